@@ -1,0 +1,21 @@
+"""Limits on size. Each is far above real use; past it we refuse at once rather than run out of memory."""
+
+USERS = 2_000
+SUBBANDS = 10_000
+USERS_TIMES_SUBBANDS = 4_000_000
+CANDIDATES_PER_SUBBAND = 5_000_000
+TTIS = 100_000_000
+RATES_IN_MEMORY = 30_000_000  # TTIs x users, in a run without a folder
+CHANNEL_VALUES = 100_000_000  # TTIs x users x subbands, held at once
+QUEUED_PACKETS = 8_000_000
+PACKET_BYTES = 10**12
+STEPS_AT_ONE_INSTANT = 200_000  # of one traffic model or process
+
+SCENARIO_BYTES = 1_000_000
+SCENARIO_NESTING = 16
+
+TRACE_BYTES = 500_000_000
+TRACE_ROWS = 5_000_000
+
+SWEEP_POINTS = 10_000
+STUDY_RUNS = 1_000_000
