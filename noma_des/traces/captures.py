@@ -1,0 +1,166 @@
+"""pcap and pcapng captures.
+
+dpkt's readers would not do: they drop a packet's original length, round its time to a float, and give
+every interface of a pcapng file the clock and link type of the first.
+"""
+
+import struct
+from array import array
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from noma_des import limits
+from noma_des.traces.file import TraceFile, counted
+from noma_des.traces.links import KNOWN_LINKS, ip_addresses
+from noma_des.traces.packets import Address, Packets
+from noma_des.traces.times import LONGEST_S
+
+_PCAP_MAGIC = {  # the byte order, and nanoseconds per tick
+    b"\xd4\xc3\xb2\xa1": ("<", 1000),
+    b"\xa1\xb2\xc3\xd4": (">", 1000),
+    b"\x4d\x3c\xb2\xa1": ("<", 1),
+    b"\xa1\xb2\x3c\x4d": (">", 1),
+}
+_SECTION = b"\x0a\x0d\x0d\x0a"
+_SECTION_ORDER = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
+_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
+_RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
+_LARGEST_RECORD = 1 << 24
+
+Record = tuple[int, int, int, bytes]  # time in ns, original length, link type, captured bytes
+
+
+class _Interface(NamedTuple):
+    link: int
+    ticks_per_s: int
+    offset_s: int
+
+
+class _Damaged(Exception):
+    pass
+
+
+def is_capture(file: TraceFile) -> bool:
+    return file.start[:4] in _PCAP_MAGIC or (
+        file.start[:4] == _SECTION and file.start[8:12] in _SECTION_ORDER
+    )
+
+
+def read_capture(file: TraceFile, filtered: bool) -> Packets:
+    """The packets, at their absolute times. If they are to be `filtered`, their addresses must be legible."""
+    name, records = ("pcapng", _pcapng_records) if file.start[:4] == _SECTION else ("pcap", _pcap_records)
+    times, sizes, sources, destinations = (array("q") for _ in range(4))
+    known: dict[Address, int] = {b"": 0}
+    links = set()
+    with file.path.open("rb") as stream:
+        try:
+            for time_ns, size, link, frame in records(stream):
+                if len(times) == limits.TRACE_ROWS:
+                    raise file.too_many("packets")
+                if not 0 <= time_ns < 2**63 or size > _LARGEST_RECORD:
+                    raise _Damaged("its time or length is impossible")
+                source, destination = ip_addresses(link, frame)
+                times.append(time_ns)
+                sizes.append(size)
+                sources.append(known.setdefault(source, len(known)))
+                destinations.append(known.setdefault(destination, len(known)))
+                links.add(link)
+        except EOFError:
+            if not times:
+                raise file.error("the capture is cut off. Copy or save it again.", "packet 1") from None
+            file.warn(f"The capture is cut off after packet {len(times)}; the incomplete rest is left out.")
+        except (_Damaged, struct.error) as error:
+            cause = error if isinstance(error, _Damaged) else "a block is too short"
+            raise file.error(
+                f"the capture is damaged: {cause}. Save it again from Wireshark.", f"packet {len(times) + 1}"
+            ) from None
+    if not times:
+        raise file.error("the capture holds no packets. Capture again.")
+    if max(times) - min(times) > LONGEST_S * 10**9:
+        raise file.error(
+            f"it is years after packet {times.index(min(times)) + 1}. Remove the one whose time is wrong.",
+            f"packet {times.index(max(times)) + 1}",
+        )
+    file.note("Sizes are the packets' original lengths, link header included.")
+    if unknown := links - KNOWN_LINKS:
+        problem = f"addresses cannot be read on link type {min(unknown)}"
+        if filtered:
+            raise file.error(f"{problem}. Filter the capture in Wireshark, or export it as CSV.")
+        file.warn(f"Both directions may be mixed: {problem}.")
+    if filtered and (nameless := sources.count(0)):
+        file.note(f"No filter matches the {counted(nameless, 'packet')} without a whole IP header.")
+    ends = {"source": np.array(sources), "destination": np.array(destinations)}
+    return Packets(name, np.array(times), True, np.array(sizes), list(known), ends)
+
+
+def _take(stream: BinaryIO, count: int) -> bytes:
+    if len(data := stream.read(count)) < count:
+        raise EOFError
+    return data
+
+
+def _pcap_records(stream: BinaryIO) -> Iterator[Record]:
+    header = _take(stream, 24)
+    order, tick_ns = _PCAP_MAGIC[header[:4]]
+    link = struct.unpack_from(order + "I", header, 20)[0] & 0xFFFF  # the upper bits describe the checksum
+    unpack = struct.Struct(order + "IIII").unpack
+    while start := stream.read(1):
+        seconds, ticks, captured, size = unpack(start + _take(stream, 15))
+        if captured > min(size, _LARGEST_RECORD) or ticks * tick_ns > 10**9:
+            raise _Damaged("its time or length is impossible")
+        yield seconds * 10**9 + ticks * tick_ns, size, link, _take(stream, captured)
+
+
+def _pcapng_records(stream: BinaryIO) -> Iterator[Record]:
+    interfaces: list[_Interface] = []
+    for order, kind, body in _pcapng_blocks(stream):
+        if kind in (_PACKET, _OLD_PACKET):
+            layout = "IIIII" if kind == _PACKET else "HxxIIII"
+            index, high, low, captured, size = struct.unpack_from(order + layout, body)
+            if index >= len(interfaces) or captured > min(size, len(body) - 20):
+                raise _Damaged("its interface or length is impossible")
+            link, ticks_per_s, offset_s = interfaces[index]
+            yield (
+                (high << 32 | low) * 10**9 // ticks_per_s + offset_s * 10**9,
+                size,
+                link,
+                body[20 : 20 + captured],
+            )
+        elif kind == _SIMPLE_PACKET:
+            raise _Damaged("the packet has no time")
+        elif kind == _INTERFACE:
+            interfaces.append(_interface(order, body))
+        elif kind == int.from_bytes(_SECTION):
+            interfaces = []
+
+
+def _pcapng_blocks(stream: BinaryIO) -> Iterator[tuple[str, int, bytes]]:
+    order, count = "<", 0
+    while start := stream.read(1):
+        head = start + _take(stream, 11)
+        if head[:4] == _SECTION and not (order := _SECTION_ORDER.get(head[8:], "")):
+            raise _Damaged("a section has no byte order")
+        kind, length = struct.unpack_from(order + "II", head)
+        if length % 4 or not 12 <= length <= _LARGEST_RECORD:
+            raise _Damaged("a block's length is impossible")
+        rest = head[8:] + _take(stream, length - 12)
+        if rest[-4:] != head[4:8]:
+            raise _Damaged("a block's two lengths differ")
+        if (count := count + 1) > 2 * limits.TRACE_ROWS + 100:
+            raise _Damaged("it has far more blocks than packets")
+        yield order, kind, rest[:-4]
+
+
+def _interface(order: str, body: bytes) -> _Interface:
+    ticks_per_s, offset_s, at = 10**6, 0, 8
+    while at < len(body):
+        code, length = struct.unpack_from(order + "HH", body, at)
+        if code == _RESOLUTION_OPTION:
+            (power,) = struct.unpack_from("B", body, at + 4)
+            ticks_per_s = 2 ** (power & 0x7F) if power & 0x80 else 10**power
+        elif code == _OFFSET_OPTION:
+            (offset_s,) = struct.unpack_from(order + "q", body, at + 4)
+        at += 4 + length + -length % 4
+    return _Interface(struct.unpack_from(order + "H", body)[0], ticks_per_s, offset_s)

@@ -1,0 +1,85 @@
+"""What a column's name says: the quantity that it holds, and the unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+
+
+def _spellings(**units: str) -> dict[str, str]:
+    return {word: unit for unit, spellings in units.items() for word in spellings.split()}
+
+
+def words(name: str) -> list[str]:
+    """`timeMs`, `Time [ms]` and `TIME_MS` all give `time`, `ms`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold().replace("\u03bc", "u"))
+
+
+@dataclass(frozen=True)
+class Role:
+    """A quantity. A column holds it if its name has a key word, and otherwise only fillers and a unit."""
+
+    name: str
+    keys: str
+    fillers: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+
+    def fits(self, label: str) -> bool:
+        found, keys = set(words(label)), set(self.keys.split())
+        return bool(found & keys) and found <= {*keys, *self.fillers.split(), *self.units, "in"}
+
+    def units_in(self, label: str) -> set[str]:
+        if self is SIZE and re.search(r"[(\[]B[)\]]", label):  # a capital that no change of case made
+            return {"bytes"}
+        return {self.units[word] for word in words(label) if word in self.units}
+
+
+# The units "other" and "unclear" are recognised only so that they are never taken for the default.
+_TIME_UNITS = _spellings(
+    s="s sec secs second seconds",
+    ms="ms msec msecs millis millisecond milliseconds",
+    us="us usec usecs micros microsecond microseconds",
+    ns="ns nsec nsecs nanos nanosecond nanoseconds",
+    other="min mins minute minutes h hr hour hours days ps",
+)
+_SIZE_UNITS = _spellings(
+    bytes="byte bytes octet octets",
+    bits="bit bits",
+    kbytes="kbyte kbytes kilobyte kilobytes",
+    kbits="kbit kbits kilobit kilobits",
+    unclear="b kb",
+    other="kib mb mib mbit mbits mbyte mbytes megabytes",
+)
+_LENGTH_UNITS = _spellings(m="m metre metres meter meters", other="km cm mm ft feet mi miles deg degrees")
+_PACKET = "packet pkt frame"
+_PLACE = "pos position coord coordinate location vehicle node user ue"
+_ADDRESS = "ip ipv6 address addr ws col"
+
+TIME = Role(
+    "time",
+    "t time times timestamp ts datetime arrival epoch timestep",
+    f"{_PACKET} stamp date relative rel absolute abs unix utc elapsed sim simulation send sent ws col",
+    _TIME_UNITS,
+)
+DATE = Role("date", "date")
+SIZE = Role(
+    "size",
+    "size sizes length len byte bytes bits octets packetsize pktsize framesize",
+    f"{_PACKET} payload ws col",
+    _SIZE_UNITS,
+)
+SOURCE = Role("source", "source src", _ADDRESS)
+DESTINATION = Role("destination", "destination dest dst", _ADDRESS)
+X = Role("x", "x posx xpos easting", _PLACE, _LENGTH_UNITS)
+Y = Role("y", "y posy ypos northing", _PLACE, _LENGTH_UNITS)
+NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number index")
+
+
+def is_header(cells: list[str]) -> bool:
+    """Whether these cells name at least two of the quantities that a trace needs."""
+    return sum(any(map(role.fits, cells)) for role in (TIME, SIZE, X, Y)) >= 2
+
+
+def is_unit(cell: str) -> bool:
+    found = words(cell)
+    return len(found) == 1 and any(found[0] in role.units for role in (TIME, SIZE, X))

@@ -1,0 +1,144 @@
+"""Where a table's header and data are in a text file, and what separates its cells."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+from noma_des.traces.file import NOT_A_TRACE, TraceFile, quote
+from noma_des.traces.headers import is_header, is_unit
+
+SEPARATORS = {" ": "spaces or tabs", "\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+
+_NUMBER = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\xa0\u202f]*(?:[eE][-+]?\d+)?(?<!,)|[-+]?(?:nan|inf|infinity)"
+_MOMENT = r"(?:[\w ,./-]{6,20}[ T])?\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[-+a-z][\w:+]*)?|\d+[-/]\d+[-/]\d+"
+_VALUE = re.compile(f"{_NUMBER}|{_MOMENT}", re.IGNORECASE)
+# Spaces part cells, but not a name from its "(unit)", nor a date from its time of day.
+_SPACES = re.compile(r"[ \t]+(?![ \t(\[]|(?<=\d )\d\d?:\d\d)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    first_line: int  # of the data
+    first_row: list[str]
+    names: list[str]  # empty without a header
+    units: list[str]  # a row of them below the header, or empty
+    above: list[str]  # titles and comments
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line, less the empty ones at its end."""
+    if separator == " ":
+        cells = [cell.strip('"') for cell in _SPACES.split(line.strip())]
+    else:
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_layout(file: TraceFile) -> Layout:
+    lines = [line[:20_000] for _, line in file.head]
+    header, data = _find_header_and_data(lines)
+    if data is None:
+        if header is None:
+            number, line = file.head[0]
+            raise file.error(f"no table of numbers follows {quote(line)}. {NOT_A_TRACE}", f"line {number}")
+        if header + 1 == len(lines):
+            raise file.error("it has a header but no rows. Export it again with its data.")
+        data = header + 1
+
+    fitting = [] if header is None else _header_separators(lines[header], lines[data])
+    separator = max(fitting or SEPARATORS, key=lambda separator: _share_of_values(lines[data], separator))
+    row = split(lines[data], separator)
+    if not fitting:
+        header, data = _find_unknown_header(lines, data, separator)
+
+    names, units = [], []
+    if header is not None:
+        names, data = _names(lines[header], separator, len(row)), header + 1
+        below = _names(lines[data], separator, len(row))
+        if any(map(is_unit, below)) and not _count_values(below) and data + 1 < len(lines):
+            units, data = below, data + 1
+    above = file.head[: data if header is None else header]
+    for number, line in above:
+        cells = split(line, separator)
+        if (
+            len(cells) == len(row)
+            and _count_values(cells) == _count_values(row) > 1
+            and not _is_comment(line)
+        ):
+            raise file.error("this row of data lies above the header. Move or remove it.", f"line {number}")
+    return Layout(separator, file.head[data][0], row, names, units, [line for _, line in above])
+
+
+def _find_header_and_data(lines: list[str]) -> tuple[int | None, int | None]:
+    """The last line with known names before the data (a title may have some too), and the first data."""
+    header = data = None
+    for index, line in enumerate(lines):
+        if any(is_header(split(line, separator)) for separator in SEPARATORS) and not _is_data(line):
+            header, data = index, None
+        elif data is None and _is_data(line):
+            data = index
+            if header is not None:
+                break
+    return header, data
+
+
+def _header_separators(header: str, data: str) -> list[str]:
+    """The separators that give the header its known names. Spaces do so in any sentence, so count cells."""
+    found = [separator for separator in SEPARATORS if is_header(split(header, separator))]
+    width = len(split(data, " "))
+    if " " in found and (
+        len(_names(header, " ", width)) != width or ("\t" in found and not _is_comment(header))
+    ):
+        found.remove(" ")
+    return found
+
+
+def _find_unknown_header(lines: list[str], data: int, separator: str) -> tuple[int | None, int]:
+    """A header in words that we don't know, if any, and the first data, be it a damaged row."""
+    width = len(split(lines[data], separator))
+    for index, line in enumerate(lines[:data]):
+        if not _is_comment(line) and (_count_values(split(line, separator)) or line.strip()[0].isdigit()):
+            data = index
+            break
+    for index in range(data - 1, -1, -1):
+        cells = split(lines[index], separator)
+        if (
+            len(cells) == width
+            and not _is_comment(lines[index])
+            and (index == 0 or not all(map(is_unit, cells)))
+        ):
+            return index, data
+    return None, data
+
+
+def _names(line: str, separator: str, width: int) -> list[str]:
+    """A leading # makes the header a comment, unless it is itself the name of the first column."""
+    cells = split(line, separator)
+    if _is_comment(line) and not (cells[:1] == ["#"] and len(cells) <= width):
+        return split(line.lstrip("#% \t"), separator)
+    return cells
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#[A-Z/0]+[!?A]\W", line)  # not #N/A
+
+
+def _is_data(line: str) -> bool:
+    return not _is_comment(line) and any(
+        _count_values(split(line, separator)) >= 2 and (separator != " " or _share_of_values(line, " ") > 0.5)
+        for separator in SEPARATORS
+    )
+
+
+def _count_values(cells: list[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
+
+
+def _share_of_values(line: str, separator: str) -> float:
+    cells = split(line, separator)
+    return _count_values(cells) / len(cells) if len(cells) > 1 else 0.0

@@ -1,0 +1,31 @@
+"""The readers' options, checked against the readers' own signatures."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Literal, get_args, get_origin, get_type_hints
+
+from noma_des.errors import InputError, suggest
+
+TimeUnit = Literal["s", "ms", "us", "ns"]
+SizeUnit = Literal["bytes", "bits", "kbytes", "kbits"]
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["day-first", "month-first"]
+
+_TYPE_NAMES = {str: "text", int: "a whole number"}
+
+
+def options_of(reader: Callable[..., object]) -> dict[str, object]:
+    return {name: hint for name, hint in get_type_hints(reader).items() if name not in ("path", "return")}
+
+
+def check_options(path: Path, known: Mapping[str, object], given: Mapping[str, object]) -> None:
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f"{path}: unknown option {name!r}. {suggest(name, known)}")
+        kinds = get_args(known[name])
+        choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+        if type(value) in kinds or (isinstance(value, str) and value in choices):
+            continue
+        types = " or ".join(_TYPE_NAMES[kind] for kind in kinds if kind in _TYPE_NAMES)
+        cure = suggest(str(value), choices) if choices else f"Give {types}."
+        raise InputError(f"{path}: {name} cannot be {value!r}. {cure}")

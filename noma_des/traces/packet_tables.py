@@ -1,0 +1,96 @@
+"""Packets from a table: plain CSV, Wireshark's export, or a video's frames."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noma_des import limits
+from noma_des.traces.headers import DESTINATION, SIZE, SOURCE, TIME, Role
+from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
+from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit
+from noma_des.traces.packets import Address, Packets, index_addresses
+from noma_des.traces.table import Column, Table
+from noma_des.traces.times import choose_time, numeric, times_ns
+from noma_des.traces.video import check_frame_rate, check_packet_counts, video_layout
+
+_BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
+
+
+def read_packet_table(
+    table: Table,
+    *,
+    time_column: str | int | None,
+    size_column: str | int | None,
+    time_unit: TimeUnit | None,
+    size_unit: SizeUnit | None,
+    decimal: DecimalMark | None,
+    date_order: DateOrder | None,
+) -> Packets:
+    name, usual_time, usual_size = _usual_columns(table)
+    when, size = choose_time(table, time_column, usual_time), table.choose(SIZE, size_column, usual_size)
+    if (video := video_layout(table)) and (when["time"], size) != (video.time, video.size):
+        name, video = "csv", None
+    usual_time_unit, usual_size_unit = (video.time_unit, video.size_unit) if video else ("s", "bytes")
+    stated_time_unit = table.unit(TIME, when["time"], time_unit, usual_time_unit)
+    stated_size_unit = table.unit(SIZE, size, size_unit, usual_size_unit)
+
+    ends = {role.name: _address_column(table, role) for role in (SOURCE, DESTINATION)}
+    columns = table.read(**when, size=size, **ends, packets=video.packets if video else None)
+    time = columns["time"]
+    if not numeric(time):
+        table.file.refuse_options("the times are clock times", time_unit=time_unit)
+    numbers = [*numeric(time), *(columns[role] for role in ("size", "packets") if role in columns)]
+    mark = settle_decimal(numbers, table.layout.separator, decimal, counts=columns["size"])
+    size_bytes = _sizes_bytes(columns["size"], mark, stated_size_unit or usual_size_unit)
+    if "packets" in columns:
+        check_packet_counts(columns["packets"], size_bytes, mark)
+    time_ns, absolute = times_ns(
+        columns, mark, stated_time_unit or (video.time_unit if video else None), date_order
+    )
+    if video and not stated_time_unit:
+        check_frame_rate(time, time_ns, video.time_unit)
+    if name == "wireshark-csv" and np.count_nonzero(np.diff(time_ns) < 0) > len(time_ns) / 4:
+        table.file.warn(
+            "Many times go backwards. If they are gaps since the previous packet, "
+            "choose another time display format in Wireshark and export again."
+        )
+    known: dict[Address, int] = {}
+    indices = {end: index_addresses(columns[end].cells, known) for end in ends if end in columns}
+    return Packets(name, time_ns, absolute, size_bytes, list(known), indices)
+
+
+def _usual_columns(table: Table) -> tuple[str, int | None, int | None]:
+    """The format's name, and its time and size columns if it fixes them."""
+    if video := video_layout(table):
+        return video.format, video.time, video.size
+    names = [name.casefold() for name in table.names]
+    if {"source", "destination"} <= set(names) and names.count("time") == names.count("length") == 1:
+        return "wireshark-csv", names.index("time"), names.index("length")
+    return ("csv", 0, 1) if table.is_bare(2) else ("csv", None, None)
+
+
+def _address_column(table: Table, role: Role) -> int | None:
+    found = table.candidates(role)
+    if len(found) > 1:
+        found = [index for index in found if table.names[index].casefold() == role.name]
+    return found[0] if len(found) == 1 else None
+
+
+def _sizes_bytes(column: Column, mark: DecimalMark, unit: str) -> NDArray[np.int64]:
+    values = floats(column, mark)
+    cure = "Correct the cell or remove the row."
+    refuse_rows(column, values < 0, f"is a negative size. {cure}")
+    refuse_rows(
+        column,
+        values > limits.PACKET_BYTES / _BYTES_PER[unit],
+        f"is over {limits.PACKET_BYTES:,} bytes. {cure}",
+    )
+    if unit in ("bytes", "bits"):
+        refuse_rows(
+            column, values % 1 != 0, f"is not a whole number of {unit}. Check size_column and size_unit."
+        )
+    column.file.note(f"Sizes are in {unit}.")
+    exact = values * _BYTES_PER[unit]
+    whole = np.ceil(exact * (1 - 1e-15))  # 1.1 kbytes is 1,100 bytes, whatever a float says
+    if (whole > exact * (1 + 1e-15)).any():
+        column.file.note("Sizes are rounded up to whole bytes.")
+    return np.asarray(whole, dtype=np.int64)

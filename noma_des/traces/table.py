@@ -1,0 +1,209 @@
+"""A table in a text file: choosing its columns and their units, and reading their cells."""
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from noma_des.errors import InputError, suggest
+from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.traces.headers import Role, is_header, words
+from noma_des.traces.layout import SEPARATORS, find_layout, split
+
+_TOTALS = {"total", "totals", "total:", "sum", "grand total", "mean", "average"}
+_PLAIN_LINE = re.compile(r"[\w \t.,+-]*\n?", re.ASCII)  # which str.split reads as `split` does, faster
+_UNIT_IN_PROSE = re.compile(
+    r"\b(?:ms|[mun]sec|(?:milli|micro|nano)?seconds|bits?|bytes?|km)\b(?!/)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    file: TraceFile
+    title: str
+    cells: list[str]
+    lines: Sequence[int]
+
+    def error(self, row: int, problem: str) -> InputError:
+        cell = quote(self.cells[row]) if self.cells[row] else "an empty cell"
+        return self.file.error(f"{cell} {problem}", f"line {self.lines[row]}, {self.title}")
+
+
+class Table:
+    """Columns are given by their index from 0; users count them from 1."""
+
+    def __init__(self, file: TraceFile) -> None:
+        self.file = file
+        self.layout = layout = find_layout(file)
+        self.names = layout.names
+        self.width = len(layout.names or layout.first_row)
+        units = layout.units + [""] * self.width
+        self.labels = [
+            f"{name} ({unit})" if words(unit) else name for name, unit in zip(self.names, units, strict=False)
+        ]
+        file.note(f"Cells are separated by {SEPARATORS[layout.separator]}.")
+        if layout.above:
+            file.note(
+                f"Skipped {counted(len(layout.above), 'line')} at the top, from {quote(layout.above[0])}."
+            )
+
+    def title(self, index: int) -> str:
+        return f"column {quote(self.labels[index])}" if self.names else f"column {index + 1}"
+
+    def candidates(self, role: Role) -> list[int]:
+        return [index for index, label in enumerate(self.labels) if role.fits(label)]
+
+    def is_bare(self, width: int) -> bool:
+        """Whether it has this many columns and nothing like a header, so that their order alone counts."""
+        named = any(
+            is_header(split(line, separator)) for line in self.layout.above for separator in SEPARATORS
+        )
+        return self.width == width and not self.names and not named
+
+    def choose(self, role: Role, choice: str | int | None, default: int | None = None) -> int:
+        """The column that the user chose, or else `default`, or else the only one whose name fits."""
+        option = f"{role.name}_column"
+        if choice is not None:
+            return self._look_up(option, str(choice))
+        found = self.candidates(role) if default is None else [default]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            rivals = " or ".join(map(self.title, found))
+            raise self.file.error(f"{role.name} could be {rivals}. Set {option} to the right name or number.")
+        if self.names:
+            raise self.file.error(
+                f"no column is known as {role.name} among {', '.join(map(quote, self.labels[:20]))}. "
+                f"Set {option} to its name or number, or add the column."
+            )
+        raise self.file.error(
+            f"no header names the {counted(self.width, 'column')} here, separated by "
+            f"{SEPARATORS[self.layout.separator]}. Add a header, or set {option} to a number from 1.",
+            f"line {self.layout.first_line}",
+        )
+
+    def _look_up(self, option: str, choice: str) -> int:
+        numbers = [str(index + 1) for index in range(self.width)]
+        if choice in numbers:
+            return int(choice) - 1
+        found = [index for index, name in enumerate(self.names) if name == choice] or [
+            index
+            for index, name in enumerate(self.names)
+            if words(choice) in (words(name), words(self.labels[index]))
+        ]
+        if len(found) == 1:
+            return found[0]
+        cure = f"Give a number from 1 to {self.width}."
+        if self.names and not found:
+            cure = suggest(choice, [name for name in self.names if name.isprintable()])
+        raise self.file.error(f"{option} = {quote(choice)} names {counted(len(found), 'column')}. {cure}")
+
+    def unit(self, role: Role, index: int, choice: str | None, default: str) -> str | None:
+        """The unit that the user or the header states. If None, nothing in the file is against `default`."""
+        option = f"{role.name}_unit"
+        stated = role.units_in(self.labels[index]) if self.names else set()
+        if "other" in stated or len(stated) > 1:
+            known = ", ".join(dict.fromkeys(u for u in role.units.values() if u not in ("other", "unclear")))
+            raise self.file.error(f"its unit is not one of: {known}. Convert the values.", self.title(index))
+        if stated == {"unclear"}:
+            if choice is None:
+                raise self.file.error(f"its unit could be bits or bytes. Set {option}.", self.title(index))
+        elif stated:
+            if choice not in (None, *stated):
+                raise self.file.error(
+                    f"the header contradicts {option} = {choice!r}. Correct one of them.", self.title(index)
+                )
+            return stated.pop()
+        mentioned = role.units_in(" ".join(_UNIT_IN_PROSE.findall(" ".join(self.layout.above))))
+        if choice is None and mentioned and default not in mentioned:
+            cure = f"Set {option}, or put" if role.name in ("time", "size") else "Put"
+            raise self.file.error(
+                f"it has no unit, and the text above the table mentions another than {default}. "
+                f"{cure} the unit in the header.",
+                self.title(index),
+            )
+        return choice
+
+    def read(self, **chosen: int | None) -> dict[str, Column]:
+        """The cells of the columns chosen for each role; a role with None is left out."""
+        indices = {role: index for role, index in chosen.items() if index is not None}
+        for role, index in indices.items():
+            if (first := next(other for other in indices if indices[other] == index)) != role:
+                raise self.file.error(
+                    f"it cannot be both {first} and {role}. Choose another.", self.title(index)
+                )
+        lines = array("q")
+        columns = {role: Column(self.file, self.title(index), [], lines) for role, index in indices.items()}
+        takers = [(columns[role].cells.append, index) for role, index in indices.items()]
+        for line, row in self._rows():
+            lines.append(line)
+            for take, index in takers:
+                take(row[index].strip())
+        if not lines:
+            raise self.file.error("it has a header but no rows. Export it again with its data.")
+        self.file.note(
+            f"Read {', '.join(f'{role} from {column.title}' for role, column in columns.items())}."
+        )
+        if unused := [index for index in range(self.width) if index not in indices.values()]:
+            self.file.note(f"Not used: {', '.join(map(self.title, unused[:20]))}.")
+        return columns
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row of data with its line, at least `width` cells long."""
+        width, comments, short = self.width, 0, []
+        for line, row in self._records():
+            first = row[0].strip() if row else ""
+            if not first and not "".join(row).strip():
+                continue
+            # A spreadsheet's #N/A is a cell of a full row, and no comment.
+            if first[:1] == "#" and (first[1:2] in ("", " ", "#") or len(row) != width):
+                comments += 1
+                continue
+            if first.lower() in _TOTALS:
+                raise self.file.error(
+                    f"the row {quote(first)} is a summary, not data. Remove it.", f"line {line}"
+                )
+            if len(row) != width:
+                if "".join(row[width:]).strip() or (len(row) < width and self.layout.separator == " "):
+                    raise self.file.error(
+                        f"it has {counted(len(row), 'cell')} where the table has {width}. Correct the row; "
+                        "if it has decimal commas, separate the cells with semicolons.",
+                        f"line {line}",
+                    )
+                if len(row) < width:
+                    short.append(line)
+                    row += [""] * (width - len(row))
+            yield line, row
+        if comments:
+            self.file.note(f"Skipped {counted(comments, 'comment line')} among the rows.")
+        if short:
+            self.file.warn(
+                f"Cells are missing at the end of {counted(len(short), 'row')}, first on line {short[0]}."
+            )
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        line, separator = self.layout.first_line, self.layout.separator
+        lines = islice(self.file.lines(), line - 1, None)
+        if separator == " ":
+            for number, text in enumerate(lines, line):
+                yield number, text.split() if _PLAIN_LINE.fullmatch(text) else split(text, separator)
+            return
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        spanning = 0
+        try:
+            for row in reader:
+                yield line, row
+                start, line = line, self.layout.first_line + reader.line_num
+                if line > start + 1 and not spanning:
+                    spanning = start
+        except csv.Error:
+            raise self.file.error(
+                'a quotation mark is unpaired, or the file is cut off. Write " inside a cell as "".',
+                f"line {line}",
+            ) from None
+        if spanning:
+            self.file.warn(
+                f"A quoted cell on line {spanning} runs over several lines, which count as one row."
+            )

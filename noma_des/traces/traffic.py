@@ -1,0 +1,88 @@
+"""Traffic traces: when packets arrive, and how large they are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noma_des.traces.captures import is_capture, read_capture
+from noma_des.traces.file import counted, open_trace
+from noma_des.traces.ns2 import is_ns2
+from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit, check_options, options_of
+from noma_des.traces.packet_tables import read_packet_table
+from noma_des.traces.packets import select
+from noma_des.traces.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class TrafficTrace:
+    """Packets in order of time. `notes` say how the file was read; `warnings` are those that need a look."""
+
+    time_ns: NDArray[np.int64]
+    size_bytes: NDArray[np.int64]
+    format: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def duration_s(self) -> float:
+        """From the first packet to the last."""
+        return int(self.time_ns[-1] - self.time_ns[0]) / 10**9
+
+
+def read_traffic(
+    path: Path,
+    *,
+    destination: str | None = None,
+    source: str | None = None,
+    time_column: str | int | None = None,
+    size_column: str | int | None = None,
+    time_unit: TimeUnit | None = None,
+    size_unit: SizeUnit | None = None,
+    decimal: DecimalMark | None = None,
+    date_order: DateOrder | None = None,
+) -> TrafficTrace:
+    """Read a CSV table, a Wireshark export, a pcap or pcapng capture, or a video frame trace.
+
+    Relative times are kept; absolute ones are shifted so that the first packet is at 0. `destination` and
+    `source` keep the packets with that address. The other options settle what a table leaves open; a column
+    is given by its name, or its number from 1.
+    """
+    filters = {"destination": destination, "source": source}
+    table_options: dict[str, Any] = {
+        "time_column": time_column,
+        "size_column": size_column,
+        "time_unit": time_unit,
+        "size_unit": size_unit,
+        "decimal": decimal,
+        "date_order": date_order,
+    }
+    check_options(path, options_of(read_traffic), filters | table_options)
+    with open_trace(path) as file:
+        if is_capture(file):
+            file.refuse_options("the file is a capture", **table_options)
+            packets = read_capture(file, filtered=any(filters.values()))
+        elif is_ns2(file):
+            raise file.error("it holds ns-2 movements, not traffic. Use it as a mobility trace.")
+        else:
+            packets = read_packet_table(Table(file), **table_options)
+
+        keep = select(file, packets, **filters)
+        if empty := int(np.count_nonzero(keep & (packets.size_bytes == 0))):
+            keep &= packets.size_bytes > 0
+            if not keep.any():
+                raise file.error(
+                    "every size is 0. Check that the file, and any size_column, is the right one."
+                )
+            file.warn(f"Left out {counted(empty, 'packet')} of size 0.")
+        time_ns, size_bytes = packets.time_ns[keep], packets.size_bytes[keep]
+        if (np.diff(time_ns) < 0).any():
+            order = np.argsort(time_ns, kind="stable")
+            time_ns, size_bytes = time_ns[order], size_bytes[order]
+            file.note("The packets were out of order, and are sorted by time.")
+        if packets.absolute:
+            time_ns = time_ns - time_ns[0]
+            file.note("Times are absolute, and are shifted so that the first packet is at 0.")
+        return TrafficTrace(time_ns, size_bytes, packets.format, tuple(file.notes), tuple(file.warnings))

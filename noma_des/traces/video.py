@@ -1,0 +1,78 @@
+"""The three layouts of video frame traces, told apart by where the frame's type stands."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noma_des.traces.headers import SIZE, TIME
+from noma_des.traces.numbers import floats, is_number, refuse_rows
+from noma_des.traces.options import DecimalMark
+from noma_des.traces.table import Column, Table
+
+_FRAME_TYPE = re.compile(r"IDR|[IPBH]|S[IP]?|PB", re.IGNORECASE)
+_FRAME_GAP_NS = (10**6, 2 * 10**9)  # from 1,000 frames a second to one in two seconds
+
+
+@dataclass(frozen=True)
+class VideoLayout:
+    format: str
+    widths: range
+    frame_type: int
+    time: int
+    time_unit: str
+    size: int
+    size_unit: str
+    packets: int | None = None
+
+
+_LAYOUTS = (
+    VideoLayout("video-ns3", range(4, 5), frame_type=1, time=2, time_unit="ms", size=3, size_unit="bytes"),
+    VideoLayout(
+        "video-evalvid",
+        range(5, 6),
+        frame_type=1,
+        time=4,
+        time_unit="s",
+        size=2,
+        size_unit="bytes",
+        packets=3,
+    ),
+    VideoLayout("video-asu", range(4, 99), frame_type=2, time=1, time_unit="ms", size=3, size_unit="bits"),
+)
+
+
+def video_layout(table: Table) -> VideoLayout | None:
+    """The layout of the first row, unless a header puts the time or the size elsewhere."""
+    row = table.layout.first_row
+    for layout in _LAYOUTS:
+        if (
+            len(row) in layout.widths
+            and len(row) == table.width
+            and is_number(row[0])
+            and _FRAME_TYPE.fullmatch(row[layout.frame_type])
+            and table.candidates(TIME) in ([], [layout.time])
+            and table.candidates(SIZE) in ([], [layout.size])
+        ):
+            return layout
+    return None
+
+
+def check_packet_counts(column: Column, size_bytes: NDArray[np.int64], mark: DecimalMark) -> None:
+    """An ns-3 trace with one more column looks like EvalVid's, but for this."""
+    refuse_rows(
+        column,
+        floats(column, mark) > np.maximum(size_bytes, 1),
+        "is more packets than the frame has bytes, so this is not EvalVid's layout. "
+        "Set time_column, size_column and their units.",
+    )
+
+
+def check_frame_rate(column: Column, time_ns: NDArray[np.int64], unit: str) -> None:
+    """Catch a trace that has a layout's columns but not its unit of time."""
+    gap_ns = np.ptp(time_ns) / max(len(time_ns) - 1, 1)
+    if gap_ns and not _FRAME_GAP_NS[0] <= gap_ns <= _FRAME_GAP_NS[1]:
+        raise column.file.error(
+            f"in {unit}, the times give {1e9 / gap_ns:.3g} frames a second. Set time_unit.", column.title
+        )
