@@ -59,7 +59,7 @@ class TraceFile:
     def lines(self) -> Iterator[str]:
         with self.path.open(encoding=self._encoding) as stream:
             for line in stream:
-                yield line.lstrip("\ufeff")
+                yield "\n" if line.startswith("```") else line.lstrip("\ufeff")  # pasted with its code fence
 
     @cached_property
     def head(self) -> list[tuple[int, str]]:

@@ -77,7 +77,8 @@ NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number ind
 
 def is_header(cells: list[str]) -> bool:
     """Whether these cells name at least two of the quantities that a trace needs."""
-    return sum(any(map(role.fits, cells)) for role in (TIME, SIZE, X, Y)) >= 2
+    names = {cell for cell in cells if not cell.lstrip("-")[:1].isdigit()}
+    return sum(any(map(role.fits, names)) for role in (TIME, SIZE, X, Y)) >= 2
 
 
 def is_unit(cell: str) -> bool:

@@ -13,7 +13,7 @@ _NUMBER = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\xa0\u202f]*(?:[eE][-+]?\d+)?(?<!,)|[-
 _MOMENT = r"(?:[\w ,./-]{6,20}[ T])?\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[-+a-z][\w:+]*)?|\d+[-/]\d+[-/]\d+"
 _VALUE = re.compile(f"{_NUMBER}|{_MOMENT}", re.IGNORECASE)
 # Spaces part cells, but not a name from its "(unit)", nor a date from its time of day.
-_SPACES = re.compile(r"[ \t]+(?![ \t(\[]|(?<=\d )\d\d?:\d\d)")
+_SPACES = re.compile(r"(?<![ \t])[ \t]++(?![(\[]|(?:(?<=[-/.]\d\d )|(?<=[-/.]\d{4} ))\d\d?:\d\d)")
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,10 @@ class Layout:
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line, less the empty ones at its end."""
-    if separator == " ":
-        cells = [cell.strip('"') for cell in _SPACES.split(line.strip())]
+    if separator == " " and '"' not in line:
+        cells = _SPACES.split(line.strip())
     else:
+        line = line.strip().replace("\t", " ") if separator == " " else line
         cells = [
             cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         ]
@@ -60,7 +61,7 @@ def find_layout(file: TraceFile) -> Layout:
     if header is not None:
         names, data = _names(lines[header], separator, len(row)), header + 1
         below = _names(lines[data], separator, len(row))
-        if any(map(is_unit, below)) and not _count_values(below) and data + 1 < len(lines):
+        if _is_row_of_units(below) and data + 1 < len(lines):
             units, data = below, data + 1
     above = file.head[: data if header is None else header]
     for number, line in above:
@@ -82,7 +83,7 @@ def _find_header_and_data(lines: list[str]) -> tuple[int | None, int | None]:
             header, data = index, None
         elif data is None and _is_data(line):
             data = index
-            if header is not None:
+            if header is not None and _header_separators(lines[header], line):
                 break
     return header, data
 
@@ -110,7 +111,7 @@ def _find_unknown_header(lines: list[str], data: int, separator: str) -> tuple[i
         if (
             len(cells) == width
             and not _is_comment(lines[index])
-            and (index == 0 or not all(map(is_unit, cells)))
+            and (index == 0 or not _is_row_of_units(cells) or is_header(cells))
         ):
             return index, data
     return None, data
@@ -122,6 +123,10 @@ def _names(line: str, separator: str, width: int) -> list[str]:
     if _is_comment(line) and not (cells[:1] == ["#"] and len(cells) <= width):
         return split(line.lstrip("#% \t"), separator)
     return cells
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    return any(map(is_unit, cells)) and not _count_values(cells)
 
 
 def _is_comment(line: str) -> bool:

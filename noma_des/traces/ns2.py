@@ -15,9 +15,9 @@ from noma_des.traces.times import LONGEST_S
 _COMMAND = re.compile(
     r'(?:\$ns_?\s+at\s+(?P<time>\S+)\s+"\s*)?\\?\$node_\((?P<node>\w{1,18})\)\s+'
     r'(?:set\s+(?P<axis>[XYZ])_\s+(?P<value>[^\s";]+)|setdest\s+(?P<x>\S+)\s+(?P<y>\S+)\s+(?P<speed>[^\s";]+))'
-    r'(?(time)\s*")\s*;?\s*(?:#.*)?'
+    r'(?(time)\s*")\s*+;?\s*+(?:#.*)?'
 )
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d++(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _ROUTING_HINT = re.compile(r'(?:\$ns_?\s+at\s+\S+\s+"\s*)?\$god_\s|set\s+god_\s')
 
 

@@ -167,9 +167,11 @@ class Table:
                 )
             if len(row) != width:
                 if "".join(row[width:]).strip() or (len(row) < width and self.layout.separator == " "):
+                    commas = " Decimal commas need semicolons between the cells." * (
+                        self.layout.separator == ","
+                    )
                     raise self.file.error(
-                        f"it has {counted(len(row), 'cell')} where the table has {width}. Correct the row; "
-                        "if it has decimal commas, separate the cells with semicolons.",
+                        f"it has {counted(len(row), 'cell')} instead of {width}. Correct it.{commas}",
                         f"line {line}",
                     )
                 if len(row) < width:

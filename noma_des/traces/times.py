@@ -54,8 +54,8 @@ def times_ns(
     values = floats(column, mark)
     refuse_rows(column, values < 0, "is negative. Shift the times so that they start at 0 or later.")
     refuse_rows(column, values > 1e20, "is too large for a time. Correct the cell or remove the row.")
-    unit = unit or _unstated_unit(column, values)
-    column.file.note(f"Times are in {unit}.")
+    stated, unit = unit, unit or _unstated_unit(column, values)
+    column.file.note(f"Times are in {unit}." if stated else f"Times have no unit, and are read as {unit}.")
     digits = _NS_DIGITS[unit]
     values *= 10**digits
     if values.max() < _EXACT_FLOAT_NS:

@@ -15,6 +15,8 @@ from noma_des.traces.packet_tables import read_packet_table
 from noma_des.traces.packets import select
 from noma_des.traces.table import Table
 
+_LATE_START_NS = 3600 * 10**9
+
 
 @dataclass(frozen=True, eq=False)
 class TrafficTrace:
@@ -85,4 +87,6 @@ def read_traffic(
         if packets.absolute:
             time_ns = time_ns - time_ns[0]
             file.note("Times are absolute, and are shifted so that the first packet is at 0.")
+        elif time_ns[0] > _LATE_START_NS:
+            file.warn(f"Times are kept as given, so nothing arrives for the first {time_ns[0] / 1e9:,.0f} s.")
         return TrafficTrace(time_ns, size_bytes, packets.format, tuple(file.notes), tuple(file.warnings))
