@@ -46,6 +46,8 @@ def settle_decimal(
             _refuse_ambiguous(column, separator, column is counts)
     if fitting[0] == "comma":
         columns[0].file.note("The decimal mark is a comma.")
+    elif any("," in "".join(column.cells) for column in columns):
+        columns[0].file.note("Commas in numbers group thousands.")
     return fitting[0]
 
 
