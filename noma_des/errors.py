@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something that the user gave is wrong. The message names the file, the place and the cure."""
 
 
+class WriteError(OSError):
+    """Results could not be written, as on a full disk. What was written before is still good."""
+
+
 class SettingWarning(UserWarning):
     """A setting has no effect, because of another one."""
 

@@ -1,0 +1,48 @@
+"""The command line: a thin shell over the Python API. Commands import what is heavy only when they run."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from noma_des.cli import catalogue, runs
+from noma_des.cli.terminal import say, warn
+from noma_des.errors import InputError
+
+app = typer.Typer(
+    help="Simulate a cellular downlink under NOMA schedulers. Start with: noma-des compare",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(runs.run)
+app.command()(runs.analyze)
+app.command()(runs.explain)
+app.command()(catalogue.trace)
+app.command()(catalogue.init)
+app.command("list")(catalogue.list_models)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # a name with an accent must not fail on a narrow terminal encoding
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    try:
+        app(prog_name="noma-des")
+    except InputError as error:
+        _fail(str(error), 2)
+    except MemoryError:
+        _fail("out of memory. Shorten the run, or use fewer users, subbands or jobs.", 1)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # standard output may be what failed
+        _fail(str(error), 1)
+
+
+def _fail(message: str, code: int) -> None:
+    say(f"error: {message}")
+    sys.exit(code)

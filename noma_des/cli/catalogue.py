@@ -1,0 +1,67 @@
+"""The commands that help to write a scenario."""
+
+import inspect
+import json
+import shlex
+import textwrap
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from noma_des.cli import terminal
+from noma_des.cli.terminal import AsJson
+from noma_des.errors import InputError
+
+
+def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario to start from."""
+    try:
+        with file.open("xb") as new:
+            new.write(resources.files("noma_des.scenario").joinpath("template.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Give a new name, in a folder that exists.") from None
+    terminal.say(f"Wrote {file}. Run it with: noma-des run {shlex.quote(str(file))}")
+
+
+def list_models() -> None:
+    """List the policies and models, with their parameters."""
+    from noma_des.simulation.catalogue import catalogue
+
+    for kind, entries in catalogue().items():
+        print(kind)
+        for name, (about, parameters) in entries.items():
+            print(f"  {name:<20}{about}".rstrip())
+            for line in textwrap.wrap(", ".join(_setting(parameter) for parameter in parameters), 88):
+                print(f"{'':<24}{line}")
+        print()
+
+
+def _setting(parameter: inspect.Parameter) -> str:
+    default: Any = parameter.default
+    if default is parameter.empty or default is None:
+        return parameter.name
+    return f"{parameter.name}={json.dumps(default, separators=(',', ':'))}"
+
+
+def trace(
+    file: Annotated[Path, typer.Argument(help="A traffic or motion trace.")],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="How to read it, such as destination=10.0.0.6. Repeatable."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a trace file is read."""
+    from noma_des.traces import describe_trace
+
+    facts = describe_trace(file, **terminal.overrides(settings))
+    if as_json:
+        return terminal.print_json(facts)
+    notes: Any = facts.pop("notes")
+    rows = [(key, f"{value:,.9g}" if isinstance(value, float) else value) for key, value in facts.items()]
+    terminal.print_table([file.name, ""], rows, 2)
+    print("", *map(terminal.harmless, notes), sep="\n")

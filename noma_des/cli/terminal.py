@@ -1,0 +1,93 @@
+"""Options that commands share, and all that they print. Results go to stdout, everything else to stderr."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from noma_des.errors import InputError
+
+ScenarioFile = Annotated[Path | None, typer.Argument(help="A TOML file. Left out: the paper's cell.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, such as users.0.count=30. Repeatable."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def harmless(text: object) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+
+
+def say(text: str) -> None:
+    print(harmless(text), file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
+def overrides(settings: Iterable[str] | None) -> dict[str, Any]:
+    from noma_des.scenario.loading import parse_value
+
+    values = {}
+    for setting in settings or ():
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set scheduler.policy=pf-noma.")
+        values[key.strip()] = parse_value(text)
+    return values
+
+
+def print_json(value: Any) -> None:
+    import orjson
+
+    print(orjson.dumps(value, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY).decode())
+
+
+def print_table(headings: Sequence[object], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    """The first `text_columns` align left. No cell is ever cut or wrapped, however narrow the terminal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(Text(harmless(heading)), justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    Console(width=100_000).print(table)
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
+    """Yields `progress(done, total)`, or None when no one is watching."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Starting (the very first run compiles, for half a minute)", total=None)
+        yield lambda done, total: bar.update(task, description=unit, completed=done, total=total)
+
+
+@contextmanager
+def on_interrupt(message: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. {message}")
+        raise typer.Exit(130) from None

@@ -1,0 +1,187 @@
+"""Sixteen float32 values that kernels handle as one number: a lane for each user.
+
+LLVM maps them onto whatever SIMD the processor has. Arithmetic and comparisons work lane by lane, and a
+plain number stands for itself in every lane. A comparison gives a mask, with 1.0 where it holds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+Lanes = Any  # for annotations: the type exists only inside kernels
+
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_FUSE = ("contract",)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def padded(count: int) -> int:
+    """`count`, rounded up to whole sets of lanes."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(_INTEGERS, None))
+
+
+def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
+    """A function of `arity` lanes or numbers, whose LLVM code `emit(builder, *vectors)` writes."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [
+            value if kind == _LANES else _spread(builder, context.cast(builder, value, kind, types.float32))
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    typers = (
+        lambda _, a: (result(a), codegen),
+        lambda _, a, b: (result(a, b), codegen),
+        lambda _, a, b, c: (result(a, b, c), codegen),
+    )
+    return intrinsic(typers[arity - 1])
+
+
+def _operator(python_operator: Any, emit: Callable[..., Any]) -> None:
+    operation = _operation(emit, 2)
+    overload(python_operator, jit_options={"forceinline": True, "_nrt": False})(
+        lambda a, b: (lambda a, b: operation(a, b)) if _LANES in (a, b) else None
+    )
+
+
+def _all(value: float, kind: Any = _FLOATS) -> Any:
+    return ir.Constant(kind, [value] * WIDTH)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda b, x, y: b.select(b.fcmp_ordered(symbol, x, y), _all(1), _all(0))
+
+
+def _holds(builder: Any, mask: Any) -> Any:
+    return builder.fcmp_ordered("!=", mask, _all(0))
+
+
+def _llvm(builder: Any, name: str, result: Any, *values: Any, flags: tuple[str, ...] = ()) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, name), values, fastmath=flags
+    )
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(_holds(builder, mask), ir.IntType(WIDTH)), ir.IntType(64))
+
+
+_operator(operator.add, lambda b, x, y: b.fadd(x, y, flags=_FUSE))
+_operator(operator.sub, lambda b, x, y: b.fsub(x, y, flags=_FUSE))
+_operator(operator.mul, lambda b, x, y: b.fmul(x, y, flags=_FUSE))
+_operator(operator.truediv, lambda b, x, y: b.fdiv(x, y))
+_operator(operator.le, _comparison("<="))
+_operator(operator.ge, _comparison(">="))
+_operator(operator.gt, _comparison(">"))
+_operator(operator.eq, _comparison("=="))
+
+spread = _operation(lambda b, x: x, 1)
+where = _operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
+# These two give their second argument if either is NaN.
+larger = _operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
+smaller = _operation(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
+nearest_whole = _operation(lambda b, x: _llvm(b, "llvm.rint.v16f32", _FLOATS, x), 1)
+largest = _operation(
+    lambda b, x: _llvm(b, "llvm.vector.reduce.fmax.v16f32", ir.FloatType(), x, flags=("nnan",)),
+    1,
+    types.float32,
+)
+# The first lane in which a mask holds, or 64 if it holds in none.
+first_lane = _operation(lambda b, mask: b.cttz(_bits(b, mask), ir.IntType(1)(0)), 1, types.int64)
+
+# A positive x is mantissa(x) * 2 ** exponent(x), with the mantissa from 1 to 2.
+exponent = _operation(
+    lambda b, x: b.sitofp(
+        b.sub(b.ashr(b.bitcast(x, _INTEGERS), _all(23, _INTEGERS)), _all(127, _INTEGERS)), _FLOATS
+    ),
+    1,
+)
+mantissa = _operation(
+    lambda b, x: b.bitcast(
+        b.or_(b.and_(b.bitcast(x, _INTEGERS), _all(2**23 - 1, _INTEGERS)), _all(127 << 23, _INTEGERS)),
+        _FLOATS,
+    ),
+    1,
+)
+two_to_the_whole = _operation(
+    lambda b, n: b.bitcast(
+        b.shl(b.add(b.fptosi(n, _INTEGERS), _all(127, _INTEGERS)), _all(23, _INTEGERS)), _FLOATS
+    ),
+    1,
+)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type = signature.args[0]
+    array = context.make_array(array_type)(context, builder, values[0])
+    index = [context.cast(builder, values[n], signature.args[n], types.intp) for n in (1, 2)]
+    item = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(item, ir.VectorType(context.get_data_type(array_type.dtype), WIDTH).as_pointer())
+
+
+def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """`array[row, column : column + WIDTH]`, of float32 or float64."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = builder.load(_address(context, builder, signature, values), align=4)
+        return vector if vector.type == _FLOATS else builder.fptrunc(vector, _FLOATS)
+
+    return _LANES(array, row, column), codegen
+
+
+def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`array[row, column : column + WIDTH] = lanes`"""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)
+        wide = ir.VectorType(ir.DoubleType(), WIDTH)
+        builder.store(
+            builder.fpext(values[3], wide) if array.dtype == types.float64 else values[3], address, align=4
+        )
+
+    return types.none(array, row, column, lanes), codegen
+
+
+def _turns(_: Any, rates: Any, row: Any, column: Any, amounts: Any, amount_row: Any) -> Any:
+    """`rates[row] * amounts[amount_row]` from `column` on, less the nearest whole number.
+
+    It multiplies in float64, so that a phase is as precise after an hour's drive as at the start.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        factors = []
+        for order in ((0, 1, 2), (3, 4, 2)):
+            part = types.none(*(signature.args[n] for n in order))
+            factors.append(
+                builder.load(_address(context, builder, part, [values[n] for n in order]), align=8)
+            )
+        product = builder.fmul(*factors)
+        return builder.fptrunc(
+            builder.fsub(product, _llvm(builder, "llvm.rint.v16f64", product.type, product)), _FLOATS
+        )
+
+    return _LANES(rates, row, column, amounts, amount_row), codegen
+
+
+load, store, turns = intrinsic(_load), intrinsic(_store), intrinsic(_turns)

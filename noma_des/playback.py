@@ -1,0 +1,47 @@
+"""A video player's buffer. The player steers by it, and the analysis plays it on to the run's end."""
+
+from dataclasses import dataclass
+
+ROUNDING_S = 1e-9
+
+
+@dataclass
+class Playback:
+    clip_s: float  # infinite for a stream without end
+    startup_buffer_s: float  # needed to start, and to resume after a stall
+    clock_s: float = 0.0  # since the player was opened
+    received_s: float = 0.0
+    played_s: float = 0.0
+    is_playing: bool = False
+    startup_s: float | None = None
+    stalls: int = 0
+    stalled_s: float = 0.0
+
+    @property
+    def buffered_s(self) -> float:
+        return self.received_s - self.played_s
+
+    def advance(self, elapsed_s: float, arriving_s: float = 0.0) -> None:
+        """Let time pass, while `arriving_s` of video comes in evenly; at once, if no time passes."""
+        while True:
+            inflow = arriving_s / elapsed_s if elapsed_s else 0.0
+            if not elapsed_s:
+                self.received_s, arriving_s = self.received_s + arriving_s, 0.0
+            missing_s = min(self.startup_buffer_s, self.clip_s - self.played_s) - self.buffered_s
+            if not self.is_playing and missing_s <= ROUNDING_S:
+                self.is_playing = True
+                self.startup_s = self.clock_s if self.startup_s is None else self.startup_s
+            if not elapsed_s or self.played_s >= self.clip_s - ROUNDING_S:
+                self.clock_s += elapsed_s
+                return
+            if self.is_playing:
+                lasts = self.buffered_s + arriving_s >= elapsed_s - ROUNDING_S
+                step_s = elapsed_s if lasts else max(self.buffered_s, 0.0) / (1 - inflow)
+                self.played_s += step_s
+                if not lasts and self.played_s < self.clip_s - ROUNDING_S:
+                    self.is_playing, self.stalls = False, self.stalls + 1
+            else:
+                step_s = missing_s / inflow if missing_s < arriving_s else elapsed_s
+                self.stalled_s += step_s if self.startup_s is not None else 0.0
+            self.clock_s, self.received_s = self.clock_s + step_s, self.received_s + inflow * step_s
+            elapsed_s, arriving_s = elapsed_s - step_s, arriving_s - inflow * step_s

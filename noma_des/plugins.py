@@ -1,0 +1,139 @@
+"""Finding a model by name, checking its parameters, and pointing at the line where it went wrong."""
+
+import functools
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+
+from noma_des.errors import InputError, suggest
+from noma_des.scenario.fields import explain, whole
+from noma_des.scenario.paths import split_reference
+
+
+def find(model: str | Callable[..., Any], built_in: Mapping[str, Any]) -> Any:
+    """A built-in model by name, or the user's own by "file.py:name" or as the object itself."""
+    if not isinstance(model, str):
+        return model
+    if model in built_in:
+        return built_in[model]
+    if not (reference := split_reference(model)):
+        raise InputError(f'{model!r} is unknown. {suggest(model, built_in)} Your own go by "file.py:name".')
+    path, name = Path(reference[0]), reference[1]
+    try:
+        names = vars(_module(path, path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot open {path}: {error.strerror}. Check the path.") from None
+    if not callable(names.get(name)):
+        own = [key for key, value in names.items() if getattr(value, "__module__", "") == names["__name__"]]
+        raise InputError(f"{path} defines no function or class {name!r}. {suggest(name, own)}")
+    return names[name]
+
+
+@functools.lru_cache(maxsize=64)
+def _module(path: Path, source: bytes) -> types.ModuleType:
+    """Keyed by the file's text, so that an edit in mid-notebook takes effect."""
+    module = types.ModuleType(f"noma_des_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses and numba look it up
+    sys.path.append(str(path.parent))  # for the modules that lie beside it
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}. Fix that line.") from error
+    except (Exception, SystemExit) as error:
+        raise raised_by(f"loading {path.name}", str(path), error) from error
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
+
+
+def name_of(model: Any) -> str:
+    return model if isinstance(model, str) else str(getattr(model, "__name__", type(model).__name__))
+
+
+def source_of(model: Any) -> tuple[str, int]:
+    """The file and line where a function, or a class's code, starts."""
+    model = inspect.unwrap(getattr(model, "func", model))
+    code = getattr(getattr(model, "allocate", model), "__code__", None)
+    return (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 0)
+
+
+def raised_by(who: str, file: str, error: BaseException) -> InputError:
+    """An exception from the user's code, pinned to the last line of `file` that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    frame = ([frame for frame in frames if frame.filename == file] or frames)[-1]
+    what = str(error) if isinstance(error, InputError) else f"raised {type(error).__name__}: {error}"
+    return InputError(f"{who} ({frame.filename}, line {frame.lineno}) {what}")
+
+
+@functools.lru_cache(maxsize=256)
+def parameters_of(model: Callable[..., Any], given_by_engine: int) -> list[inspect.Parameter]:
+    return list(inspect.signature(model).parameters.values())[given_by_engine:]
+
+
+def bind(
+    model: Callable[..., Any],
+    given_by_engine: int,
+    values: dict[str, Any],
+    table: str,
+    other_keys: Iterable[str],
+) -> dict[str, Any]:
+    """`values` and the defaults of `model`, checked against its signature. They come from `table`."""
+    if not values and all(p.default is not p.empty for p in parameters_of(model, given_by_engine)):
+        return {parameter.name: parameter.default for parameter in parameters_of(model, given_by_engine)}
+    schema = _schema(model, given_by_engine)
+    names = [str(field.alias) for field in schema.model_fields.values()]
+    try:
+        checked = schema.model_validate(values)
+    except ValidationError as failure:
+        # A misspelt key also leaves the right one missing: report the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError(f"{table}.{error['loc'][0]}: {explain(error, [*names, *other_keys])}") from None
+    bound = {name: getattr(checked, field) for name, field in zip(names, schema.model_fields, strict=True)}
+    return bound | (checked.model_extra or {})
+
+
+@functools.lru_cache(maxsize=256)
+def _schema(model: Callable[..., Any], given_by_engine: int) -> type[BaseModel]:
+    try:
+        hints = typing.get_type_hints(
+            model.__init__ if isinstance(model, type) else model, include_extras=True
+        )  # type: ignore[misc]
+    except (NameError, TypeError):
+        hints = {}
+    config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+    fields: dict[str, Any] = {}
+    for parameter in parameters_of(model, given_by_engine):
+        if parameter.kind is parameter.VAR_KEYWORD:
+            config["extra"] = "allow"
+        elif parameter.kind is not parameter.VAR_POSITIONAL:
+            default = ... if parameter.default is parameter.empty else parameter.default
+            kind = _from_toml(hints.get(parameter.name) or _kind_like(default))
+            fields[f"p_{parameter.name}"] = (kind, Field(default, alias=parameter.name))
+    return create_model("Parameters", __config__=config, **fields)
+
+
+def _kind_like(default: object) -> Any:
+    if isinstance(default, bool | str):
+        return type(default)
+    return int | float if isinstance(default, int | float) else Any
+
+
+def _from_toml(kind: Any) -> Any:
+    """TOML has no paths or tuples, and people write 1e6 for a count."""
+    base = typing.get_origin(kind) or kind
+
+    def convert(value: Any) -> Any:
+        if (base, type(value)) in ((Path, str), (tuple, list)):
+            return base(value)
+        return whole(value) if base is int else value
+
+    return typing.Annotated[kind, BeforeValidator(convert)]

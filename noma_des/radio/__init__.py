@@ -1,0 +1,1 @@
+"""Mobility, propagation, fading and the link."""

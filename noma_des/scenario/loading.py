@@ -1,0 +1,193 @@
+"""From a TOML file or a dict, with overrides, to a valid Scenario."""
+
+import os
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from noma_des import limits
+from noma_des.errors import InputError, suggest
+from noma_des.scenario.checks import conflicts
+from noma_des.scenario.fields import Table, explain
+from noma_des.scenario.paths import move_paths
+from noma_des.scenario.replay import open_replay
+from noma_des.scenario.schema import Buffer, Cell, Channel, Group, Link, Scenario, Scheduler
+
+ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+
+HOMES: dict[str, type[Table]] = {
+    "to the top, above any [table]": Scenario,
+    "under [cell]": Cell,
+    "under [channel]": Channel,
+    "under [link]": Link,
+    "under [scheduler]": Scheduler,
+    "under [[users]]": Group,
+    "into a group's buffer = { }": Buffer,
+}
+
+
+def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Validate a scenario file or dict. No user code runs.
+
+    `overrides` maps dotted keys to values: `{"users.0.count": 30}`. `users.*.` reaches every group,
+    and a value of None restores the default. A path in it counts from the working folder if it exists
+    there, and else from the scenario file.
+    """
+    if source is not None and not isinstance(source, Scenario | Mapping | str | os.PathLike):
+        raise InputError(f"a scenario is a path, a dict or a Scenario, not a {type(source).__name__}.")
+    folder, origin = Path(), "scenario"
+    if isinstance(source, Scenario):
+        origin = source._origin
+    elif isinstance(source, str | os.PathLike):
+        folder, origin = Path(source).parent, os.fspath(source)
+    with blaming(origin):
+        settings = _plain(_settings_of(source))
+        move_paths(settings, lambda path: _absolute(folder, path))
+        for key, value in (overrides or {}).items():
+            _override(settings, key.split("."), _plain(value), key)
+        move_paths(settings, lambda path: _absolute(Path() if os.path.lexists(path) else folder, path))
+        scenario = _validate(settings)
+        if scenario.channel.replay is not None:
+            scenario = _fit_to_replay(scenario, settings)
+        for key, problem in conflicts(scenario):
+            raise InputError(f"{key}: {problem}")
+    scenario._origin = origin
+    return scenario
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML if it reads as such, else plain text."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
+    return value
+
+
+def _absolute(folder: Path, path: Path) -> Path:
+    return Path(os.path.abspath(folder / os.path.expanduser(path)))  # noqa: PTH100, PTH111 - these never raise
+
+
+def _settings_of(source: ScenarioSource) -> Mapping[str, Any]:
+    if isinstance(source, Scenario):
+        return source.model_dump(exclude_unset=True)
+    if isinstance(source, str | os.PathLike):
+        return _read_toml(Path(source))
+    return source or {}
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.SCENARIO_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Give a TOML file; `noma-des init` writes one.") from None
+    if len(data) > limits.SCENARIO_BYTES:
+        raise InputError(f"is over the limit of {limits.SCENARIO_BYTES:,} bytes. Is it a scenario?")
+    try:
+        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"nests deeper than the limit of {limits.SCENARIO_NESTING}. Flatten it.") from None
+    except ValueError as error:
+        cure = "Write key = value, with text in straight quotes and a point for decimals."
+        raise InputError(f"is not valid TOML: {error}. {cure}") from None
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy made of Python's own types, whatever the caller's script used."""
+    if depth > limits.SCENARIO_NESTING:
+        raise InputError(f"nests deeper than the limit of {limits.SCENARIO_NESTING}. Flatten it.")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
+    if len(steps) > limits.SCENARIO_NESTING or not isinstance(table, dict | list):
+        raise InputError(f"{key[:200]}: no such key. Write it as in scheduler.policy or users.0.count.")
+    step, *rest = steps
+    places: typing.Sequence[Any] = [step]
+    if isinstance(table, list):
+        places = [index for index in range(len(table)) if step in ("*", str(index))]
+        if not places:
+            raise InputError(f"{key}: {step!r} is no group. Use a number from 0 to {len(table) - 1}, or *.")
+    for place in places:
+        if rest:
+            if isinstance(table, dict):
+                table.setdefault(step, [{"count": 15}] if step == "users" else {})
+            _override(table[place], rest, value, key)
+        elif value is None and isinstance(table, dict):
+            table.pop(place, None)
+        else:
+            table[place] = _plain(value)
+
+
+def _validate(settings: dict[str, Any]) -> Scenario:
+    try:
+        scenario = Scenario.model_validate(settings)
+    except ValidationError as failure:
+        problems = [
+            f"{'.'.join(map(str, error['loc']))}: {_explain(error)}" for error in failure.errors()[:10]
+        ]
+        raise InputError("\n  ".join(problems)) from None
+    policy = scenario.scheduler.policy
+    if isinstance(policy, str) and ":" not in policy:  # only users' own policies bring keys of their own
+        for key in scenario.scheduler.parameters:
+            raise InputError(f"scheduler.{key}: {_unknown_key(key, Scheduler)}")
+    return scenario
+
+
+def _explain(error: ErrorDetails) -> str:
+    *steps, key = error["loc"]
+    if error["type"] != "extra_forbidden":
+        return explain(error, [])
+    table: Any = Scenario
+    for step in steps:
+        table = typing.get_args(table)[0] if isinstance(step, int) else table.model_fields[step].annotation
+    return _unknown_key(str(key), table)
+
+
+def _unknown_key(key: str, table: type[Table]) -> str:
+    for home, other in HOMES.items():
+        if key in other.model_fields:
+            return f"unknown key here. Move it {home}."
+    return f"unknown key. {suggest(key, table.model_fields)}"
+
+
+def _fit_to_replay(scenario: Scenario, settings: dict[str, Any]) -> Scenario:
+    """The array's shape stands in for a duration, users or subbands that the scenario leaves out."""
+    ttis, users, subbands = open_replay(scenario.channel.replay).shape
+    settings.setdefault("duration_s", ttis * scenario.tti_ns / 1e9)
+    settings.setdefault("users", [{"count": users}])
+    settings.setdefault("cell", {}).setdefault("subbands", subbands)
+    scenario = _validate(settings)
+    if scenario.ttis > ttis or (scenario.user_count, scenario.cell.subbands) != (users, subbands):
+        raise InputError(
+            f"channel.replay: holds {ttis} TTIs, {users} users and {subbands} subbands, but the scenario has "
+            f"{scenario.ttis}, {scenario.user_count} and {scenario.cell.subbands}. "
+            "Change duration_s, the users' count or cell.subbands to match."
+        )
+    return scenario

@@ -1,0 +1,1 @@
+"""Policies, power splits and the compiled search."""

@@ -1,0 +1,238 @@
+"""Upper bounds on scores, in float32, for sixteen users at once. docs/performance.md derives them.
+
+A set is built from its strongest user down. Given the members so far, `bound_sets` bounds the score of
+adding each possible next member, and the score of every larger set that would start that way.
+The search is exact as long as these are never too low. How tight they are only affects its speed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.functions import exp2, log2
+from noma_des.compiled.kernel import Floats, Record, Records, Singles, inline
+from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, padded, smaller, spread, store, where
+from noma_des.radio.link import (
+    ATTENUATED,
+    ATTENUATED_MAX_EFFICIENCY,
+    ATTENUATED_MIN_SINR,
+    ATTENUATION,
+    MAX_SET,
+    SHANNON,
+)
+from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL
+
+# Room for rounding: float32 and the polynomials cost at most a third of each.
+SLACK_BITS = 1e-4
+SLACK = 1 + 2e-5
+SINR_SLACK = 1 + 1e-4
+TINY, HUGE = 1e-15, 1e15  # the range that scaled priorities and weights are kept in
+NO_SET = -1.0  # below every bound
+
+INDEX, IS_CANDIDATE, PRIORITY, WEIGHT, BOOST = range(5)
+
+
+class Screen(NamedTuple):
+    """The search's float32 copy of the cell. Every array has a column for each user."""
+
+    users: Singles  # rows as named above
+    sinr: Singles  # (subband, user)
+    claim: Singles  # (subband, user): FTPA's sinr ** -decay
+    alone: Singles  # (subband, user): bit/s/Hz with the whole subband
+    value: Singles  # (members so far, user): bound on sum(c rate), were that user added
+    beyond: Singles  # (members so far, user): bound on the score of any larger set
+
+
+class Extremes(NamedTuple):
+    """The most that any further member could bring."""
+
+    priority: float
+    weight: float
+    claim: float
+
+
+def new_screen(users: int, subbands: int) -> Screen:
+    rows = (5, subbands, subbands, subbands, MAX_SET, MAX_SET)
+    screen = Screen(*(_aligned(count, padded(users)) for count in rows))
+    screen.users[INDEX] = np.arange(padded(users))
+    screen.users[BOOST] = 1
+    return screen
+
+
+def _aligned(rows: int, columns: int) -> Singles:
+    """Lanes that straddle two cache lines load at half the speed."""
+    memory = np.zeros(rows * columns + WIDTH, np.float32)
+    start = -memory.__array_interface__["data"][0] // memory.itemsize % WIDTH
+    return memory[start : start + rows * columns].reshape(rows, columns)
+
+
+@inline
+def copy_channel(screen: Screen, rules: Record, link: Record, sinr: Floats) -> None:
+    needs_claims = rules.power == FTPA and rules.max_users > 1
+    for subband in range(len(sinr)):
+        for column in range(0, sinr.shape[1], WIDTH):
+            lanes = load(sinr, subband, column)
+            store(screen.sinr, subband, column, lanes)
+            store(screen.alone, subband, column, _efficiency(link, lanes * load(screen.users, BOOST, column)))
+            if needs_claims:
+                store(screen.claim, subband, column, exp2(log2(lanes) * -rules.ftpa_decay))
+
+
+@inline
+def copy_user(screen: Screen, rules: Record, user: Record) -> bool:
+    """Round its priority and weight up to float32. False if they are too large for the present scales."""
+    priority, weight = user.priority * rules.priority_scale, user.weight * rules.weight_scale
+    screen.users[IS_CANDIDATE, user.number] = user.is_candidate
+    screen.users[PRIORITY, user.number] = max(priority, TINY) if user.is_candidate else 0
+    screen.users[WEIGHT, user.number] = (
+        max(weight + 1e-6 * abs(weight) + TINY, -HUGE) if user.is_candidate else 0
+    )
+    return not user.is_candidate or max(priority, weight) < HUGE
+
+
+@inline
+def rescale(screen: Screen, rules: Record, users: Records) -> None:
+    """A policy may use any unit, so bring the largest priority and weight to 1."""
+    priority = weight = 0.0
+    for user in users:
+        if user.is_candidate:
+            priority, weight = max(priority, user.priority), max(weight, user.weight)
+    rules.priority_scale = 1 / max(priority, 1e-150)
+    rules.weight_scale = 1 / max(weight, 1e-150)
+    for user in users:
+        copy_user(screen, rules, user)
+
+
+@inline
+def to_screen_units(rules: Record, link: Record, score: float) -> float:
+    scaled: float = score / link.subband_hz * rules.priority_scale / SLACK
+    return scaled * rules.weight_scale if rules.weighted else scaled
+
+
+@inline
+def extremes(screen: Screen, subband: int) -> Extremes:
+    priority = weight = claim = spread(0)
+    for column in range(0, screen.users.shape[1], WIDTH):
+        priority = larger(load(screen.users, PRIORITY, column), priority)
+        weight = larger(load(screen.users, WEIGHT, column), weight)
+        claim = larger(load(screen.claim, subband, column) * load(screen.users, IS_CANDIDATE, column), claim)
+    return Extremes(largest(priority), largest(weight), largest(claim))
+
+
+@inline
+def bound_sets(
+    screen: Screen,
+    rules: Record,
+    link: Record,
+    subband: int,
+    members: Record,
+    count: int,
+    column: int,
+    most: Extremes,
+) -> Lanes:
+    """Bound the score of the first `count` members plus each user of a column; store `value` and `beyond`."""
+    sinr, priority = load(screen.sinr, subband, column), load(screen.users, PRIORITY, column)
+    claim = load(screen.claim, subband, column) if rules.power == FTPA else spread(rules.fixed_ratio**count)
+    allowed, weight = load(screen.users, IS_CANDIDATE, column), load(screen.users, WEIGHT, column)
+    lowest_priority, claims = priority, claim
+    for member in range(count):
+        user = members[member]
+        allowed = where(load(screen.users, INDEX, column) == user, 0, allowed)
+        weight = weight + screen.users[WEIGHT, user]
+        lowest_priority = smaller(lowest_priority, screen.users[PRIORITY, user])
+        claims = claims + _claim(screen, rules, subband, user, member)
+
+    if count == 0:
+        value = priority * load(screen.alone, subband, column)
+    else:
+        last = members[count - 1]
+        allowed = allowed * (sinr <= screen.sinr[subband, last])
+        if rules.power == OPTIMAL:
+            gain, can_pair = _optimal_gain(
+                screen.sinr[subband, last], sinr, screen.users[PRIORITY, last], priority
+            )
+            value = gain + screen.value[count - 1, last]
+            allowed = allowed * can_pair if link.residual == 0 else allowed
+        else:
+            value = _value_by_claims(screen, rules, link, subband, members, count, column, claim, claims)
+
+    room = rules.max_users - count - 1
+    if room:
+        newcomers = (
+            room * most.claim if rules.power == FTPA else room * rules.fixed_ratio ** (rules.max_users - 1)
+        )
+        their_sinr = sinr if rules.power == OPTIMAL else smaller(sinr, newcomers / claims)
+        if rules.power == OPTIMAL or (link.model == SHANNON and link.residual == 0 and not rules.boosted):
+            # What newcomers gain, the members lose.
+            extra = (most.priority * SLACK - lowest_priority) * _efficiency(link, their_sinr)
+        else:
+            extra = room * most.priority * _efficiency(link, their_sinr * rules.max_boost)
+        beyond = (value + extra) * larger(weight + room * most.weight, 0) if rules.weighted else value + extra
+        store(screen.value, count, column, value)
+        store(screen.beyond, count, column, where(allowed, beyond, NO_SET))
+    return where(allowed, value * larger(weight, 0) if rules.weighted else value, NO_SET)
+
+
+@inline
+def _claim(screen: Screen, rules: Record, subband: int, user: int, place: int) -> Lanes:
+    """A member's share is its claim over the sum of the set's claims."""
+    return spread(rules.fixed_ratio**place) if rules.power == FIXED else spread(screen.claim[subband, user])
+
+
+@inline
+def _value_by_claims(
+    screen: Screen,
+    rules: Record,
+    link: Record,
+    subband: int,
+    members: Record,
+    count: int,
+    column: int,
+    new_claim: Lanes,
+    claims: Lanes,
+) -> Lanes:
+    """sum(c rate) by Eq. 4, with its fraction multiplied through by the sum of the claims."""
+    value = stronger = spread(0)
+    for member in range(count):
+        user = members[member]
+        sinr, claim = screen.sinr[subband, user], _claim(screen, rules, subband, user, member)
+        interference = stronger
+        if link.residual:
+            weaker = new_claim
+            for later in range(member + 1, count):
+                weaker = weaker + _claim(screen, rules, subband, members[later], later)
+            interference = stronger + weaker * link.residual
+        own_sinr = claim * sinr / (claims + interference * sinr) * screen.users[BOOST, user]
+        value = value + _efficiency(link, own_sinr) * screen.users[PRIORITY, user]
+        stronger = stronger + claim
+    sinr = load(screen.sinr, subband, column)
+    own_sinr = new_claim * sinr / (claims + stronger * sinr) * load(screen.users, BOOST, column)
+    return value + _efficiency(link, own_sinr) * load(screen.users, PRIORITY, column)
+
+
+@inline
+def _optimal_gain(g_s: float, g_w: Lanes, c_s: float, c_w: Lanes) -> tuple[Lanes, Lanes]:
+    """What a weaker user adds under the optimal split with perfect SIC, and whether it gets a share at all."""
+    share = smaller(larger((c_s / g_w - c_w / g_s) / larger(c_w - c_s, 0), 0), 1)
+    weak_gains = log2((g_w + 1) / (share * g_w + 1)) + SLACK_BITS
+    strong_loses = log2((spread(g_s) + 1) / (share * g_s + 1)) - SLACK_BITS
+    strong_keeps_some = spread(c_s) * g_s * SINR_SLACK >= c_w * g_w
+    weak_gets_some = c_w * g_w * (1 + 1 / spread(g_s)) * SINR_SLACK >= (g_w + 1) * c_s
+    # A priority rounded up to TINY no longer tells whether the two can pair.
+    can_pair = larger(strong_keeps_some * weak_gets_some, smaller(c_w, c_s) <= TINY)
+    return c_w * weak_gains - strong_loses * c_s, can_pair
+
+
+@inline
+def _efficiency(link: Record, sinr: Lanes) -> Lanes:
+    """At least `link.efficiency`."""
+    if link.model == SHANNON:
+        return log2(sinr + 1) + SLACK_BITS
+    sinr = sinr * SINR_SLACK
+    if link.model == ATTENUATED:
+        bits = smaller((log2(sinr + 1) + SLACK_BITS) * ATTENUATION, ATTENUATED_MAX_EFFICIENCY)
+        return where(sinr >= ATTENUATED_MIN_SINR, bits, 0)
+    bits = spread(0)
+    for cqi in range(len(link.cqi_sinr)):
+        bits = where(sinr >= link.cqi_sinr[cqi], link.cqi_efficiency[cqi], bits)
+    return bits

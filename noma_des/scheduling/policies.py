@@ -1,0 +1,111 @@
+"""The built-in policies. Equation numbers are the paper's.
+
+Each gives one user's priority c, and perhaps its weight w; a set scores sum(c rate) * sum(w).
+"""
+
+import math
+from typing import Any
+
+from noma_des.compiled.kernel import inline
+from noma_des.scheduling.policy import policy
+from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma
+from noma_des.scheduling.state import User
+
+
+@inline
+def floor(rate_bps: float) -> float:
+    return max(rate_bps, 1.0)
+
+
+@inline
+def shortfall_bps(user: User) -> float:
+    """W: Eq. 11, and Eq. 31 for a user with a service rate."""
+    return user.target_bps - user.granted_bps
+
+
+@policy
+def pf_noma(user: User) -> float:
+    """Proportional fair (Eq. 6)."""
+    return 1 / floor(user.average_bps)
+
+
+@policy
+def pf_noma_modified(user: User) -> float:
+    """Proportional fair, counting this TTI's grants too."""
+    return 1 / floor(user.average_bps + user.granted_bps)
+
+
+@policy
+def wnopf(user: User) -> tuple[float, float]:
+    """Proportional fair, times the set's summed shortfall (Eqs. 9 and 10)."""
+    if user.first_tti:
+        return 1 / floor(user.granted_bps), 0.0  # Eq. 30
+    return 1 / floor(user.average_bps), shortfall_bps(user)
+
+
+@policy
+def j_wnopf(user: User) -> float:
+    """Proportional fair, each user weighted by its own shortfall (Eq. 27; Eq. 28 without NOMA)."""
+    if user.first_tti:
+        return 1 / floor(user.granted_bps)  # Eq. 30
+    if user.targets_met:
+        return 1 / floor(user.average_bps)  # Eq. 27 would now prefer the worst channel
+    return shortfall_bps(user) / floor(user.average_bps)
+
+
+@policy(passes=3)
+def slot_fair(user: User, alpha: float = 7.0) -> float:
+    """Alpha-fair within each TTI: 0 is max-rate, and more is fairer."""
+    head_start_bps = 4 * user.subband_hz
+    target_bps = floor(user.target_bps)
+    return float(((user.granted_bps + head_start_bps) / target_bps) ** -alpha / target_bps)
+
+
+@policy
+def max_rate(user: User) -> float:
+    """The most throughput, whoever gets it."""
+    return 1.0
+
+
+@policy
+def m_lwdf(user: User, miss_probability: float = 0.05) -> float:
+    """Proportional fair, times the head-of-line delay for real-time users."""
+    if user.delay_budget_s == math.inf:
+        return 1 / floor(user.average_bps)
+    return (
+        -math.log10(miss_probability)
+        / user.delay_budget_s
+        * user.head_of_line_delay_s
+        / floor(user.average_bps)
+    )
+
+
+@policy
+def exp_pf(user: User, miss_probability: float = 0.05) -> float:
+    """Proportional fair, rising exponentially for real-time users who are later than the others."""
+    if user.delay_budget_s == math.inf:
+        return 1 / floor(user.average_bps)
+    strictness = -math.log10(miss_probability)
+    own, mean = strictness * user.head_of_line_delay_s / user.delay_budget_s, strictness * user.mean_lateness
+    return math.exp((own - mean) / (1 + math.sqrt(mean))) / floor(user.average_bps)
+
+
+without_noma = policy(noma=False)
+
+POLICIES: dict[str, Any] = {
+    "pf-oma": without_noma(pf_noma.function),  # Eq. 5
+    "wopf": without_noma(j_wnopf.function),
+    "pf-noma": pf_noma,
+    "pf-noma-modified": pf_noma_modified,
+    "wnopf": wnopf,
+    "j-wnopf": j_wnopf,
+    "slot-fair": slot_fair,
+    "round-robin": RoundRobin,
+    "round-robin-oma": RoundRobinOma,
+    "max-rate": max_rate,
+    "max-rate-oma": without_noma(max_rate.function),
+    "m-lwdf": m_lwdf,
+    "m-lwdf-oma": without_noma(m_lwdf.function),
+    "exp-pf": exp_pf,
+    "exp-pf-oma": without_noma(exp_pf.function),
+}

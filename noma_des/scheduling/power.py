@@ -1,0 +1,69 @@
+"""How the users of a set split a subband's power. Sets are in order, strongest first."""
+
+import math
+
+from noma_des.compiled.kernel import Floats, Record, Records, inline
+from noma_des.scheduling.state import FTPA, OPTIMAL
+
+
+@inline
+def split_power(rules: Record, residual: float, users: Records, sinr: Floats, grant: Record) -> bool:
+    """Fill in `grant.shares`. False if the set is no candidate."""
+    if grant.count == 1:
+        grant.shares[0] = 1.0
+        return True
+    if rules.power == OPTIMAL:
+        return _split_optimally(residual, users, sinr, grant)
+    total = 0.0
+    for member in range(grant.count):
+        if rules.power == FTPA:
+            grant.shares[member] = sinr[grant.users[member]] ** -rules.ftpa_decay
+        else:
+            grant.shares[member] = rules.fixed_ratio**member
+        total += grant.shares[member]
+    for member in range(grant.count):
+        grant.shares[member] /= total
+    return True
+
+
+@inline
+def _split_optimally(residual: float, users: Records, sinr: Floats, grant: Record) -> bool:
+    """Maximise sum(c rate).
+
+    Stack the shares from the strongest user's up. With perfect SIC each boundary in the stack affects only
+    the two users beside it, so the pair's answer places it, in a set of any size. A set whose boundaries
+    are out of order does best without one of its users, and is no candidate.
+    """
+    below = 0.0
+    for member in range(grant.count - 1):
+        strong, weak = grant.users[member], grant.users[member + 1]
+        boundary = strong_share(
+            sinr[strong], sinr[weak], users[strong].priority, users[weak].priority, residual
+        )
+        if not below < boundary < 1:
+            return False
+        grant.shares[member] = boundary - below
+        below = boundary
+    grant.shares[grant.count - 1] = 1 - below
+    return True
+
+
+@inline
+def strong_share(g_s: float, g_w: float, c_s: float, c_w: float, residual: float) -> float:
+    """The strong user's best share in a pair. Not strictly between 0 and 1 if one user alone does better."""
+    if not c_w > c_s > 0:
+        return 0.0
+    ratio = c_s / c_w
+    if residual == 0:
+        return (ratio * g_s - g_w) / (g_s * g_w * (1 - ratio))
+    # The strong user's rate is log((1 + up p) / (1 - down p)), so the slope has the sign of a quadratic in p.
+    gain = g_s / (1 + residual * g_s)
+    up, down = (1 - residual) * gain, residual * gain
+    a, b, c = g_w * up * down, g_w * (ratio * gain - (up - down)), ratio * gain - g_w
+    if b >= 0 or c <= 0 or b * b <= 4 * a * c:
+        return 0.0
+    p = 2 * c / (math.sqrt(b * b - 4 * a * c) - b)
+    if p >= 1:
+        return 1.0
+    shared = ratio * math.log((1 + up * p) / (1 - down * p)) + math.log((1 + g_w) / (1 + g_w * p))
+    return p if shared > ratio * math.log(1 + g_s) else 1.0

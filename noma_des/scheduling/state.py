@@ -1,0 +1,87 @@
+"""What the scheduler keeps about each user, and the part of it that a policy sees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Record, inline
+
+FULL_BUFFER_BYTES = 1e12  # finite, so that a policy can multiply and divide by it
+
+
+class User(NamedTuple):
+    """A policy's view of one user, at one moment of a TTI."""
+
+    number: int
+    average_bps: float  # T
+    granted_bps: float  # R, so far in this TTI
+    target_bps: float  # the service rate, or else b times the last TTI's mean rate
+    service_rate_bps: float  # 0 without one
+    queued_bytes: float  # unsent at the TTI's start
+    head_of_line_delay_s: float
+    delay_budget_s: float  # infinite for a user who is not real-time
+    mean_snr: float  # linear, as reported, over all subbands
+    # The rest is the same for every user.
+    mean_lateness: float  # mean of delay / budget, over the real-time users who have data
+    first_tti: bool  # the first-TTI rule applies
+    targets_met: bool  # no candidate is below its target
+    subband_hz: float
+
+
+USER = np.dtype(
+    [
+        *User.__annotations__.items(),
+        ("demand_bps", float),  # the rate that would empty its buffer in this TTI
+        ("allocated_bps", float),  # R, with padding
+        ("is_candidate", bool),
+        ("priority", float),  # c
+        ("weight", float),  # w
+    ],
+    align=True,
+)
+
+FTPA, FIXED, OPTIMAL = range(3)
+
+RULES = np.dtype(
+    [
+        ("max_users", "i8"),
+        ("passes", "i8"),
+        ("power", "i8"),
+        ("ftpa_decay", "f8"),
+        ("fixed_ratio", "f8"),  # of a user's share to the next stronger one's
+        ("b", "f8"),
+        ("window_ttis", "f8"),
+        ("tti_s", "f8"),
+        ("watched_subband", "i8"),  # for `explain`
+        # The rest changes as the run goes.
+        ("first_tti", "?"),
+        ("mean_rate_bps", "f8"),  # Eq. 13
+        ("candidates", "i8"),
+        ("below_target", "i8"),  # how many candidates have W > 0
+        ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
+        ("priority_scale", "f8"),
+        ("weight_scale", "f8"),
+        ("max_boost", "f8"),
+        ("boosted", "?"),
+    ],
+    align=True,
+)
+
+
+@inline
+def view(user: Record) -> User:
+    return User(
+        user["number"],
+        user["average_bps"],
+        user["granted_bps"],
+        user["target_bps"],
+        user["service_rate_bps"],
+        user["queued_bytes"],
+        user["head_of_line_delay_s"],
+        user["delay_budget_s"],
+        user["mean_snr"],
+        user["mean_lateness"],
+        user["first_tti"],
+        user["targets_met"],
+        user["subband_hz"],
+    )

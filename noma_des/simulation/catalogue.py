@@ -1,0 +1,35 @@
+"""Every built-in model, with what it is and what it takes."""
+
+import inspect
+import typing
+from typing import Any
+
+from noma_des import plugins
+from noma_des.scenario.schema import Fading, RateModel
+from noma_des.scheduling.policies import POLICIES
+from noma_des.scheduling.scheduler import signature_of
+from noma_des.simulation.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS, traffic_arguments
+from noma_des.traffic.models import MODELS
+
+Entry = tuple[str, list[inspect.Parameter]]
+
+
+def catalogue() -> dict[str, dict[str, Entry]]:
+    policies = {name: _entry(*signature_of(policy)) for name, policy in POLICIES.items()}
+    for name, policy in POLICIES.items():
+        policies[name] = ("" if policy.noma else "Without NOMA. ") + policies[name][0], policies[name][1]
+    return {
+        "scheduler.policy": policies,
+        "users.N.traffic.model": {
+            name: _entry(model.function, traffic_arguments(model.function)) for name, model in MODELS.items()
+        },
+        "users.N.mobility.model": {
+            name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()
+        },
+        "channel.fading": {", ".join(typing.get_args(Fading)): ("", [])},
+        "link.rate_model": {", ".join(typing.get_args(RateModel)): ("", [])},
+    }
+
+
+def _entry(model: Any, given_by_engine: int) -> Entry:
+    return (inspect.getdoc(model) or "").partition("\n")[0], plugins.parameters_of(model, given_by_engine)

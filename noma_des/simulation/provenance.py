@@ -1,0 +1,95 @@
+"""What a run records about itself, so that it can be understood and run again."""
+
+import functools
+import io
+import math
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from noma_des import eventlog, plugins
+from noma_des.eventlog.writing import EventLog
+from noma_des.simulation.plan import Plan
+
+LIBRARIES = ("noma-des", "numpy", "numba", "llvmlite", "simpy", "pandas", "pydantic", "structlog")
+REPLAY_FILE = "replay.npy"
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    def version(name: str) -> str:
+        try:
+            return metadata.version(name)
+        except metadata.PackageNotFoundError:  # used straight from its source
+            return "unknown"
+
+    return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def resolved(plan: Plan) -> dict[str, Any]:
+    """Every setting, with every model's defaults."""
+    settings = plan.scenario.to_dict()
+    settings["scheduler"] |= plan.policy_parameters
+    for table, group in zip(settings["users"], plan.groups, strict=True):
+        table["mobility"] |= group.mobility.parameters
+        table["traffic"] |= group.traffic.parameters | {"mtu_bytes": group.settings.traffic.mtu_bytes}
+    if isinstance(plan.scenario.channel.replay, np.ndarray):
+        settings["channel"]["replay"] = REPLAY_FILE
+    return _storable(settings)  # type: ignore[no-any-return]
+
+
+def _storable(value: Any) -> Any:
+    """What JSON and TOML can both hold. A default that they cannot is left to apply again."""
+    if isinstance(value, dict):
+        return {key: kept for key, item in value.items() if (kept := _storable(item)) is not None}
+    if isinstance(value, list | tuple | np.ndarray):
+        items = [_storable(item) for item in value]
+        return None if None in items else items
+    if isinstance(value, Path):
+        return str(value)
+    if callable(value):
+        return f"{plugins.source_of(value)[0]}:{plugins.name_of(value)}"
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float | int) and not (
+        math.isfinite(value) and (isinstance(value, float) or abs(value) < 2**63)
+    ):
+        return None
+    return value if isinstance(value, str | int | float) else None
+
+
+def log_start(log: EventLog, plan: Plan, processes: list[str]) -> None:
+    scenario, settings = plan.scenario, resolved(plan)
+    users = [
+        {
+            "group": index,
+            "traffic": settings["users"][index]["traffic"]["model"],
+            "delay_budget_s": group.delay_budget_s,
+        }
+        for index, group in enumerate(plan.groups)
+        for _ in range(group.settings.count)
+    ]
+    log.emit(
+        "start",
+        program="noma_des",
+        format=eventlog.FORMAT,
+        seed=scenario.seed,
+        drop=scenario.drop,
+        tti_ns=scenario.tti_ns,
+        ttis=scenario.ttis,
+        scenario=settings,
+        users=users,
+        processes=processes,
+        versions=versions(),
+        warnings=plan.warnings,
+    )
+    if log.folder is not None:
+        import tomli_w
+
+        log.attach(log.folder / eventlog.SCENARIO_FILE, tomli_w.dumps(settings).encode())
+        if isinstance(scenario.channel.replay, np.ndarray):
+            np.save(array := io.BytesIO(), scenario.channel.replay)
+            log.attach(log.folder / REPLAY_FILE, array.getvalue())

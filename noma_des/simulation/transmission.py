@@ -1,0 +1,146 @@
+"""What gets through. The scheduler decided on what it knew; these deliver on what is true."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noma_des.compiled.kernel import Floats, Records, kernel
+from noma_des.eventlog import LINK_COUNTS
+from noma_des.radio.link import share_between
+from noma_des.radio.reception import ROUNDING, receive
+from noma_des.scenario import Scenario
+from noma_des.scheduling.scheduler import Scheduler
+from noma_des.streams import stream
+from noma_des.traffic.buffers import Buffers
+
+SIC_ATTEMPTS, SIC_FAILURES, NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = range(len(LINK_COUNTS))
+
+# A decoder's threshold is spread normally in dB, and placed so that a block sent for exactly the true
+# SINR fails one time in ten, which is how a CQI is defined.
+DECODER_SPREAD_DB = 0.5
+DECODER_MARGIN_DB = 1.2815515655 * DECODER_SPREAD_DB
+OUTER_LOOP_STEP_DB = 0.5
+OUTER_LOOP_RANGE_DB = (-30.0, 10.0)
+
+
+class IdealTransmission:
+    """The scheduler knew the channel, so every grant arrives."""
+
+    counts: list[int] | None = None
+
+    def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
+        self._scheduler, self._buffers = scheduler, buffers
+
+    def backlog_for_new_data(self, tti: int) -> Floats:
+        return self._buffers.backlog_bits
+
+    def transmit(self, tti: int, now_ns: int, granted_bps: Floats, sinr: Floats) -> Floats:
+        """Each user's delivered rate."""
+        self._buffers.deliver(now_ns, granted_bps)
+        return granted_bps
+
+
+class RatelessTransmission(IdealTransmission):
+    """Imperfect reports, no block errors: a user gets its grant, or what the channel carries if that is less."""
+
+    def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
+        super().__init__(scenario, scheduler, buffers)
+        self._sent_bps, self._heard_bps = np.zeros((2, scenario.user_count))
+        self._luck = np.ones(scenario.user_count)
+
+    def transmit(self, tti: int, now_ns: int, granted_bps: Floats, sinr: Floats) -> Floats:
+        self._receive(sinr)
+        return super().transmit(tti, now_ns, np.minimum(granted_bps, self._heard_bps), sinr)
+
+    def _receive(self, sinr: Floats) -> list[int]:
+        link, grants = self._scheduler.link, self._scheduler.grants
+        self.counts = [*receive(link, grants, sinr, self._luck, self._sent_bps, self._heard_bps), 0, 0, 0]
+        return self.counts
+
+
+@dataclass
+class _Block:
+    """All that was sent to one user in one TTI."""
+
+    sent_bps: float
+    useful_bps: float
+    pieces: Records
+    heard_bps: float = 0.0  # adds up over its transmissions: incremental redundancy
+    retransmissions: int = 0
+
+
+class BlockTransmission(RatelessTransmission):
+    """A block decodes whole or not at all. HARQ repeats it one round trip later, on the same subbands."""
+
+    def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
+        super().__init__(scenario, scheduler, buffers)
+        self._settings = scenario.link
+        self._rng = stream(scenario.seed, scenario.drop, "decoding")
+        self._offsets_db = [0.0] * scenario.user_count
+        self._due: dict[int, tuple[Records, dict[int, _Block]]] = {}  # by TTI: grants, and blocks by user
+        self._blocks: dict[int, _Block] = {}
+
+    def backlog_for_new_data(self, tti: int) -> Floats:
+        """Retransmissions go first, and a user gets one block in a TTI."""
+        self._scheduler.grants["reserved"] = False
+        self._blocks = {}
+        if tti in self._due:
+            self._scheduler.grants[:], self._blocks = self._due.pop(tti)
+        backlog_bits = self._buffers.backlog_bits.copy()
+        backlog_bits[list(self._blocks)] = 0
+        return backlog_bits
+
+    def transmit(self, tti: int, now_ns: int, granted_bps: Floats, sinr: Floats) -> Floats:
+        self._luck = 10 ** (self._rng.normal(DECODER_MARGIN_DB, DECODER_SPREAD_DB, len(granted_bps)) / 10)
+        counts = self._receive(sinr)
+        pieces = self._buffers.send(now_ns, granted_bps)
+        for user in np.flatnonzero(granted_bps).tolist():
+            self._blocks[user] = _Block(self._sent_bps[user], granted_bps[user], pieces[user])
+
+        delivered_bps, repeat = np.zeros(len(granted_bps)), {}
+        for user, block in self._blocks.items():
+            block.heard_bps += self._heard_bps[user]
+            decoded = bool(block.heard_bps * ROUNDING >= block.sent_bps)
+            if not block.retransmissions:
+                counts[NEW_BLOCKS] += 1
+                counts[NEW_BLOCK_ERRORS] += not decoded
+                self._adapt(user, decoded)
+            if not decoded and block.retransmissions < self._settings.harq_retransmissions:
+                block.retransmissions += 1
+                repeat[user] = block
+            else:
+                self._buffers.settle(now_ns, block.pieces, decoded)
+                delivered_bps[user] = block.useful_bps * decoded
+                counts[LOST_BLOCKS] += not decoded
+        if repeat:
+            grants, is_repeated = self._scheduler.grants.copy(), np.zeros(len(granted_bps), bool)
+            is_repeated[list(repeat)] = True
+            _reserve_for(is_repeated, grants)
+            self._due[tti + self._settings.harq_round_trip_ttis] = grants, repeat
+        return delivered_bps
+
+    def _adapt(self, user: int, decoded: bool) -> None:
+        """The outer loop: its steps up and down balance when first transmissions fail at the target rate."""
+        if self._settings.outer_loop:
+            target = self._settings.target_error_rate
+            offset_db = self._offsets_db[user] + OUTER_LOOP_STEP_DB * (
+                target / (1 - target) if decoded else -1
+            )
+            self._offsets_db[user] = min(max(offset_db, OUTER_LOOP_RANGE_DB[0]), OUTER_LOOP_RANGE_DB[1])
+            self._scheduler.boost[user] = 10 ** (self._offsets_db[user] / 10)
+
+
+@kernel
+def _reserve_for(is_repeated: Records, grants: Records) -> None:
+    """Keep only the users who repeat. They inherit the power of those who shared their subbands."""
+    for grant in grants:
+        kept = 0
+        for member in range(grant.count):
+            if is_repeated[grant.users[member]]:
+                grant.users[kept], grant.shares[kept] = grant.users[member], grant.shares[member]
+                grant.rates_bps[kept] = grant.rates_bps[member]
+                kept += 1
+        grant.count, grant.reserved = kept, kept > 0
+        total = share_between(grant, 0, kept)
+        for member in range(kept):
+            grant.shares[member] /= total

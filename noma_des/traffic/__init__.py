@@ -1,0 +1,1 @@
+"""Sources, applications and buffers."""

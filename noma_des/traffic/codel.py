@@ -1,0 +1,43 @@
+"""CoDel (RFC 8289): drop from the head, ever faster, while packets keep waiting too long."""
+
+import math
+
+import numpy as np
+
+from noma_des.compiled.kernel import Record, inline
+
+MIN_BACKLOG_BYTES = 1500
+
+CODEL_STATE = np.dtype(
+    [
+        ("target_ns", "i8"),
+        ("interval_ns", "i8"),
+        ("may_drop_from_ns", "i8"),  # 0 while the delay is below the target
+        ("next_drop_ns", "i8"),
+        ("drops", "i8"),
+        ("drops_at_entry", "i8"),
+        ("is_dropping", "?"),
+    ],
+    align=True,
+)
+
+
+@inline
+def codel_drops(state: Record, now_ns: int, waited_ns: int, bytes_behind: int) -> bool:
+    """Whether to drop the packet that is about to be sent."""
+    if waited_ns < state.target_ns or bytes_behind <= MIN_BACKLOG_BYTES:
+        state.may_drop_from_ns, state.is_dropping = 0, False
+        return False
+    if state.may_drop_from_ns == 0:
+        state.may_drop_from_ns = now_ns + state.interval_ns
+    if now_ns < (state.next_drop_ns if state.is_dropping else state.may_drop_from_ns):
+        return False
+    if state.is_dropping:
+        state.drops += 1
+    else:  # pick up near the rate that last held the queue down, if that was recent
+        earlier = state.drops - state.drops_at_entry
+        is_recent = now_ns - state.next_drop_ns < 16 * state.interval_ns
+        state.drops = state.drops_at_entry = earlier if earlier > 1 and is_recent else 1
+        state.is_dropping, state.next_drop_ns = True, now_ns
+    state.next_drop_ns += round(state.interval_ns / math.sqrt(state.drops))
+    return True

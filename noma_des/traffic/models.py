@@ -1,0 +1,37 @@
+"""The traffic models by name."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from noma_des.traffic import applications, sources
+
+DEFAULT_BUDGET_S = 0.1
+MTU_BYTES = 1500
+
+
+class TrafficModel(NamedTuple):
+    function: Callable[..., Any]
+    mtu_bytes: int | None = None  # None: each message is one packet
+    delay_budget_s: float = DEFAULT_BUDGET_S  # infinite: not real-time
+
+
+def full_buffer(rng: object) -> None:
+    """Always has data, as in the paper."""
+
+
+MODELS = {
+    "full-buffer": TrafficModel(full_buffer, delay_budget_s=math.inf),
+    "cbr": TrafficModel(sources.cbr),
+    "poisson": TrafficModel(sources.poisson),
+    "on-off": TrafficModel(sources.on_off),
+    "ftp2": TrafficModel(applications.ftp2, MTU_BYTES, math.inf),
+    "ftp3": TrafficModel(sources.ftp3, MTU_BYTES, math.inf),
+    "voip": TrafficModel(sources.voip, delay_budget_s=0.05),
+    "gaming": TrafficModel(sources.gaming, delay_budget_s=0.05),
+    "web": TrafficModel(applications.web, MTU_BYTES, math.inf),
+    "xr": TrafficModel(sources.xr, MTU_BYTES, 0.010),
+    "cloud-gaming": TrafficModel(sources.xr, MTU_BYTES, 0.015),
+    "video": TrafficModel(applications.video, MTU_BYTES, 0.3),
+    "trace": TrafficModel(sources.trace),
+}

@@ -1,0 +1,151 @@
+"""Open-loop traffic. Each model yields (gap in seconds, size in bytes), exactly as users' own do."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from noma_des.clock import NS_PER_S, to_ns
+from noma_des.errors import InputError
+from noma_des.scenario.fields import Bytes, NonNegative, Positive
+
+Packets = Iterator[tuple[float, float]]
+Period = Annotated[float, Field(ge=1e-6, le=1e15)]
+BLOCK = 256  # random numbers cost much less in blocks
+
+
+def cbr(
+    rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500, random_phase: bool = False
+) -> Packets:
+    """Evenly spaced packets. The first comes at the start, or at a random point of the first gap."""
+    gap_s = 8 * packet_bytes / rate_bps
+    yield rng.uniform(0, gap_s) if random_phase else 0.0, packet_bytes
+    yield from itertools.repeat((gap_s, packet_bytes))
+
+
+def poisson(rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500) -> Packets:
+    """Packets of one size, with exponential gaps."""
+    while True:
+        yield from zip(
+            rng.exponential(8 * packet_bytes / rate_bps, BLOCK).tolist(), itertools.repeat(packet_bytes)
+        )
+
+
+def on_off(
+    rng: Generator,
+    peak_rate_bps: Positive = 2e6,
+    packet_bytes: Bytes = 1500,
+    mean_on_s: Period = 0.1,
+    mean_off_s: Period = 0.1,
+    pareto_shape: Annotated[float, Field(gt=1)] | None = None,
+) -> Packets:
+    """Bursts at the peak rate, and silences. Their lengths are exponential, or Pareto given a shape."""
+
+    def period_s(mean_s: float) -> float:
+        if pareto_shape is None:
+            return rng.exponential(mean_s)
+        return (1 + rng.pareto(pareto_shape)) * mean_s * (pareto_shape - 1) / pareto_shape
+
+    spacing_s = 8 * packet_bytes / peak_rate_bps
+    silent_s = 0.0 if rng.random() < mean_on_s / (mean_on_s + mean_off_s) else period_s(mean_off_s)
+    # On-time carries over from burst to burst, so that short bursts keep the mean rate.
+    on_left_s = period_s(mean_on_s) - rng.uniform(0, spacing_s)
+    spent_s = 0.0
+    while True:
+        while on_left_s < 0:
+            silent_s += period_s(mean_off_s)
+            on_left_s += period_s(mean_on_s)
+        yield silent_s + spent_s, packet_bytes
+        silent_s, spent_s, on_left_s = 0.0, spacing_s, on_left_s - spacing_s
+
+
+def ftp3(rng: Generator, file_bytes: Bytes = 500_000, files_per_s: Positive = 0.5) -> Packets:
+    """3GPP FTP model 3: files that arrive as a Poisson process."""
+    return poisson(rng, 8 * file_bytes * files_per_s, file_bytes)
+
+
+def voip(
+    rng: Generator,
+    codec: Literal["amr-12.2", "g.729a", "g.711"] = "amr-12.2",
+    other_delay_s: NonNegative = 0.1,
+) -> Packets:
+    """NGMN voice: talk spurts and silences. For the MOS, other_delay_s is added to the cell's delay."""
+    frame_bytes = {"amr-12.2": 40, "g.729a": 29, "g.711": 169}[
+        codec
+    ]  # 20 ms of speech and 9 bytes of headers
+    gap_s, is_talking = rng.uniform(0, 0.02), rng.random() < 0.5
+    while True:
+        for frame in range(rng.geometric(0.01)):
+            if is_talking or frame % 8 == 0:
+                yield gap_s, frame_bytes if is_talking else 15
+                gap_s = 0.0
+            gap_s += 0.02
+        is_talking = not is_talking
+
+
+def gaming(rng: Generator) -> Packets:
+    """NGMN gaming: sizes and gaps from largest-extreme-value distributions."""
+    yield rng.uniform(0, 0.04), max(1, round(rng.gumbel(120, 36)))
+    while True:
+        yield max(0.0, rng.gumbel(0.055, 0.0057)), max(1, round(rng.gumbel(120, 36)))
+
+
+def xr(
+    rng: Generator,
+    rate_bps: Positive = 30e6,
+    frames_per_s: Annotated[float, Field(gt=0, le=1e4)] = 60.0,
+    jitter_s: NonNegative = 0.002,
+) -> Packets:
+    """TR 38.838 video frames: Gaussian sizes, and jitter, cut at twice jitter_s, that does not add up."""
+    mean_bytes = rate_bps / frames_per_s / 8
+    first_s = 2 * jitter_s + rng.uniform(0, 1 / frames_per_s)
+    last_s = 0.0
+    for frame in itertools.count():
+        time_s = max(last_s, first_s + frame / frames_per_s + jitter_s * _cut_normal(rng, 2))
+        yield time_s - last_s, max(1, round(mean_bytes * (1 + 0.105 * _cut_normal(rng, 0.5 / 0.105))))
+        last_s = time_s
+
+
+def _cut_normal(rng: Generator, limit: float) -> float:
+    while abs(value := rng.standard_normal()) > limit:
+        pass
+    return value
+
+
+def trace(
+    member: int,
+    recording: Any,
+    path: Path,
+    loop: bool = False,
+    period_s: Positive | None = None,
+    offset_s: NonNegative = 0.0,
+) -> Packets:
+    """Plays a CSV, capture or video file. The n-th user of the group plays it n x offset_s later."""
+    gaps_ns = np.diff(recording.time_ns, prepend=0)
+    span_ns = int(gaps_ns[1:].sum())
+    if period_s is not None and not loop:
+        raise InputError(
+            "period_s is the time from one loop's start to the next. Set loop = true, or remove it."
+        )
+    period_ns = to_ns(period_s) if period_s else span_ns * len(gaps_ns) / max(len(gaps_ns) - 1, 1)
+    if loop and not period_ns >= max(span_ns, 1):
+        raise InputError(
+            f"{path} lasts {span_ns / NS_PER_S:g} s. To loop it, give a period_s of at least that, above 0."
+        )
+
+    def packets() -> Packets:
+        first_gap_s = gaps_ns[0] / NS_PER_S + member * offset_s
+        for _ in itertools.count() if loop else range(1):
+            yield first_gap_s, int(recording.size_bytes[0])
+            for first in range(1, len(gaps_ns), BLOCK):
+                block = slice(first, first + BLOCK)
+                yield from zip(
+                    (gaps_ns[block] / NS_PER_S).tolist(), recording.size_bytes[block].tolist(), strict=True
+                )
+            first_gap_s = (period_ns - span_ns) / NS_PER_S
+
+    return packets()
