@@ -29,7 +29,8 @@ def simulate(
     """Run a scenario: a Scenario, a dict or the path of a TOML file.
 
     `out` is a new or empty folder for the log; None keeps the log in memory. Each of `processes` is a SimPy
-    process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` hears of the TTIs.
+    process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` is
+    told of the TTIs.
     """
     log = run_into_log(load_scenario(scenario), None if out is None else Path(out), processes, progress)
     return Run(log.file.getvalue()) if isinstance(log.file, io.BytesIO) else load_run(Path(out or ""))

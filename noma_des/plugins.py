@@ -104,9 +104,8 @@ def bind(
 @functools.lru_cache(maxsize=256)
 def _schema(model: Callable[..., Any], given_by_engine: int) -> type[BaseModel]:
     try:
-        hints = typing.get_type_hints(
-            model.__init__ if isinstance(model, type) else model, include_extras=True
-        )  # type: ignore[misc]
+        function = getattr(model, "__init__") if isinstance(model, type) else model  # noqa: B009 - for mypy
+        hints = typing.get_type_hints(function, include_extras=True)
     except (NameError, TypeError):
         hints = {}
     config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)

@@ -28,7 +28,7 @@ def gini_short(rates: Floats) -> float:
 
 
 def gini_long(rates: Floats, window_ttis: int) -> float:
-    """Of mean rates over a window (Eq. 35), averaged over whole windows; of the whole run if it is shorter."""
+    """Of mean rates over a window (Eq. 35), averaged over whole windows; of the whole run if shorter."""
     window_ttis = min(window_ttis, len(rates))
     windows = rates[: len(rates) // window_ttis * window_ttis].reshape(-1, window_ttis, rates.shape[1])
     return gini_short(windows.mean(axis=1))

@@ -41,7 +41,7 @@ class Measurement:
         return {key: values[counts] for key, values in self.log.packets.items()}
 
     @cached_property
-    def active_ns(self) -> NDArray[np.int64]:
+    def active_ns(self) -> Any:
         """When each user's traffic starts and stops, in two rows."""
         traffic = [group["traffic"] for group in self.scenario["users"]]
         spans = [(to_ns(table["start_s"]), to_ns(table.get("stop_s", np.inf))) for table in traffic]

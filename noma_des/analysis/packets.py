@@ -51,7 +51,7 @@ def of_users(run: Measurement, rows_by_user: list[NDArray[np.int64]]) -> dict[st
 
 
 def overloaded_users(run: Measurement) -> list[int]:
-    """Those whose queue never emptied in the second half, when over 1% of their load piled up or was dropped."""
+    """Those whose queue never emptied in the second half, and over 1% of whose load did not get through."""
     log, packets = run.log, run.log.packets
     middle = len(log.rate_bps) - (len(run.rate_bps) + 1) // 2
     if not len(packets["user"]):

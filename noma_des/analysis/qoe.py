@@ -54,7 +54,7 @@ def _messages(viewer: Viewer) -> Messages:
     packets = viewer.packets  # built-in models send one message after another
     firsts = np.flatnonzero(np.diff(packets["message"], prepend=-1))
     is_delivered, arrival_ns = packets["outcome"] == DELIVERED, packets["arrival_ns"][firsts]
-    columns = (
+    columns: tuple[Any, ...] = (
         arrival_ns,
         np.maximum.reduceat(packets["ended_ns"], firsts) - arrival_ns,
         np.add.reduceat(packets["size_bytes"] * is_delivered, firsts),
@@ -139,7 +139,8 @@ def video(viewer: Viewer) -> Figures:
     def playback_at(time_s: float) -> Playback:
         last = ([row for row in states if row["time_s"] <= time_s] or states[:1])[-1]
         state = {field.name: last["fields"][field.name] for field in fields(Playback)}
-        playback = Playback(**state | {"clip_s": state["clip_s"] or np.inf})
+        state["clip_s"] = state["clip_s"] or np.inf  # JSON has no infinity
+        playback = Playback(**state)
         playback.advance(max(time_s - last["time_s"], 0))
         return playback
 

@@ -47,7 +47,8 @@ class Run:
             self.summary: dict[str, Any] = self._summarise()
 
     def __repr__(self) -> str:
-        return f"<Run of {self.scenario['scheduler']['policy']}: {self._measured.users} users, {len(self._log.rate_bps)} TTIs>"
+        ttis, users = self._log.rate_bps.shape
+        return f"<Run of {self.scenario['scheduler']['policy']}: {users} users, {ttis} TTIs>"
 
     @contextmanager
     def _open(self) -> Iterator[BinaryIO]:
@@ -117,7 +118,7 @@ class Run:
             )
         if never := self.summary["users_never_served"]:
             notes.append(
-                f"{never} of the users had data but were never served, so the worst rate latency is unknown."
+                f"{never} of the users had data but were never served: the worst rate latency is unknown."
             )
         return notes
 
@@ -128,7 +129,7 @@ class Run:
 
     @cached_property
     def queues(self) -> pd.DataFrame:
-        """Bytes in the buffer at each TTI's start, arrivals at that instant included: a row per TTI, a column per user."""
+        """Bytes in the buffer during each TTI's scheduling: a row per TTI, a column per user."""
         return pd.DataFrame(self._log.queued_bytes.copy()).rename_axis(index="tti", columns="user")
 
     @cached_property
@@ -144,7 +145,8 @@ class Run:
             columns["mean_snr_db"] = 10 * np.log10(first["mean_snr"])
         columns |= self._by_user
         if not run.is_full_buffer.all():
-            columns |= pd.DataFrame([packets.of_users(run, [rows]) for rows in self._packet_rows]).items()
+            each = [packets.of_users(run, [rows]) for rows in self._packet_rows]
+            columns |= {key: [user[key] for user in each] for key in each[0]}
             columns["queue_mean_bytes"] = self._log.queued_bytes[run.ttis].mean(axis=0)
             columns["queue_max_bytes"] = self._log.queued_bytes[run.ttis].max(axis=0)
         return pd.DataFrame(columns | self._qoe).rename_axis(index="user")
@@ -162,7 +164,7 @@ class Run:
 
     @cached_property
     def packets(self) -> pd.DataFrame:
-        """A row per packet, in order of arrival. Packets cut from one file or frame share a `message` number."""
+        """A row per packet, in order of arrival. Those cut from one file or frame share a `message`."""
         columns = self._log.packets
         order = np.lexsort((columns["user"], columns["arrival_ns"]))
         arrival_ns, ended_ns, outcome = (columns[key][order] for key in ("arrival_ns", "ended_ns", "outcome"))

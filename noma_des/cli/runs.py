@@ -4,12 +4,12 @@ import contextlib
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import noma_des
-from noma_des.analysis.labels import label, shown, worth_showing
+from noma_des.analysis.labels import BY_USER, label, shown, worth_showing
 from noma_des.cli import terminal
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
 
@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 RunFolder = Annotated[Path, typer.Argument(help="A run's folder.")]
 ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user.")]
-USER_COLUMNS = ["distance_m", "mean_snr_db", "mean_rate_bps", "target_rate_bps", "rate_latency_s", "zero_rate_share", "delay_mean_s", "delay_p99_s", "queued_packets", "packet_loss_rate", "queue_max_bytes"]
+USER_COLUMNS = (
+    *BY_USER,
+    "zero_rate_share",
+    "delay_mean_s",
+    "delay_p99_s",
+    "queued_packets",
+    "packet_loss_rate",
+)
 
 
 def run(
@@ -61,16 +68,14 @@ def _print_run(result: "Run", as_json: bool, by_user: bool) -> None:
         terminal.print_json(summary | users)
     else:
         groups = result.groups.to_dict("index") if len(result.scenario["users"]) > 1 else {}
-        columns = [summary, *groups.values()]
+        columns: list[Any] = [summary, *groups.values()]
         rows = [
             [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
             for key in worth_showing(summary)
         ]
         terminal.print_table([Path(result.scenario["scheduler"]["policy"]).name, "cell", *groups], rows)
         if summary["load_limited"]:
-            print(
-                "\nThe offered load, not the scheduler, limits the throughput: the cell has subbands to spare."
-            )
+            print("\nThe offered load limits the throughput: the cell has subbands to spare.")
         if by_user:
             print()
             _print_users(result)

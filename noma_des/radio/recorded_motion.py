@@ -33,8 +33,8 @@ def trace(
         everywhere = np.concatenate(nodes)[:, 1:]
         middle = (everywhere.min(axis=0) + everywhere.max(axis=0)) / 2
         raise InputError(
-            f"{path} leads {farthest_m:,.0f} m from the base station, far outside the cell. Raise cell.radius_m, "
-            f"or set base_station_m; the middle of the trace is [{middle[0]:.0f}, {middle[1]:.0f}]."
+            f"{path} leads {farthest_m:,.0f} m from the base station, far outside the cell. Raise "
+            f"cell.radius_m, or set base_station_m; the trace's middle is [{middle[0]:.0f}, {middle[1]:.0f}]."
         )
 
     def legs() -> Iterator[Leg]:

@@ -98,7 +98,7 @@ def without_effect(scenario: Scenario) -> Iterator[Finding]:
         budget["channel"] += channel.changed("fading")
         for index, group in enumerate(scenario.users):
             budget[f"users.{index}"] = group.changed("distance_m", "snr_db")
-            budget[f"users.{index}.mobility"] = group.mobility.changed("model") + [*group.mobility.parameters]
+            budget[f"users.{index}.mobility"] = [*group.mobility.changed("model"), *group.mobility.parameters]
         for table, keys in budget.items():
             yield from overruled(table, keys, "channel.replay gives the SINR")
     elif all(group.snr_db is not None for group in scenario.users):

@@ -212,7 +212,7 @@ def _value_by_claims(
 
 @inline
 def _optimal_gain(g_s: float, g_w: Lanes, c_s: float, c_w: Lanes) -> tuple[Lanes, Lanes]:
-    """What a weaker user adds under the optimal split with perfect SIC, and whether it gets a share at all."""
+    """What a weaker user adds under the optimal split with perfect SIC, and whether the two share at all."""
     share = smaller(larger((c_s / g_w - c_w / g_s) / larger(c_w - c_s, 0), 0), 1)
     weak_gains = log2((g_w + 1) / (share * g_w + 1)) + SLACK_BITS
     strong_loses = log2((spread(g_s) + 1) / (share * g_s + 1)) - SLACK_BITS

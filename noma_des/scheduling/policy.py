@@ -142,8 +142,8 @@ class Callback:
             sys.setprofile(profiler)
         return InputError(
             f"{self._who} ({file}, line {line}) returned {result} for user {number}, whose average_bps is "
-            f"{user.average_bps:g} and granted_bps {user.granted_bps:g}. Return a number that is not NaN (0 / 0 is), "
-            "or a priority of at least 0 with a weight."
+            f"{user.average_bps:g} and granted_bps {user.granted_bps:g}. "
+            "Return a number that is not NaN (0 / 0 is), or a priority of at least 0 with a weight."
         )
 
 

@@ -66,9 +66,12 @@ def rules_of(scenario: Scenario, policy: Any) -> Record:
     rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
-    if settings.power == "optimal" and rules["max_users"] > 1:
-        if reason := _no_optimal_split(scenario, policy):
-            raise InputError(f'scheduler.power: "optimal" {reason}. Use "ftpa" or "fixed" here.')
+    if (
+        rules["power"] == OPTIMAL
+        and rules["max_users"] > 1
+        and (reason := _no_optimal_split(scenario, policy))
+    ):
+        raise InputError(f'scheduler.power: "optimal" {reason}. Use "ftpa" or "fixed" here.')
     return rules
 
 

@@ -1,4 +1,4 @@
-"""From a scenario's names to its models, parameters and traces. Mistakes surface here, before a run starts."""
+"""From a scenario's names to its models, parameters and traces. Mistakes surface here, before a run."""
 
 import functools
 import inspect

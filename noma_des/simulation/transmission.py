@@ -41,7 +41,7 @@ class IdealTransmission:
 
 
 class RatelessTransmission(IdealTransmission):
-    """Imperfect reports, no block errors: a user gets its grant, or what the channel carries if that is less."""
+    """Imperfect reports, no block errors: a user gets its grant, or what the channel carries if less."""
 
     def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
         super().__init__(scenario, scheduler, buffers)

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from noma_des import limits
 from noma_des.traces.file import TraceFile
 
 Paths = dict[str, NDArray[np.float64]]
 
 FARTHEST_M = 1e9
-MOST_NODES = 100_000
 
 
 def check_node_count(file: TraceFile, count: int) -> None:
-    if count > MOST_NODES:
-        raise file.error(f"it has more than the limit of {MOST_NODES:,} nodes. Use a part of it.")
+    if count > limits.TRACE_NODES:
+        raise file.error(f"it has more than the limit of {limits.TRACE_NODES:,} nodes. Use a part of it.")

@@ -87,7 +87,7 @@ class Flow:
 def _whole_bytes(size_bytes: Any) -> int:
     if not (isinstance(size_bytes, numbers.Real) and 0 < float(size_bytes) <= limits.PACKET_BYTES):
         raise InputError(f"sent {size_bytes!r}. {SIZE_CURE}")
-    return math.ceil(size_bytes)
+    return math.ceil(float(size_bytes))
 
 
 def pump(flow: Flow, source: Iterable[Any], who: str, file: str) -> Steps:
