@@ -1,0 +1,170 @@
+"""Figures of a study's results."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+
+import noma_des
+from noma_des.analysis.labels import Label, label
+from noma_des.errors import InputError, suggest
+from noma_des.figures import style
+from noma_des.figures.style import FilePath, line_style, plain
+
+POLICY = "scheduler.policy"
+MOST_TICKS = 8
+
+
+class Curve(NamedTuple):
+    name: str
+    look: dict[str, Any]
+    rows: pd.DataFrame
+
+
+def sweep_curve(
+    results: pd.DataFrame,
+    indicator: str,
+    path: FilePath | None = None,
+    *,
+    x: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """An indicator's mean and 95% interval against the varied key `x`, for each value of the other keys.
+
+    Numbers give curves; names give a row of points for each name. `x` defaults to the numeric key with the
+    most values.
+    """
+    keys = varied_keys(results)
+    known = [str(key) for key in results.columns[len(keys) + 1 :] if key != "user_rates_bps"]
+    if indicator not in known:
+        raise InputError(f"indicator: the results hold no {indicator!r}. {suggest(str(indicator), known)}")
+    if x is not None and x not in keys:
+        raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
+    x = x or default_x(results)
+    table = noma_des.intervals(results[[*keys, "drop", indicator]])
+    if table["mean"].isna().all():
+        raise InputError(f"indicator: {indicator!r} has no value in any run. Choose another.")
+    name = indicator_label(indicator)
+    table[["mean", "low", "high"]] /= name.scale
+    heading = f"{plain(name.name)} ({name.unit})" if name.unit else plain(name.name)
+    others = [key for key in keys if key != x]
+    with style.drawing(path, ax) as (figure, axes):
+        if x and is_numeric(table[x]):
+            _draw_curves(axes, curves(table, others), x)
+            _numeric_axis(axes, np.unique(table[x].to_numpy(float)))
+            axes.set(xlabel=plain(x), ylabel=heading)
+        else:
+            rows = _draw_points(axes, curves(table, others), x)
+            axes.set(xlabel=heading, ylabel="" if x in (None, POLICY) else plain(x))
+            if ax is None:
+                figure.set_figheight(min(0.7 + 0.2 * rows, 9))
+        style.legend(axes, legend_title(others))
+    return figure
+
+
+def varied_keys(results: pd.DataFrame) -> list[str]:
+    if not isinstance(results, pd.DataFrame) or "drop" not in results or results.empty:
+        raise InputError("results: give a table with rows, as sweep, compare and load_study return.")
+    return list(results.columns[: list(results.columns).index("drop")])
+
+
+def default_x(results: pd.DataFrame) -> str | None:
+    def rank(key: str) -> tuple[bool, bool, int]:
+        values = results[key].nunique(dropna=False)
+        return values > 1, is_numeric(results[key]), values
+
+    return max(varied_keys(results), key=rank, default=None)
+
+
+def is_numeric(values: "pd.Series[Any]") -> bool:
+    return all(
+        isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+        for value in values.drop_duplicates()
+    )
+
+
+def indicator_label(indicator: str) -> Label:
+    """Also of a group's indicator, such as `gold.throughput_bps`."""
+    group, _, key = indicator.rpartition(".")
+    return label(key)._replace(name=f"{label(key).name}: {group}") if group else label(key)
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return f"{value:,.12g}" if isinstance(value, Real) else str(value)
+
+
+def curves(table: pd.DataFrame, keys: list[str]) -> list[Curve]:
+    """One for each combination of `keys`. A policy keeps its colour and marker; dashes show the rest."""
+    if not keys:
+        return [Curve("", line_style(0), table)]
+    found: list[Curve] = []
+    ranks: dict[tuple[str, ...], int] = {}
+    for values, rows in table.groupby(keys, sort=False, dropna=False):
+        point = dict(zip(keys, map(value_text, values), strict=True))
+        rank = ranks.setdefault(tuple(text for key, text in point.items() if key != POLICY), len(ranks))
+        look = line_style(point.get(POLICY, rank))
+        found.append(Curve(plain("; ".join(point.values())), look, rows))
+        if POLICY in keys and len(keys) > 1:
+            look["linestyle"] = line_style(rank)["linestyle"]
+    return found
+
+
+def legend_title(keys: list[str]) -> str | None:
+    return None if keys == [POLICY] else plain("; ".join("policy" if key == POLICY else key for key in keys))
+
+
+def _margins(rows: pd.DataFrame) -> Any:
+    return np.array([rows["mean"] - rows["low"], rows["high"] - rows["mean"]])
+
+
+def _draw_curves(ax: Axes, found: list[Curve], x: str) -> None:
+    for name, look, unsorted in found:
+        rows = unsorted.sort_values(x)
+        places = rows[x].to_numpy(float)
+        every = -(-len(rows) // 25)  # more markers and bars than this would merge
+        bars = {"elinewidth": 0.8, "capsize": 2, "errorevery": every, "markevery": every}
+        ax.errorbar(places, rows["mean"].to_numpy(), _margins(rows), label=name, **bars, **look)
+
+
+def _numeric_axis(ax: Axes, values: Any) -> None:
+    is_geometric = len(values) > 2 and values[0] > 0 and values[-1] > 3 * np.median(values) > 9 * values[0]
+    if is_geometric:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_locator(NullLocator())
+    gaps = np.diff(np.log(values) if is_geometric else values)
+    if len(values) <= MOST_TICKS and (gaps >= gaps.sum() / 10).all():
+        ax.set_xticks(values)
+    elif not is_geometric:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (values % 1).any()))
+    ax.xaxis.set_major_formatter(EngFormatter(sep="") if abs(values).max() >= 1e4 else "{x:g}")
+
+
+def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
+    """A row for each value of `x`. Returns the height that they need, in lines of text."""
+    places: dict[str, int] = {}
+    for rank, (name, look, rows) in enumerate(found):
+        shift = 0.7 * ((rank + 0.5) / len(found) - 0.5)
+        values = [value_text(value) for value in rows[x]] if x else ["all drops"]
+        for index, (value, mean, margins) in enumerate(
+            zip(values, rows["mean"], _margins(rows).T, strict=True)
+        ):
+            own = line_style(value) if x == POLICY and len(found) == 1 else look
+            ax.errorbar(
+                [mean],
+                [places.setdefault(value, len(places)) + shift],
+                xerr=margins[:, None],
+                label=None if index else name,
+                elinewidth=1.0,
+                capsize=2,
+                **own | {"linestyle": "none"},
+            )
+    ax.set_yticks(range(len(places)), [plain(value) for value in places])
+    ax.set_ylim(len(places) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
+    return len(places) * max(1, 0.5 * len(found))

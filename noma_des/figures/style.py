@@ -1,0 +1,179 @@
+"""The look of every figure: one column wide, and readable in grey or by colour-blind readers.
+
+The names in `__all__` are public, for scripts that draw figures of their own.
+"""
+
+import io
+import math
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from noma_des.errors import InputError
+
+__all__ = ["column_figure", "legend", "line_style", "plain", "save"]
+
+FilePath = str | os.PathLike[str]
+
+WIDTH_IN, HEIGHT_IN = 3.5, 2.4
+LONGEST_NAME = 44
+# Okabe and Ito's palette, with grey for their yellow, which is faint on white.
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#808080"
+MARKERS = "os^DvPX*"
+DASHES = (
+    "-",
+    (0, (4, 1.5)),
+    (0, (4, 1.2, 1, 1.2)),
+    (0, (1, 1.2)),
+    (0, (7, 1.5)),
+    (0, (3, 1, 1, 1, 1, 1)),
+    (0, (2.2, 2.2)),
+    (0, (7, 1.2, 2.2, 1.2)),
+)
+# Colour, marker and dashes. A policy without NOMA is its twin with a hollow marker and dots.
+_POLICIES = {
+    "wnopf": (0, "o", 0),
+    "pf-noma": (1, "s", 1),
+    "j-wnopf": (2, "^", 2),
+    "pf-noma-modified": (3, "D", 4),
+    "slot-fair": (4, "v", 5),
+    "m-lwdf": (5, "P", 6),
+    "exp-pf": (6, "X", 7),
+    "round-robin": (7, "<", 1),
+    "max-rate": (5, ">", 2),
+}
+_TWINS = {"pf-oma": "pf-noma", "wopf": "j-wnopf"} | {f"{name}-oma": name for name in _POLICIES}
+_SPARE_MARKERS = "*phd"
+
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.5,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+}
+_FILE_SETTINGS: Any = {
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.fonttype": "none",
+    "svg.hashsalt": "noma_des",
+}
+# Without a date, the same data give the same bytes.
+_METADATA: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+def column_figure(height_in: float = HEIGHT_IN) -> tuple[Figure, Axes]:
+    """An empty figure 3.5 inches wide, with 8-point type. pyplot does not know of it."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+        ax = figure.subplots()
+        ax.tick_params(labelsize=_SETTINGS["xtick.labelsize"], width=0.6)  # also for ticks made later
+    return figure, ax
+
+
+def line_style(name: str | int) -> dict[str, Any]:
+    """Keywords for `plot` and `errorbar`: a policy's own style, or for a number the style of that rank."""
+    is_hollow = False
+    if not isinstance(name, str):
+        lap, rank = divmod(name, len(COLOURS))
+        colour, marker, dashes = rank, MARKERS[(rank + lap) % len(MARKERS)], rank
+    elif name.lower() in _TWINS:
+        (colour, marker, _), dashes, is_hollow = _POLICIES[_TWINS[name.lower()]], 3, True
+    elif name.lower() in _POLICIES:
+        colour, marker, dashes = _POLICIES[name.lower()]
+    else:
+        code = zlib.crc32(name.encode(errors="replace"))
+        colour, marker, dashes = code % 8, _SPARE_MARKERS[code // 8 % 4], code // 32 % 8
+    return {
+        "color": COLOURS[colour],
+        "linestyle": DASHES[dashes],
+        "linewidth": 1.2,
+        "marker": marker,
+        "markersize": 6 if marker == "*" else 4,
+        "markerfacecolor": "white" if is_hollow else COLOURS[colour],
+        "markeredgewidth": 0.8,
+    }
+
+
+def plain(name: object) -> str:
+    """A name that matplotlib shows as it is: never as mathematics, never left out of a legend."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    if len(text) > LONGEST_NAME:
+        half = LONGEST_NAME // 2
+        text = f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[1 - half :]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """A legend above the axes, where it hides nothing, in as many columns as fit."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
+    most_columns = max(1, 52 // (max(map(len, labels)) + 7))
+    rows = math.ceil(len(labels) / most_columns)
+    size = 0.9 * float(ax.xaxis.label.get_fontsize())
+    ax.legend(
+        handles,
+        labels,
+        title=title,
+        ncols=math.ceil(len(labels) / rows),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize=size,
+        title_fontsize=size,
+        handlelength=2.8,
+        handletextpad=0.5,
+        columnspacing=1.0,
+        labelspacing=0.3,
+        borderaxespad=0.1,
+    )
+
+
+def save(figure: Figure, path: FilePath) -> None:
+    """Write a PDF, SVG or PNG file, as its name says."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _METADATA:
+        raise InputError(f"{path}: is not the name of a figure's file. End it in .pdf, .svg or .png.")
+    content = rendered(figure, kind)
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Give another path.") from None
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    file = io.BytesIO()
+    with matplotlib.style.context(["default", _FILE_SETTINGS]):
+        figure.savefig(file, format=kind, metadata=_METADATA[kind])
+    return file.getvalue()
+
+
+@contextmanager
+def drawing(path: FilePath | None, ax: Axes | None) -> Iterator[tuple[Figure, Axes]]:
+    """Yields the caller's axes or a new column's, and saves the figure afterwards if there is a `path`."""
+    if ax is not None:
+        figure = ax.figure.figure  # the whole figure, also from a subfigure
+        yield figure, ax
+    else:
+        figure, ax = column_figure()
+        with matplotlib.style.context(["default", _SETTINGS]):
+            yield figure, ax
+            if key := ax.get_legend():  # which must not squeeze the plot
+                figure.set_figheight(figure.get_figheight() + key.get_window_extent().height / figure.dpi)
+    if path is not None:
+        save(figure, path)
