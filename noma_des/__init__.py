@@ -4,9 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from noma_des import figures
     from noma_des.analysis.run import Run, load_run
     from noma_des.api import channel_snr, explain, simulate
     from noma_des.errors import InputError, SettingWarning
+    from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
     from noma_des.scheduling.policy import policy
 
@@ -17,9 +19,11 @@ __all__ = [
     "SettingWarning",
     "channel_snr",
     "explain",
+    "figures",
     "load_run",
     "load_scenario",
     "policy",
+    "report",
     "simulate",
 ]
 
@@ -34,11 +38,14 @@ _HOMES = {
     "load_run": "analysis.run",
     "load_scenario": "scenario",
     "policy": "scheduling.policy",
+    "report": "reporting.writing",
     "simulate": "api",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return importlib.import_module("noma_des.figures")
     if name not in _HOMES:
         raise AttributeError(f"module 'noma_des' has no attribute {name!r}")
     return getattr(importlib.import_module(f"noma_des.{_HOMES[name]}"), name)

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from noma_des.cli import catalogue, runs
+from noma_des.cli import catalogue, report, runs
 from noma_des.cli.terminal import say, warn
 from noma_des.errors import InputError
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.command()(runs.run)
 app.command()(runs.analyze)
+app.command()(report.report)
 app.command()(runs.explain)
 app.command()(catalogue.trace)
 app.command()(catalogue.init)

@@ -96,7 +96,7 @@ def line_style(name: str | int) -> dict[str, Any]:
     elif name.lower() in _POLICIES:
         colour, marker, dashes = _POLICIES[name.lower()]
     else:
-        code = zlib.crc32(name.encode(errors="replace"))
+        code = zlib.crc32(Path(name).name.encode(errors="replace"))
         colour, marker, dashes = code % 8, _SPARE_MARKERS[code // 8 % 4], code // 32 % 8
     return {
         "color": COLOURS[colour],
@@ -164,13 +164,15 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 @contextmanager
-def drawing(path: FilePath | None, ax: Axes | None) -> Iterator[tuple[Figure, Axes]]:
+def drawing(
+    path: FilePath | None, ax: Axes | None, height_in: float = HEIGHT_IN
+) -> Iterator[tuple[Figure, Axes]]:
     """Yields the caller's axes or a new column's, and saves the figure afterwards if there is a `path`."""
     if ax is not None:
         figure = ax.figure.figure  # the whole figure, also from a subfigure
         yield figure, ax
     else:
-        figure, ax = column_figure()
+        figure, ax = column_figure(height_in)
         with matplotlib.style.context(["default", _SETTINGS]):
             yield figure, ax
             if key := ax.get_legend():  # which must not squeeze the plot

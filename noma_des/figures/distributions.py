@@ -1,0 +1,131 @@
+"""Distributions of rate, delay and queue size. Like the indicators, they leave the warm-up out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from noma_des.analysis.run import Run
+from noma_des.errors import InputError
+from noma_des.figures import style
+from noma_des.figures.axes import from_zero, log_with_zero, marks_along
+from noma_des.figures.groups import first_measured_tti, groups_of, groups_with_packets, legend_of_groups
+from noma_des.figures.studies import curves, legend_title, varied_keys
+from noma_des.figures.style import FilePath
+
+MOST_STEPS = 300
+
+
+def rate_distribution(
+    data: Run | pd.DataFrame, path: FilePath | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """Of a run: a user's rate in one TTI, by group. Of a study: users' mean rates over all drops, by point."""
+    with style.drawing(path, ax) as (figure, axes):
+        if isinstance(data, pd.DataFrame):
+            _draw_study_rates(axes, data)
+        else:
+            _draw_run_rates(axes, data)
+        axes.set(ylabel="Share at or below", ylim=(0, 1.02))
+    return figure
+
+
+def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """The share of each group's delivered packets that took longer than a given delay."""
+    groups = groups_with_packets(run)
+    if run.summary["delay_mean_s"] is None:
+        raise InputError("run: delivered no packet, so it has no delays. Lengthen it, or lighten the load.")
+    packets = run.packets
+    counts = (packets["outcome"] == "delivered") & (packets["arrival_s"] >= run.scenario["warmup_s"])
+    user, delay_s = packets["user"].to_numpy(), packets["delay_s"].to_numpy()
+    with style.drawing(path, ax) as (figure, axes):
+        for group in groups:
+            own_s = delay_s[counts.to_numpy() & np.isin(user, group.users)]
+            _draw_tail(axes, own_s, 1e-3, group.name, group.look)
+        _finish_tails(axes)
+        axes.set(xlabel="Packet delay (ms)", ylabel="Share of delivered packets above")
+        legend_of_groups(run, axes)
+    return figure
+
+
+def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """The share of TTIs in which a user's buffer held more than a given size, by group."""
+    groups = groups_with_packets(run)
+    queued_bytes = run._log.queued_bytes[first_measured_tti(run) :]
+    with style.drawing(path, ax) as (figure, axes):
+        for group in groups:
+            _draw_tail(axes, queued_bytes.take(group.users, axis=1), 1e3, group.name, group.look)
+        _finish_tails(axes)
+        axes.set(xlabel="Queue of a user (kB)", ylabel="Share of TTIs above")
+        legend_of_groups(run, axes)
+    return figure
+
+
+def _draw_run_rates(ax: Axes, run: Run) -> None:
+    medians = []
+    for group in groups_of(run):
+        rate_bps = run.rates.to_numpy()[first_measured_tti(run) :].take(group.users, axis=1)
+        values, shares = _draw_cumulative(ax, rate_bps, group.name, group.look)
+        if (is_served := values > 0).any():
+            served_from = shares[~is_served].max(initial=0)
+            medians.append(values[np.searchsorted(shares, (1 + served_from) / 2)])
+    if medians and max(medians) > 50 * min(medians):
+        log_with_zero(ax, "x", min(medians))
+    ax.set_xlabel("Rate of a user in a TTI (Mbit/s)")
+    legend_of_groups(run, ax)
+
+
+def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
+    keys = varied_keys(results)
+    if "user_rates_bps" not in results:
+        raise InputError("results: has no column user_rates_bps. Give the table that load_study returns.")
+    keys = [key for key in keys if results[key].nunique(dropna=False) > 1] or keys
+    for name, look, rows in curves(results, keys):
+        _draw_cumulative(ax, np.concatenate(list(rows["user_rates_bps"])), name, look)
+    ax.set_xlabel("Mean rate of a user (Mbit/s)")
+    style.legend(ax, legend_title(keys))
+
+
+def _steps(sample: Any, shares: Any) -> tuple[Any, Any]:
+    """The sample's values near these cumulative `shares`, each with its exact share. Sorts it in place."""
+    ordered = sample.reshape(-1)
+    ordered.sort()
+    if len(ordered) > MOST_STEPS:
+        values = np.unique(ordered[np.rint(shares * (len(ordered) - 1)).astype(int)])
+    else:
+        values = np.unique(ordered)
+    return values, np.searchsorted(ordered, values, "right") / len(ordered)
+
+
+def _draw_cumulative(ax: Axes, rate_bps: Any, name: str, look: dict[str, Any]) -> tuple[Any, Any]:
+    values, shares = _steps(rate_bps, np.linspace(0, 1, MOST_STEPS))
+    values = values / 1e6
+    _draw_steps(ax, np.append(values[0], values), np.append(0, shares), name, look)
+    return values, shares
+
+
+def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any]) -> None:
+    if sample.size:
+        tail = np.geomspace(1 / sample.size, 1, MOST_STEPS // 2)
+        values, shares = _steps(sample, np.append(np.linspace(0, 1, MOST_STEPS // 2), 1 - tail))
+        _draw_steps(ax, np.append(values[0], values) / scale, np.append(1, 1 - shares), name, look)
+
+
+def _draw_steps(ax: Axes, values: Any, shares: Any, name: str, look: dict[str, Any]) -> None:
+    marks = marks_along(ax, len(values))
+    ax.plot(values, shares, drawstyle="steps-post", label=name, markevery=marks, **look)
+
+
+def _finish_tails(ax: Axes) -> None:
+    """Each curve ends in a drop to zero, which a logarithmic axis draws as a line down to its edge."""
+    lines = [np.asarray(line.get_xydata()) for line in ax.get_lines()]
+    lowest = min(line[:, 1][line[:, 1] > 0].min() for line in lines)
+    ax.set_yscale("log")
+    ax.set_ylim(min(lowest / 2, 0.09), 1.3)
+    ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
+    tops = [top for line in lines if (top := line[:, 0].max()) > 0]
+    if tops and max(tops) > 10 * min(tops):
+        log_with_zero(ax, "x", min(line[:, 0][line[:, 0] > 0].min(initial=np.inf) for line in lines))
+    else:
+        from_zero(ax, "x")

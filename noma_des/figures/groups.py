@@ -1,0 +1,59 @@
+"""How a run's users are split into the series of a figure."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from noma_des.analysis.run import Run
+from noma_des.errors import InputError
+from noma_des.figures import style
+
+MOST_GROUPS = len(style.COLOURS)
+
+
+class Group(NamedTuple):
+    name: str  # ready for matplotlib
+    users: NDArray[np.int64]
+    look: dict[str, Any]
+
+
+def groups_of(run: Run, among: Any = True) -> list[Group]:
+    """The groups with users `among` those asked for. Too many to tell apart are drawn as one."""
+    if not isinstance(run, Run):
+        raise InputError(f"run: is a {type(run).__name__}. Give what simulate or load_run returns.")
+    codes, names = run.users["group"].factorize()
+    if shows_groups(run):
+        groups = [
+            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank))
+            for rank, name in enumerate(names)
+        ]
+    else:  # named after the policy, so that several runs can share one pair of axes
+        policy = run.scenario["scheduler"]["policy"]
+        groups = [
+            Group(
+                style.plain(Path(policy).name), np.flatnonzero((codes >= 0) & among), style.line_style(policy)
+            )
+        ]
+    return [group for group in groups if len(group.users)]
+
+
+def groups_with_packets(run: Run) -> list[Group]:
+    if not groups_of(run) or not run.summary["offered_bytes"]:
+        raise InputError("run: has no packets to draw. Give some users traffic other than full-buffer.")
+    return groups_of(run, run.users["traffic"].to_numpy() != "full-buffer")
+
+
+def shows_groups(run: Run) -> bool:
+    return 1 < run.users["group"].nunique() <= MOST_GROUPS
+
+
+def legend_of_groups(run: Run, ax: Axes) -> None:
+    if shows_groups(run):
+        style.legend(ax)
+
+
+def first_measured_tti(run: Run) -> int:
+    return run._measured.ttis.start  # type: ignore[no-any-return]

@@ -1,0 +1,84 @@
+"""The parts of a page, and their HTML."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from noma_des.analysis.labels import LINK, PACKETS, QOE, RATES
+from noma_des.figures import style
+
+MOST_ROWS = 200
+TOPICS = {"Rates and fairness": RATES, "Packets": PACKETS, "Link": LINK, "Quality of experience": QOE}
+
+
+@dataclass
+class Table:
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]  # a row of one cell is a heading within the table
+    note: str = ""
+    text_columns: int = 1
+
+
+@dataclass
+class Picture:
+    caption: str
+    address: str
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    tables: list[Table] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    listing: str = ""
+
+
+@dataclass
+class Page:
+    title: str
+    subtitle: str
+    warnings: list[str]
+    sections: list[Section]
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    """As an image, a figure can neither run a script nor clash with another's identifiers."""
+    content = base64.b64encode(style.rendered(figure, "svg")).decode()
+    return Picture(caption, f"data:image/svg+xml;base64,{content}")
+
+
+def by_topic(rows: dict[str, list[str]]) -> list[Sequence[str]]:
+    """Rows of indicators, each topic under its heading."""
+    table: list[Sequence[str]] = []
+    for topic, keys in TOPICS.items():
+        if own := [rows[key] for key in keys if key in rows]:
+            table += [[topic], *own]
+    return table
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def settings_section(text: str, scenario_toml: str, versions: Iterable[tuple[str, Any]]) -> Section:
+    table = Table(
+        ["Software", "Version"], [[name, str(version)] for name, version in versions], text_columns=2
+    )
+    return Section("Scenario and versions", text, [table], listing=scenario_toml)
+
+
+def html(page: Page) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    sections = [part for part in page.sections if part.tables or part.pictures or part.text]
+    return templates.get_template("page.html.jinja").render(page=page, sections=sections)
