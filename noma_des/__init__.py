@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
     from noma_des.scheduling.policy import policy
+    from noma_des.studies.api import compare, sweep
+    from noma_des.studies.estimates import intervals
+    from noma_des.studies.study import load_study
 
 __all__ = [
     "InputError",
@@ -18,13 +21,17 @@ __all__ = [
     "Scenario",
     "SettingWarning",
     "channel_snr",
+    "compare",
     "explain",
     "figures",
+    "intervals",
     "load_run",
     "load_scenario",
+    "load_study",
     "policy",
     "report",
     "simulate",
+    "sweep",
 ]
 
 # Each is imported on first use, so that `--help` and analysis never wait for the compiler.
@@ -34,12 +41,16 @@ _HOMES = {
     "Scenario": "scenario",
     "SettingWarning": "errors",
     "channel_snr": "api",
+    "compare": "studies.api",
     "explain": "api",
+    "intervals": "studies.estimates",
     "load_run": "analysis.run",
     "load_scenario": "scenario",
+    "load_study": "studies.study",
     "policy": "scheduling.policy",
     "report": "reporting.writing",
     "simulate": "api",
+    "sweep": "studies.api",
 }
 
 

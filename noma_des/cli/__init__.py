@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from noma_des.cli import catalogue, report, runs
+from noma_des.cli import catalogue, report, runs, studies
 from noma_des.cli.terminal import say, warn
 from noma_des.errors import InputError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command()(runs.run)
 app.command()(runs.analyze)
 app.command()(report.report)
+app.command()(studies.compare)
+app.command()(studies.sweep)
 app.command()(runs.explain)
 app.command()(catalogue.trace)
 app.command()(catalogue.init)

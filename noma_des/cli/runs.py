@@ -11,6 +11,7 @@ import typer
 import noma_des
 from noma_des.analysis.labels import BY_USER, label, shown, worth_showing
 from noma_des.cli import terminal
+from noma_des.cli.studies import analyze_study
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
 
 if TYPE_CHECKING:
@@ -57,7 +58,11 @@ def run(
 
 
 def analyze(folder: RunFolder, as_json: AsJson = False, by_user: ByUser = False) -> None:
-    """Print a run's indicators again, from its log."""
+    """Print a run's indicators again, from its log, or a study's from its folder."""
+    from noma_des.studies.study import is_study
+
+    if is_study(folder):
+        return analyze_study(folder, as_json, by_user)
     _print_run(noma_des.load_run(folder), as_json, by_user)
 
 

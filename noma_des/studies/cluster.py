@@ -1,0 +1,70 @@
+"""Workers on a Dask cluster."""
+
+import warnings
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from noma_des.errors import InputError
+from noma_des.studies.parcel import Parcel
+from noma_des.studies.worker import Batch, Outcome, run_batch
+
+CONNECT_S = 10
+
+
+class ClusterPool:
+    def __init__(self, parcel: Parcel, cluster: Any) -> None:
+        try:
+            import distributed
+        except ImportError:
+            cure = 'Install the extra: pip install ".[cluster]", in noma_des\'s source folder.'
+            raise InputError(f"cluster: needs Dask distributed. {cure}") from None
+        dask: Any = distributed
+        self.crash: type[BaseException] = dask.KilledWorker
+        self._is_ours = not isinstance(cluster, dask.Client)
+        try:
+            self._client = (
+                dask.Client(cluster, timeout=CONNECT_S, set_as_default=False) if self._is_ours else cluster
+            )
+        except (OSError, ValueError, TypeError) as error:
+            cure = "Give the address that `dask scheduler` printed, such as tcp://HOST:8786."
+            raise InputError(f"cluster: cannot reach {cluster}: {error}. {cure}") from None
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about a large trace
+            # A task, not scattered data: the scheduler can then make it again after any worker's death.
+            self._parcel = self._client.submit(_same, parcel, pure=False)
+        self._tasks: set[Any] = set()
+
+    def __enter__(self) -> "ClusterPool":
+        if not self._client.nthreads():
+            warnings.warn("The cluster has no workers yet. Waiting for them.", RuntimeWarning, stacklevel=2)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_ours:
+            self._client.close()
+        else:
+            self._client.cancel([self._parcel, *self._tasks])
+
+    def capacity(self) -> int:
+        """Workers come and go. Each has a batch to run and one to start on."""
+        return 2 * max(1, self._client.scheduler_info()["n_workers"])
+
+    def submit(self, batch: Batch) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+
+        def pass_on(task: Any) -> None:
+            try:
+                future.set_result(task.result())
+            except CancelledError:
+                future.set_exception(ConnectionError("the cluster is gone. Start it, and run this again."))
+            except BaseException as error:
+                future.set_exception(error)
+            self._tasks.discard(task)
+
+        task = self._client.submit(run_batch, self._parcel, batch, pure=False)
+        self._tasks.add(task)
+        task.add_done_callback(pass_on)
+        return future
+
+
+def _same(parcel: Parcel) -> Parcel:
+    return parcel

@@ -1,0 +1,70 @@
+"""Joining a request to the study that a folder already holds, if they are the same study."""
+
+import tomllib
+
+from noma_des import limits
+from noma_des.errors import InputError
+from noma_des.studies.cases import Case, flatten
+from noma_des.studies.grid import covers
+from noma_des.studies.study import Manifest, Point, Records, Study
+
+
+def earlier_points(stored: Study, records: Records, asked: Manifest, cases: list[Case]) -> list[Point]:
+    """The stored points that have results. Raises if those must not stand beside the ones now asked for."""
+    points = [
+        point
+        for point in stored.manifest.points
+        if any(record.error is None for record in records.get(point.name, {}).values())
+    ]
+    if points and (change := _change(stored, points, asked, cases)):
+        raise InputError(
+            f"{stored.folder} holds another study: {change}. Results are never mixed, so give a new folder, "
+            "or undo the change."
+        )
+    return points
+
+
+def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Case]) -> str | None:
+    if stored.manifest.vary.keys() != asked.vary.keys():
+        return f"it varies {', '.join(stored.manifest.vary) or 'nothing'}"
+    if stored.manifest.simulator != asked.simulator:
+        return "it was made by another version of noma_des, numpy, numba or simpy"
+    files = {name: digest for point in asked.points for name, digest in point.files.items()}
+    for point in points:
+        for name, digest in point.files.items():
+            if files.get(name, digest) != digest:
+                return f"{name} has changed"
+    by_name = {point.name: point for point in points}
+    shared = [(by_name[case.point.name], case) for case in cases if case.point.name in by_name]
+    for point, case in shared:
+        if point.digest != case.point.digest:
+            return _difference(stored, point, case, [])
+    if not shared and not {point.context for point in points} & {point.context for point in asked.points}:
+        return _difference(stored, points[0], cases[0], list(asked.vary))
+    if len(by_name.keys() | {point.name for point in asked.points}) > limits.SWEEP_POINTS:
+        return f"the two together are over the limit of {limits.SWEEP_POINTS:,} points"
+    return None
+
+
+def _difference(stored: Study, point: Point, case: Case, varied: list[str]) -> str:
+    try:
+        old = dict(flatten(tomllib.loads(stored.scenario_file(point).read_text("utf-8"))))
+    except (OSError, ValueError):
+        return "its scenario differs"
+    new = dict(flatten(case.resolved))
+    for key in old | new:
+        if old.get(key) != new.get(key) and not any(covers(outer, key) for outer in varied):
+            return f"its {key} is {old.get(key, 'not set')}, and this one's is {new.get(key, 'not set')}"
+    return "a Python object, array or file in the scenario has changed"
+
+
+def joined(asked: Manifest, earlier: list[Point]) -> Manifest:
+    """Values keep the order asked for, unless some earlier ones are not among them."""
+    vary = {}
+    for key, values in asked.vary.items():
+        old = list(dict.fromkeys(point.values[key] for point in earlier))
+        vary[key] = values if set(old) <= set(values) else list(dict.fromkeys(old + values))
+    ranks = {key: {value: rank for rank, value in enumerate(values)} for key, values in vary.items()}
+    points = {point.name: point for point in earlier + asked.points}.values()
+    ordered = sorted(points, key=lambda point: [ranks[key][point.values[key]] for key in vary])
+    return asked.model_copy(update={"vary": vary, "points": ordered})

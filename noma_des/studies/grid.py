@@ -1,0 +1,106 @@
+"""The points of a sweep: every combination of values, and what each is called."""
+
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noma_des import limits, plugins
+from noma_des.errors import InputError
+from noma_des.scenario.fields import canonical
+from noma_des.studies.digests import Contents, text_digest
+from noma_des.studies.study import Value
+
+POLICY = "scheduler.policy"
+
+
+class Choice(NamedTuple):
+    label: Value  # what tables show
+    value: Any
+
+
+def axes_of(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Choice]]:
+    if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
+        raise InputError('vary: give a dict of dotted keys and lists, such as {"users.0.count": [5, 10]}.')
+    for earlier, later in itertools.combinations(vary, 2):
+        if covers(later, earlier):
+            raise InputError(f"vary: {later} would undo {earlier}. Put {later} first, or leave one out.")
+    if "drop" in vary:
+        raise InputError("vary: every point runs the same drops. Give their number with --drops (drops=).")
+    axes = {key: _choices(key, values) for key, values in vary.items()}
+    if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
+        raise InputError(f"vary: makes more points than the limit of {limits.SWEEP_POINTS:,}. Vary less.")
+    return axes
+
+
+def combinations(axes: dict[str, list[Choice]]) -> list[dict[str, Choice]]:
+    return [dict(zip(axes, choices, strict=True)) for choices in itertools.product(*axes.values())]
+
+
+def covers(outer: str, inner: str) -> bool:
+    """Whether to set the dotted key `outer` is to set `inner` too."""
+    outer_steps, inner_steps = outer.split("."), inner.split(".")
+    return len(outer_steps) <= len(inner_steps) and all(
+        step in ("*", other) for step, other in zip(outer_steps, inner_steps, strict=False)
+    )
+
+
+def name_of(labels: Mapping[str, Value]) -> str:
+    """A file name that no other point has, even where case is ignored."""
+    words = [
+        str(int(label) if isinstance(label, float) and label.is_integer() else label)
+        for _, label in sorted(labels.items())
+    ]
+    name = "_".join(re.sub(r"[^a-z0-9.-]+", "-", word.lower()) for word in words)[:80].strip("._")
+    if not words or name.split("_") == words:
+        return name or "scenario"
+    return f"{name}~{text_digest(words)[:12]}".lstrip("~")
+
+
+def _choices(key: str, values: Iterable[Any]) -> list[Choice]:
+    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
+        raise InputError(f"vary: {key}: give its values in a list.")
+    choices: dict[Value, Choice] = {}
+    for value in itertools.islice(values, limits.SWEEP_POINTS + 1):
+        label = _label(canonical(value) if key == POLICY else value)
+        if label in choices:
+            raise InputError(f"vary: {key}: two of its values are called {label!r}. Remove or rename one.")
+        choices[label] = Choice(label, value)
+    if not choices:
+        raise InputError(f"vary: {key}: has no values. Give at least one.")
+    return list(choices.values())
+
+
+def _label(value: Any) -> Value:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int | float):
+        return (
+            value if abs(value) < 2**63 or (isinstance(value, float) and math.isfinite(value)) else str(value)
+        )
+    return _text(value)
+
+
+def _text(value: Any, depth: int = 0) -> str:
+    """Lists and tables as TOML writes them."""
+    if depth > limits.SCENARIO_NESTING:
+        return "..."  # the scenario will be refused
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key} = {_text(item, depth + 1)}' for key, item in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(_text(item, depth + 1) for item in value)}]"
+    if isinstance(value, np.ndarray):
+        return f"array {Contents(value).digest[:8]}"
+    if isinstance(value, str | os.PathLike):
+        text = os.fsdecode(value).encode(errors="backslashreplace").decode()
+        return json.dumps(text, ensure_ascii=False) if depth else text
+    if callable(value):
+        return plugins.name_of(getattr(value, "func", value)) + (
+            _text(value.keywords, 1) if hasattr(value, "keywords") else ""
+        )
+    return "default" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

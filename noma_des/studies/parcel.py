@@ -1,0 +1,137 @@
+"""What a worker needs besides plain settings: users' Python objects and, on a cluster, their files."""
+
+import functools
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from noma_des.errors import InputError
+from noma_des.scenario.paths import move_paths
+from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """Stands in the settings for an object in the parcel."""
+
+    digest: str
+
+
+@dataclass(frozen=True)
+class Parcel:
+    digest: str
+    simulator: str
+    objects: bytes = field(repr=False)
+    files: dict[str, tuple[str, bytes]] = field(repr=False)  # by the sender's path: a relative one, and bytes
+
+
+def _map_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _map_leaves(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_map_leaves(item, change) for item in value]
+    return change(value)
+
+
+class Packer:
+    """Collects what the points of one study use."""
+
+    def __init__(self) -> None:
+        self.simulator = simulator_digest()
+        self.files: dict[str, str] = {}  # each one's digest
+        self._objects: dict[int, tuple[Any, Contents]] = {}
+        self._stamps: dict[str, object] = {}
+
+    def pack(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """A copy with a ticket for each object."""
+        return _map_leaves(settings, self._ticket)  # type: ignore[no-any-return]
+
+    def _ticket(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float | Ticket):
+            return value
+        if id(value) not in self._objects:
+            self._objects[id(value)] = value, Contents(value)
+        return Ticket(self._objects[id(value)][1].digest)
+
+    def parcel(self, with_files: bool) -> Parcel:
+        files = {name: (_relative(Path(name)), Path(name).read_bytes()) for name in self.files if with_files}
+        objects = {contents.digest: value for value, contents in self._objects.values()}
+        digest = text_digest([self.simulator, list(objects), self.files])
+        return Parcel(digest, self.simulator, self._pickle(objects), files)
+
+    def _pickle(self, objects: dict[str, Any]) -> bytes:
+        names = {name for _, contents in self._objects.values() for name in contents.users_modules}
+        modules = [sys.modules[name] for name in names - cloudpickle.list_registry_pickle_by_value()]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(objects)  # type: ignore[no-any-return]
+        except Exception as error:
+            raise InputError(
+                f"a Python object in the scenario cannot be sent to the workers: {error}. Keep open files, "
+                'locks and the like out of it, or name it as "file.py:name".'
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def check_files(self) -> None:
+        """Workers may read a file at any time, so what they return counts only while it is unchanged."""
+        for name, digest in self.files.items():
+            status = path.stat() if (path := Path(name)).exists() else None
+            stamp = status and (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+            if self._stamps.get(name, ()) != stamp and file_digest(path) != digest:
+                raise InputError(f"{name} changed in mid-study. Restore it and run again, or start anew.")
+            self._stamps[name] = stamp
+
+
+def _relative(path: Path) -> str:
+    """Keeps files beside each other as they were."""
+    return "/".join([text_digest(path.anchor)[:4], *path.parts[1:]])
+
+
+_own_simulator = functools.cache(simulator_digest)  # as it was when this worker imported it
+
+
+class Unpacked:
+    """A parcel at a worker."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        if parcel.simulator != _own_simulator():
+            raise InputError(
+                "a worker has another version of noma_des, numpy, numba or simpy. Install the same ones "
+                "everywhere, and restart the workers."
+            )
+        self.digest, self._objects = parcel.digest, pickle.loads(parcel.objects)
+        self._folder = tempfile.TemporaryDirectory(prefix="noma_des-") if parcel.files else None
+        self._paths = {}
+        for name, (relative, content) in parcel.files.items():
+            self._paths[name] = path = Path(self._folder.name if self._folder else "", relative)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
+    def settings(self, packed: dict[str, Any]) -> dict[str, Any]:
+        settings: dict[str, Any] = _map_leaves(
+            packed, lambda leaf: self._objects[leaf.digest] if isinstance(leaf, Ticket) else leaf
+        )
+        move_paths(settings, lambda path: self._paths.get(str(path), path))
+        return settings
+
+    def as_at_home(self, message: str) -> str:
+        for name, path in self._paths.items():
+            message = message.replace(str(path), name)
+        return message
+
+    def discard(self) -> None:
+        """The next study may bring other modules of the same names."""
+        if self._folder:
+            for name, module in list(sys.modules.items()):
+                if self._folder.name in repr(getattr(module, "__spec__", None)):
+                    del sys.modules[name]
+            self._folder.cleanup()

@@ -1,0 +1,112 @@
+"""Running a study: check it, do the runs that are missing, and go on until it is precise enough."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import loky
+
+from noma_des import limits
+from noma_des.errors import InputError, SettingWarning
+from noma_des.scenario import ScenarioSource
+from noma_des.scheduling.policies import POLICIES
+from noma_des.simulation.provenance import versions
+from noma_des.studies import grid
+from noma_des.studies.cases import Case, cases_of
+from noma_des.studies.cluster import ClusterPool
+from noma_des.studies.dispatch import Pool, run_all
+from noma_des.studies.local import LocalPool
+from noma_des.studies.parcel import Packer
+from noma_des.studies.precision import FEWEST_DROPS, Precision, drops_needed, targets_of
+from noma_des.studies.store import Store
+from noma_des.studies.study import Manifest, Study
+from noma_des.studies.worker import Batch
+
+Progress = Callable[[int, int], None]
+
+
+def run_study(
+    source: ScenarioSource,
+    settings: Mapping[str, Any],
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    drops: int,
+    folder: Path | None,
+    jobs: int | None,
+    cluster: Any,
+    precision: Precision,
+    progress: Progress | None,
+) -> Study:
+    axes, targets = grid.axes_of(vary), targets_of(precision)
+    most_drops = limits.STUDY_RUNS // len(grid.combinations(axes))
+    _check_counts(drops, most_drops, jobs, cluster)
+    drops = max(int(drops), FEWEST_DROPS if targets else 1)
+    packer = Packer()
+    cases = cases_of(source, settings, axes, packer)
+    manifest = Manifest(
+        scenario=cases[0].resolved,
+        vary={key: [choice.label for choice in choices] for key, choices in axes.items()},
+        versions=versions(),
+        simulator=packer.simulator,
+        points=[case.point for case in cases],
+    )
+    if (first := cases[0].scenario.drop) + most_drops > 2**32:
+        raise InputError(f"drop: {first} leaves no room for a study's drops. Start from a lower one.")
+    store = Store(manifest, folder)
+    for note in store.study().setting_warnings:
+        warnings.warn(f"{cases[0].scenario._origin}: {note}", SettingWarning, stacklevel=4)
+    with _pool(cases, packer, drops, jobs, cluster) as pool, store.opened(cases, drops):
+        while True:
+            _run_missing(cases, store, pool, packer, progress)
+            study = store.study()
+            if len(study.failures) == study.planned:
+                point, record = study.failures[0]
+                raise InputError(f"every run failed, first at {point.describe(record.drop)}: {record.error}")
+            if not targets or study.failures:  # the survivors' precision would mislead
+                return study
+            if drops == (drops := drops_needed(study.results, targets, drops, most_drops)):
+                return study
+            store.plan(drops)
+
+
+def _check_counts(drops: Any, most_drops: int, jobs: Any, cluster: Any) -> None:
+    for name, count in (("drops", drops), ("jobs", 1 if jobs is None else jobs)):
+        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+            raise InputError(f"{name} is {count!r}. Give a whole number, 1 or more.")
+    if drops > most_drops:
+        raise InputError(
+            f"drops: makes more runs than the limit of {limits.STUDY_RUNS:,}. Take at most {most_drops:,}."
+        )
+    if jobs is not None and cluster is not None:
+        raise InputError(
+            "jobs: has no effect on a cluster, whose workers are all used. Leave one of them out."
+        )
+    if jobs is not None and jobs > (most_jobs := max(16, 4 * loky.cpu_count())):
+        raise InputError(f"jobs: {jobs} is far more than this machine's cores. Give at most {most_jobs}.")
+
+
+def _pool(
+    cases: list[Case], packer: Packer, drops: int, jobs: int | None, cluster: Any
+) -> LocalPool | ClusterPool:
+    if cluster is not None:
+        return ClusterPool(packer.parcel(with_files=True), cluster)
+    named = {case.scenario.scheduler.policy for case in cases}
+    policies = [name for name in POLICIES if name in named] or ["pf-noma"]
+    with_packets = any(not group.traffic.is_full_buffer for case in cases for group in case.scenario.users)
+    jobs = min(jobs or loky.cpu_count(), len(cases) * drops)
+    return LocalPool(packer.parcel(with_files=False), jobs, (policies, with_packets))
+
+
+def _run_missing(
+    cases: list[Case], store: Store, pool: Pool, packer: Packer, progress: Progress | None
+) -> None:
+    work = [Batch(case.point.name, case.packed, store.missing(case.point)) for case in cases]
+    done, total = 0, sum(len(batch.drops) for batch in work)
+    for records in run_all(pool, work):
+        packer.check_files()
+        store.add(records)
+        done += len(records)
+        if progress:
+            progress(done, total)

@@ -1,0 +1,186 @@
+"""A study's stored form, and its results as a table. Nothing here runs code or imports the simulator."""
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+import pandas as pd
+from pydantic import BaseModel, Field, ValidationError
+
+from noma_des import limits
+from noma_des.errors import InputError
+
+FORMAT = 1
+MANIFEST_FILE, RUNS_FILE, RESULTS_FILE, POINTS_FOLDER = "study.json", "runs.jsonl", "results.csv", "points"
+USER_RATES = "user_rates_bps"
+
+Value = bool | int | float | str
+Indicators = dict[str, bool | int | float | None]
+
+
+class Point(BaseModel):
+    """One combination of the varied keys' values."""
+
+    name: str  # of its scenario file
+    values: dict[str, Value]
+    first_drop: int = Field(ge=0, lt=2**32)
+    drops: int = Field(ge=0, le=limits.STUDY_RUNS)  # as last asked for
+    digest: str  # of all its settings and code
+    context: str  # the same, less the varied keys
+    files: dict[str, str]  # the digest of each file that it uses
+    warnings: list[str]
+
+    @property
+    def planned(self) -> range:
+        return range(self.first_drop, self.first_drop + self.drops)
+
+    def describe(self, drop: int) -> str:
+        return ", ".join([*(f"{key}={value}" for key, value in self.values.items()), f"drop {drop}"])
+
+
+class Manifest(BaseModel):
+    program: Literal["noma_des"] = "noma_des"
+    format: int = FORMAT
+    scenario: dict[str, Any]  # every setting of one point
+    vary: dict[str, list[Value]]
+    versions: dict[str, str]
+    simulator: str  # the digest of its source, and of the versions that can change a number
+    points: list[Point] = Field(max_length=limits.SWEEP_POINTS)
+
+
+class Record(BaseModel):
+    """One run's results, or else its error."""
+
+    point: str
+    drop: int = Field(ge=0, lt=2**32)
+    summary: Indicators = {}
+    groups: dict[str, Indicators] = {}
+    user_rates_bps: tuple[float, ...] = ()
+    warnings: list[str] = []
+    error: str | None = None
+
+
+Records = dict[str, dict[int, Record]]  # by point, then by drop
+
+
+class Study:
+    """The `records` of the points in a `manifest`."""
+
+    def __init__(self, manifest: Manifest, records: Records, folder: Path | None) -> None:
+        self.manifest, self.folder = manifest, folder
+        self._runs = [
+            (point, record)
+            for point in manifest.points
+            for _, record in sorted(records.get(point.name, {}).items())
+        ]
+        self.failures = [(point, record) for point, record in self._runs if record.error is not None]
+        self.planned = sum(point.drops for point in manifest.points)
+        done = sum(record.error is None and record.drop in point.planned for point, record in self._runs)
+        self.missing = self.planned - done  # failed runs included
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        runs = [(point, record) for point, record in self._runs if record.error is None]
+        places = pd.DataFrame(
+            [point.values | {"drop": record.drop} for point, record in runs],
+            columns=[*self.manifest.vary, "drop"],
+        )
+        summaries = [record.summary for _, record in runs]
+        groups = [
+            {f"{name}.{key}": value for name, group in record.groups.items() for key, value in group.items()}
+            for _, record in runs
+        ]
+        rates = pd.Series([record.user_rates_bps for _, record in runs], dtype=object, name=USER_RATES)
+        return pd.concat([places, _numbers(summaries), _numbers(groups), rates], axis="columns")
+
+    @property
+    def setting_warnings(self) -> list[str]:
+        return list(dict.fromkeys(note for point in self.manifest.points for note in point.warnings))
+
+    @property
+    def run_warnings(self) -> list[str]:
+        """What a reader must know of how the runs went, each kind of thing once."""
+        kinds: dict[str, list[tuple[Point, Record, str]]] = defaultdict(list)
+        for point, record in self._runs:
+            failure = [] if record.error is None else [f"Failed, and left out: {record.error}"]
+            for note in failure + record.warnings:
+                kinds[re.sub(r"\d[\d.,]*(e[-+]?\d+)?", "", note)].append((point, record, note))
+        notes = [
+            f"In {len(cases):,} of {len(self._runs):,} runs, first at {point.describe(record.drop)}: {note}"
+            for cases in kinds.values()
+            for point, record, note in cases[:1]
+        ]
+        if self.missing:
+            notes.append(
+                f"This study is incomplete: {self.missing:,} of its {self.planned:,} runs are missing."
+            )
+        return notes
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.setting_warnings + self.run_warnings
+
+    def scenario_file(self, point: Point) -> Path:
+        return (self.folder or Path()) / POINTS_FOLDER / f"{point.name}.toml"
+
+
+def _numbers(rows: list[Indicators]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    return table.astype({key: np.float64 for key, kind in table.dtypes.items() if kind == np.object_})
+
+
+def is_study(folder: str | os.PathLike[str]) -> bool:
+    return os.path.isfile(Path(folder) / MANIFEST_FILE)  # noqa: PTH113 - this one never raises
+
+
+def open_study(folder: str | os.PathLike[str]) -> Study:
+    return Study(read_manifest(Path(folder)), read_records(Path(folder)), Path(folder))
+
+
+def load_study(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """Every run that a study's folder holds, finished or not. Nothing in it or named in it is run."""
+    study = open_study(folder)
+    for note in study.run_warnings:
+        warnings.warn(f"{folder}: {note}", RuntimeWarning, stacklevel=2)
+    return study.results
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST_FILE
+    try:
+        content = orjson.loads(path.read_bytes())
+        if content["program"] == "noma_des" and content["format"] > FORMAT:
+            raise InputError(f"{path}: this version reads formats up to {FORMAT}. Upgrade noma_des.")
+        return Manifest.model_validate(content)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a folder that sweep or compare wrote.") from None
+    except (orjson.JSONDecodeError, ValidationError, TypeError, KeyError):
+        raise InputError(f"{path}: is damaged, or not ours. Restore it, or use another folder.") from None
+
+
+def read_records(folder: Path) -> Records:
+    records: Records = defaultdict(dict)
+    for record in _whole_records(folder / RUNS_FILE):
+        records[record.point][record.drop] = record  # a run that failed may have been tried again
+    return records
+
+
+def _whole_records(path: Path) -> Iterator[Record]:
+    try:
+        with path.open("rb") as file:
+            for line in file:
+                try:
+                    yield Record.model_validate_json(line)
+                except ValidationError:  # cut short by a crash: that run counts as missing
+                    continue
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Make it readable.") from None
