@@ -42,7 +42,7 @@ def cell_map(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) 
             axes.plot(*places_m[0, group.users].T, label=name, **_dots(group, users))
         for user in range(users if users <= MOST_NUMBERED_USERS else 0):
             axes.annotate(str(user), places_m[0, user], (2.5, 2.5), textcoords="offset points", fontsize=7)
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
         style.legend(axes)
     return figure
 
@@ -92,7 +92,7 @@ def subband_sharing(
         "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
     }
     is_dense = len(row) > MOST_VECTOR_MARKS
-    size = {"markersize": 1 if is_dense else 2.4 if subbands > 40 else 4, "markeredgewidth": 0.6}
+    size = {"markersize": 1 if is_dense else 2.2 if subbands > 40 else 4, "markeredgewidth": 0.6}
     with style.drawing(path, ax) as (figure, axes):
         ends = (extreme.reduceat(row, firsts)[counts > 1] for extreme in (np.minimum, np.maximum))
         axes.vlines(subband[firsts][counts > 1], *ends, "#b0b0b0", lw=0.4, rasterized=is_dense, zorder=1)

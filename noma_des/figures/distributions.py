@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from noma_des.analysis.run import Run
 from noma_des.errors import InputError
 from noma_des.figures import style
-from noma_des.figures.axes import from_zero, log_with_zero, marks_along
-from noma_des.figures.groups import first_measured_tti, groups_of, groups_with_packets, legend_of_groups
+from noma_des.figures.axes import from_zero, logarithmic
+from noma_des.figures.groups import groups_of, groups_with_packets, legend_of_groups
 from noma_des.figures.studies import curves, legend_title, varied_keys
 from noma_des.figures.style import FilePath
+from noma_des.studies.study import USER_RATES
 
 MOST_STEPS = 300
 
@@ -21,7 +22,7 @@ MOST_STEPS = 300
 def rate_distribution(
     data: Run | pd.DataFrame, path: FilePath | None = None, *, ax: Axes | None = None
 ) -> Figure:
-    """Of a run: a user's rate in one TTI, by group. Of a study: users' mean rates over all drops, by point."""
+    """For a run, rates in the TTIs in which users have data; for a study, users' mean rates in all drops."""
     with style.drawing(path, ax) as (figure, axes):
         if isinstance(data, pd.DataFrame):
             _draw_study_rates(axes, data)
@@ -52,7 +53,7 @@ def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """The share of TTIs in which a user's buffer held more than a given size, by group."""
     groups = groups_with_packets(run)
-    queued_bytes = run._log.queued_bytes[first_measured_tti(run) :]
+    queued_bytes = run._log.queued_bytes[run._measured.ttis]
     with style.drawing(path, ax) as (figure, axes):
         for group in groups:
             _draw_tail(axes, queued_bytes.take(group.users, axis=1), 1e3, group.name, group.look)
@@ -63,26 +64,23 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 
 
 def _draw_run_rates(ax: Axes, run: Run) -> None:
-    medians = []
-    for group in groups_of(run):
-        rate_bps = run.rates.to_numpy()[first_measured_tti(run) :].take(group.users, axis=1)
-        values, shares = _draw_cumulative(ax, rate_bps, group.name, group.look)
-        if (is_served := values > 0).any():
-            served_from = shares[~is_served].max(initial=0)
-            medians.append(values[np.searchsorted(shares, (1 + served_from) / 2)])
-    if medians and max(medians) > 50 * min(medians):
-        log_with_zero(ax, "x", min(medians))
-    ax.set_xlabel("Rate of a user in a TTI (Mbit/s)")
+    groups, measured = groups_of(run), run._measured
+    for group in groups:
+        counts = measured.has_data[measured.ttis] & np.isin(np.arange(measured.users), group.users)
+        if counts.any():
+            _draw_cumulative(ax, measured.rate_bps[counts], group.name, group.look)
+    _scale_values(ax, 30)
+    ax.set_xlabel("Rate in a TTI in which the user has data (Mbit/s)")
     legend_of_groups(run, ax)
 
 
 def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
     keys = varied_keys(results)
-    if "user_rates_bps" not in results:
+    if USER_RATES not in results:
         raise InputError("results: has no column user_rates_bps. Give the table that load_study returns.")
     keys = [key for key in keys if results[key].nunique(dropna=False) > 1] or keys
     for name, look, rows in curves(results, keys):
-        _draw_cumulative(ax, np.concatenate(list(rows["user_rates_bps"])), name, look)
+        _draw_cumulative(ax, np.concatenate(list(rows[USER_RATES])), name, look)
     ax.set_xlabel("Mean rate of a user (Mbit/s)")
     style.legend(ax, legend_title(keys))
 
@@ -98,11 +96,9 @@ def _steps(sample: Any, shares: Any) -> tuple[Any, Any]:
     return values, np.searchsorted(ordered, values, "right") / len(ordered)
 
 
-def _draw_cumulative(ax: Axes, rate_bps: Any, name: str, look: dict[str, Any]) -> tuple[Any, Any]:
+def _draw_cumulative(ax: Axes, rate_bps: Any, name: str, look: dict[str, Any]) -> None:
     values, shares = _steps(rate_bps, np.linspace(0, 1, MOST_STEPS))
-    values = values / 1e6
-    _draw_steps(ax, np.append(values[0], values), np.append(0, shares), name, look)
-    return values, shares
+    _draw_steps(ax, np.append(values[0], values) / 1e6, np.append(0, shares), name, look)
 
 
 def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any]) -> None:
@@ -113,19 +109,28 @@ def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, A
 
 
 def _draw_steps(ax: Axes, values: Any, shares: Any, name: str, look: dict[str, Any]) -> None:
-    marks = marks_along(ax, len(values))
+    # Markers are evenly spaced along the line, and staggered from one line to the next.
+    marks = (0.03 + 0.035 * (len(ax.get_lines()) % 6), 0.22) if len(values) > 12 else None
     ax.plot(values, shares, drawstyle="steps-post", label=name, markevery=marks, **look)
+
+
+def _drawn(ax: Axes) -> list[Any]:
+    """The points of every distribution on these axes, those of earlier calls too."""
+    return [np.asarray(line.get_xydata()) for line in ax.get_lines() if line.get_drawstyle() == "steps-post"]
 
 
 def _finish_tails(ax: Axes) -> None:
     """Each curve ends in a drop to zero, which a logarithmic axis draws as a line down to its edge."""
-    lines = [np.asarray(line.get_xydata()) for line in ax.get_lines()]
-    lowest = min(line[:, 1][line[:, 1] > 0].min() for line in lines)
+    shares = np.concatenate(_drawn(ax))[:, 1]
     ax.set_yscale("log")
-    ax.set_ylim(min(lowest / 2, 0.09), 1.3)
+    ax.set_ylim(min(shares[shares > 0].min() / 2, 0.09), 1.3)
     ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
-    tops = [top for line in lines if (top := line[:, 0].max()) > 0]
-    if tops and max(tops) > 10 * min(tops):
-        log_with_zero(ax, "x", min(line[:, 0][line[:, 0] > 0].min(initial=np.inf) for line in lines))
+    _scale_values(ax, 10)
+
+
+def _scale_values(ax: Axes, widest_ratio: float) -> None:
+    tops = [top for points in _drawn(ax) if (top := points[:, 0].max()) > 0]
+    if tops and max(tops) > widest_ratio * min(tops):
+        logarithmic(ax, "x", np.concatenate(_drawn(ax))[:, 0])
     else:
         from_zero(ax, "x")

@@ -53,7 +53,3 @@ def shows_groups(run: Run) -> bool:
 def legend_of_groups(run: Run, ax: Axes) -> None:
     if shows_groups(run):
         style.legend(ax)
-
-
-def first_measured_tti(run: Run) -> int:
-    return run._measured.ttis.start  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ from matplotlib.ticker import NullLocator
 
 from noma_des.analysis.run import Run
 from noma_des.figures import style
-from noma_des.figures.axes import from_zero, log_with_zero
+from noma_des.figures.axes import from_zero, logarithmic, short
 from noma_des.figures.groups import groups_with_packets, legend_of_groups, shows_groups
 from noma_des.figures.style import FilePath
 
@@ -47,7 +47,7 @@ def buffer_needed(run: Run, path: FilePath | None = None, *, ax: Axes | None = N
             axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center")
             axes.set_yticks([])
         elif max(levels) > 50 * min(levels):
-            log_with_zero(axes, "y", min(levels))
+            logarithmic(axes, "y", np.array(levels))
         else:
             from_zero(axes, "y")
         legend_of_groups(run, axes)
@@ -67,7 +67,11 @@ def loss_by_cause(run: Run, path: FilePath | None = None, *, ax: Axes | None = N
                 look = {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0.8}
                 axes.barh(range(len(groups)), percent, 0.6, left, label=cause, **look)  # type: ignore[arg-type]
             left = left + percent
-        names = [group.name for group in groups] if shows_groups(run) else ["all users"]
+        if not left.any():
+            axes.text(
+                0.5, 0.5, "Everything was delivered", transform=axes.transAxes, ha="center", va="center"
+            )
+        names = [short(group.name) for group in groups] if shows_groups(run) else ["all users"]
         axes.set_yticks(range(len(groups)), names)
         axes.set(xlabel="Share of offered bytes (%)", ylim=(len(groups) - 0.5, -0.5))
         axes.set_xlim(0, 1.05 * left.max() or 1)

@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-import noma_des
 from noma_des.analysis.labels import Label, label
 from noma_des.errors import InputError, suggest
 from noma_des.figures import style
+from noma_des.figures.axes import short
 from noma_des.figures.style import FilePath, line_style, plain
+from noma_des.studies.estimates import _columns, intervals
+from noma_des.studies.study import USER_RATES
 
 POLICY = "scheduler.policy"
 MOST_TICKS = 8
@@ -38,30 +40,35 @@ def sweep_curve(
     Numbers give curves; names give a row of points for each name. `x` defaults to the numeric key with the
     most values.
     """
-    keys = varied_keys(results)
-    known = [str(key) for key in results.columns[len(keys) + 1 :] if key != "user_rates_bps"]
+    keys, known = varied_keys(results), _columns(results)[1]
     if indicator not in known:
         raise InputError(f"indicator: the results hold no {indicator!r}. {suggest(str(indicator), known)}")
     if x is not None and x not in keys:
         raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
     x = x or default_x(results)
-    table = noma_des.intervals(results[[*keys, "drop", indicator]])
+    table = estimates(results, [indicator])
     if table["mean"].isna().all():
-        raise InputError(f"indicator: {indicator!r} has no value in any run. Choose another.")
+        raise InputError(
+            f"indicator: {indicator!r} is undefined in some drop of every point. Choose another."
+        )
     name = indicator_label(indicator)
     table[["mean", "low", "high"]] /= name.scale
-    heading = f"{plain(name.name)} ({name.unit})" if name.unit else plain(name.name)
+    group, _, key = indicator.rpartition(".")
+    heading = plain(label(key).heading)
     others = [key for key in keys if key != x]
     with style.drawing(path, ax) as (figure, axes):
         if x and is_numeric(table[x]):
             _draw_curves(axes, curves(table, others), x)
             _numeric_axis(axes, np.unique(table[x].to_numpy(float)))
-            axes.set(xlabel=plain(x), ylabel=heading)
+            axes.set(xlabel=plain(x), ylabel=f"{plain(group)}\n{heading}".lstrip("\n"))
         else:
             rows = _draw_points(axes, curves(table, others), x)
-            axes.set(xlabel=heading, ylabel="" if x in (None, POLICY) else plain(x))
+            axes.set(
+                xlabel=f"{heading}\n{plain(group)}".rstrip("\n"),
+                ylabel="" if x in (None, POLICY) else plain(x),
+            )
             if ax is None:
-                figure.set_figheight(min(0.7 + 0.2 * rows, 9))
+                figure.set_figheight(min(0.8 + 0.2 * rows, 9))
         style.legend(axes, legend_title(others))
     return figure
 
@@ -69,7 +76,19 @@ def sweep_curve(
 def varied_keys(results: pd.DataFrame) -> list[str]:
     if not isinstance(results, pd.DataFrame) or "drop" not in results or results.empty:
         raise InputError("results: give a table with rows, as sweep, compare and load_study return.")
-    return list(results.columns[: list(results.columns).index("drop")])
+    return _columns(results)[0]
+
+
+def estimates(
+    results: pd.DataFrame, indicators: list[str], baseline: dict[str, Any] | None = None
+) -> pd.DataFrame:
+    """`intervals` of these indicators alone, which is far quicker than of all."""
+    keys = varied_keys(results)
+    # The cell edge is worked out from the users' rates and the groups' sizes.
+    more = [
+        key for key in results.columns if key not in keys and (key == USER_RATES or key.endswith(".users"))
+    ]
+    return intervals(results[[*keys, "drop", *indicators, *more]], baseline=baseline)
 
 
 def default_x(results: pd.DataFrame) -> str | None:
@@ -164,7 +183,7 @@ def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
                 capsize=2,
                 **own | {"linestyle": "none"},
             )
-    ax.set_yticks(range(len(places)), [plain(value) for value in places])
+    ax.set_yticks(range(len(places)), [short(plain(value)) for value in places])
     ax.set_ylim(len(places) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=5)
     return len(places) * max(1, 0.5 * len(found))

@@ -1,11 +1,12 @@
 """The parts of a page, and their HTML."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
+import tomli_w
 from matplotlib.figure import Figure
 
 from noma_des.analysis.labels import LINK, PACKETS, QOE, RATES
@@ -21,6 +22,7 @@ class Table:
     rows: Sequence[Sequence[str]]  # a row of one cell is a heading within the table
     note: str = ""
     text_columns: int = 1
+    title: str = ""
 
 
 @dataclass
@@ -65,11 +67,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def settings_section(text: str, scenario_toml: str, versions: Iterable[tuple[str, Any]]) -> Section:
-    table = Table(
-        ["Software", "Version"], [[name, str(version)] for name, version in versions], text_columns=2
-    )
-    return Section("Scenario and versions", text, [table], listing=scenario_toml)
+def settings_section(text: str, scenario: dict[str, Any], versions: dict[str, str]) -> Section:
+    table = Table(["Software", "Version"], list(versions.items()), text_columns=2)
+    return Section("Scenario and versions", text, [table], listing=tomli_w.dumps(scenario))
 
 
 def html(page: Page) -> str:

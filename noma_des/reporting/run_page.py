@@ -1,16 +1,16 @@
 """What the report of one run shows."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import pandas as pd
 
 from noma_des import figures
 from noma_des.analysis.labels import BY_USER, QOE, label, shown, worth_showing
 from noma_des.analysis.run import Run
 from noma_des.figures.cell import logged_grants
-from noma_des.figures.groups import MOST_GROUPS, groups_of, groups_with_packets, shows_groups
-from noma_des.figures.timelines import MOST_BANDS
+from noma_des.figures.groups import MOST_GROUPS, shows_groups
 from noma_des.reporting.page import (
     MOST_ROWS,
     Page,
@@ -48,8 +48,8 @@ def run_page(run: Run, name: str) -> Page:
         _rates(run),
         *([_packets(run)] if run.summary["offered_bytes"] else []),
         _experience(run),
-        Section("Users", tables=[_user_table(run, USER_COLUMNS)]),
-        settings_section("Every setting, defaults included.", tomli_w.dumps(scenario), run.versions.items()),
+        Section("Users", tables=[_user_table(run.users, USER_COLUMNS)]),
+        settings_section("Every setting, defaults included.", scenario, run.versions),
     ]
     return Page(name, ", ".join(facts), run.warnings, sections)
 
@@ -96,20 +96,16 @@ def _cell(run: Run) -> Section:
     return section
 
 
-def _band(groups: int) -> str:
-    return " A band spans the lowest and the highest user." if groups <= MOST_BANDS else ""
+def _over_time(run: Run, subject: str) -> str:
+    warmup = " The warm-up is shaded." if run.scenario["warmup_s"] else ""
+    return f"The mean {subject} per user, in a band from the lowest to the highest user.{warmup}"
 
 
 def _rates(run: Run) -> Section:
     pictures = [
-        picture(
-            figures.rates_over_time(run), f"The mean delivered rate per user.{_band(len(groups_of(run)))}"
-        ),
+        picture(figures.rates_over_time(run), _over_time(run, "delivered rate")),
+        picture(figures.rate_distribution(run), "How rates vary over TTIs and users. Steeper is more even."),
         picture(figures.per_user(run, "mean_rate_bps"), "Each user's mean delivered rate."),
-        picture(
-            figures.rate_distribution(run),
-            "The distribution of a user's rate over TTIs, those without data included. Steeper is steadier.",
-        ),
     ]
     return Section("Rates", pictures=pictures)
 
@@ -117,11 +113,11 @@ def _rates(run: Run) -> Section:
 def _packets(run: Run) -> Section:
     summary, pictures = run.summary, []
     if summary["delay_mean_s"] is not None:
-        caption = (
-            "The tail of the delay, of delivered packets only. It leaves out "
-            f"{counted(summary['queued_packets'], 'packet')} still queued, and "
-            f"{shown('dropped_bytes', summary['dropped_bytes'])} kB dropped."
-        )
+        caption = "The tail of the delay, of delivered packets only."
+        if summary["queued_packets"]:
+            caption += f" It leaves out {counted(summary['queued_packets'], 'packet')} still queued."
+        if summary["dropped_bytes"]:
+            caption += f" Packet loss was {shown('packet_loss_rate', summary['packet_loss_rate'])}%."
         pictures.append(picture(figures.delay_distribution(run), caption))
     needed = "The limit_bytes that keeps every user of a group within a given loss, judged from this run."
     if any("limit_bytes" in group["buffer"] for group in run.scenario["users"]):
@@ -129,9 +125,7 @@ def _packets(run: Run) -> Section:
     if summary["overloaded"]:
         needed += " A queue that keeps growing needs more in a longer run."
     pictures += [
-        picture(
-            figures.queue_over_time(run), f"The mean queue per user.{_band(len(groups_with_packets(run)))}"
-        ),
+        picture(figures.queue_over_time(run), _over_time(run, "queue")),
         picture(figures.queue_distribution(run), "How often a user's queue was longer than a given size."),
         picture(figures.buffer_needed(run), needed),
     ]
@@ -145,19 +139,22 @@ def _experience(run: Run) -> Section:
     pictures = [
         picture(figures.per_user(run, key), text) for key, text in QOE_PICTURES.items() if key in known
     ]
-    return Section("Quality of experience", pictures=pictures)
+    tables = [
+        _user_table(users, known)
+        for _, users in run.users.groupby("traffic", sort=False)
+        if users[known].notna().to_numpy().any()
+    ]
+    return Section("Quality of experience", tables=tables, pictures=pictures)
 
 
-def _user_table(run: Run, wanted: tuple[str, ...]) -> Table:
-    users = run.users.dropna(axis="columns", how="all")
-    keys = [key for key in wanted if key in users]
+def _user_table(users: pd.DataFrame, wanted: Iterable[str]) -> Table:
+    keys = [key for key in wanted if key in users and users[key].notna().any()]
     rows = [
         [str(user), row["group"], Path(row["traffic"]).name, *(shown(key, row[key]) for key in keys)]
         for user, row in users.head(MOST_ROWS).to_dict("index").items()
     ]
     notes = ["Distance and SINR are those at the start."] if "distance_m" in keys else []
     if len(users) > MOST_ROWS:
-        notes.append(f"These are the first {MOST_ROWS} of {len(users):,} users; analyze --users prints all.")
-    return Table(
-        ["User", "Group", "Traffic", *(label(key).heading for key in keys)], rows, " ".join(notes), 3
-    )
+        notes.append(f"These are the first {MOST_ROWS} of {len(users):,} users; run.users has them all.")
+    headings = ["User", "Group", "Traffic", *(label(key).heading for key in keys)]
+    return Table(headings, rows, " ".join(notes), text_columns=3)

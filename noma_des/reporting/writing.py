@@ -8,9 +8,10 @@ from pathlib import Path
 
 from noma_des.analysis.run import load_run
 from noma_des.errors import InputError, WriteError
-from noma_des.eventlog import EVENTS_FILE
 from noma_des.reporting.page import Page, html
 from noma_des.reporting.run_page import run_page
+from noma_des.reporting.study_page import study_page
+from noma_des.studies.study import is_study, open_study
 
 REPORT_FILE = "report.html"
 
@@ -42,7 +43,10 @@ def report(folder: str | os.PathLike[str]) -> Path:
 
 def _page(folder: Path) -> Page:
     name = folder.resolve().name
-    return run_page(load_run(folder), name)
+    try:
+        return study_page(open_study(folder), name) if is_study(folder) else run_page(load_run(folder), name)
+    except (TypeError, LookupError) as error:
+        raise InputError(f"{folder}: is damaged ({error!r}). Restore it, or run it again.") from error
 
 
 def _seal(content: bytes) -> bytes:
