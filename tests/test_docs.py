@@ -1,0 +1,66 @@
+"""The manual's examples run. Each page's blocks run in order, in one empty folder.
+
+- A block whose first line is `# file: NAME` is saved under that name.
+- A `toml` block must be a valid scenario, a `python` block runs, and so do the `$` lines of a `console` block.
+- A `console` block's other lines are output, which the command above must print. `...` stands for anything.
+- `sh` and `text` blocks are not run: they install, need a cluster, or take minutes.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+from support import ROOT, cli
+
+import noma_des
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [
+    page for page in PAGES if re.search("^```(toml|python|console)", page.read_text("utf-8"), re.M)
+]
+
+
+def check_console(text):
+    for example in re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+        command, _, expected = example.partition("\n")
+        program, *arguments = shlex.split(command, comments=True)
+        if program == "python":
+            done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
+        else:
+            assert program == "noma-des"
+            done = cli(*arguments)
+        assert done.returncode == (2 if expected.startswith("error:") else 0), f"{command}\n{done.stderr}"
+        printed = " ".join((done.stdout + done.stderr).split())
+        for piece in re.split(r"\.\.\.|\n", expected):
+            assert " ".join(piece.split()) in printed, f"{command}\n{done.stdout}{done.stderr}"
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "scenarios", "scenarios")
+    names = {"__name__": "__main__"}
+    for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if file := re.match(r"# file: (\S+)\n", text):
+            (tmp_path / file[1]).write_text(text if language != "text" else text[file.end() :], "utf-8")
+        if language == "toml":
+            noma_des.simulate(tomllib.loads(text) | {"duration_s": 0.02, "warmup_s": 0})
+        elif language == "python" and not file:
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "console":
+            check_console(text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
