@@ -86,7 +86,7 @@ def subband_sharing(
     users, row = np.unique(grants["user"], return_inverse=True)
     _, firsts, counts = np.unique(subband, return_index=True, return_counts=True)
     is_first, is_shared = np.isin(np.arange(len(row)), firsts), np.repeat(counts > 1, counts)
-    roles = {
+    roles: dict[str, tuple[Any, dict[str, Any]]] = {
         "strongest": (is_shared & is_first, style.line_style(0) | {"marker": "^"}),
         "weaker": (is_shared & ~is_first, style.line_style(1) | {"marker": "o", "markerfacecolor": "white"}),
         "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
@@ -94,8 +94,8 @@ def subband_sharing(
     is_dense = len(row) > MOST_VECTOR_MARKS
     size = {"markersize": 1 if is_dense else 2.2 if subbands > 40 else 4, "markeredgewidth": 0.6}
     with style.drawing(path, ax) as (figure, axes):
-        ends = (extreme.reduceat(row, firsts)[counts > 1] for extreme in (np.minimum, np.maximum))
-        axes.vlines(subband[firsts][counts > 1], *ends, "#b0b0b0", lw=0.4, rasterized=is_dense, zorder=1)
+        low, high = (extreme.reduceat(row, firsts)[counts > 1] for extreme in (np.minimum, np.maximum))
+        axes.vlines(subband[firsts][counts > 1], low, high, "#b0b0b0", lw=0.4, rasterized=is_dense, zorder=1)
         for role, (chosen, look) in roles.items():
             if chosen.any():
                 look |= size | {"linestyle": "none", "rasterized": is_dense}

@@ -147,8 +147,8 @@ def _draw_curves(ax: Axes, found: list[Curve], x: str) -> None:
         rows = unsorted.sort_values(x)
         places = rows[x].to_numpy(float)
         every = -(-len(rows) // 25)  # more markers and bars than this would merge
-        bars = {"elinewidth": 0.8, "capsize": 2, "errorevery": every, "markevery": every}
-        ax.errorbar(places, rows["mean"].to_numpy(), _margins(rows), label=name, **bars, **look)
+        look |= {"elinewidth": 0.8, "capsize": 2, "errorevery": every, "markevery": every}
+        ax.errorbar(places, rows["mean"].to_numpy(), _margins(rows), label=name, **look)
 
 
 def _numeric_axis(ax: Axes, values: Any) -> None:
@@ -174,14 +174,13 @@ def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
             zip(values, rows["mean"], _margins(rows).T, strict=True)
         ):
             own = line_style(value) if x == POLICY and len(found) == 1 else look
+            own |= {"linestyle": "none", "elinewidth": 1.0, "capsize": 2}
             ax.errorbar(
                 [mean],
                 [places.setdefault(value, len(places)) + shift],
                 xerr=margins[:, None],
                 label=None if index else name,
-                elinewidth=1.0,
-                capsize=2,
-                **own | {"linestyle": "none"},
+                **own,
             )
     ax.set_yticks(range(len(places)), [short(plain(value)) for value in places])
     ax.set_ylim(len(places) - 0.5, -0.5)

@@ -53,12 +53,13 @@ def _draw(ax: Axes, run: Run, groups: list[Group], by_tti: Any, scale: float) ->
     has_lanes = len(groups) > MOST_ON_ONE_SCALE or any(0 < peak < max(peaks) / 30 for peak in peaks)
     places = _lanes(ax, groups, peaks) if has_lanes else [ax.transData] * len(groups)
     for group, place in zip(groups, places, strict=True):
-        own, look = means[:, group.users], group.look | {"linewidth": 0.9, "transform": place}
+        own, look = means[:, group.users], dict(group.look)
+        look |= {"linewidth": 0.9, "transform": place}
         look |= {"linestyle": "-", "marker": ""} if has_lanes else {"markevery": _marks(ax, len(starts))}
         ax.plot(time_s, own.mean(axis=1), label=group.name, **look)
         if len(group.users) > 1:
-            band = {"color": look["color"], "alpha": 0.2, "linewidth": 0, "transform": place}
-            ax.fill_between(time_s, own.min(axis=1), own.max(axis=1), **band)
+            lowest, highest = own.min(axis=1), own.max(axis=1)
+            ax.fill_between(time_s, lowest, highest, color=look["color"], alpha=0.2, lw=0, transform=place)
     if warmup_s := run.scenario["warmup_s"]:
         ax.axvspan(0, warmup_s, color="black", alpha=0.07, linewidth=0, zorder=0)
     averaged = f", in means over {step * tti_s * 1e3:,.6g} ms" if step > 1 else ""

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 PACKAGE = Path(__file__).parent.parent
-CANNOT_CHANGE_A_RUN = ("cli", "report", "studies", "__init__.py", "__main__.py")
+CANNOT_CHANGE_A_RUN = ("cli", "figures", "reporting", "studies", "__init__.py", "__main__.py")
 CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
 
 
@@ -119,11 +119,10 @@ class Contents:
         outside = [value.__globals__.get(name) for name in names]
         outside += [cell.cell_contents for cell in value.__closure__ or ()]
         for module in outside:  # which grows as we go, for `package.module.function`
-            if isinstance(module, types.ModuleType) and _is_users(
-                module.__name__, vars(module).get("__file__")
-            ):
-                members = [vars(module).get(name) for name in names]
-                outside += [member for member in members if not any(member is known for known in outside)]
+            is_module = isinstance(module, types.ModuleType)
+            if is_module and _is_users(vars(module)["__name__"], vars(module).get("__file__")):
+                used = [vars(module).get(name) for name in names]
+                outside += [member for member in used if not any(member is known for known in outside)]
         imported = [_imported_files(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
         return self._of((value.__code__, value.__defaults__, value.__kwdefaults__, outside, imported))
 
@@ -153,6 +152,6 @@ def _imported_files(name: str) -> list[str]:
         file = getattr(importlib.util.find_spec(name), "origin", None)
     except (ImportError, ValueError):
         return []
-    return (
-        [file_digest(path) for path in with_neighbours(Path(file))] if file and _is_users(name, file) else []
-    )
+    if not file or not _is_users(name, file):
+        return []
+    return [file_digest(path) for path in with_neighbours(Path(file))]

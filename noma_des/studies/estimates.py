@@ -58,9 +58,8 @@ def _points(results: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], "pd
     columns = [results[key].astype(object).where(results[key].notna(), None) for key in keys]
     for row, (*place, drop) in enumerate(zip(*columns, results["drop"], strict=True)):
         if found.setdefault(tuple(place), {}).setdefault(drop, row) != row:
-            raise InputError(
-                f"results: drop {drop} of one point comes twice. Keep the varied keys' columns, before `drop`."
-            )
+            cure = "Keep the varied keys' columns, before `drop`."
+            raise InputError(f"results: drop {drop} of one point comes twice. {cure}")
     return {place: pd.Series(rows).sort_index() for place, rows in found.items()}
 
 
