@@ -54,11 +54,16 @@ def j_wnopf(user: User) -> float:
 
 
 @policy(passes=3)
-def slot_fair(user: User, alpha: float = 7.0) -> float:
-    """Alpha-fair within each TTI: 0 is max-rate, and more is fairer."""
-    head_start_bps = 4 * user.subband_hz
-    target_bps = floor(user.target_bps)
-    return float(((user.granted_bps + head_start_bps) / target_bps) ** -alpha / target_bps)
+def slot_fair(user: User, alpha: float = 6.5) -> float:
+    """Alpha-fair within each TTI: 0 is max-rate, and more is fairer. Service rates come first."""
+    head_start_bps = 4 * user.subband_hz  # keeps the priority of a user with no grant yet finite
+    priority: float = (1 + user.granted_bps / head_start_bps) ** -alpha
+    if user.service_rate_bps:
+        met = user.granted_bps / user.service_rate_bps
+        # Fading out from 100% to 120% keeps priorities close enough for users to share subbands.
+        precedence = 1e9 / user.service_rate_bps * min(max((1.2 - met) / 0.2, 0.0), 1.0)
+        priority += precedence * ((2 + met) / 3) ** -alpha
+    return priority
 
 
 @policy
@@ -72,12 +77,8 @@ def m_lwdf(user: User, miss_probability: float = 0.05) -> float:
     """Proportional fair, times the head-of-line delay for real-time users."""
     if user.delay_budget_s == math.inf:
         return 1 / floor(user.average_bps)
-    return (
-        -math.log10(miss_probability)
-        / user.delay_budget_s
-        * user.head_of_line_delay_s
-        / floor(user.average_bps)
-    )
+    lateness = user.head_of_line_delay_s / user.delay_budget_s
+    return -math.log10(miss_probability) * lateness / floor(user.average_bps)
 
 
 @policy
