@@ -1,0 +1,88 @@
+"""Do the claims that fail hold under another reading of what the paper leaves open?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from toolkit.experiment import POLICY, USERS, Experiment, Settings, cell
+from toolkit.tables import COLUMNS, estimates, show, texts
+
+import noma_des
+from noma_des.figures import style
+
+POLICIES = ["pf-noma", "wnopf", "j-wnopf"]
+INDICATORS = ["throughput_bps", "log_utility", "gini_long", "smoothing_buffer_bits"]
+WARMED_UP = {"duration_s": 0.4, "warmup_s": 0.3}
+READINGS: dict[str, Settings] = {
+    "Defaults": {},
+    **{f"b = {b}": {"scheduler.b": b} for b in (1, 2, 5, 50)},
+    **{f"FTPA decay {decay}": {"scheduler.ftpa_decay": decay} for decay in (0, 0.2, 0.7, 1)},
+    **{f"{users} users": {USERS: users} for users in (5, 30)},
+    "Frozen channel": {"users.0.mobility.model": "static"},
+    **{f"{loss_db} dB less SNR": {"link.penetration_loss_db": loss_db} for loss_db in (15, 30)},
+    **{f"Users from {m} m": {"cell.min_distance_m": m} for m in (10, 150)},
+    "8 dB shadowing": {"channel.shadowing_db": 8},
+    "No first-TTI rule": {"scheduler.first_tti_rule": False},
+    "Averages start at 10 Mbit/s": {"scheduler.initial_average_bps": 10e6},
+    **{f"{ttis} TTIs": {"duration_s": ttis / 1000} for ttis in (10, 30)},
+    "Warmed up": WARMED_UP,
+    "Warmed up, b = 50": WARMED_UP | {"scheduler.b": 50},
+}
+REDRAWN = "Positions redrawn each TTI"
+
+
+def study(experiment: Experiment) -> None:
+    studies = {
+        name: experiment.sweep(f"reading {name}", cell(settings), {POLICY: POLICIES})
+        for name, settings in READINGS.items()
+    }
+    studies[REDRAWN] = pd.DataFrame([row for rows in experiment.each_drop(_redrawn) for row in rows])
+    results = pd.concat(studies, names=["reading", None]).reset_index("reading")
+
+    def of(policy: str, baseline: str | None = None) -> Any:
+        table = estimates(results, INDICATORS, {POLICY: baseline} if baseline else None)
+        return table.xs(policy, level=POLICY)
+
+    pf, wnopf = of("pf-noma"), of("wnopf")
+    over_pf, over_joint = of("wnopf", "pf-noma"), of("wnopf", "j-wnopf")
+    columns = [
+        ("pf-noma", pf, "throughput_bps"),
+        ("wnopf - pf-noma", over_pf, "throughput_bps"),
+        ("wnopf - pf-noma", over_pf, "log_utility"),
+        ("wnopf", wnopf, "gini_long"),
+        ("wnopf - pf-noma", over_pf, "gini_long"),
+        ("wnopf - j-wnopf", over_joint, "gini_long"),
+        ("pf-noma", pf, "smoothing_buffer_bits"),
+    ]
+    shown = {
+        f"{name}: {COLUMNS[key].heading}": texts(table[key], COLUMNS[key], "+" if " - " in name else "")
+        for name, table, key in columns
+    }
+    show("Sensitivity", pd.DataFrame(shown))
+    _figure(experiment, over_pf["throughput_bps"] / 1e6)
+
+
+def _redrawn(drop: int) -> list[dict[str, Any]]:
+    settings = {"drop": drop, "channel.replay": redrawn_channel(drop)}
+    runs = {policy: noma_des.simulate(cell(settings | {POLICY: policy})) for policy in POLICIES}
+    return [{POLICY: policy, "drop": drop} | run.summary for policy, run in runs.items()]
+
+
+def redrawn_channel(drop: int) -> Any:
+    """The drop's own fading, under the path loss of a new position in each TTI."""
+    usual = cell()
+    radius_m, nearest_m = usual.cell.radius_m, usual.cell.min_distance_m
+    fading = noma_des.channel_snr(cell({"drop": drop, "users.0.snr_db": 0}))
+    at_edge = {"users.0.distance_m": radius_m, "channel.fading": "none", "duration_s": usual.cell.tti_s}
+    edge_snr = noma_des.channel_snr(cell(at_edge))[0, 0, 0]
+    area = np.random.default_rng(drop).uniform((nearest_m / radius_m) ** 2, 1, (*fading.shape[:2], 1))
+    return fading * edge_snr * area ** (-usual.channel.path_loss_exponent / 2)
+
+
+def _figure(experiment: Experiment, gain_mbps: pd.DataFrame) -> None:
+    figure, ax = style.column_figure(3.9)
+    look: dict[str, Any] = style.line_style("wnopf") | {"linestyle": "none"}
+    ax.errorbar(gain_mbps["mean"], gain_mbps.index, xerr=gain_mbps["margin"], **look)
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.set(xlabel="wnopf - pf-noma (Mbit/s)", ylim=(len(gain_mbps) - 0.5, -0.5))
+    experiment.save(figure, "sensitivity")

@@ -1,0 +1,55 @@
+"""Figures 6 and 7: fairness, and one user's rate, TTI by TTI."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from toolkit.experiment import POLICY, Experiment, cell
+from toolkit.tables import Column, estimates, show, texts
+
+import noma_des
+from noma_des.figures import style
+
+POLICIES = ["pf-noma", "pf-noma-modified", "wnopf"]
+
+
+def fairness_over_time(experiment: Experiment) -> None:
+    results = pd.concat(experiment.each_drop(_measure), ignore_index=True)
+    table = estimates(results, ["gini"])["gini"]
+    figure, ax = style.column_figure(2.6)
+    for policy in POLICIES:
+        curve, look = table.loc[policy], style.line_style(policy)
+        low, high = curve["mean"] - curve["margin"], curve["mean"] + curve["margin"]
+        ax.plot(curve["mean"], label=policy, markevery=11, **look)
+        ax.fill_between(curve.index, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    ax.set(xlabel="TTIs so far", ylabel="Gini index of the mean rates so far", ylim=(0, None))
+    style.legend(ax)
+    experiment.save(figure, "figure-6")
+    shown = texts(table, Column("Gini")).unstack(POLICY).loc[[1, 2, 5, 10, 20, 100]]
+    show("Figure 6: Gini index of the mean rates so far", shown)
+
+
+def longest_wait(experiment: Experiment) -> None:
+    runs = {policy: noma_des.simulate(cell({POLICY: policy})) for policy in POLICIES}
+    user = runs["pf-noma"].users["rate_latency_s"].idxmax()
+    figure, ax = style.column_figure(2.6)
+    for policy, run in runs.items():
+        look: dict[str, Any] = style.line_style(policy) | {"marker": None}
+        ax.plot(run.rates.index + 1, run.rates[user] / 1e6, label=policy, **look)
+    ax.set(xlabel="TTI", ylabel=f"Rate of user {user} in drop 0 (Mbit/s)")
+    style.legend(ax)
+    experiment.save(figure, "figure-7")
+
+
+def _measure(drop: int) -> pd.DataFrame:
+    tables = []
+    for policy in POLICIES:
+        so_far = noma_des.simulate(cell({POLICY: policy, "drop": drop})).rates.cumsum()
+        columns = {POLICY: policy, "TTIs": so_far.index + 1, "drop": drop, "gini": gini(so_far.to_numpy())}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)
+
+
+def gini(rates: Any) -> Any:
+    """Eq. 33, for each row."""
+    return np.abs(rates[:, :, None] - rates[:, None, :]).mean(axis=(1, 2)) / (2 * rates.mean(axis=1))

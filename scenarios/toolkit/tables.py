@@ -1,0 +1,70 @@
+"""Means with their 95% intervals, printed as Markdown."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import noma_des
+
+
+class Column(NamedTuple):
+    heading: str
+    scale: float = 1.0
+    decimals: int = 3
+
+
+COLUMNS = {
+    "throughput_bps": Column("Mbit/s", 1e6, 1),
+    "gini_long": Column("`gini_long`", decimals=4),
+    "gini_short": Column("`gini_short`", decimals=4),
+    "cell_edge_bps": Column("Edge Mbit/s", 1e6, 2),
+    "log_utility": Column("Log utility", decimals=2),
+    "zero_rate_share": Column("Zero-rate share"),
+    "rate_latency_max_s": Column("Worst rate latency, ms", 1e-3, 2),
+    "smoothing_buffer_bits": Column("Smoothing buffer, kbit", 1e3, 1),
+    "users_at_target": Column("Users at their rate", decimals=2),
+}
+
+
+def estimates(
+    results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """A row per point. `table[indicator]` has its mean, and the half-width of its interval as `margin`."""
+    keys = list(results.columns[: list(results.columns).index("drop")])
+    wanted = results.filter([*keys, "drop", *indicators, "user_rates_bps"])
+    found = noma_des.intervals(wanted, baseline=baseline).set_index(keys)
+    found["margin"] = found["high"] - found["mean"]
+    parts = {name: found.loc[found["indicator"] == name, ["mean", "margin"]] for name in indicators}
+    return pd.concat(parts, axis="columns")
+
+
+def texts(estimate: Any, column: Column, sign: str = "") -> "pd.Series[str]":
+    """Each row of `estimate` as "mean ± margin"."""
+
+    def text(mean: float, margin: float) -> str:
+        if np.isnan(mean):
+            return "undefined"
+        if mean == margin == 0:
+            return "0"
+        return f"{mean:{sign}.{column.decimals}f} ± {margin:.{column.decimals}f}"
+
+    return pd.Series(map(text, *(estimate[key] / column.scale for key in ("mean", "margin"))), estimate.index)
+
+
+def summary(
+    results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """With a `baseline`, the paired differences from it."""
+    table, sign = estimates(results, indicators, baseline), "+" if baseline else ""
+    return pd.DataFrame({COLUMNS[key].heading: texts(table[key], COLUMNS[key], sign) for key in indicators})
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    table = table.reset_index()
+    headings = [str(name).removeprefix("scheduler.").replace("users.0.count", "users") for name in table]
+    print(f"### {title}\n")
+    for row in (headings, ["---"] * len(headings), *table.itertuples(index=False)):
+        print(f"| {' | '.join(map(str, row))} |")
+    print(flush=True)
