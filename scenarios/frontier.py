@@ -12,7 +12,7 @@ from toolkit.tables import COLUMNS, estimates, show, summary
 import noma_des
 from noma_des.figures import style
 
-ALPHA, ALPHAS = "scheduler.alpha", [1, 1.5, 2, 3, 5, 7, 10, 15, 30]
+ALPHA, ALPHAS = "scheduler.alpha", [1, 1.5, 2, 3, 5, 6.5, 10, 15, 30]
 OPTIMAL = {POWER: "optimal"}
 LOWER_IS_BETTER = ["gini_long", "gini_short", "zero_rate_share"]
 INDICATORS = ["throughput_bps", "cell_edge_bps", *LOWER_IS_BETTER]
@@ -51,7 +51,7 @@ def frontier(experiment: Experiment) -> None:
 
     figure, ax = style.column_figure(3.3)
     figure.set_figwidth(5.6)
-    ginis = np.linspace(0, 1.06 * curve["gini_long", "mean"].max())
+    ginis = np.linspace(0, 1.2 * curve["gini_long", "mean"].max())
     ax.plot(ginis, bandwidth_hz / 1e6 * upper_bound.ceiling(intercepts, ginis), color="black", linewidth=1)
     _draw(ax, curve, estimates(_contestants(experiment), INDICATORS))
     ax.set(xlabel="Gini index over 100 ms (lower is fairer)", ylabel="Cell throughput (Mbit/s)")
@@ -83,7 +83,7 @@ def _draw(ax: Axes, curve: pd.DataFrame, others: pd.DataFrame) -> None:
     ax.lines[0].set_label("upper bound for any scheduler")
     places = plot(curve, style.line_style("slot-fair") | {"linestyle": "-"}, "slot-fair, optimal power")
     for alpha, place in zip(ALPHAS, places, strict=True):
-        if alpha in (1, 3, 7, 15):
+        if alpha in (1, 3, 6.5, 15):
             name(place, f"\N{GREEK SMALL LETTER ALPHA} = {alpha}", above=True)
     for policy in others.index.drop([OURS, "slot-fair"]):
         look = style.line_style(policy.removesuffix(", optimal")) | {"linestyle": "none"}

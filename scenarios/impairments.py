@@ -14,7 +14,8 @@ LATE = {"link.report_delay_s": 0.004}
 COARSE = {"link.report_step_db": 2}
 CQI = {"link.rate_model": "cqi-256qam"}
 ERRORS = {"link.block_errors": True}
-HARQ = ERRORS | {"link.harq_retransmissions": 3, "link.outer_loop": True}
+HARQ = ERRORS | {"link.harq_retransmissions": 3}
+OUTER_LOOP = HARQ | {"link.outer_loop": True}
 WALKING = {"users.0.mobility.speed_kmh": 3}
 RESIDUAL = {"link.sic_residual": 1e-3}
 
@@ -27,8 +28,9 @@ LINKS: dict[str, Settings] = {
     "Attenuated Shannon": {"link.rate_model": "attenuated-shannon"},
     "CQI table, 256QAM": CQI,
     "Block errors": ERRORS,
-    "Errors, HARQ, outer loop": HARQ,
-    "All together, 3 km/h": {**RESIDUAL, **LATE, **COARSE, **CQI, **HARQ, **WALKING},
+    "Errors, HARQ": HARQ,
+    "Errors, HARQ, outer loop": OUTER_LOOP,
+    "All together, 3 km/h": {**RESIDUAL, **LATE, **COARSE, **CQI, **OUTER_LOOP, **WALKING},
 }
 CELLS: dict[str, dict[str, Settings]] = {
     "The paper's cell": LINKS

@@ -22,7 +22,7 @@ def fairness_over_time(experiment: Experiment) -> None:
         low, high = curve["mean"] - curve["margin"], curve["mean"] + curve["margin"]
         ax.plot(curve["mean"], label=policy, markevery=11, **look)
         ax.fill_between(curve.index, low, high, color=look["color"], alpha=0.2, linewidth=0)
-    ax.set(xlabel="TTIs so far", ylabel="Gini index of the mean rates so far", ylim=(0, None))
+    ax.set(xlabel="TTIs so far", ylabel="Gini index so far", ylim=(0, None))
     style.legend(ax)
     experiment.save(figure, "figure-6")
     shown = texts(table, Column("Gini")).unstack(POLICY).loc[[1, 2, 5, 10, 20, 100]]

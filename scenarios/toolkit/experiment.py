@@ -43,7 +43,7 @@ class Experiment:
         """For what needs more of a run than a study keeps."""
         if self.jobs == 1:
             return [measure(drop) for drop in range(self.drops)]
-        with loky.ProcessPoolExecutor(self.jobs) as pool:
+        with loky.ProcessPoolExecutor(self.jobs, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
             return list(pool.map(measure, range(self.drops)))
 
     def save(self, figure: Figure, name: str) -> None:
