@@ -1,6 +1,7 @@
 """How each indicator is named and scaled for people."""
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 
@@ -87,7 +88,10 @@ LABELS = RATES | PACKETS | LINK | QOE | BY_USER
 
 
 def label(key: str) -> Label:
-    return LABELS.get(key, Label(key))
+    """Also of a group's indicator in a study, such as `gold.throughput_bps`."""
+    group, _, own = key.rpartition(".")
+    found = LABELS.get(own, Label(own))
+    return found._replace(name=f"{group}: {found.name}") if group else found
 
 
 def shown(key: str, value: Any) -> str:
@@ -96,6 +100,32 @@ def shown(key: str, value: Any) -> str:
         return "-"
     scaled = float(value) / label(key).scale
     return f"{scaled:,.0f}" if abs(scaled) >= 1000 else f"{scaled:.4g}"
+
+
+def shown_with_margin(key: str, mean: float, margin: float, signed: bool) -> str:
+    """In the unit of its label, and to the digits that the margin supports."""
+    if math.isnan(mean):
+        return "-"
+    plain = f"{'+' * (signed and mean > 0)}{shown(key, mean + 0.0)}"
+    if math.isnan(margin):
+        return plain
+    if margin <= 1e-9 * abs(mean):  # rounding errors
+        return f"{plain} ±0"
+    mean, margin = mean / label(key).scale, margin / label(key).scale
+    if (places := max(0, -math.floor(math.log10(margin / 3)))) > 8:
+        return f"{plain} ±{margin:.0e}"
+    return f"{mean:{'+' * signed}z,.{places}f} ±{margin:,.{places}f}"
+
+
+def value_text(value: Any) -> str:
+    """A varied key's value."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.12g}"
+    return value if isinstance(value, str) else str(value).lower()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def worth_showing(summary: dict[str, Any]) -> list[str]:

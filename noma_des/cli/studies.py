@@ -11,7 +11,7 @@ import typer
 from noma_des.cli import terminal
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
 from noma_des.errors import InputError
-from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES
+from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
 
 Drops = Annotated[int, typer.Option(help="Random placements of the users. Every point meets the same ones.")]
 Out = Annotated[
@@ -44,7 +44,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run policies side by side on the same drops."""
-    sweep([f"scheduler.policy={policies}"], scenario, settings, drops, out, jobs, cluster, precision, as_json)
+    sweep([f"{POLICY}={policies}"], scenario, settings, drops, out, jobs, cluster, precision, as_json)
 
 
 def sweep(
@@ -68,7 +68,7 @@ def sweep(
         from noma_des.eventlog.writing import fresh_folder
         from noma_des.studies.running import run_study
 
-    name = "compare" if list(axes) == ["scheduler.policy"] else "sweep"
+    name = "compare" if list(axes) == [POLICY] else "sweep"
     folder = out or fresh_folder(Path("logs"), f"{scenario.stem if scenario else 'paper'}-{name}")
     again = "give the same command" + ("" if out else f" with --out {shlex.quote(str(folder))}")
     try:

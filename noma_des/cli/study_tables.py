@@ -1,117 +1,82 @@
-"""A study's means and intervals, as tables that fit a terminal."""
+"""A study's means and intervals, as JSON or as tables that fit a terminal."""
 
+import itertools
 import math
 import textwrap
-from typing import Any
 
-import pandas as pd
-
-from noma_des.analysis.labels import LINK, QOE, label
+from noma_des.analysis.labels import label
 from noma_des.cli import terminal
+from noma_des.studies import wording
 from noma_des.studies.estimates import intervals
-from noma_des.studies.study import USER_RATES, Study
+from noma_des.studies.study import Study
 
-WIDTH = 100
-OF_RATES = (
-    "throughput_bps",
-    "gini_long",
-    "gini_short",
-    "cell_edge_bps",
-    "rate_latency_max_s",
-    "zero_rate_share",
-    "smoothing_buffer_bits",
-    "users_at_target",
-)
-OF_PACKETS = "offered_bps", "cell_use", "packet_loss_rate", "delay_mean_s", "delay_p99_s", "queued_packets"
+WIDTH = 120
+
+Column = list[str]  # a heading, then its cells
 
 
 def print_study(study: Study, as_json: bool) -> None:
-    results, keys = study.results, list(study.manifest.vary)
-    if not as_json:
-        results = results[[*keys, "drop", *_worth_showing(results), USER_RATES]]
-    means, baseline = intervals(results), None
-    if keys == ["scheduler.policy"] and results[keys[0]].nunique() > 1:
-        baseline = {keys[0]: results[keys[0]].iloc[0]}
-    differences = intervals(results, baseline=baseline) if baseline else means.iloc[:0]
     if as_json:
-        return terminal.print_json(
-            {
-                "folder": str(study.folder).encode(errors="backslashreplace").decode(),
-                "complete": not study.missing,
-                "intervals": means.to_dict("records"),
-                "baseline": baseline,
-                "differences": differences.to_dict("records"),
-                "failures": [
-                    point.values | {"drop": record.drop, "error": record.error}
-                    for point, record in study.failures
-                ],
-            }
-        )
-    if results.empty:
+        return _print_json(study)
+    if study.results.empty:
         return print("No run has finished.")
-    counts = means.loc[means["indicator"] == "throughput_bps", "drops"]
-    drops = f"{counts.min():,}" + (f" to {counts.max():,}" if counts.max() > counts.min() else "")
-    print(f"Means over {drops} drop{'s' * (drops != '1')}, with 95% intervals")
-    _print_tables(means, keys, "")
-    if baseline:
-        print(f"\nDifferences from {terminal.harmless(baseline[keys[0]])}, on the same drops")
-        _print_tables(differences, keys, "+")
-    if means["mean"].isna().any():
-        print(
-            "\nA dash: undefined in at least one drop, as when a user is never served or no packet arrives."
-        )
-    if "load_limited" in study.results and (limited := study.results["load_limited"].sum()):
-        print(f"\nThe offered load limits the throughput in {limited:,} of the runs: subbands are to spare.")
+    indicators = [name for names in wording.topics(study.results).values() for name in names]
+    for estimates in wording.estimates(study.results, indicators):
+        print(terminal.harmless(estimates.title), end="\n\n")
+        left, tables = min(_across(estimates), _down(estimates), key=lambda layout: len(layout[1]))
+        for columns in tables:
+            headings, *rows = zip(*left, *columns, strict=True)
+            terminal.print_table(headings, rows, len(left))
+            print()
+    print(*wording.notes(study.results, indicators), sep="\n")
 
 
-def _worth_showing(results: pd.DataFrame) -> list[str]:
-    def applies(key: str) -> bool:
-        return key in results and bool(results[key].notna().any())
-
-    has_packets = applies("offered_bytes") and results["offered_bytes"].any()
-    groups = [name.removesuffix("users") for name in results.columns if name.endswith(".users")]
-    of_groups = [f"{group}{key}" for key in ("throughput_bps", "delay_p99_s") for group in groups]
-    always = [key for key in (*OF_RATES, *(OF_PACKETS if has_packets else ())) if key in results]
-    return always + [key for key in (*LINK, *QOE, *of_groups) if applies(key)]
-
-
-def _print_tables(estimates: pd.DataFrame, keys: list[str], sign: str) -> None:
-    """A row per point. The indicators' columns fill as many tables as they need."""
-    by_indicator = dict(iter(estimates.groupby("indicator", sort=False)))
-    points = next(iter(by_indicator.values()))
-    left = [
-        [key, *(f"{value:.9g}" if isinstance(value, float) else str(value) for value in points[key])]
-        for key in keys
-    ]
-    tables = [list(left)]
-    for name, rows in by_indicator.items():
-        group, _, key = str(name).rpartition(".")
-        cells = [_cell(row, label(key).scale, sign) for row in rows.to_dict("records")]
-        words = textwrap.wrap(label(key).name, max(8, *map(len, cells)), break_long_words=False)
-        column = [
-            "\n".join(filter(None, [group, *words, label(key).unit and f"({label(key).unit})"])),
-            *cells,
-        ]
-        if len(tables[-1]) > len(left) and sum(map(_width, [*tables[-1], column])) > WIDTH + 2:
-            tables.append(list(left))
-        tables[-1].append(column)
-    for table in tables:
-        headings, *body = zip(*table, strict=True)
-        print()
-        terminal.print_table(headings, body, len(keys))
+def _print_json(study: Study) -> None:
+    results, baseline = study.results, wording.baseline_of(study.results)
+    terminal.print_json(
+        {
+            "folder": str(study.folder).encode(errors="backslashreplace").decode(),
+            "complete": not study.missing,
+            "intervals": intervals(results).to_dict("records"),
+            "baseline": baseline,
+            "differences": intervals(results, baseline=baseline).to_dict("records") if baseline else [],
+            "failures": [
+                point.values | {"drop": record.drop, "error": record.error}
+                for point, record in study.failures
+            ],
+        }
+    )
 
 
-def _width(column: list[str]) -> int:
+def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Column]]]:
+    """A row per point."""
+    _, keys, indicators, rows = estimates
+    left = [[key, *(row[index] for row in rows)] for index, key in enumerate(keys)]
+    columns = []
+    for index, indicator in enumerate(indicators, len(keys)):
+        (name, unit, _), cells = label(indicator), [row[index] for row in rows]
+        width = max([9, *map(len, cells)])
+        lines = textwrap.wrap(name.replace(", ", ",".ljust(width)), width, break_long_words=False)
+        columns.append(["\n".join([*lines, f"({unit})"] if unit else lines), *cells])
+    return left, _split(left, columns)
+
+
+def _down(estimates: wording.Estimates) -> tuple[list[Column], list[list[Column]]]:
+    """A column per point, which suits few points and many indicators."""
+    _, keys, indicators, rows = estimates
+    left = [["\n".join(keys), *(label(indicator).heading for indicator in indicators)]]
+    return left, _split(left, [["\n".join(row[: len(keys)]), *row[len(keys) :]] for row in rows])
+
+
+def _split(left: list[Column], columns: list[Column]) -> list[list[Column]]:
+    """Into the fewest tables that fit beside `left`, with about as many columns in each."""
+    room, widths = WIDTH + 2 - sum(map(_width, left)), list(map(_width, columns))
+    for count in range(math.ceil(sum(widths) / max(room, 1)) or 1, len(columns)):
+        edges = [math.ceil(len(columns) * part / count) for part in range(count + 1)]
+        if all(sum(widths[start:end]) <= room for start, end in itertools.pairwise(edges)):
+            return [columns[start:end] for start, end in itertools.pairwise(edges)]
+    return [[column] for column in columns]
+
+
+def _width(column: Column) -> int:
     return 2 + max(len(line) for cell in column for line in cell.split("\n"))
-
-
-def _cell(row: dict[Any, Any], scale: float, sign: str) -> str:
-    """The mean, to the digits that its interval supports."""
-    mean, half_width = row["mean"] / scale, (row["high"] - row["low"]) / 2 / scale
-    if math.isnan(mean):
-        return "-"
-    if not half_width > 1e-9 * abs(mean):
-        plain = f"{mean:{sign},.0f}" if abs(mean) >= 1000 else f"{mean:{sign}.4g}" if mean else "0"
-        return plain if math.isnan(half_width) else f"{plain} ±0"
-    digits = min(max(0, -math.floor(math.log10(half_width / 3))), 6)
-    return f"{mean:{sign},.{digits}f} ±{half_width:,.{digits}f}"

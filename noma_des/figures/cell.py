@@ -16,7 +16,7 @@ from noma_des.errors import InputError, suggest
 from noma_des.eventlog.reading import GRANTS, whole_lines
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, whole_numbers
-from noma_des.figures.groups import Group, groups_of, legend_of_groups, shows_groups
+from noma_des.figures.groups import Group, groups_of, shows_groups
 from noma_des.figures.style import FilePath
 
 MOST_NUMBERED_USERS = 30
@@ -57,13 +57,14 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
     values = run.users[indicator].to_numpy(float) / name.scale
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
     with style.drawing(path, ax, height_in=2.0) as (figure, axes):
-        for group in groups_of(run, ~np.isnan(values)):
+        for group in (groups := groups_of(run, ~np.isnan(values))):
             look = _dots(group, len(values))
             axes.plot(group.users, values[group.users], label=group.name, clip_on=False, **look)
         if indicator == "mean_rate_bps" and len(users := np.flatnonzero(~np.isnan(targets))):
             axes.hlines(targets[users], users - 0.5, users + 0.5, "black", lw=0.8, label="service rate")
             style.legend(axes)
-        legend_of_groups(run, axes)
+        elif len(groups) > 1:  # a lone entry would pass for a user
+            style.legend(axes)
         axes.set(xlabel="User", ylabel=name.heading)
         axes.xaxis.set_major_locator(whole_numbers())
         if np.nanmin(values) >= 0:

@@ -12,8 +12,9 @@ from noma_des.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
 from noma_des.figures.groups import groups_of, groups_with_packets, legend_of_groups
-from noma_des.figures.studies import curves, legend_title, varied_keys
+from noma_des.figures.studies import curves, legend_title
 from noma_des.figures.style import FilePath
+from noma_des.studies.estimates import varied_keys
 from noma_des.studies.study import USER_RATES
 
 MOST_STEPS = 300
@@ -81,6 +82,9 @@ def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
     keys = [key for key in keys if results[key].nunique(dropna=False) > 1] or keys
     for name, look, rows in curves(results, keys):
         _draw_cumulative(ax, np.concatenate(list(rows[USER_RATES])), name, look)
+    rates_mbps = np.concatenate(_drawn(ax))[:, 0]
+    if 0 < 30 * np.quantile(rates_mbps, 0.25) < rates_mbps.max():  # as with voice beside downloads
+        logarithmic(ax, "x", rates_mbps)
     ax.set_xlabel("Mean rate of a user (Mbit/s)")
     style.legend(ax, legend_title(keys))
 

@@ -32,11 +32,8 @@ def groups_of(run: Run, among: Any = True) -> list[Group]:
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
         policy = run.scenario["scheduler"]["policy"]
-        groups = [
-            Group(
-                style.plain(Path(policy).name), np.flatnonzero((codes >= 0) & among), style.line_style(policy)
-            )
-        ]
+        users = np.flatnonzero((codes >= 0) & among)
+        groups = [Group(style.plain(Path(policy).name), users, style.line_style(policy))]
     return [group for group in groups if len(group.users)]
 
 

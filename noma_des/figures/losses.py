@@ -68,9 +68,7 @@ def loss_by_cause(run: Run, path: FilePath | None = None, *, ax: Axes | None = N
                 axes.barh(range(len(groups)), percent, 0.6, left, label=cause, **look)  # type: ignore[arg-type]
             left = left + percent
         if not left.any():
-            axes.text(
-                0.5, 0.5, "Everything was delivered", transform=axes.transAxes, ha="center", va="center"
-            )
+            axes.text(0.5, 0.5, "All was delivered", transform=axes.transAxes, ha="center", va="center")
         names = [short(group.name) for group in groups] if shows_groups(run) else ["all users"]
         axes.set_yticks(range(len(groups)), names)
         axes.set(xlabel="Share of offered bytes (%)", ylim=(len(groups) - 0.5, -0.5))

@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from noma_des.analysis.labels import Label, label
+from noma_des.analysis.labels import label, value_text
 from noma_des.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import short
 from noma_des.figures.style import FilePath, line_style, plain
-from noma_des.studies.estimates import _columns, intervals
-from noma_des.studies.study import USER_RATES
+from noma_des.studies import POLICY
+from noma_des.studies.estimates import intervals_of, keys_and_indicators, varied_keys
 
-POLICY = "scheduler.policy"
 MOST_TICKS = 8
 
 
@@ -40,19 +39,16 @@ def sweep_curve(
     Numbers give curves; names give a row of points for each name. `x` defaults to the numeric key with the
     most values.
     """
-    keys, known = varied_keys(results), _columns(results)[1]
+    keys, known = varied_keys(results), keys_and_indicators(results)[1]
     if indicator not in known:
         raise InputError(f"indicator: the results hold no {indicator!r}. {suggest(str(indicator), known)}")
     if x is not None and x not in keys:
         raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
     x = x or default_x(results)
-    table = estimates(results, [indicator])
+    table = intervals_of(results, [indicator])
     if table["mean"].isna().all():
-        raise InputError(
-            f"indicator: {indicator!r} is undefined in some drop of every point. Choose another."
-        )
-    name = indicator_label(indicator)
-    table[["mean", "low", "high"]] /= name.scale
+        raise InputError(f"indicator: each point has a drop with no {indicator!r}. Choose another indicator.")
+    table[["mean", "low", "high"]] /= label(indicator).scale
     group, _, key = indicator.rpartition(".")
     heading = plain(label(key).heading)
     others = [key for key in keys if key != x]
@@ -63,32 +59,12 @@ def sweep_curve(
             axes.set(xlabel=plain(x), ylabel=f"{plain(group)}\n{heading}".lstrip("\n"))
         else:
             rows = _draw_points(axes, curves(table, others), x)
-            axes.set(
-                xlabel=f"{heading}\n{plain(group)}".rstrip("\n"),
-                ylabel="" if x in (None, POLICY) else plain(x),
-            )
+            axes.set_xlabel(f"{heading}\n{plain(group)}".rstrip("\n"))
+            axes.set_ylabel("" if x in (None, POLICY) else plain(x))
             if ax is None:
                 figure.set_figheight(min(0.8 + 0.2 * rows, 9))
         style.legend(axes, legend_title(others))
     return figure
-
-
-def varied_keys(results: pd.DataFrame) -> list[str]:
-    if not isinstance(results, pd.DataFrame) or "drop" not in results or results.empty:
-        raise InputError("results: give a table with rows, as sweep, compare and load_study return.")
-    return _columns(results)[0]
-
-
-def estimates(
-    results: pd.DataFrame, indicators: list[str], baseline: dict[str, Any] | None = None
-) -> pd.DataFrame:
-    """`intervals` of these indicators alone, which is far quicker than of all."""
-    keys = varied_keys(results)
-    # The cell edge is worked out from the users' rates and the groups' sizes.
-    more = [
-        key for key in results.columns if key not in keys and (key == USER_RATES or key.endswith(".users"))
-    ]
-    return intervals(results[[*keys, "drop", *indicators, *more]], baseline=baseline)
 
 
 def default_x(results: pd.DataFrame) -> str | None:
@@ -104,18 +80,6 @@ def is_numeric(values: "pd.Series[Any]") -> bool:
         isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
         for value in values.drop_duplicates()
     )
-
-
-def indicator_label(indicator: str) -> Label:
-    """Also of a group's indicator, such as `gold.throughput_bps`."""
-    group, _, key = indicator.rpartition(".")
-    return label(key)._replace(name=f"{label(key).name}: {group}") if group else label(key)
-
-
-def value_text(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    return f"{value:,.12g}" if isinstance(value, Real) else str(value)
 
 
 def curves(table: pd.DataFrame, keys: list[str]) -> list[Curve]:
@@ -152,16 +116,20 @@ def _draw_curves(ax: Axes, found: list[Curve], x: str) -> None:
 
 
 def _numeric_axis(ax: Axes, values: Any) -> None:
-    is_geometric = len(values) > 2 and values[0] > 0 and values[-1] > 3 * np.median(values) > 9 * values[0]
+    is_geometric = 0 < 10 * values[0] <= values[-1] and _evenness(np.log(values)) > _evenness(values)
     if is_geometric:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())
-    gaps = np.diff(np.log(values) if is_geometric else values)
-    if len(values) <= MOST_TICKS and (gaps >= gaps.sum() / 10).all():
+    if len(values) <= MOST_TICKS and _evenness(np.log(values) if is_geometric else values) >= 0.1:
         ax.set_xticks(values)
     elif not is_geometric:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (values % 1).any()))
     ax.xaxis.set_major_formatter(EngFormatter(sep="") if abs(values).max() >= 1e4 else "{x:g}")
+
+
+def _evenness(places: Any) -> float:
+    """The narrowest gap, as a share of the whole range."""
+    return float(np.diff(places).min() / np.ptp(places)) if len(places) > 1 else 1.0
 
 
 def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
@@ -170,18 +138,12 @@ def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
     for rank, (name, look, rows) in enumerate(found):
         shift = 0.7 * ((rank + 0.5) / len(found) - 0.5)
         values = [value_text(value) for value in rows[x]] if x else ["all drops"]
-        for index, (value, mean, margins) in enumerate(
-            zip(values, rows["mean"], _margins(rows).T, strict=True)
-        ):
+        points = zip(values, rows["mean"], _margins(rows).T, strict=True)
+        for index, (value, mean, margins) in enumerate(points):
             own = line_style(value) if x == POLICY and len(found) == 1 else look
             own |= {"linestyle": "none", "elinewidth": 1.0, "capsize": 2}
-            ax.errorbar(
-                [mean],
-                [places.setdefault(value, len(places)) + shift],
-                xerr=margins[:, None],
-                label=None if index else name,
-                **own,
-            )
+            place = places.setdefault(value, len(places)) + shift
+            ax.errorbar([mean], [place], xerr=margins[:, None], label=None if index else name, **own)
     ax.set_yticks(range(len(places)), [short(plain(value)) for value in places])
     ax.set_ylim(len(places) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=5)

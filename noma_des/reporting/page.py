@@ -19,7 +19,7 @@ TOPICS = {"Rates and fairness": RATES, "Packets": PACKETS, "Link": LINK, "Qualit
 @dataclass
 class Table:
     headings: Sequence[str]
-    rows: Sequence[Sequence[str]]  # a row of one cell is a heading within the table
+    rows: Sequence[Sequence[str]]  # a shorter row is a heading within the table
     note: str = ""
     text_columns: int = 1
     title: str = ""
@@ -29,6 +29,7 @@ class Table:
 class Picture:
     caption: str
     address: str
+    description: str  # for those who cannot see it
 
 
 @dataclass
@@ -51,7 +52,8 @@ class Page:
 def picture(figure: Figure, caption: str) -> Picture:
     """As an image, a figure can neither run a script nor clash with another's identifiers."""
     content = base64.b64encode(style.rendered(figure, "svg")).decode()
-    return Picture(caption, f"data:image/svg+xml;base64,{content}")
+    axes = " against ".join(filter(None, [figure.axes[0].get_ylabel(), figure.axes[0].get_xlabel()]))
+    return Picture(caption, f"data:image/svg+xml;base64,{content}", axes.replace(r"\$", "$"))
 
 
 def by_topic(rows: dict[str, list[str]]) -> list[Sequence[str]]:
@@ -61,10 +63,6 @@ def by_topic(rows: dict[str, list[str]]) -> list[Sequence[str]]:
         if own := [rows[key] for key in keys if key in rows]:
             table += [[topic], *own]
     return table
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def settings_section(text: str, scenario: dict[str, Any], versions: dict[str, str]) -> Section:

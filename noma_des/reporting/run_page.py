@@ -7,22 +7,15 @@ from typing import Any
 import pandas as pd
 
 from noma_des import figures
-from noma_des.analysis.labels import BY_USER, QOE, label, shown, worth_showing
+from noma_des.analysis.labels import BY_USER, PACKETS, QOE, counted, label, shown, worth_showing
 from noma_des.analysis.run import Run
 from noma_des.figures.cell import logged_grants
 from noma_des.figures.groups import MOST_GROUPS, shows_groups
-from noma_des.reporting.page import (
-    MOST_ROWS,
-    Page,
-    Section,
-    Table,
-    by_topic,
-    counted,
-    picture,
-    settings_section,
-)
+from noma_des.reporting.page import MOST_ROWS, Page, Section, Table, by_topic, picture, settings_section
 
 USER_COLUMNS = (*BY_USER, "delay_mean_s", "delay_p99_s", "queued_packets", "packet_loss_rate")
+# A full buffer is no empty queue.
+NO_PACKETS: dict[Any, Any] = dict.fromkeys([*PACKETS, "queue_mean_bytes", "queue_max_bytes"])
 QOE_PICTURES = {
     "video_bitrate_bps": "Each viewer's mean bit rate.",
     "video_stalled_s": "How long each viewer's video stalled.",
@@ -57,6 +50,8 @@ def run_page(run: Run, name: str) -> Page:
 def _indicators(run: Run) -> Section:
     groups = run.groups.to_dict("index") if shows_groups(run) else {}
     columns: list[Any] = [run.summary, *groups.values()]
+    for name in set(groups) - set(run.users["group"][run.users["traffic"] != "full-buffer"]):
+        groups[name] |= NO_PACKETS
     rows = {
         key: [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
         for key in worth_showing(run.summary)
@@ -69,9 +64,8 @@ def _indicators(run: Run) -> Section:
         notes.append("The offered load limits the throughput: the cell has subbands to spare.")
     if run.users["group"].nunique() > MOST_GROUPS:
         notes.append(f"With more than {MOST_GROUPS} groups, all are shown as one; run.groups has each.")
-    table = Table(
-        ["", "Cell", *map(str, groups)], [counts, *by_topic(rows)], "A dash marks what is undefined."
-    )
+    dash = "A dash marks what is undefined." if any("-" in row for row in rows.values()) else ""
+    table = Table(["", "Cell", *map(str, groups)], [counts, *by_topic(rows)], dash)
     return Section("Indicators", " ".join(notes), [table])
 
 
@@ -149,10 +143,11 @@ def _experience(run: Run) -> Section:
 
 def _user_table(users: pd.DataFrame, wanted: Iterable[str]) -> Table:
     keys = [key for key in wanted if key in users and users[key].notna().any()]
-    rows = [
-        [str(user), row["group"], Path(row["traffic"]).name, *(shown(key, row[key]) for key in keys)]
-        for user, row in users.head(MOST_ROWS).to_dict("index").items()
-    ]
+    rows = []
+    for user, row in users.head(MOST_ROWS).to_dict("index").items():
+        row |= NO_PACKETS if row["traffic"] == "full-buffer" else {}
+        values = (shown(key, row[key]) for key in keys)
+        rows.append([str(user), row["group"], Path(row["traffic"]).name, *values])
     notes = ["Distance and SINR are those at the start."] if "distance_m" in keys else []
     if len(users) > MOST_ROWS:
         notes.append(f"These are the first {MOST_ROWS} of {len(users):,} users; run.users has them all.")

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from noma_des.figures.studies import POLICY, default_x, is_numeric, value_text, varied_keys
+from noma_des.analysis.labels import value_text
+from noma_des.figures.studies import default_x, is_numeric
+from noma_des.studies import POLICY
+from noma_des.studies.estimates import varied_keys
 
 MOST_NUMBERS, MOST_NAMES, MOST_CURVES, MOST_PANELS = 50, 20, 9, 3
 

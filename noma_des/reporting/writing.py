@@ -11,7 +11,8 @@ from noma_des.errors import InputError, WriteError
 from noma_des.reporting.page import Page, html
 from noma_des.reporting.run_page import run_page
 from noma_des.reporting.study_page import study_page
-from noma_des.studies.study import is_study, open_study
+from noma_des.studies import is_study
+from noma_des.studies.study import open_study
 
 REPORT_FILE = "report.html"
 

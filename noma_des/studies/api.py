@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from noma_des.scenario import ScenarioSource
-from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES
-from noma_des.studies.grid import POLICY
+from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
 from noma_des.studies.precision import Precision
 from noma_des.studies.running import Progress, run_study
 

@@ -16,7 +16,7 @@ from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.scheduler import Scheduler, find_policy, signature_of
 from noma_des.simulation.plan import Plan, plan
 from noma_des.simulation.provenance import resolved
-from noma_des.studies import grid
+from noma_des.studies import POLICY, grid
 from noma_des.studies.digests import file_digest, text_digest, with_neighbours
 from noma_des.studies.parcel import Packer
 from noma_des.studies.study import Point
@@ -38,7 +38,7 @@ def cases_of(
             raise InputError(f"--set {key}: would have no effect, since {varied} is varied. Leave it out.")
     points = grid.combinations(axes)
     overrides = [{**settings, **{key: choice.value for key, choice in point.items()}} for point in points]
-    if grid.POLICY in axes:
+    if POLICY in axes:
         _share_out_parameters(source, overrides)
     plans = [_plan(source, each) for each in overrides]
     _compile_users_policies(plans)
@@ -51,7 +51,7 @@ def _share_out_parameters(source: ScenarioSource, overrides: list[dict[str, Any]
     given: dict[str, Scenario] = {}
     taken: set[str] = set()
     for each in overrides:
-        lenient = load_scenario(source, each | {grid.POLICY: print})  # a Python object may take any key
+        lenient = load_scenario(source, each | {POLICY: print})  # a Python object may take any key
         if not (own := lenient.scheduler.parameters):
             continue
         given |= dict.fromkeys(own, lenient)

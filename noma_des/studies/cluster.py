@@ -1,5 +1,6 @@
 """Workers on a Dask cluster."""
 
+import time
 import warnings
 from concurrent.futures import CancelledError, Future
 from typing import Any
@@ -8,7 +9,7 @@ from noma_des.errors import InputError
 from noma_des.studies.parcel import Parcel
 from noma_des.studies.worker import Batch, Outcome, run_batch
 
-CONNECT_S = 10
+CONNECT_S, RECOUNT_S = 10, 1
 
 
 class ClusterPool:
@@ -32,9 +33,10 @@ class ClusterPool:
             # A task, not scattered data: the scheduler can then make it again after any worker's death.
             self._parcel = self._client.submit(_same, parcel, pure=False)
         self._tasks: set[Any] = set()
+        self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
 
     def __enter__(self) -> "ClusterPool":
-        if not self._client.nthreads():
+        if not self._workers:
             warnings.warn("The cluster has no workers yet. Waiting for them.", RuntimeWarning, stacklevel=2)
         return self
 
@@ -46,7 +48,9 @@ class ClusterPool:
 
     def capacity(self) -> int:
         """Workers come and go. Each has a batch to run and one to start on."""
-        return 2 * max(1, self._client.scheduler_info()["n_workers"])
+        if time.monotonic() > self._counted_s + RECOUNT_S:
+            self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
+        return 2 * max(1, self._workers)
 
     def submit(self, batch: Batch) -> Future[Outcome]:
         future: Future[Outcome] = Future()

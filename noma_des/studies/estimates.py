@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from noma_des.errors import InputError, suggest
 from noma_des.studies.study import USER_RATES
@@ -24,7 +24,7 @@ def intervals(results: pd.DataFrame, *, baseline: Mapping[str, Any] | None = Non
     drop has no mean; `drops` counts those in which it is defined. With a `baseline` such as
     `{"scheduler.policy": "pf-noma"}`, the rows are the other points' paired differences from it.
     """
-    keys, names = _columns(results)
+    keys, names = keys_and_indicators(results)
     points = _points(results, keys)
     pairs = _pair(points, keys, baseline) if baseline else {place: [rows] for place, rows in points.items()}
     numbers = results[names].to_numpy(float, na_value=np.nan)
@@ -32,17 +32,32 @@ def intervals(results: pd.DataFrame, *, baseline: Mapping[str, Any] | None = Non
     table: list[tuple[Any, ...]] = []
     for place, sides in pairs.items():
         samples = _difference([numbers[rows] for rows in sides])
-        mean, error = _mean_and_error(samples)
+        mean, margin = _mean_and_margin(samples)
         for index in edges:
             if not np.isnan(mean[index]):
-                mean[index], error[index] = _edge_and_error(results, sides, names[index])
-        half_width = error * stdtrit(len(samples) - 1, 0.975)
-        figures = names, mean, mean - half_width, mean + half_width, (~np.isnan(samples)).sum(axis=0)
+                mean[index], margin[index] = _edge_and_margin(results, sides, names[index])
+        figures = names, mean, mean - margin, mean + margin, (~np.isnan(samples)).sum(axis=0)
         table += [(*place, *row) for row in zip(*figures, strict=True)]
     return pd.DataFrame(table, columns=[*keys, "indicator", "mean", "low", "high", "drops"])
 
 
-def _columns(results: pd.DataFrame) -> tuple[list[str], list[str]]:
+def intervals_of(
+    results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """`intervals` of these indicators alone, which is far quicker than of all."""
+    keys = varied_keys(results)
+    for_edge = [name for name in results.columns if name == USER_RATES or name.endswith(".users")]
+    return intervals(results[[*keys, "drop", *indicators, *for_edge]], baseline=baseline)
+
+
+def varied_keys(results: pd.DataFrame) -> list[str]:
+    keys, _ = keys_and_indicators(results)
+    if results.empty:
+        raise InputError("results: has no rows. Give a study in which a run has finished.")
+    return keys
+
+
+def keys_and_indicators(results: pd.DataFrame) -> tuple[list[str], list[str]]:
     """The keys that tell points apart, and the indicators."""
     if not isinstance(results, pd.DataFrame) or "drop" not in results:
         raise InputError("results: give a table from sweep, compare or load_study, with its `drop` column.")
@@ -73,9 +88,8 @@ def _pair(
         if key not in keys:
             raise InputError(f"baseline: {key!r} is not varied. {suggest(str(key), keys)}")
         if value not in (known := dict.fromkeys(place[keys.index(key)] for place in points)):
-            raise InputError(
-                f"baseline: no row has {key} = {value!r}. {suggest(str(value), map(str, known))}"
-            )
+            cure = suggest(str(value), map(str, known))
+            raise InputError(f"baseline: no row has {key} = {value!r}. {cure}")
     pairs = {}
     for place, rows in points.items():
         partner = tuple(baseline.get(key, value) for key, value in zip(keys, place, strict=True))
@@ -85,19 +99,23 @@ def _pair(
 
 
 def _difference(sides: list[Floats]) -> Floats:
-    return sides[0] if len(sides) == 1 else sides[0] - sides[1]
+    if len(sides) == 1:
+        return sides[0]
+    ours, theirs = sides
+    return np.where(np.isclose(ours, theirs, rtol=1e-13, atol=0), 0, ours - theirs)  # rounding is no effect
 
 
-def _mean_and_error(samples: Floats) -> tuple[Floats, Floats]:
+def _mean_and_margin(samples: Floats) -> tuple[Floats, Floats]:
     unknown = np.full(samples.shape[1], np.nan)
     if len(samples) < 2:
         return (samples[0].copy() if len(samples) else unknown.copy()), unknown
     steps = samples - samples[0]  # so that a constant has its own mean, and no error
-    return samples[0] + steps.mean(axis=0), steps.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    error = steps.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    return samples[0] + steps.mean(axis=0), error * stdtrit(len(samples) - 1, 0.975)
 
 
-def _edge_and_error(results: pd.DataFrame, sides: list["pd.Series[int]"], name: str) -> tuple[float, float]:
-    """The 5th percentile of all drops' users, and its standard error from resampling whole drops."""
+def _edge_and_margin(results: pd.DataFrame, sides: list["pd.Series[int]"], name: str) -> tuple[float, float]:
+    """The 5th percentile of all drops' users, and its margin from resampling whole drops."""
     rates = [found for rows in sides if (found := _user_rates(results, rows, name)) is not None]
     if len(rates) < len(sides):
         cure = f"Use load_study, and keep {USER_RATES} and each group's `users` column."
@@ -114,7 +132,10 @@ def _edge_and_error(results: pd.DataFrame, sides: list["pd.Series[int]"], name: 
     at_once = max(1, 4_000_000 // max(side.size for side in rates))
     sizes = np.diff([*range(0, RESAMPLES, at_once), RESAMPLES])
     resampled = np.concatenate([edge(rng.integers(drops, size=(size, drops))) for size in sizes])
-    return estimate, (resampled - estimate).std() * np.sqrt(drops / (drops - 1))
+    # Few drops hold the lowest users, so resamples spread too little, and unevenly. We widen their range as
+    # Student's t widens a normal one, and take its longer side.
+    tail = ndtr(stdtrit(drops - 1, 0.025) * np.sqrt(drops / (drops - 1)))
+    return estimate, abs(np.quantile(resampled, [tail, 1 - tail]) - estimate).max()
 
 
 def _user_rates(results: pd.DataFrame, rows: "pd.Series[int]", name: str) -> Floats | None:

@@ -14,18 +14,10 @@ import pandas as pd
 import tomli_w
 
 from noma_des.errors import InputError, WriteError
+from noma_des.studies import MANIFEST_FILE, is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.digests import Contents
-from noma_des.studies.study import (
-    MANIFEST_FILE,
-    POINTS_FOLDER,
-    RESULTS_FILE,
-    RUNS_FILE,
-    USER_RATES,
-    Manifest,
-    Record,
-    is_study,
-)
+from noma_des.studies.study import POINTS_FOLDER, RESULTS_FILE, RUNS_FILE, USER_RATES, Manifest, Record
 
 LOCK_FILE, PARTIAL_FILE = ".lock", ".partial"
 

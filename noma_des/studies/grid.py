@@ -13,10 +13,9 @@ import numpy as np
 from noma_des import limits, plugins
 from noma_des.errors import InputError
 from noma_des.scenario.fields import canonical
+from noma_des.studies import POLICY
 from noma_des.studies.digests import Contents, text_digest
 from noma_des.studies.study import Value
-
-POLICY = "scheduler.policy"
 
 
 class Choice(NamedTuple):

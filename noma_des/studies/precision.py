@@ -8,8 +8,7 @@ import pandas as pd
 
 from noma_des.analysis.labels import BY_USER, LABELS
 from noma_des.errors import InputError, suggest
-from noma_des.studies.estimates import intervals
-from noma_des.studies.study import USER_RATES
+from noma_des.studies.estimates import intervals_of
 
 Precision = float | Mapping[str, float] | None
 
@@ -37,10 +36,8 @@ def drops_needed(results: pd.DataFrame, targets: dict[str, float], drops: int, m
     """`drops` if the `results` of that many are precise enough, else how many to have at the next look."""
     for name in targets.keys() - set(results.columns):
         raise InputError(f"precision: these runs have no {name!r}. {suggest(name, results.columns)}")
-    keys = list(results.columns[: list(results.columns).index("drop") + 1])
-    counts = [name for name in results.columns if name.endswith(".users") or name == USER_RATES]
     needed = 0.0
-    for row in intervals(results[[*keys, *targets, *counts]]).to_dict("records"):
+    for row in intervals_of(results, list(targets)).to_dict("records"):
         name, half_width = row["indicator"], (row["high"] - row["low"]) / 2
         if math.isnan(half_width):
             raise InputError(f"precision: {name} is undefined in some drops. Choose another indicator.")

@@ -7,18 +7,10 @@ from pathlib import Path
 
 from noma_des.errors import WriteError
 from noma_des.studies import folder as files
+from noma_des.studies import is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.extension import earlier_points, joined
-from noma_des.studies.study import (
-    Manifest,
-    Point,
-    Record,
-    Records,
-    Study,
-    is_study,
-    read_manifest,
-    read_records,
-)
+from noma_des.studies.study import Manifest, Point, Record, Records, Study, read_manifest, read_records
 
 
 class Store:

@@ -16,9 +16,11 @@ from pydantic import BaseModel, Field, ValidationError
 
 from noma_des import limits
 from noma_des.errors import InputError
+from noma_des.studies import MANIFEST_FILE
+from noma_des.studies import is_study as is_study
 
 FORMAT = 1
-MANIFEST_FILE, RUNS_FILE, RESULTS_FILE, POINTS_FOLDER = "study.json", "runs.jsonl", "results.csv", "points"
+RUNS_FILE, RESULTS_FILE, POINTS_FOLDER = "runs.jsonl", "results.csv", "points"
 USER_RATES = "user_rates_bps"
 
 Value = bool | int | float | str
@@ -134,10 +136,6 @@ class Study:
 def _numbers(rows: list[Indicators]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     return table.astype({key: np.float64 for key, kind in table.dtypes.items() if kind == np.object_})
-
-
-def is_study(folder: str | os.PathLike[str]) -> bool:
-    return os.path.isfile(Path(folder) / MANIFEST_FILE)  # noqa: PTH113 - this one never raises
 
 
 def open_study(folder: str | os.PathLike[str]) -> Study:
