@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -74,3 +74,11 @@ def inline(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """As `inline`, for a function too large to copy into each caller."""
     return cast(Function, register_jitable(**OPTIONS)(function))
+
+
+def _keep_loops_short(_: Any) -> Any:
+    """Stops LLVM from unrolling the calling kernel's loops, which slows those that turn once or twice."""
+    return numba.none(), lambda context, builder, *_: builder.function.attributes.add("optsize")
+
+
+keep_loops_short = intrinsic(_keep_loops_short)

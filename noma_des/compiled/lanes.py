@@ -97,6 +97,8 @@ _operator(operator.gt, _comparison(">"))
 _operator(operator.eq, _comparison("=="))
 
 spread = _operation(lambda b, x: x, 1)
+_NEXT_LANES = ir.Constant(_INTEGERS, [*range(1, WIDTH), 0])
+rotated = _operation(lambda b, x: b.shuffle_vector(x, x, _NEXT_LANES), 1)
 where = _operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
 # These two give their second argument if either is NaN.
 larger = _operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
@@ -106,6 +108,9 @@ largest = _operation(
     lambda b, x: _llvm(b, "llvm.vector.reduce.fmax.v16f32", ir.FloatType(), x, flags=("nnan",)),
     1,
     types.float32,
+)
+holds_anywhere = _operation(
+    lambda b, mask: b.icmp_unsigned("!=", _bits(b, mask), ir.IntType(64)(0)), 1, types.boolean
 )
 # The first lane in which a mask holds, or 64 if it holds in none.
 first_lane = _operation(lambda b, mask: b.cttz(_bits(b, mask), ir.IntType(1)(0)), 1, types.int64)
@@ -150,6 +155,11 @@ def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
     return _LANES(array, row, column), codegen
 
 
+def _in_lane(_: Any, lanes: Any, lane: Any) -> Any:
+    """`lanes[lane]`"""
+    return types.float32(lanes, lane), lambda context, builder, _, values: builder.extract_element(*values)
+
+
 def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """`array[row, column : column + WIDTH] = lanes`"""
 
@@ -184,4 +194,4 @@ def _turns(_: Any, rates: Any, row: Any, column: Any, amounts: Any, amount_row: 
     return _LANES(rates, row, column, amounts, amount_row), codegen
 
 
-load, store, turns = intrinsic(_load), intrinsic(_store), intrinsic(_turns)
+load, store, in_lane, turns = map(intrinsic, (_load, _store, _in_lane, _turns))

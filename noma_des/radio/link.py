@@ -38,7 +38,7 @@ LINK = np.dtype(
 GRANT = np.dtype(
     [
         ("count", "i8"),
-        ("users", "i8", MAX_SET),
+        ("users", "u4", MAX_SET),
         ("shares", "f8", MAX_SET),
         ("rates_bps", "f8", MAX_SET),
         ("score", "f8"),

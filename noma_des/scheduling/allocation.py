@@ -7,25 +7,19 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from noma_des.compiled.kernel import Floats, Record, Records, inline, kernel, subroutine
+from noma_des.compiled.kernel import Floats, Record, Records, inline, keep_loops_short, kernel, subroutine
 from noma_des.compiled.lanes import WIDTH, load, spread, store
 from noma_des.scheduling.bounds import BOOST, Screen, copy_channel, copy_user, rescale
 from noma_des.scheduling.search import choose
-from noma_des.scheduling.state import FULL_BUFFER_BYTES
+from noma_des.scheduling.state import FULL_BUFFER_BYTES, State
 
 NO_FAULT = -1
 COVERED = 1 - 1e-12  # grants that cover a backlog but for rounding do cover it
 
 
 @kernel
-def open_tti(
-    rules: Record,
-    users: Records,
-    backlog_bits: Floats,
-    head_of_line_s: Floats,
-    sinr: Floats,
-    mean_sinr: Floats,
-) -> None:
+def open_tti(state: State, sinr: Floats, backlog_bits: Floats, head_of_line_s: Floats) -> None:
+    rules, users, mean_sinr = state.rules[0], state.users, state.mean_sinr
     for column in range(0, sinr.shape[1], WIDTH):
         total = spread(0)
         for subband in range(len(sinr)):
@@ -74,20 +68,10 @@ def _count(rules: Record, user: Record, sign: int) -> None:
 
 
 @kernel
-def allocate(
-    policy: int,
-    rules: Record,
-    link: Record,
-    users: Records,
-    screen: Screen,
-    sinr: Floats,
-    boost: Floats,
-    grants: Records,
-    scratch: Records,
-    watched: Records,
-    granted_bps: Floats,
-) -> int:
+def allocate(policy: int, state: State, screen: Screen, sinr: Floats) -> int:
     """Fill in `grants` and `granted_bps`. Returns the user for whom the policy failed, or NO_FAULT."""
+    keep_loops_short()
+    rules, link, users, boost = state.rules[0], state.link[0], state.users, state.boost
     rules.boosted, rules.max_boost = False, 0.0
     for number, factor in enumerate(boost):
         screen.users[BOOST, number] = factor
@@ -98,7 +82,7 @@ def allocate(
     fault = _ask_all(policy, rules, users, screen)
 
     for sweep in range(rules.passes):
-        for subband, grant in enumerate(grants):
+        for subband, grant in enumerate(state.grants):
             if grant.reserved:
                 continue
             if sweep and fault == NO_FAULT:
@@ -106,14 +90,12 @@ def allocate(
             grant.count = 0
             if subband == rules.watched_subband:
                 for number, user in enumerate(users):
-                    watched[number] = user
+                    state.watched[number] = user
             if rules.candidates and fault == NO_FAULT:
-                choose(
-                    screen, rules, link, users, sinr[subband], boost, subband, grant, scratch[0], scratch[1]
-                )
+                choose(state, screen, sinr[subband], subband, grant)
                 fault = _apply(policy, rules, users, screen, grant, +1.0)
     for number, user in enumerate(users):
-        granted_bps[number] = user.granted_bps
+        state.granted_bps[number] = user.granted_bps
     return fault
 
 
@@ -169,8 +151,9 @@ _call = intrinsic(_call_through_pointer)
 
 
 @kernel
-def close_tti(rules: Record, users: Records, grants: Records, delivered_bps: Floats) -> int:
+def close_tti(state: State, delivered_bps: Floats) -> int:
     """Update the averages. Returns the number of subbands in use."""
+    rules, users, grants = state.rules[0], state.users, state.grants
     total_bps = with_data = 0.0
     for number, user in enumerate(users):
         user.average_bps += (delivered_bps[number] - user.average_bps) / rules.window_ttis  # Eq. 8

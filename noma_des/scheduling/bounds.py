@@ -27,7 +27,7 @@ SLACK_BITS = 1e-4
 SLACK = 1 + 2e-5
 SINR_SLACK = 1 + 1e-4
 TINY, HUGE = 1e-15, 1e15  # the range that scaled priorities and weights are kept in
-NO_SET = -1.0  # below every bound
+NO_SET, NO_BOUND = np.float32(-1), np.float32(3e38)  # below and above every bound
 
 INDEX, IS_CANDIDATE, PRIORITY, WEIGHT, BOOST = range(5)
 
@@ -46,9 +46,9 @@ class Screen(NamedTuple):
 class Extremes(NamedTuple):
     """The most that any further member could bring."""
 
-    priority: float
-    weight: float
-    claim: float
+    priority: np.float32
+    weight: np.float32
+    claim: np.float32
 
 
 def new_screen(users: int, subbands: int) -> Screen:
@@ -73,7 +73,12 @@ def copy_channel(screen: Screen, rules: Record, link: Record, sinr: Floats) -> N
         for column in range(0, sinr.shape[1], WIDTH):
             lanes = load(sinr, subband, column)
             store(screen.sinr, subband, column, lanes)
-            store(screen.alone, subband, column, _efficiency(link, lanes * load(screen.users, BOOST, column)))
+            store(
+                screen.alone,
+                subband,
+                column,
+                most_efficiency(link, lanes * load(screen.users, BOOST, column)),
+            )
             if needs_claims:
                 store(screen.claim, subband, column, exp2(log2(lanes) * -rules.ftpa_decay))
 
@@ -82,12 +87,19 @@ def copy_channel(screen: Screen, rules: Record, link: Record, sinr: Floats) -> N
 def copy_user(screen: Screen, rules: Record, user: Record) -> bool:
     """Round its priority and weight up to float32. False if they are too large for the present scales."""
     priority, weight = user.priority * rules.priority_scale, user.weight * rules.weight_scale
-    screen.users[IS_CANDIDATE, user.number] = user.is_candidate
-    screen.users[PRIORITY, user.number] = max(priority, TINY) if user.is_candidate else 0
-    screen.users[WEIGHT, user.number] = (
-        max(weight + 1e-6 * abs(weight) + TINY, -HUGE) if user.is_candidate else 0
-    )
-    return not user.is_candidate or max(priority, weight) < HUGE
+    if not user.is_candidate:
+        priority = weight = 0.0
+    _update(screen.users, IS_CANDIDATE, user.number, user.is_candidate)
+    _update(screen.users, PRIORITY, user.number, max(priority, TINY))
+    _update(screen.users, WEIGHT, user.number, max(weight + 1e-6 * abs(weight) + TINY, -HUGE))
+    return bool(max(priority, weight) < HUGE)
+
+
+@inline
+def _update(array: Singles, row: int, column: int, value: float) -> None:
+    """Storing only a change lets the processor start on the next subband before it knows the value."""
+    if array[row, column] != np.float32(value):
+        array[row, column] = value
 
 
 @inline
@@ -104,13 +116,15 @@ def rescale(screen: Screen, rules: Record, users: Records) -> None:
 
 
 @inline
-def to_screen_units(rules: Record, link: Record, score: float) -> float:
-    scaled: float = score / link.subband_hz * rules.priority_scale / SLACK
-    return scaled * rules.weight_scale if rules.weighted else scaled
+def to_screen_units(rules: Record, link: Record, score: float) -> np.float32:
+    scaled = score * rules.priority_scale / (link.subband_hz * SLACK)
+    return np.float32(max(scaled * rules.weight_scale if rules.weighted else scaled, 0.0))
 
 
 @inline
-def extremes(screen: Screen, subband: int) -> Extremes:
+def extremes(screen: Screen, rules: Record, subband: int) -> Extremes:
+    if rules.max_users == 1:
+        return Extremes(np.float32(0), np.float32(0), np.float32(0))
     priority = weight = claim = spread(0)
     for column in range(0, screen.users.shape[1], WIDTH):
         priority = larger(load(screen.users, PRIORITY, column), priority)
@@ -148,9 +162,11 @@ def bound_sets(
         last = members[count - 1]
         allowed = allowed * (sinr <= screen.sinr[subband, last])
         if rules.power == OPTIMAL:
-            gain, can_pair = _optimal_gain(
-                screen.sinr[subband, last], sinr, screen.users[PRIORITY, last], priority
+            last_sinr, last_priority = (
+                spread(screen.sinr[subband, last]),
+                spread(screen.users[PRIORITY, last]),
             )
+            gain, can_pair = optimal_gain(last_sinr, sinr, last_priority, priority)
             value = gain + screen.value[count - 1, last]
             allowed = allowed * can_pair if link.residual == 0 else allowed
         else:
@@ -164,13 +180,19 @@ def bound_sets(
         their_sinr = sinr if rules.power == OPTIMAL else smaller(sinr, newcomers / claims)
         if rules.power == OPTIMAL or (link.model == SHANNON and link.residual == 0 and not rules.boosted):
             # What newcomers gain, the members lose.
-            extra = (most.priority * SLACK - lowest_priority) * _efficiency(link, their_sinr)
+            extra = (most.priority * SLACK - lowest_priority) * most_efficiency(link, their_sinr)
         else:
-            extra = room * most.priority * _efficiency(link, their_sinr * rules.max_boost)
-        beyond = (value + extra) * larger(weight + room * most.weight, 0) if rules.weighted else value + extra
+            extra = room * most.priority * most_efficiency(link, their_sinr * rules.max_boost)
+        beyond = weighted(rules, value + extra, weight + room * most.weight)
         store(screen.value, count, column, value)
         store(screen.beyond, count, column, where(allowed, beyond, NO_SET))
-    return where(allowed, value * larger(weight, 0) if rules.weighted else value, NO_SET)
+    return where(allowed, weighted(rules, value, weight), NO_SET)
+
+
+@inline
+def weighted(rules: Record, value: Lanes, weight: Lanes) -> Lanes:
+    """Bounds on scores. One that float32 has made NaN rules nothing out."""
+    return smaller(value * larger(weight, 0) if rules.weighted else value, NO_BOUND)
 
 
 @inline
@@ -203,28 +225,28 @@ def _value_by_claims(
                 weaker = weaker + _claim(screen, rules, subband, members[later], later)
             interference = stronger + weaker * link.residual
         own_sinr = claim * sinr / (claims + interference * sinr) * screen.users[BOOST, user]
-        value = value + _efficiency(link, own_sinr) * screen.users[PRIORITY, user]
+        value = value + most_efficiency(link, own_sinr) * screen.users[PRIORITY, user]
         stronger = stronger + claim
     sinr = load(screen.sinr, subband, column)
     own_sinr = new_claim * sinr / (claims + stronger * sinr) * load(screen.users, BOOST, column)
-    return value + _efficiency(link, own_sinr) * load(screen.users, PRIORITY, column)
+    return value + most_efficiency(link, own_sinr) * load(screen.users, PRIORITY, column)
 
 
 @inline
-def _optimal_gain(g_s: float, g_w: Lanes, c_s: float, c_w: Lanes) -> tuple[Lanes, Lanes]:
+def optimal_gain(g_s: Lanes, g_w: Lanes, c_s: Lanes, c_w: Lanes) -> tuple[Lanes, Lanes]:
     """What a weaker user adds under the optimal split with perfect SIC, and whether the two share at all."""
     share = smaller(larger((c_s / g_w - c_w / g_s) / larger(c_w - c_s, 0), 0), 1)
     weak_gains = log2((g_w + 1) / (share * g_w + 1)) + SLACK_BITS
-    strong_loses = log2((spread(g_s) + 1) / (share * g_s + 1)) - SLACK_BITS
-    strong_keeps_some = spread(c_s) * g_s * SINR_SLACK >= c_w * g_w
-    weak_gets_some = c_w * g_w * (1 + 1 / spread(g_s)) * SINR_SLACK >= (g_w + 1) * c_s
+    strong_loses = log2((g_s + 1) / (share * g_s + 1)) - SLACK_BITS
+    strong_keeps_some = c_s * g_s * SINR_SLACK >= c_w * g_w
+    weak_gets_some = c_w * g_w * (1 + 1 / g_s) * SINR_SLACK >= (g_w + 1) * c_s
     # A priority rounded up to TINY no longer tells whether the two can pair.
     can_pair = larger(strong_keeps_some * weak_gets_some, smaller(c_w, c_s) <= TINY)
     return c_w * weak_gains - strong_loses * c_s, can_pair
 
 
 @inline
-def _efficiency(link: Record, sinr: Lanes) -> Lanes:
+def most_efficiency(link: Record, sinr: Lanes) -> Lanes:
     """At least `link.efficiency`."""
     if link.model == SHANNON:
         return log2(sinr + 1) + SLACK_BITS

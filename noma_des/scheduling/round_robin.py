@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Record, Records, kernel
-from noma_des.radio.link import GRANT
+from noma_des.compiled.kernel import Floats, kernel
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.score import score_set
+from noma_des.scheduling.state import State
 from noma_des.scheduling.whole_tti import Tti
 
 
@@ -16,14 +16,12 @@ class RoundRobin:
 
     def __init__(self) -> None:
         self._next_user = 0
-        self._grant = np.zeros(1, GRANT)[0]
 
     def allocate(self, tti: Tti) -> Floats:
-        rules, link, users, boost = tti._engine
-        shares, sinr = np.zeros(tti.snr.shape), np.ascontiguousarray(tti.snr.T)
-        self._next_user = _take_turns(
-            self._next_user, rules.copy(), link, users.copy(), sinr, boost, tti.free, self._grant, shares
-        )
+        # It tries its grants on a copy, to learn whose backlog they cover.
+        trial = tti._state._replace(rules=tti._state.rules.copy(), users=tti._state.users.copy())
+        shares = np.zeros(tti.snr.shape)
+        self._next_user = _take_turns(self._next_user, trial, np.ascontiguousarray(tti.snr.T), shares)
         return shares
 
 
@@ -34,19 +32,10 @@ class RoundRobinOma(RoundRobin):
 
 
 @kernel
-def _take_turns(
-    turn: int,
-    rules: Record,
-    link: Record,
-    users: Records,
-    sinr: Floats,
-    boost: Floats,
-    free: Records,
-    grant: Record,
-    shares: Floats,
-) -> int:
+def _take_turns(turn: int, state: State, sinr: Floats, shares: Floats) -> int:
+    rules, link, users, grant = state.rules[0], state.link[0], state.users, state.scratch[0]
     for subband in range(len(sinr)):
-        if not (free[subband] and rules.candidates):
+        if state.grants[subband].reserved or not rules.candidates:
             continue
         grant.count = 0
         while grant.count < min(rules.max_users, rules.candidates):
@@ -54,7 +43,7 @@ def _take_turns(
                 grant.users[grant.count] = turn
                 grant.count += 1
             turn = (turn + 1) % len(users)
-        score_set(rules, link, users, sinr[subband], boost, grant)
+        score_set(rules, link, users, sinr[subband], state.boost, grant)
         for member in range(grant.count):
             shares[grant.users[member], subband] = grant.shares[member]
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])

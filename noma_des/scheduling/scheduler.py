@@ -18,7 +18,7 @@ from noma_des.scheduling.bounds import new_screen
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.policy import Callback, Policy
 from noma_des.scheduling.round_robin import RoundRobin
-from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, USER, view
+from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, USER, State, view
 from noma_des.scheduling.whole_tti import Tti, checked, grant_shares
 from noma_des.streams import stream
 
@@ -105,16 +105,24 @@ class Scheduler:
             [group.target_rate_bps or 0 for group in scenario.users], counts
         )
         self.users["delay_budget_s"] = np.repeat(delay_budgets_s, counts)
-        self.watched = np.zeros(count, USER)
         self.boost = np.ones(count)
         self.grants = np.zeros(subbands, GRANT)
-        self._granted_bps = np.zeros(count)
-        self._mean_sinr = np.zeros((1, padded(count)))
+        self.state = State(
+            self.rules.base,
+            self.link.base,
+            self.users,
+            self.grants,
+            self.boost,
+            granted_bps=np.zeros(count),
+            mean_sinr=np.zeros((1, padded(count))),
+            scratch=np.zeros(2, GRANT),
+            watched=np.zeros(count, USER),
+        )
         self._who = f"policy {plugins.name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
         if self.by_priority:
             self._callback = Callback(policy, parameters, self.users, scenario.scheduler.compiled)
-            self._screen, self._scratch = new_screen(count, subbands), np.zeros(2, GRANT)
+            self._screen = new_screen(count, subbands)
         else:
             self._source = plugins.source_of(policy)
             self._allocator = self._run_users_code(policy, **parameters)
@@ -122,41 +130,23 @@ class Scheduler:
 
     def schedule(self, tti: int, sinr: Floats, backlog_bits: Floats, head_of_line_s: Floats) -> Floats:
         """Fill in `grants`, and return each user's useful rate."""
-        open_tti(self.rules, self.users, backlog_bits, head_of_line_s, sinr, self._mean_sinr)
+        open_tti(self.state, sinr, backlog_bits, head_of_line_s)
         if not self.by_priority:
-            shares = self._ask_for_shares(tti, sinr)
-            grant_shares(
-                self.rules, self.link, self.users, sinr, self.boost, shares, self.grants, self._granted_bps
-            )
-            return self._granted_bps
-        fault = allocate(
-            self._callback.address,
-            self.rules,
-            self.link,
-            self.users,
-            self._screen,
-            sinr,
-            self.boost,
-            self.grants,
-            self._scratch,
-            self.watched,
-            self._granted_bps,
-        )
-        if fault != NO_FAULT:
+            grant_shares(self.state, sinr, self._ask_for_shares(tti, sinr))
+        elif (fault := allocate(self._callback.address, self.state, self._screen, sinr)) != NO_FAULT:
             with blaming(f"TTI {tti}"):
                 raise self._callback.fault(fault)
-        return self._granted_bps
+        return self.state.granted_bps
 
     def learn(self, delivered_bps: Floats) -> int:
         """Update the averages with what got through. Returns the number of subbands that were in use."""
-        return close_tti(self.rules, self.users, self.grants, delivered_bps)
+        return close_tti(self.state, delivered_bps)
 
     def _ask_for_shares(self, number: int, sinr: Floats) -> Floats:
         has_data, free = self.users["is_candidate"], ~self.grants["reserved"]
         max_users = int(self.rules["max_users"])
         snr, users = sinr[:, : len(has_data)].T.copy(), view(self.users.copy())
-        engine = self.rules, self.link, self.users, self.boost
-        tti = Tti(number, snr, users, has_data.copy(), free.copy(), max_users, self._rng, engine)
+        tti = Tti(number, snr, users, has_data.copy(), free.copy(), max_users, self._rng, self.state)
         result = self._run_users_code(self._allocator.allocate, tti)
         with blaming(f"TTI {number}: {self._who} ({self._source[0]}, line {self._source[1]})"):
             return checked(result, has_data, free, max_users)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Record, inline
+from noma_des.compiled.kernel import Floats, Record, Records, inline
 
 FULL_BUFFER_BYTES = 1e12  # finite, so that a policy can multiply and divide by it
 
@@ -66,6 +66,20 @@ RULES = np.dtype(
     ],
     align=True,
 )
+
+
+class State(NamedTuple):
+    """All that the kernels share. A lone record comes in an array of one, which is far quicker to pass."""
+
+    rules: Records
+    link: Records
+    users: Records
+    grants: Records  # by subband
+    boost: Floats  # by user: the outer loop's correction to its SINR
+    granted_bps: Floats
+    mean_sinr: Floats
+    scratch: Records  # two grants for the search to work in
+    watched: Records  # the users as they stood at `rules.watched_subband`
 
 
 @inline

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.compiled.kernel import Floats, Record, Records, kernel
+from noma_des.compiled.kernel import Floats, kernel
 from noma_des.errors import InputError
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.score import set_rates, sort_strongest_first
-from noma_des.scheduling.state import User
+from noma_des.scheduling.state import State, User
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Tti:
     free: NDArray[np.bool_]  # by subband: not taken by a retransmission
     max_users_per_subband: int
     rng: np.random.Generator
-    _engine: tuple[Record, Record, Records, Floats]  # rules, link, users and boost, for compiled built-ins
+    _state: State  # for compiled built-ins
 
 
 def checked(result: Any, has_data: NDArray[np.bool_], free: NDArray[np.bool_], max_users: int) -> Floats:
@@ -58,16 +58,8 @@ def checked(result: Any, has_data: NDArray[np.bool_], free: NDArray[np.bool_], m
 
 
 @kernel
-def grant_shares(
-    rules: Record,
-    link: Record,
-    users: Records,
-    sinr: Floats,
-    boost: Floats,
-    shares: Floats,
-    grants: Records,
-    granted_bps: Floats,
-) -> None:
+def grant_shares(state: State, sinr: Floats, shares: Floats) -> None:
+    rules, link, users, boost, grants = state.rules[0], state.link[0], state.users, state.boost, state.grants
     for subband, grant in enumerate(grants):
         if grant.reserved:
             continue
@@ -83,4 +75,4 @@ def grant_shares(
         for member in range(grant.count):
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])
     for number, user in enumerate(users):
-        granted_bps[number] = user.granted_bps
+        state.granted_bps[number] = user.granted_bps

@@ -45,7 +45,7 @@ def inspect_decision(scenario: Scenario, tti: int, subband: int, top: int) -> De
             f"subband {subband} carried a retransmission in TTI {tti}, so nothing was chosen. Try another."
         )
 
-    users, sinr, rules = scheduler.watched, station.known_sinr[subband], scheduler.rules.copy()
+    users, sinr, rules = scheduler.state.watched, station.known_sinr[subband], scheduler.rules.copy()
     numbers = np.flatnonzero(users["is_candidate"]).tolist()
     rules["weighted"] = (users["weight"][numbers] > 0).sum()
 
