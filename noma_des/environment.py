@@ -1,24 +1,52 @@
 """SimPy's environment, on an integer clock that users see in seconds."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Generator
 from typing import Any
 
 import simpy
-from simpy.events import Event, EventPriority, Process, Timeout
+from simpy.events import Condition, Event, EventPriority, Process, Timeout
 
 from noma_des import limits
 from noma_des.clock import NS_PER_S, to_ns
 from noma_des.errors import InputError, WriteError
-from noma_des.plugins import raised_by
+from noma_des.plugins import paused_in, raised_by
 
 Steps = Generator[Event, Any, Any]
 LAST = EventPriority(2)  # after SimPy's URGENT and NORMAL
+INSTANT_NS = 1_000_000
+STANDSTILL = "never lets time advance. Make it yield a wait that is longer than 0."
+
+
+class Pace:
+    """Counts steps, to tell when time stands still."""
+
+    def __init__(self) -> None:
+        self._steps = self._since_ns = 0
+
+    def is_stuck(self, now_ns: int) -> bool:
+        if now_ns - self._since_ns >= INSTANT_NS:
+            self._steps, self._since_ns = 0, now_ns
+        self._steps += 1
+        return self._steps > limits.STEPS_AT_ONE_INSTANT
+
+
+class _Wait(Timeout):
+    """From `env.timeout`. A plain Timeout counts nanoseconds, which users do not expect."""
+
+
+class _RaisedError(InputError):
+    """Its cause is an exception in the user's code, which a process that waits for that code may catch."""
 
 
 class Environment(simpy.Environment):
-    """`now` and `timeout` are in seconds. A fault in a `process` is reported with its line."""
+    """`now`, `timeout` and `peek` are in seconds. A fault in a `process` is reported with its line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._new_processes = Pace()
 
     @property
     def now(self) -> float:
@@ -28,12 +56,24 @@ class Environment(simpy.Environment):
     def now_ns(self) -> int:
         return self._now  # type: ignore[return-value]
 
+    def peek(self) -> float:
+        return super().peek() / NS_PER_S
+
+    def run(self, until: Any = None) -> Any:
+        if self.active_process:
+            raise InputError("called env.run, but the run is under way. Yield env.timeout(seconds) instead.")
+        return super().run(until)
+
     def timeout(self, delay: Any = 0, value: Any = None) -> Timeout:
         if not isinstance(delay, numbers.Real) or not 0 <= float(delay) < math.inf:
             raise InputError(f"waited for {delay!r}. Wait for a finite number of seconds, 0 or more.")
-        return Timeout(self, to_ns(float(delay)), value)
+        return _Wait(self, to_ns(float(delay)), value)
 
     def process(self, generator: Steps) -> Process:
+        if not inspect.isgenerator(generator):
+            raise InputError(f"started {generator!r}. Call a generator function: env.process(name(...)).")
+        if self._new_processes.is_stuck(self.now_ns):
+            raise InputError(STANDSTILL)
         return Process(self, self.watch(generator, "process"))
 
     def last_after(self, delay_ns: int) -> Event:
@@ -46,8 +86,7 @@ class Environment(simpy.Environment):
     def watch(self, steps: Any, kind: str) -> Steps:
         """`steps`, run so that its faults name it and the line."""
         who, file = f"{kind} {steps.__name__!r}", steps.gi_code.co_filename
-        resume, answer = steps.send, None
-        count, since_ns = 0, self.now_ns
+        resume, answer, pace = steps.send, None, Pace()
         while True:
             try:
                 event = resume(answer)
@@ -56,26 +95,21 @@ class Environment(simpy.Environment):
             except WriteError:
                 raise
             except Exception as error:
-                raise raised_by(who, file, error) from error
-            count, since_ns = (
-                (count + 1, since_ns) if self.now_ns - since_ns < 1_000_000 else (0, self.now_ns)
-            )
-            if not isinstance(event, Event):
-                raise fault_at(
-                    who, steps, f"yielded {event!r}. Yield a SimPy event, such as env.timeout(0.1)."
-                )
-            if count > limits.STEPS_AT_ONE_INSTANT:
-                raise fault_at(who, steps, "never lets time advance. Make it wait for longer than 0.")
+                raise _RaisedError(*raised_by(who, file, error).args) from error
+            if fault := STANDSTILL if pace.is_stuck(self.now_ns) else self._fault_of(event):
+                raise InputError(f"{who} ({paused_in(steps)}) {fault}")
             try:
                 resume, answer = steps.send, (yield event)
             except Exception as error:  # an interrupt, or the failure of what it waited for
                 resume, answer = steps.throw, error
+                while isinstance(answer, _RaisedError):
+                    answer = answer.__cause__
 
-
-def fault_at(who: str, generator: Any, what: str) -> InputError:
-    """An error at the line where `generator` is paused."""
-    while getattr(getattr(generator, "gi_yieldfrom", None), "gi_frame", None):
-        generator = generator.gi_yieldfrom
-    frame = getattr(generator, "gi_frame", None)
-    place = f" ({frame.f_code.co_filename}, line {frame.f_lineno})" if frame else ""
-    return InputError(f"{who}{place} {what}")
+    def _fault_of(self, event: Any) -> str | None:
+        if not isinstance(event, Event) or event.env is not self:
+            return f"yielded {event!r}. Yield an event of this env, such as env.timeout(0.1)."
+        if type(event) is Timeout:
+            return "made a simpy.Timeout, which does not count seconds here. Use env.timeout."
+        if isinstance(event, Condition):
+            return next(filter(None, map(self._fault_of, event._events)), None)
+        return None

@@ -68,10 +68,20 @@ def source_of(model: Any) -> tuple[str, int]:
 
 def raised_by(who: str, file: str, error: BaseException) -> InputError:
     """An exception from the user's code, pinned to the last line of `file` that it passed through."""
+    if isinstance(error.__cause__, StopIteration):  # which Python replaces as it leaves a generator
+        error = error.__cause__
     frames = traceback.extract_tb(error.__traceback__)
     frame = ([frame for frame in frames if frame.filename == file] or frames)[-1]
     what = str(error) if isinstance(error, InputError) else f"raised {type(error).__name__}: {error}"
     return InputError(f"{who} ({frame.filename}, line {frame.lineno}) {what}")
+
+
+def paused_in(generator: Any) -> str | None:
+    """The file and line of the yield at which `generator` waits, if it is a generator."""
+    while getattr(getattr(generator, "gi_yieldfrom", None), "gi_frame", None):
+        generator = generator.gi_yieldfrom
+    frame = getattr(generator, "gi_frame", None)
+    return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else None
 
 
 @functools.lru_cache(maxsize=256)
@@ -128,11 +138,18 @@ def _kind_like(default: object) -> Any:
 
 def _from_toml(kind: Any) -> Any:
     """TOML has no paths or tuples, and people write 1e6 for a count."""
-    base = typing.get_origin(kind) or kind
+    is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
+    bases = [_base_of(option) for option in (typing.get_args(kind) if is_union else [kind])]
 
     def convert(value: Any) -> Any:
-        if (base, type(value)) in ((Path, str), (tuple, list)):
+        base = Path if isinstance(value, str) else tuple if isinstance(value, list) else None
+        if base and base in bases and type(value) not in bases:
             return base(value)
-        return whole(value) if base is int else value
+        return whole(value) if int in bases and float not in bases else value
 
     return typing.Annotated[kind, BeforeValidator(convert)]
+
+
+def _base_of(kind: Any) -> Any:
+    origin = typing.get_origin(kind)
+    return _base_of(typing.get_args(kind)[0]) if origin is typing.Annotated else origin or kind

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.analysis.measurement import Measurement
-from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
+from noma_des.eventlog import CODEL, DELIVERED, OUTCOMES, OVERFLOW, QUEUED
 
 Columns = dict[str, NDArray[Any]]
 DROPS = OUTCOMES[OVERFLOW:]
@@ -21,52 +21,65 @@ def split_by_user(packets: Columns, users: int) -> list[NDArray[np.int64]]:
 
 def of_users(run: Measurement, rows_by_user: list[NDArray[np.int64]]) -> dict[str, Any]:
     """Of the users whose rows in `run.packets` are given: one user, a group or the cell."""
-    packets, rows = run.packets, np.concatenate(rows_by_user)
-    outcome, size_bytes = packets["outcome"][rows], packets["size_bytes"][rows]
-    total = {name: int(size_bytes.sum(where=outcome == code)) for code, name in enumerate(OUTCOMES)}
-    offered_bytes, dropped = sum(total.values()), int((outcome >= OVERFLOW).sum())
-    ended = int((outcome != QUEUED).sum())
-    indicators: dict[str, Any] = {
-        "offered_bps": 8 * offered_bytes / run.duration_s,
-        "offered_bytes": offered_bytes,
+    counts, total_bytes = np.zeros((2, len(OUTCOMES)), np.int64)
+    delays_s = []
+    for rows in filter(len, rows_by_user):  # one user at a time, to spare memory
+        outcome = run.packets["outcome"][rows]
+        counts += np.bincount(outcome, minlength=len(OUTCOMES))
+        np.add.at(total_bytes, outcome, run.packets["size_bytes"][rows])
+        delivered = rows[outcome == DELIVERED]
+        delays_s.append((run.packets["ended_ns"][delivered] - run.packets["arrival_ns"][delivered]) / 1e9)
+    total = dict(zip(OUTCOMES, total_bytes.tolist(), strict=True))
+    return {
+        "offered_bps": 8 * sum(total.values()) / run.duration_s,
+        "offered_bytes": sum(total.values()),
         "delivered_bytes": total["delivered"],
         "dropped_bytes": sum(total[cause] for cause in DROPS),
         "queued_bytes": total["queued"],
         **{f"{cause}_bytes": total[cause] for cause in DROPS},
-        "packet_loss_rate": dropped / (ended or np.nan),
-        "queued_packets": len(rows) - ended,
-    }
-    delivered = rows[outcome == DELIVERED]
-    delay_s = (packets["ended_ns"][delivered] - packets["arrival_ns"][delivered]) / 1e9
+        "packet_loss_rate": counts[OVERFLOW:].sum() / (counts[DELIVERED:].sum() or np.nan),
+        "queued_packets": int(counts[QUEUED]),
+    } | _of_delays([delay_s for delay_s in delays_s if len(delay_s)])
+
+
+def _of_delays(by_user_s: list[NDArray[np.float64]]) -> dict[str, Any]:
     keys = "delay_mean_s", "delay_p50_s", "delay_p95_s", "delay_p99_s", "delay_max_s", "jitter_s"
-    if not len(delay_s):
-        return indicators | dict.fromkeys(keys, np.nan)
-    steps_s = np.abs(np.diff(delay_s))[np.diff(packets["user"][delivered]) == 0]
-    figures = (
-        delay_s.mean(),
-        *np.percentile(delay_s, [50, 95, 99, 100]),
-        steps_s.mean() if len(steps_s) else np.nan,
-    )
-    return indicators | dict(zip(keys, figures, strict=True))
+    if not by_user_s:
+        return dict.fromkeys(keys, np.nan)
+    delay_s = np.concatenate(by_user_s)
+    steps = len(delay_s) - len(by_user_s)
+    jitter_s = sum(np.abs(np.diff(each)).sum() for each in by_user_s) / (steps or np.nan)
+    figures = delay_s.mean(), *np.percentile(delay_s, [50, 95, 99, 100], overwrite_input=True), jitter_s
+    return dict(zip(keys, figures, strict=True))
 
 
 def overloaded_users(run: Measurement) -> list[int]:
-    """Those whose queue never emptied in the second half, and over 1% of whose load did not get through."""
-    log, packets = run.log, run.log.packets
-    middle = len(log.rate_bps) - (len(run.rate_bps) + 1) // 2
-    if not len(packets["user"]):
+    log = run.log
+    if not len(log.packets["user"]):
         return []
-    sent_bytes = log.rate_bps[middle:] * (run.tti_s / 8)
-    never_empty = (log.queued_bytes[middle:] > sent_bytes + 0.5).all(axis=0)
-    # What arrives during the last TTI has had no chance to leave.
-    late = (packets["arrival_ns"] > (middle - 1) * log.tti_ns) & (
-        packets["arrival_ns"] <= log.end_ns - log.tti_ns
+    rows_by_user = split_by_user(log.packets, run.users)
+    return [user for user, rows in enumerate(rows_by_user) if len(rows) and _is_overloaded(run, user, rows)]
+
+
+def _is_overloaded(run: Measurement, user: int, rows: NDArray[np.int64]) -> bool:
+    """In the second half of its traffic's time, its queue never emptied and it fell behind its load."""
+    log, (start_ns, stop_ns) = run.log, run.active_ns[:, user]
+    end = min(stop_ns, log.end_ns) // log.tti_ns
+    middle = (max(start_ns, run.start_ns) // log.tti_ns + end) // 2
+    if middle >= end:
+        return False
+    arrival_ns, ended_ns, size_bytes, outcome = (
+        log.packets[key][rows] for key in ("arrival_ns", "ended_ns", "size_bytes", "outcome")
     )
-    gone = (packets["outcome"] == DELIVERED) & (packets["ended_ns"] > middle * log.tti_ns)
-    offered, delivered = (
-        np.bincount(packets["user"][rows], packets["size_bytes"][rows], run.users) for rows in (late, gone)
-    )
-    return np.flatnonzero(never_empty & (offered - delivered > OVERLOAD_SHARE * offered)).tolist()
+    is_delivered = outcome == DELIVERED
+    leaving_bytes = np.bincount(ended_ns[is_delivered] // log.tti_ns - 1, size_bytes[is_delivered], end)
+    ttis = slice(max(middle - 1, 0), end)
+    if (log.queued_bytes[ttis, user] <= leaving_bytes[ttis]).any():
+        return False
+    offered = size_bytes[((middle - 1) * log.tti_ns < arrival_ns) & (arrival_ns <= (end - 1) * log.tti_ns)]
+    # A stable queue, too, can end a packet longer than it began.
+    margin_bytes = max(OVERLOAD_SHARE * offered.sum(), offered.max(initial=0))
+    return bool(offered.sum() - leaving_bytes[middle:end].sum() > margin_bytes)
 
 
 def buffer_needed_bytes(run: Measurement, loss_rate: float) -> list[float]:
@@ -75,12 +88,11 @@ def buffer_needed_bytes(run: Measurement, loss_rate: float) -> list[float]:
     for rows in split_by_user(packets, run.users):
         arrival_ns, size_bytes = packets["arrival_ns"][rows], packets["size_bytes"][rows]
         held_bytes = size_bytes * (packets["outcome"][rows] != OVERFLOW)
-        order = np.argsort(ended_ns := packets["ended_ns"][rows], kind="stable")
-        left_bytes = np.append(0, np.cumsum(held_bytes[order]))[
-            np.searchsorted(ended_ns[order], arrival_ns, "right")
-        ]
-        wanted = (np.cumsum(held_bytes) - held_bytes - left_bytes + size_bytes)[arrival_ns >= run.start_ns]
-        needed.append(
-            float(np.quantile(wanted, 1 - loss_rate, method="inverted_cdf")) if len(wanted) else np.nan
-        )
-    return needed
+        # CoDel drops at a TTI's start, but after the arrivals of that instant.
+        ended_ns = packets["ended_ns"][rows] + (packets["outcome"][rows] == CODEL)
+        order = np.argsort(ended_ns, kind="stable")
+        gone = np.searchsorted(ended_ns[order], arrival_ns, "right")
+        ahead_bytes = np.cumsum(held_bytes) - held_bytes - np.append(0, np.cumsum(held_bytes[order]))[gone]
+        wanted = (ahead_bytes + size_bytes)[arrival_ns >= run.start_ns]
+        needed.append(np.quantile(wanted, 1 - loss_rate, method="inverted_cdf") if len(wanted) else np.nan)
+    return [float(size_bytes) for size_bytes in needed]

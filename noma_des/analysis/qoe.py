@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import Columns, split_by_user
 from noma_des.clock import to_ns
-from noma_des.eventlog import DELIVERED, QUEUED
+from noma_des.eventlog import DELIVERED
 from noma_des.eventlog.reading import Event
 from noma_des.playback import Playback
 
@@ -30,6 +29,14 @@ class Viewer(NamedTuple):
     start_ns: int  # of the measurement
     end_ns: int
 
+    @property
+    def stop_s(self) -> float:
+        """When its traffic stopped, or the run."""
+        return float(min(self.traffic.get("stop_s", np.inf), self.end_ns / 1e9))
+
+    def times_s(self, name: str) -> NDArray[np.float64]:
+        return np.array([row["time_s"] for row in self.records[name]], float)
+
 
 def mos(mouth_to_ear_ms: float, loss_percent: float, codec: str) -> float:
     """The E-model of ITU-T G.107, with the usual fit for delay."""
@@ -47,7 +54,6 @@ class Messages(NamedTuple):
     span_ns: NDArray[np.int64]  # until its last packet ended, or the run did
     delivered_bytes: NDArray[np.int64]
     is_whole: NDArray[np.bool_]
-    is_queued: NDArray[np.bool_]
 
 
 def _messages(viewer: Viewer) -> Messages:
@@ -59,7 +65,6 @@ def _messages(viewer: Viewer) -> Messages:
         np.maximum.reduceat(packets["ended_ns"], firsts) - arrival_ns,
         np.add.reduceat(packets["size_bytes"] * is_delivered, firsts),
         np.logical_and.reduceat(is_delivered, firsts),
-        np.logical_or.reduceat(packets["outcome"] == QUEUED, firsts),
     )
     return Messages(*(column[arrival_ns >= viewer.start_ns] for column in columns))
 
@@ -67,9 +72,8 @@ def _messages(viewer: Viewer) -> Messages:
 def _in_time(viewer: Viewer) -> tuple[Messages, NDArray[np.bool_]]:
     """The messages whose budget ran out within the run, and which of them met it."""
     messages = _messages(viewer)
-    messages = Messages(
-        *(column[messages.arrival_ns + viewer.budget_ns <= viewer.end_ns] for column in messages)
-    )
+    is_due = messages.arrival_ns + viewer.budget_ns <= viewer.end_ns
+    messages = Messages._make(column[is_due] for column in messages)
     return messages, messages.is_whole & (messages.span_ns <= viewer.budget_ns)
 
 
@@ -100,8 +104,7 @@ def gaming(viewer: Viewer) -> Figures:
 
 def files(viewer: Viewer) -> Figures:
     files = _messages(viewer)
-    # Only ftp2 sends again what was dropped.
-    is_loaded = ~files.is_queued if viewer.traffic["model"] == "ftp2" else files.is_whole
+    is_loaded = files.delivered_bytes == viewer.traffic["file_bytes"]
     return {
         "file_throughput_bps": _mean(8e9 * files.delivered_bytes / np.maximum(files.span_ns, 1)),
         "file_load_time_s": _mean(files.span_ns[is_loaded]) / 1e9,
@@ -110,18 +113,14 @@ def files(viewer: Viewer) -> Figures:
 
 
 def pages(viewer: Viewer) -> Figures:
-    requested_s, loaded_s = (
-        np.array([row["time_s"] for row in viewer.records[name]])
-        for name in ("page_requested", "page_loaded")
-    )
-    counts = (viewer.start_ns / 1e9 <= requested_s) & (requested_s < viewer.end_ns / 1e9)
+    packets, requested_s, loaded_s = viewer.packets, *map(viewer.times_s, ("page_requested", "page_loaded"))
+    counts = (viewer.start_ns / 1e9 <= requested_s) & (requested_s < viewer.stop_s)
     is_loaded = np.arange(len(requested_s)) < len(loaded_s)
-    span_s = np.append(loaded_s, viewer.end_ns / 1e9)[: len(requested_s)] - requested_s
-    packets = viewer.packets
-    page = np.searchsorted(np.rint(requested_s * 1e9), packets["arrival_ns"], "right") - 1
-    page_bytes = np.bincount(
-        page, packets["size_bytes"] * (packets["outcome"] == DELIVERED), len(requested_s)
-    )
+    cut_off_s = max(viewer.stop_s, packets["ended_ns"].max(initial=0) / 1e9)
+    span_s = np.append(loaded_s, cut_off_s)[: len(requested_s)] - requested_s
+    page = np.searchsorted(requested_s, packets["arrival_ns"] / 1e9, "right") - 1
+    delivered_bytes = packets["size_bytes"] * (packets["outcome"] == DELIVERED)
+    page_bytes = np.bincount(page, delivered_bytes, len(requested_s))
     return {
         "page_load_time_s": _mean(span_s[counts & is_loaded]),
         "page_throughput_bps": _mean(8 * page_bytes[counts] / span_s[counts]),
@@ -132,37 +131,49 @@ def pages(viewer: Viewer) -> Figures:
 def video(viewer: Viewer) -> Figures:
     keys = "video_startup_s", "video_never_started", "video_stalls", "video_stalled_s"
     figures = dict.fromkeys((*keys, "video_bitrate_bps", "video_switches", "video_score"), np.nan)
-    states = viewer.records["video_opened"] + viewer.records["video_segment"]
-    if not states:
+    opened_s, start_s = viewer.traffic["start_s"], viewer.start_ns / 1e9
+    if max(opened_s, start_s) >= viewer.stop_s:
         return figures
-
-    def playback_at(time_s: float) -> Playback:
-        last = ([row for row in states if row["time_s"] <= time_s] or states[:1])[-1]
-        state = {field.name: last["fields"][field.name] for field in fields(Playback)}
-        state["clip_s"] = state["clip_s"] or np.inf  # JSON has no infinity
-        playback = Playback(**state)
-        playback.advance(max(time_s - last["time_s"], 0))
-        return playback
-
-    start_s, end_s = viewer.start_ns / 1e9, min(viewer.end_ns / 1e9, viewer.traffic.get("stop_s", np.inf))
-    before, after = playback_at(min(start_s, end_s)), playback_at(end_s)
+    before, after = _playback_at(viewer, start_s), _playback_at(viewer, viewer.stop_s)
     stalled_s = after.stalled_s - before.stalled_s
-    startup_s = np.nan if after.startup_s is None else after.startup_s
-    figures |= zip(
-        keys, (startup_s, float(np.isnan(startup_s)), after.stalls - before.stalls, stalled_s), strict=True
-    )
-    segments = [row["fields"] for row in viewer.records["video_segment"] if start_s < row["time_s"] <= end_s]
-    if segments:
-        rates_bps = np.array([segment["bitrate_bps"] for segment in segments])
+    figures |= {
+        "video_startup_s": np.nan if after.started_s is None else after.started_s - opened_s,
+        "video_never_started": float(after.started_s is None),
+        "video_stalls": after.stalls - before.stalls,
+        "video_stalled_s": stalled_s,
+    }
+    loaded = zip(viewer.records["video_requested"], viewer.times_s("video_loaded"), strict=False)
+    if segments := [request["fields"] for request, time_s in loaded if start_s < time_s <= viewer.stop_s]:
+        rates_bps, lengths_s = np.array([(row["bitrate_bps"], row["length_s"]) for row in segments]).T
         steps_bps = np.abs(np.diff(rates_bps))
-        figures["video_bitrate_bps"] = np.average(
-            rates_bps, weights=[segment["length_s"] for segment in segments]
-        )
+        score = (rates_bps.sum() - steps_bps.sum()) / 1e6 - STALL_PENALTY * stalled_s
+        figures["video_bitrate_bps"] = np.average(rates_bps, weights=lengths_s)
         figures["video_switches"] = float(np.count_nonzero(steps_bps))
-        figures["video_score"] = (
-            (rates_bps.sum() - steps_bps.sum()) / 1e6 - STALL_PENALTY * stalled_s
-        ) / len(segments)
+        figures["video_score"] = score / len(segments)
     return figures
+
+
+def _playback_at(viewer: Viewer, time_s: float) -> Playback:
+    traffic, packets, loaded_s = viewer.traffic, viewer.packets, viewer.times_s("video_loaded").tolist()
+    clip_s = traffic.get("clip_s", np.inf)
+    playback = Playback(clip_s, traffic["startup_buffer_s"], traffic["progressive"], traffic["start_s"])
+    for number, request in enumerate(viewer.records["video_requested"]):
+        if (requested_s := request["time_s"]) >= time_s:
+            break
+        playback.wait_until(requested_s)
+        if number < len(loaded_s):
+            until_s, length_s = loaded_s[number], request["fields"]["length_s"]
+        else:  # cut short by the run's end, or the traffic's
+            is_here = (packets["message"] == number) & (packets["outcome"] == DELIVERED)
+            until_s = packets["ended_ns"].max(initial=to_ns(viewer.stop_s)) / 1e9
+            length_s = 8 * int(packets["size_bytes"][is_here].sum()) / request["fields"]["bitrate_bps"]
+        if traffic["progressive"]:
+            share = min((time_s - requested_s) / (until_s - requested_s), 1)
+            playback.download_until(min(until_s, time_s), share * length_s)
+        elif number < len(loaded_s) and until_s <= time_s:
+            playback.download_until(until_s, length_s)
+    playback.wait_until(time_s)
+    return playback
 
 
 JUDGES: dict[str, Callable[[Viewer], Figures]] = {
@@ -187,15 +198,12 @@ def by_user(run: Measurement) -> dict[str, Any]:
         if record["time_s"] <= log.end_ns / 1e9:
             records[record["user"]][record["name"]].append(record)
     columns: dict[str, Any] = defaultdict(lambda: np.full(run.users, np.nan))
-    for number, (user, rows) in enumerate(
-        zip(log.start["users"], split_by_user(log.packets, run.users), strict=True)
-    ):
+    for number, rows in enumerate(split_by_user(log.packets, run.users)):
+        user, traffic = log.start["users"][number], run.settings[number]["traffic"]
         if judge := JUDGES.get(user["traffic"]):
             packets = {key: values[rows] for key, values in log.packets.items()}
             budget_ns = to_ns(user["delay_budget_s"] or np.inf)
-            viewer = Viewer(
-                run.settings[number]["traffic"], budget_ns, packets, records[number], run.start_ns, log.end_ns
-            )
+            viewer = Viewer(traffic, budget_ns, packets, records[number], run.start_ns, log.end_ns)
             for key, value in judge(viewer).items():
                 columns[key][number] = value
     return dict(columns)

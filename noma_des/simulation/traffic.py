@@ -1,35 +1,39 @@
 """Each user's traffic, as a process that runs from its start to its stop."""
 
 import math
-from collections.abc import Iterable
+from functools import partial
 
 from simpy.events import Process, Timeout
 
-from noma_des import plugins
 from noma_des.clock import to_ns
 from noma_des.environment import Environment, Steps
-from noma_des.errors import InputError
 from noma_des.eventlog.writing import EventLog
 from noma_des.scenario.loading import blaming
 from noma_des.scenario.schema import Traffic
-from noma_des.simulation.plan import GroupPlan, Plan, is_closed_loop
+from noma_des.simulation.plan import Plan, is_closed_loop
 from noma_des.streams import stream
 from noma_des.traffic.buffers import Buffers
-from noma_des.traffic.flow import Flow, pump
+from noma_des.traffic.flow import Flow, Inlet
+from noma_des.traffic.open_loop import pump
 
 
 def start_traffic(env: Environment, plan: Plan, buffers: Buffers, log: EventLog) -> None:
     scenario, first = plan.scenario, 0
     for index, group in enumerate(plan.groups):
-        settings = group.settings
+        settings, (model, parameters, recording) = group.settings, group.traffic
+        users = slice(first, first := first + settings.count)
         if settings.traffic.is_full_buffer:
-            Process(env, _full_buffers(env, settings.traffic, buffers, slice(first, first + settings.count)))
-        else:
-            for member in range(settings.count):
-                rng = stream(scenario.seed, scenario.drop, "traffic", index, member)
-                flow = Flow(env, scenario, settings, first + member, rng, buffers, log)
-                Process(env, _packets(env, group, flow, member, f"users.{index}.traffic"))
-        first += settings.count
+            Process(env, _full_buffers(env, settings.traffic, buffers, users))
+            continue
+        for member in range(settings.count):
+            rng = stream(scenario.seed, scenario.drop, "traffic", index, member)
+            inlet = Inlet(buffers, users.start + member, settings, scenario.duration_s)
+            if is_closed_loop(model):
+                steps = env.watch(model(env, Flow(env, inlet, rng, log), **parameters), "model")
+            else:
+                arguments = (member, recording) if recording else (rng,)
+                steps = pump(env, inlet, model, partial(model, *arguments, **parameters))
+            Process(env, _packets(env, settings.traffic, steps, f"users.{index}.traffic"))
 
 
 def _full_buffers(env: Environment, traffic: Traffic, buffers: Buffers, users: slice) -> Steps:
@@ -40,22 +44,7 @@ def _full_buffers(env: Environment, traffic: Traffic, buffers: Buffers, users: s
         buffers.backlog_bits[users] = 0
 
 
-def _packets(env: Environment, group: GroupPlan, flow: Flow, member: int, table: str) -> Steps:
-    model, parameters, recording = group.traffic
-    who, (file, line) = f"model {plugins.name_of(model)!r}", plugins.source_of(model)
+def _packets(env: Environment, traffic: Traffic, steps: Steps, table: str) -> Steps:
+    yield env.timeout(traffic.start_s)
     with blaming(table):
-        yield env.timeout(group.settings.traffic.start_s)
-        if recording:
-            yield from pump(flow, model(member, recording, **parameters), who, file)
-        elif is_closed_loop(model):
-            yield from env.watch(model(env, flow, **parameters), "model")
-        else:
-            try:
-                source = model(flow.rng, **parameters)
-            except Exception as error:
-                raise plugins.raised_by(who, file, error) from error
-            if not isinstance(source, Iterable) or isinstance(source, tuple):
-                raise InputError(
-                    f"{who} ({file}, line {line}) returned {source!r}. Yield (gap_s, size_bytes)."
-                )
-            yield from pump(flow, source, who, file)
+        yield from steps

@@ -1,7 +1,6 @@
 """Closed-loop traffic: SimPy processes that wait for their downloads, exactly as users' own do."""
 
 import math
-from dataclasses import asdict
 from typing import Annotated
 
 import numpy as np
@@ -34,7 +33,7 @@ def web(
     while True:
         flow.record("page_requested")
         yield flow.fetch(_cut_lognormal(rng, 8.346, 1.366, 100, 2e6))
-        objects = int(min(2 * (1 + rng.pareto(1.1)), 55)) - 2
+        objects = round(min(2 * (1 + rng.pareto(1.1)), 55)) - 2
         if objects:
             yield env.timeout(rng.exponential(mean_parsing_s))
             yield flow.fetch(sum(_cut_lognormal(rng, 6.166, 2.363, 50, 2e6) for _ in range(objects)))
@@ -67,19 +66,13 @@ def video(
             "and a max_buffer_s of at least startup_buffer_s."
         )
     ladder = sorted(ladder_bps)
-    playback = Playback(clip_s or math.inf, startup_buffer_s)
-    flow.record("video_opened", **asdict(playback))
+    playback = Playback(clip_s or math.inf, startup_buffer_s, progressive, env.now)
     while (length_s := min(segment_s, playback.clip_s - playback.received_s)) > ROUNDING_S:
-        since_s = env.now
         yield env.timeout(max(0.0, playback.buffered_s - max_buffer_s))
-        playback.advance(env.now - since_s)
-
-        fullness = np.clip(
-            (playback.buffered_s - low_buffer_s + ROUNDING_S) / (high_buffer_s - low_buffer_s), 0, 1
-        )
-        bitrate_bps = ladder[int(fullness * (len(ladder) - 1))]
-        since_s = env.now
+        playback.wait_until(env.now)
+        fullness = (playback.buffered_s - low_buffer_s + ROUNDING_S) / (high_buffer_s - low_buffer_s)
+        bitrate_bps = ladder[int(min(max(fullness, 0), 1) * (len(ladder) - 1))]
+        flow.record("video_requested", bitrate_bps=bitrate_bps, length_s=length_s)
         yield flow.fetch(max(1, round(bitrate_bps * length_s / 8)))
-        playback.advance(env.now - since_s, length_s if progressive else 0.0)
-        playback.advance(0.0, 0.0 if progressive else length_s)
-        flow.record("video_segment", bitrate_bps=bitrate_bps, length_s=length_s, **asdict(playback))
+        playback.download_until(env.now, length_s)
+        flow.record("video_loaded", buffered_s=playback.buffered_s)

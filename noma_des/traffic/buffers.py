@@ -42,6 +42,7 @@ class Buffers:
         self._pieces = np.zeros(0, PIECE)
         by_user = (np.zeros(users, kind) for kind in (LIST, LIST, BUFFER, CODEL_STATE))
         self._queues = Queues(np.zeros(0, PACKET), np.zeros(2, LIST), *by_user)
+        self._lengths = self._queues.pool["length"]
         first = 0
         for group in scenario.users:
             members, settings = slice(first, first + group.count), group.buffer
@@ -49,10 +50,8 @@ class Buffers:
             buffers["has_packets"], buffers["has_codel"] = not group.traffic.is_full_buffer, settings.codel
             buffers["limit_bytes"] = settings.limit_bytes or 2**62
             buffers["deadline_ns"] = to_ns(settings.deadline_s) if settings.deadline_s else NEVER_NS
-            codel["target_ns"], codel["interval_ns"] = (
-                to_ns(settings.codel_target_s),
-                to_ns(settings.codel_interval_s),
-            )
+            codel["target_ns"] = to_ns(settings.codel_target_s)
+            codel["interval_ns"] = to_ns(settings.codel_interval_s)
             first += group.count
         self.has_packets = bool(self._queues.buffers["has_packets"].any())
 
@@ -71,7 +70,8 @@ class Buffers:
 
     def admit(self, now_ns: int) -> None:
         if self.has_packets:
-            queues.admit(self._queues, now_ns, self._tti_ns, self.backlog_bits, self.head_of_line_s)
+            backlog_bits, head_of_line_s = self.backlog_bits, self.head_of_line_s
+            queues.admit(self._queues, now_ns, self._tti_ns, backlog_bits, head_of_line_s, self.queued_bytes)
 
     def deliver(self, now_ns: int, rates_bps: Floats) -> None:
         """Send at these rates, without errors. A rate is lowered if its buffer runs out."""
@@ -80,11 +80,9 @@ class Buffers:
 
     def send(self, now_ns: int, rates_bps: Floats) -> list[Records]:
         """As `deliver`, but each user's pieces of packets stay on the air until they are settled."""
-        count = (
-            queues.send(self._queues, now_ns, self._tti_ns, rates_bps, self._pieces, False)
-            if self.has_packets
-            else 0
-        )
+        count = 0
+        if self.has_packets:
+            count = queues.send(self._queues, now_ns, self._tti_ns, rates_bps, self._pieces, False)
         pieces = self._pieces[:count].copy()
         ends = np.searchsorted(pieces["user"], np.arange(len(rates_bps) + 1)).tolist()
         return [pieces[first:end] for first, end in itertools.pairwise(ends)]
@@ -94,12 +92,11 @@ class Buffers:
             queues.settle(self._queues, now_ns + self._tti_ns, pieces, decoded)
 
     def close_tti(self, tti: int) -> bool:
-        """Bring `queued_bytes` up to date, and say whether departures are due in the log."""
-        ended = queues.count_queued(self._queues, self.queued_bytes)
-        return bool(ended and self._receipts) or (tti + 1) % LOG_EVERY_TTIS == 0
+        """Whether departures are due in the log. They are at once if a process may be waiting for one."""
+        return (tti + 1) % LOG_EVERY_TTIS == 0 or bool(self._receipts and self._lengths[ENDED])
 
     def log_departures(self) -> None:
-        rows = np.empty((4, self._queues.pool[ENDED]["length"]), np.int64)
+        rows = np.empty((4, self._lengths[ENDED]), np.int64)
         queues.collect_ended(self._queues, rows)
         self._log.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2])
         for number, _, outcome, size_bytes in rows.T.tolist() if self._receipts else ():
@@ -119,7 +116,7 @@ class Buffers:
 
     def _make_room(self, count: int) -> None:
         old = self._queues.packets
-        needed = len(old) - self._queues.pool[FREE]["length"] + count
+        needed = len(old) - self._lengths[FREE] + count
         if needed > limits.QUEUED_PACKETS:
             raise too_many_packets()
         if needed > len(old):

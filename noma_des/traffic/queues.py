@@ -10,7 +10,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Record, Records, inline, kernel, subroutine
 from noma_des.eventlog import CODEL, DELIVERED, EXPIRED, LOST, OVERFLOW, QUEUED
-from noma_des.traffic.codel import codel_drops
+from noma_des.traffic.codel import codel_drops, codel_rests
 
 PACKET = np.dtype(
     [
@@ -105,7 +105,14 @@ def announce(
 
 
 @kernel
-def admit(queues: Queues, now_ns: int, tti_ns: int, backlog_bits: Floats, head_of_line_s: Floats) -> None:
+def admit(
+    queues: Queues,
+    now_ns: int,
+    tti_ns: int,
+    backlog_bits: Floats,
+    head_of_line_s: Floats,
+    held_bytes: Integers,
+) -> None:
     """Take in what has arrived, and drop what could not be delivered in time even by this TTI's end."""
     packets = queues.packets
     for user, buffer in enumerate(queues.buffers):
@@ -116,7 +123,10 @@ def admit(queues: Queues, now_ns: int, tti_ns: int, backlog_bits: Floats, head_o
         buffer.leaving_bytes = 0
         while waiting.length and now_ns + tti_ns - packets[waiting.first].arrival_ns > buffer.deadline_ns:
             _end(queues, user, _pop_waiting(queues, user), EXPIRED, now_ns)
+        if not waiting.length:
+            codel_rests(queues.codel[user])
         _take_arrivals(queues, user, now_ns)
+        held_bytes[user] = buffer.held_bytes
         backlog_bits[user] = 8 * buffer.waiting_bytes - buffer.first_sent_bits
         head_of_line_s[user] = (now_ns - packets[waiting.first].arrival_ns) / 1e9 if waiting.length else 0.0
 
@@ -169,11 +179,8 @@ def _send(queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, pieces: R
 @subroutine
 def _settle(queues: Queues, end_ns: int, pieces: Records, decoded: bool) -> None:
     for piece in pieces:
-        packet, waiting, buffer = (
-            queues.packets[piece.slot],
-            queues.waiting[piece.user],
-            queues.buffers[piece.user],
-        )
+        packet = queues.packets[piece.slot]
+        waiting, buffer = queues.waiting[piece.user], queues.buffers[piece.user]
         if packet.number != piece.number or packet.outcome != QUEUED:
             continue  # dropped while this piece was on the air
         packet.pieces_on_air -= 1
@@ -205,23 +212,11 @@ def settle(queues: Queues, end_ns: int, pieces: Records, decoded: bool) -> None:
 
 
 @kernel
-def count_queued(queues: Queues, queued_bytes: Integers) -> int:
-    """Fill in what each buffer holds during this TTI. Returns the number of packets that have ended."""
-    for user, buffer in enumerate(queues.buffers):
-        queued_bytes[user] = buffer.held_bytes + buffer.leaving_bytes
-    return int(queues.pool[ENDED].length)
-
-
-@kernel
 def collect_ended(queues: Queues, rows: Integers) -> None:
     """Fill in (number, time, outcome, size) of the packets that have ended, and free their slots."""
     for n in range(rows.shape[1]):
         slot = _pop(queues.packets, queues.pool[ENDED])
         packet = queues.packets[slot]
-        rows[0, n], rows[1, n], rows[2, n], rows[3, n] = (
-            packet.number,
-            packet.ended_ns,
-            packet.outcome,
-            packet.size_bytes,
-        )
+        rows[0, n], rows[1, n] = packet.number, packet.ended_ns
+        rows[2, n], rows[3, n] = packet.outcome, packet.size_bytes
         _push(queues.packets, queues.pool[FREE], slot)

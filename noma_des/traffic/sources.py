@@ -16,6 +16,7 @@ from noma_des.scenario.fields import Bytes, NonNegative, Positive
 Packets = Iterator[tuple[float, float]]
 Period = Annotated[float, Field(ge=1e-6, le=1e15)]
 BLOCK = 256  # random numbers cost much less in blocks
+VOICE_FRAME_BYTES = {"amr-12.2": 40, "g.729a": 29, "g.711": 169}  # 20 ms of speech and 9 bytes of headers
 
 
 def cbr(
@@ -30,9 +31,8 @@ def cbr(
 def poisson(rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500) -> Packets:
     """Packets of one size, with exponential gaps."""
     while True:
-        yield from zip(
-            rng.exponential(8 * packet_bytes / rate_bps, BLOCK).tolist(), itertools.repeat(packet_bytes)
-        )
+        gaps_s = rng.exponential(8 * packet_bytes / rate_bps, BLOCK)
+        yield from zip(gaps_s.tolist(), itertools.repeat(packet_bytes))
 
 
 def on_off(
@@ -51,10 +51,12 @@ def on_off(
         return (1 + rng.pareto(pareto_shape)) * mean_s * (pareto_shape - 1) / pareto_shape
 
     spacing_s = 8 * packet_bytes / peak_rate_bps
+    if spacing_s > 1000 * mean_on_s:
+        raise InputError("needs over 1,000 bursts for one packet. Raise peak_rate_bps or mean_on_s.")
     silent_s = 0.0 if rng.random() < mean_on_s / (mean_on_s + mean_off_s) else period_s(mean_off_s)
+    spent_s = rng.uniform(0, spacing_s)
     # On-time carries over from burst to burst, so that short bursts keep the mean rate.
-    on_left_s = period_s(mean_on_s) - rng.uniform(0, spacing_s)
-    spent_s = 0.0
+    on_left_s = period_s(mean_on_s) - spent_s
     while True:
         while on_left_s < 0:
             silent_s += period_s(mean_off_s)
@@ -74,9 +76,7 @@ def voip(
     other_delay_s: NonNegative = 0.1,
 ) -> Packets:
     """NGMN voice: talk spurts and silences. For the MOS, other_delay_s is added to the cell's delay."""
-    frame_bytes = {"amr-12.2": 40, "g.729a": 29, "g.711": 169}[
-        codec
-    ]  # 20 ms of speech and 9 bytes of headers
+    frame_bytes = VOICE_FRAME_BYTES[codec]
     gap_s, is_talking = rng.uniform(0, 0.02), rng.random() < 0.5
     while True:
         for frame in range(rng.geometric(0.01)):
@@ -125,27 +125,19 @@ def trace(
     offset_s: NonNegative = 0.0,
 ) -> Packets:
     """Plays a CSV, capture or video file. The n-th user of the group plays it n x offset_s later."""
-    gaps_ns = np.diff(recording.time_ns, prepend=0)
-    span_ns = int(gaps_ns[1:].sum())
+    time_ns, size_bytes = recording.time_ns, recording.size_bytes
+    span_ns = int(time_ns[-1] - time_ns[0])
     if period_s is not None and not loop:
-        raise InputError(
-            "period_s is the time from one loop's start to the next. Set loop = true, or remove it."
-        )
-    period_ns = to_ns(period_s) if period_s else span_ns * len(gaps_ns) / max(len(gaps_ns) - 1, 1)
+        raise InputError("has a period_s, which is the length of a loop. Set loop = true, or remove it.")
+    period_ns = to_ns(period_s) if period_s else span_ns * len(time_ns) / max(len(time_ns) - 1, 1)
     if loop and not period_ns >= max(span_ns, 1):
-        raise InputError(
-            f"{path} lasts {span_ns / NS_PER_S:g} s. To loop it, give a period_s of at least that, above 0."
-        )
-
-    def packets() -> Packets:
-        first_gap_s = gaps_ns[0] / NS_PER_S + member * offset_s
-        for _ in itertools.count() if loop else range(1):
-            yield first_gap_s, int(recording.size_bytes[0])
-            for first in range(1, len(gaps_ns), BLOCK):
-                block = slice(first, first + BLOCK)
-                yield from zip(
-                    (gaps_ns[block] / NS_PER_S).tolist(), recording.size_bytes[block].tolist(), strict=True
-                )
-            first_gap_s = (period_ns - span_ns) / NS_PER_S
-
-    return packets()
+        lasts = f"{path}, which lasts {span_ns / NS_PER_S:g} s"
+        raise InputError(f"cannot loop {lasts}. Give a period_s of at least that, above 0.")
+    yield time_ns[0] / NS_PER_S + member * offset_s, int(size_bytes[0])
+    while True:
+        for first in range(1, len(time_ns), BLOCK):
+            gaps_s = np.diff(time_ns[first - 1 : first + BLOCK]) / NS_PER_S
+            yield from zip(gaps_s.tolist(), size_bytes[first : first + BLOCK].tolist(), strict=True)
+        if not loop:
+            return
+        yield (period_ns - span_ns) / NS_PER_S, int(size_bytes[0])

@@ -1,0 +1,91 @@
+"""The process behind an open-loop model, which yields (gap in seconds, size in bytes)."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from simpy.events import Timeout
+
+from noma_des import limits, plugins
+from noma_des.clock import NS_PER_S
+from noma_des.environment import INSTANT_NS, Environment, Steps
+from noma_des.errors import InputError
+from noma_des.traffic.flow import SIZE_CURE, Inlet
+
+# Open-loop traffic cannot depend on the cell, so its process draws this far ahead and sleeps between.
+LOOK_AHEAD_NS = 500_000_000
+
+
+def pump(env: Environment, inlet: Inlet, model: Callable[..., object], start: Callable[[], object]) -> Steps:
+    """Play what `start` returns: the `model`, called with its arguments."""
+    draws = _Draws(model, start)
+    # Times are floats relative to a whole `origin_ns` that follows them, so rounding never adds up.
+    origin_ns = env.now_ns
+    while True:
+        has_more = draws.reach(min(LOOK_AHEAD_NS, inlet.stop_ns - origin_ns))
+        offsets_ns, sizes = draws.offsets_ns, draws.sizes
+        arrival_ns = origin_ns + np.rint(np.minimum(offsets_ns, inlet.stop_ns)).astype(np.int64)
+        # The last one drawn lies ahead. Keeping it back lets the next round count from it.
+        if count := int(np.searchsorted(arrival_ns[: len(sizes) - has_more], inlet.stop_ns)):
+            try:
+                inlet.announce(
+                    arrival_ns[:count], np.ceil(sizes[:count]).astype(np.int64), inlet.number(count)
+                )
+            except InputError as error:
+                raise draws.fault(str(error)) from None
+        if not has_more or arrival_ns[-1] >= inlet.stop_ns:
+            return
+        step_ns = int(arrival_ns[-1]) - origin_ns
+        draws.offsets_ns, draws.sizes = [offsets_ns[-1] - step_ns], sizes[-1:]
+        origin_ns += step_ns
+        yield Timeout(env, step_ns)
+
+
+class _Draws:
+    """What a model has yielded, checked while it is still paused at the line that did."""
+
+    def __init__(self, model: Callable[..., object], start: Callable[[], object]) -> None:
+        self.offsets_ns: list[float] = []
+        self.sizes: list[float] = []
+        self._who = f"model {plugins.name_of(model)!r}"
+        self._file, self._line = plugins.source_of(model)
+        try:
+            source = start()
+        except Exception as error:
+            raise plugins.raised_by(self._who, self._file, error) from error
+        self._items = iter(source if isinstance(source, Iterable) else ())
+        if not isinstance(source, Iterable):
+            raise self.fault(f"returned {source!r}. Yield (gap_s, size_bytes).")
+
+    def reach(self, horizon_ns: int) -> bool:
+        """Draw up to the first packet at or past the horizon. False if the model has ended."""
+        offsets_ns, sizes, most_bytes, inf = self.offsets_ns, self.sizes, limits.PACKET_BYTES, math.inf
+        offset_ns, is_valid = offsets_ns[-1] if offsets_ns else 0.0, True
+        try:
+            for item in itertools.islice(self._items, limits.STEPS_AT_ONE_INSTANT):
+                try:
+                    gap_s, size_bytes = item
+                    is_valid = 0.0 <= gap_s < inf and 0 < size_bytes <= most_bytes
+                    offset_ns += float(gap_s) * NS_PER_S
+                    sizes.append(float(size_bytes))
+                except (TypeError, ValueError, OverflowError):
+                    is_valid = False
+                if not is_valid:
+                    break
+                offsets_ns.append(offset_ns)
+                if offset_ns >= horizon_ns:
+                    return True
+        except Exception as error:
+            raise plugins.raised_by(self._who, self._file, error) from error
+        if not is_valid:
+            cure = f"Yield (gap_s, size_bytes), with a finite gap of 0 or more. {SIZE_CURE}"
+            raise self.fault(f"yielded {item!r:.80}. {cure}")
+        has_more = len(sizes) >= limits.STEPS_AT_ONE_INSTANT
+        if has_more and offset_ns - offsets_ns[0] < INSTANT_NS:
+            raise self.fault(f"never lets time advance: {len(sizes):,} packets in 1 ms. Yield longer gaps.")
+        return has_more
+
+    def fault(self, what: str) -> InputError:
+        place = plugins.paused_in(self._items) or f"{self._file}, line {self._line}"
+        return InputError(f"{self._who} ({place}) {what}")
