@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from noma_des import figures
     from noma_des.analysis.run import Run, load_run
-    from noma_des.api import channel_snr, explain, simulate
+    from noma_des.api import channel_snr, simulate
     from noma_des.errors import InputError, SettingWarning
+    from noma_des.explanation import explain
     from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
     from noma_des.scheduling.policy import policy
@@ -42,7 +43,7 @@ _HOMES = {
     "SettingWarning": "errors",
     "channel_snr": "api",
     "compare": "studies.api",
-    "explain": "api",
+    "explain": "explanation",
     "intervals": "studies.estimates",
     "load_run": "analysis.run",
     "load_scenario": "scenario",

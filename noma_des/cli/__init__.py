@@ -1,5 +1,7 @@
 """The command line: a thin shell over the Python API. Commands import what is heavy only when they run."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -29,10 +31,11 @@ app.command("list")(catalogue.list_models)
 
 
 def main() -> None:
+    # At Python's usual settings, the collector's passes over imported libraries outlast a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # a name with an accent must not fail on a narrow terminal encoding
+        if hasattr(stream, "reconfigure"):  # an accent must not fail on a narrow terminal encoding
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     try:

@@ -13,6 +13,7 @@ from noma_des.analysis.labels import BY_USER, label, shown, worth_showing
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
+from noma_des.studies import is_study
 
 if TYPE_CHECKING:
     from noma_des.analysis.run import Run
@@ -59,8 +60,6 @@ def run(
 
 def analyze(folder: RunFolder, as_json: AsJson = False, by_user: ByUser = False) -> None:
     """Print a run's indicators again, from its log, or a study's from its folder."""
-    from noma_des.studies.study import is_study
-
     if is_study(folder):
         return analyze_study(folder, as_json, by_user)
     _print_run(noma_des.load_run(folder), as_json, by_user)
@@ -72,7 +71,7 @@ def _print_run(result: "Run", as_json: bool, by_user: bool) -> None:
         users = {"users": result.users.reset_index().to_dict("records")} if by_user else {}
         terminal.print_json(summary | users)
     else:
-        groups = result.groups.to_dict("index") if len(result.scenario["users"]) > 1 else {}
+        groups = result._indicators.by_group if len(result.scenario["users"]) > 1 else {}
         columns: list[Any] = [summary, *groups.values()]
         rows = [
             [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]

@@ -1,16 +1,15 @@
-"""Compiling kernels, caching them on disk, and calling them cheaply."""
+"""Compiling kernels, and calling them cheaply."""
 
 import functools
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
+
+from noma_des.compiled.cache import cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
@@ -23,32 +22,8 @@ Record = Any
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
-@functools.cache
-def _build_id() -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()}".encode())
-    package = Path(__file__).parent.parent
-    for folder in ("compiled", "radio", "scheduling", "traffic", "eventlog"):
-        for source in sorted((package / folder).glob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-def cached(compiler: Callable[..., Any], function: Any) -> Any:
-    """`compiler(cache=True)(function)`, safe against stale and mixed-up caches.
-
-    numba misses a change to a callee in another file, and two processes that add different entries to
-    one index can swap them. It names cache files after the function, so we give each build its own name.
-    """
-    function.__qualname__ += f".{_build_id()}"
-    try:
-        return compiler(cache=True)(function)
-    except RuntimeError:  # no folder can be written: compile in each process
-        return compiler(cache=False)(function)
-
-
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls, always with the same types."""
-    dispatcher = cached(functools.partial(numba.njit, **OPTIONS), function)
     entry = None
 
     @functools.wraps(function)
@@ -57,10 +32,8 @@ def kernel(function: Function) -> Function:
         nonlocal entry
         if entry is None:
             signature = tuple(map(numba.typeof, arguments))
-            try:
-                entry = dispatcher.compile(signature)
-            except OSError:  # a full disk, while saving the cache
-                entry = numba.njit(**OPTIONS)(function).compile(signature)
+            dispatcher = cached(functools.partial(numba.njit, signature, **OPTIONS), function)
+            entry = dispatcher.overloads[signature].entry_point
         return entry(*arguments)
 
     return cast(Function, call)

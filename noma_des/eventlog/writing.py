@@ -78,7 +78,10 @@ class EventLog:
 
     def info(self, line: bytes) -> None:
         """Where structlog delivers."""
-        self._attempt(self.file.write, line)
+        try:  # not by `_attempt`: this runs in every TTI
+            self.file.write(line)
+        except OSError as error:
+            raise self._failure(error) from None
 
     def flush(self) -> None:
         self._attempt(self.file.flush)
@@ -90,5 +93,8 @@ class EventLog:
         try:
             write(*content)
         except OSError as error:
-            cure = "What is logged so far can be analysed. Free some space, and run again."
-            raise WriteError(f"cannot write in {self.folder}: {error.strerror}. {cure}") from None
+            raise self._failure(error) from None
+
+    def _failure(self, error: OSError) -> WriteError:
+        cure = "What is logged so far can be analysed. Free some space, and run again."
+        return WriteError(f"cannot write in {self.folder}: {error.strerror}. {cure}")

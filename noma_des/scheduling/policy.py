@@ -14,7 +14,8 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from noma_des.compiled.kernel import Record, Records, cached, inline
+from noma_des.compiled.cache import cached
+from noma_des.compiled.kernel import Record, Records, inline
 from noma_des.errors import InputError
 from noma_des.plugins import raised_by, source_of
 from noma_des.scheduling.state import USER, view
@@ -184,6 +185,6 @@ def _machine_code(function: Any, arguments: _Frozen, _constants: _Frozen) -> Any
     )
     compiler = functools.partial(numba.cfunc, numba.void(numba.from_dtype(USER)), error_model="numpy")
     if is_built_in and arguments.value == (function.__defaults__ or ()):
-        entry.__qualname__ = function.__name__
+        entry.__name__ = function.__name__
         return cached(compiler, entry)
     return compiler()(entry)  # users' code is never cached on disk

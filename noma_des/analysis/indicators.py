@@ -1,0 +1,93 @@
+"""A run's indicators, for the cell, its groups and its users. In NumPy, since every drop needs them."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from noma_des.analysis import packets, qoe, rates
+from noma_des.analysis.fairness import mean_of_known
+from noma_des.analysis.measurement import Measurement
+
+IDLE_BELOW_USE = 0.95
+
+
+class Indicators:
+    def __init__(self, run: Measurement) -> None:
+        self._run = run
+        self._rates, self._qoe = rates.by_user(run), qoe.by_user(run)
+        self._packet_rows = packets.split_by_user(run.packets, run.users)
+        self._overloaded = packets.overloaded_users(run)
+        self.mean_rates_bps = self._rates["mean_rate_bps"]
+        self.group_names = [group.get("name", f"group {n}") for n, group in enumerate(run.scenario["users"])]
+        self.of_cell = self._of_cell()
+
+    def _of_cell(self) -> dict[str, Any]:
+        run = self._run
+        summary = self._of(slice(None)) | rates.of_link(run)
+        is_saturated = run.has_data[run.ttis, run.is_full_buffer].any(axis=1).mean() >= IDLE_BELOW_USE
+        summary["overloaded"] = bool(self._overloaded)
+        summary["load_limited"] = summary["cell_use"] < IDLE_BELOW_USE and not (
+            self._overloaded or is_saturated
+        )
+        summary["complete"] = run.log.complete
+        return {key: _plain(value) for key, value in summary.items()}
+
+    @cached_property
+    def by_group(self) -> dict[str, dict[str, Any]]:
+        members = {name: self._run.group_of == index for index, name in enumerate(self.group_names)}
+        return {
+            name: {"users": int(mask.sum())} | self._of(mask) for name, mask in members.items() if mask.any()
+        }
+
+    def by_user(self) -> dict[str, Any]:
+        """Columns."""
+        run, log = self._run, self._run.log
+        columns: dict[str, Any] = {
+            "group": [self.group_names[group] for group in run.group_of],
+            "traffic": [user["traffic"] for user in log.start["users"]],
+        }
+        for first in log.events["positions"][:1]:
+            columns["distance_m"] = np.hypot(first["x_m"], first["y_m"])
+            columns["mean_snr_db"] = 10 * np.log10(first["mean_snr"])
+        columns |= self._rates
+        if not run.is_full_buffer.all():
+            each = [packets.of_users(run, [rows]) for rows in self._packet_rows]
+            columns |= {key: [user[key] for user in each] for key in each[0]}
+            columns["queue_mean_bytes"] = log.queued_bytes[run.ttis].mean(axis=0)
+            columns["queue_max_bytes"] = log.queued_bytes[run.ttis].max(axis=0)
+        return columns | self._qoe
+
+    def warnings(self) -> list[str]:
+        log = self._run.log
+        notes = [str(note) for note in log.start.get("warnings", ())]
+        if not log.complete:
+            notes.append(
+                f"This run is incomplete: its log holds {len(log.rate_bps)} of {log.start['ttis']} TTIs."
+            )
+        if self._overloaded:
+            notes.append(
+                f"Overload: more traffic arrives than leaves for {len(self._overloaded)} of the users, and "
+                f"{self.of_cell['queued_packets']:,} packets are still queued. Delays count delivered "
+                "packets only, and in a growing queue they depend on the run's length."
+            )
+        if never := self.of_cell["users_never_served"]:
+            notes.append(
+                f"{never} of the users had data but were never served: no worst rate latency is known."
+            )
+        return notes
+
+    def _of(self, members: Any) -> dict[str, Any]:
+        run = self._run
+        return (
+            rates.of_users(run, self._rates, members)
+            | packets.of_users(run, [self._packet_rows[user] for user in np.arange(run.users)[members]])
+            | {key: mean_of_known(values[members]) for key, values in self._qoe.items()}
+        )
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,64 @@
+"""The log's events as pandas tables."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from noma_des.eventlog import DELIVERED, OUTCOMES, QUEUED
+from noma_des.eventlog.reading import GRANTS, Recording, whole_lines
+
+
+def by_tti_and_user(values: Any) -> pd.DataFrame:
+    return pd.DataFrame(values, copy=True).rename_axis(index="tti", columns="user")
+
+
+def of_users(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(columns).rename_axis(index="user")
+
+
+def of_groups(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(index="group")
+
+
+def packets(log: Recording) -> pd.DataFrame:
+    columns = log.packets
+    order = np.lexsort((columns["user"], columns["arrival_ns"]))
+    arrival_ns, ended_ns, outcome = (columns[key][order] for key in ("arrival_ns", "ended_ns", "outcome"))
+    table = {
+        "user": columns["user"][order].astype(np.int64),
+        "arrival_s": arrival_ns / 1e9,
+        "size_bytes": columns["size_bytes"][order],
+        "delivered_s": np.where(outcome == DELIVERED, ended_ns / 1e9, np.nan),
+        "outcome": pd.Categorical.from_codes(outcome, pd.Index(OUTCOMES)),
+        "delay_s": np.where(outcome == DELIVERED, (ended_ns - arrival_ns) / 1e9, np.nan),
+        "ended_s": np.where(outcome == QUEUED, np.nan, ended_ns / 1e9),
+        "message": columns["message"][order],
+    }
+    return pd.DataFrame(table, copy=False)
+
+
+def grants(file: BinaryIO, ttis: int) -> pd.DataFrame:
+    kinds = {"tti": int, "subband": int, "user": int, "power_share": float, "rate_bps": float}
+    parts: dict[str, list[Any]] = {key: [np.zeros(0, kind)] for key, kind in kinds.items()}
+    for event in (orjson.loads(line) for line in whole_lines(file) if line.startswith(GRANTS)):
+        if event["tti"] < ttis:
+            for key, kind in kinds.items():
+                parts[key].append(np.broadcast_to(np.array(event[key], kind), len(event["user"])))
+    return pd.DataFrame({key: np.concatenate(arrays) for key, arrays in parts.items()}, copy=False)
+
+
+def positions(log: Recording) -> pd.DataFrame:
+    events, users = log.events["positions"], len(log.start["users"])
+    table = {"time_s": np.repeat([event["tti"] * log.tti_ns / 1e9 for event in events], users)}
+    table["user"] = np.tile(np.arange(users), len(events))
+    table |= {key: np.ravel([event[key] for event in events]) for key in ("x_m", "y_m", "mean_snr")}
+    table["mean_snr_db"] = 10 * np.log10(table.pop("mean_snr"))
+    return pd.DataFrame(table)
+
+
+def records(log: Recording, name: str) -> pd.DataFrame:
+    events = (event for event in log.events["record"] if event["name"] == name)
+    rows = [{"time_s": event["time_s"], "user": event["user"]} | event["fields"] for event in events]
+    return pd.DataFrame(rows, columns=None if rows else ["time_s", "user"])

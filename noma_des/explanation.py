@@ -1,0 +1,51 @@
+"""Why a set of users won a subband."""
+
+import copy
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from noma_des.analysis.run import Run, load_run
+from noma_des.errors import InputError
+from noma_des.scenario import load_scenario
+from noma_des.scenario.loading import blaming
+from noma_des.scenario.paths import move_paths
+from noma_des.simulation.inspection import inspect_decision
+
+
+def explain(
+    run: Run | str | os.PathLike[str], tti: int, subband: int, *, top: int = 10, run_code: bool = False
+) -> pd.DataFrame:
+    """The best candidates for one subband in one TTI, best first, found by running the scenario again.
+
+    A scenario that names Python files is refused unless `run_code` allows them to run.
+    """
+    run = run if isinstance(run, Run) else load_run(run)
+    settings = copy.deepcopy(run.scenario)
+    with blaming(str(run.folder or "the run")):
+        for name, value, end in (
+            ("tti", tti, len(run.rates)),
+            ("subband", subband, settings["cell"]["subbands"]),
+        ):
+            if not isinstance(value, int | np.integer) or not 0 <= value < end:
+                raise InputError(f"has no {name} {value}. Give a whole number from 0 to {end - 1}.")
+        if top < 1:
+            raise InputError(f"top is {top}. Ask for at least 1 candidate.")
+        move_paths(settings, lambda path: (run.folder or Path()) / path)
+        scenario = load_scenario(settings)
+        models = [scenario.scheduler.policy, *(group.traffic.model for group in scenario.users)]
+        if (code := [model for model in models if ":" in str(model)]) and not run_code:
+            raise InputError(
+                f"explaining it would run {code[0]}. If you trust that code, add --run-code (run_code=True)."
+            )
+        decision = inspect_decision(scenario, int(tti), int(subband), top)
+        if run._log.events["change"] or not np.allclose(
+            decision.delivered_bps, run.rates.iloc[tti], rtol=1e-9
+        ):
+            raise InputError(
+                "cannot be run again to the same rates: a process changed it in mid-run, or its files or "
+                "noma_des have changed since. Run the scenario again, without processes, and explain that."
+            )
+    return pd.DataFrame(decision.candidates)
