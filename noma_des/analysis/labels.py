@@ -107,7 +107,7 @@ def shown_with_margin(key: str, mean: float, margin: float, signed: bool) -> str
     if math.isnan(mean):
         return "-"
     plain = f"{'+' * (signed and mean > 0)}{shown(key, mean + 0.0)}"
-    if math.isnan(margin):
+    if not math.isfinite(margin):
         return plain
     if margin <= 1e-9 * abs(mean):  # rounding errors
         return f"{plain} ±0"

@@ -140,19 +140,20 @@ def _edge_and_margin(results: pd.DataFrame, sides: list["pd.Series[int]"], name:
 
 def _user_rates(results: pd.DataFrame, rows: "pd.Series[int]", name: str) -> Floats | None:
     """A row per drop and a column per user, of the cell or of the group that `name` speaks of."""
-    if USER_RATES not in results:
+    by_drop = results[USER_RATES].iloc[rows].tolist() if USER_RATES in results else []
+    if len(set(map(np.size, by_drop))) != 1:
         return None
-    rates = np.array(results[USER_RATES].iloc[rows].tolist())
+    rates = np.array(by_drop)
     if name == EDGE:
         return rates
     own = name.removesuffix(EDGE) + "users"
     counts = {key: results[key].iloc[rows.iloc[0]] for key in results.columns if key.endswith(".users")}
-    if own not in counts:
+    if not 0 < counts.get(own, 0) <= rates.shape[1]:
         return None
     # A group's users are neighbours. They are the ones whose percentile, in each drop, is the group's.
     count, edges = int(counts[own]), results[name].to_numpy()[rows]
     usual = int(np.nansum(list(counts.values())[: list(counts).index(own)]))
-    for first in (usual, *range(rates.shape[1] - count + 1)):
+    for first in (min(max(usual, 0), rates.shape[1] - count), *range(rates.shape[1] - count + 1)):
         if np.array_equal(np.percentile(members := rates[:, first : first + count], 5, axis=1), edges):
             return members
     return None

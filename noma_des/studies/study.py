@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import orjson
 import pandas as pd
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from noma_des import limits
 from noma_des.errors import InputError
@@ -30,7 +30,7 @@ Indicators = dict[str, bool | int | float | None]
 class Point(BaseModel):
     """One combination of the varied keys' values."""
 
-    name: str  # of its scenario file
+    name: str = Field(pattern=r"^[a-z0-9._~-]+$")  # of its scenario file
     values: dict[str, Value]
     first_drop: int = Field(ge=0, lt=2**32)
     drops: int = Field(ge=0, le=limits.STUDY_RUNS)  # as last asked for
@@ -56,6 +56,13 @@ class Manifest(BaseModel):
     simulator: str  # the digest of its source, and of the versions that can change a number
     points: list[Point] = Field(max_length=limits.SWEEP_POINTS)
 
+    @model_validator(mode="after")
+    def _points_fit(self) -> Self:
+        places = {tuple(point.values.get(key) for key in self.vary) for point in self.points}
+        if len(places) < len(self.points) or any(set(each.values) != set(self.vary) for each in self.points):
+            raise ValueError("each point needs its own values of the varied keys")
+        return self
+
 
 class Record(BaseModel):
     """One run's results, or else its error."""
@@ -67,6 +74,12 @@ class Record(BaseModel):
     user_rates_bps: tuple[float, ...] = ()
     warnings: list[str] = []
     error: str | None = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.error is None and not (self.summary and self.user_rates_bps):
+            raise ValueError("a run has results or an error")
+        return self
 
 
 Records = dict[str, dict[int, Record]]  # by point, then by drop

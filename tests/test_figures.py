@@ -1,0 +1,198 @@
+"""Figures draw the right numbers, and save as a paper needs them."""
+
+import functools
+import io
+from xml.etree import ElementTree
+
+import matplotlib.image
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from study_support import AWKWARD_NAMES, POLICY, SMALL
+from support import steady_link
+
+from noma_des import InputError, figures, simulate
+from noma_des.figures import style
+from noma_des.scheduling.policies import POLICIES
+
+
+@pytest.fixture(scope="module")
+def run():
+    poisson = {"model": "poisson", "rate_bps": 2e7}
+    users = [
+        {"name": "a", "count": 2, "traffic": poisson, "target_rate_bps": 5e6},
+        {"name": "b", "count": 3, "traffic": poisson, "buffer": {"limit_bytes": 6000}},
+    ]
+    return simulate(SMALL | {"duration_s": 0.05, "warmup_s": 0.01, "users": users, "log": {"grants": True}})
+
+
+@pytest.fixture(scope="module")
+def results():
+    index = pd.MultiIndex.from_product(
+        [["wopf", "wnopf"], [20, 5, 10], range(4)], names=[POLICY, "k", "drop"]
+    )
+    rates = np.random.default_rng(1).uniform(1e6, 9e6, (len(index), 3))
+    return index.to_frame(index=False).assign(throughput_bps=rates.sum(axis=1), user_rates_bps=list(rates))
+
+
+def lines(figure):
+    return {line.get_label(): line.get_xydata().T for line in figure.axes[0].get_lines()}
+
+
+def groups(run):
+    return run.users.groupby("group").groups.items()
+
+
+def test_a_sweep_curve_shows_means_and_intervals(results):
+    ax = figures.sweep_curve(results, "throughput_bps").axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_xscale()) == ("k", "Throughput (Mbit/s)", "linear")
+    assert [curve.get_label() for curve in ax.containers] == ["wopf", "wnopf"]
+    for curve in ax.containers:
+        mbps = results[results[POLICY] == curve.get_label()].pivot(index="drop", columns="k")[
+            "throughput_bps"
+        ]
+        mbps = mbps.to_numpy(float) / 1e6
+        line, _, (bars,) = curve
+        np.testing.assert_allclose(line.get_xydata().T, [[5, 10, 20], mbps.mean(axis=0)])
+        expected = stats.ttest_1samp(mbps, 0).confidence_interval()
+        np.testing.assert_allclose(np.array(bars.get_segments())[:, :, 1].T, expected)
+
+
+def test_names_get_a_row_each(results):
+    rows = results[results["k"] == 5].drop(columns="k")
+    ax = figures.sweep_curve(rows, "throughput_bps").axes[0]
+    names = [tick.get_text() for tick in ax.get_yticklabels()]
+    drawn = {names[int(y)]: x for point in ax.containers for x, y in point[0].get_xydata()}
+    assert drawn == pytest.approx(dict(rows.groupby(POLICY)["throughput_bps"].mean() / 1e6))
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"), [([1, 3, 50], "log"), ([1, 25, 50], "linear"), ([0, 1, 99], "linear")]
+)
+def test_values_that_would_crowd_get_a_logarithmic_axis(values, scale):
+    rows = pd.DataFrame({"k": values, "drop": 0, "jain": 1.0})
+    assert figures.sweep_curve(rows, "jain").axes[0].get_xscale() == scale
+
+
+def test_rate_distributions(run, results):
+    drawn = lines(figures.rate_distribution(results[results["k"] == 5]))
+    for policy, rows in results[results["k"] == 5].groupby(POLICY):
+        expected = np.sort(np.concatenate(list(rows["user_rates_bps"]))) / 1e6, np.arange(1, 13) / 12
+        np.testing.assert_allclose(drawn[policy][:, 1:], expected)
+    drawn = lines(figures.rate_distribution(run))
+    for name, users in groups(run):
+        sample = run.rates[users][10:].to_numpy()[run.queues[users][10:] > 0] / 1e6
+        values, shares = drawn[name][:, 1:]
+        np.testing.assert_allclose(shares, (sample <= values[:, None]).mean(axis=1))
+
+
+def test_tails_leave_the_warm_up_out(run):
+    delays, queues = lines(figures.delay_distribution(run)), lines(figures.queue_distribution(run))
+    for name, users in groups(run):
+        packets = run.packets[run.packets["user"].isin(users) & (run.packets["arrival_s"] >= 0.01)]
+        samples = packets["delay_s"].dropna().to_numpy() / 1e-3, run.queues[users][10:].to_numpy() / 1e3
+        for sample, drawn in zip(samples, (delays, queues), strict=True):
+            values, shares = drawn[name][:, 1:]
+            assert (values[0], values[-1]) == (sample.min(), sample.max())
+            np.testing.assert_allclose(shares, (sample.ravel() > values[:, None]).mean(axis=1), atol=1e-12)
+
+
+def test_timelines(run):
+    rates, queues = lines(figures.rates_over_time(run)), lines(figures.queue_over_time(run))
+    for name, users in groups(run):
+        np.testing.assert_allclose(
+            rates[name], [np.arange(0.5, 50) / 1e3, run.rates[users].mean(axis=1) / 1e6]
+        )
+        np.testing.assert_allclose(queues[name][1], run.queues[users].mean(axis=1) / 1e3)
+
+
+def test_a_long_timeline_is_averaged():
+    run = simulate(steady_link(3e6, {"count": 1}, duration_s=0.403))
+    ((time_s, mbps),) = lines(figure := figures.rates_over_time(run)).values()
+    assert (len(time_s), figure.axes[0].get_xlabel()) == (81, "Time (s), in means over 5 ms")
+    np.testing.assert_allclose(mbps, 3)
+
+
+def test_figures_by_user(run):
+    places, rates = lines(figures.cell_map(run)), lines(figures.per_user(run, "mean_rate_bps"))
+    needed = lines(figures.buffer_needed(run))
+    for name, users in groups(run):
+        np.testing.assert_allclose(np.hypot(*places[name]), run.users["distance_m"][users])
+        np.testing.assert_allclose(rates[name], [users, run.rates[users][10:].mean() / 1e6])
+    assert dict(needed["a"].T)[1] == run.buffer_needed_bytes(0.01)[:2].max() / 1e3
+
+
+def test_who_shared_which_subband(run):
+    figure, grants = figures.subband_sharing(run, tti=20), run.grants.query("tti == 20")
+    users = [int(tick.get_text()) for tick in figure.axes[0].get_yticklabels()]
+    drawn = {(role, x, users[int(y)]) for role, points in lines(figure).items() for x, y in points.T}
+    # The stronger of two users gets less than half of the power.
+    roles = np.select(
+        [grants["power_share"] < 0.5, grants["power_share"] < 1], ["strongest", "weaker"], "alone"
+    )
+    assert drawn == set(zip(roles, grants["subband"], grants["user"], strict=True))
+    assert "weaker" in roles
+
+
+def test_losses(run):
+    drawn = {
+        bars.get_label(): list(bars.datavalues) for bars in figures.loss_by_cause(run).axes[0].containers
+    }
+    for cause, key in (("overflow", "overflow_bytes"), ("still queued", "queued_bytes")):
+        assert drawn[cause] == pytest.approx(list(100 * run.groups[key] / run.groups["offered_bytes"]))
+
+
+def test_files_are_one_column_wide_and_repeatable(results, tmp_path):
+    def saved(name):
+        figures.sweep_curve(results, "throughput_bps", tmp_path / name)
+        return (tmp_path / name).read_bytes()
+
+    assert (pdf := saved("a.pdf")) == saved("b.PDF")
+    assert b"/MediaBox [ 0 0 252 " in pdf
+    assert b"/Type3" not in pdf
+    assert ElementTree.fromstring(saved("a.svg")).get("width") == "252pt"
+    assert matplotlib.image.imread(io.BytesIO(saved("a.png"))).shape[1] == 3.5 * 300
+
+
+def test_names_stay_text(tmp_path):
+    rows = pd.DataFrame({"$k_$": 1, "name": AWKWARD_NAMES, "drop": 0, "jain": 1.0})
+    for x in ("$k_$", "name"):
+        figures.sweep_curve(rows, "jain", tmp_path / "a.svg", x=x)
+        text = "".join(
+            each.text or "" for each in ElementTree.parse(tmp_path / "a.svg").findall(".//{*}text")
+        )
+        for name in ["$k_$", *AWKWARD_NAMES]:
+            assert name.replace("\x1b", " ") in text
+
+
+def test_figures_share_axes_and_leave_matplotlibs_settings_alone(run):
+    before, (figure, ax) = dict(matplotlib.rcParams), style.column_figure()
+    for policy in ("wopf", "wnopf"):
+        assert figures.rate_distribution(simulate(SMALL | {"scheduler": {"policy": policy}}), ax=ax) is figure
+    assert list(lines(figure)) == ["wopf", "wnopf"]
+    assert dict(matplotlib.rcParams) == before
+
+
+def test_policies_differ_without_colour():
+    looks = map(style.line_style, POLICIES)
+    shapes = {(look["marker"], look["markerfacecolor"] == "white") for look in looks}
+    assert len(shapes) == len(POLICIES)
+
+
+def test_mistakes(run, results, tmp_path):
+    curve, full_buffers = functools.partial(figures.sweep_curve, results), simulate(SMALL)
+    for draw, message in [
+        (lambda: curve("thruput_bps"), "Did you mean 'throughput_bps'"),
+        (lambda: curve("throughput_bps", x="j"), "does not vary 'j'"),
+        (lambda: curve("throughput_bps", tmp_path / "a.jpg"), r"End it in \.pdf"),
+        (lambda: curve("throughput_bps", tmp_path / "no/a.svg"), "cannot write"),
+        (lambda: figures.sweep_curve(run, "jain"), "give a table"),
+        (lambda: figures.cell_map(results), "Give what simulate or load_run returns"),
+        (lambda: figures.per_user(run, "voice_mos"), "no user has"),
+        (lambda: figures.delay_distribution(full_buffers), "has no packets"),
+        (lambda: figures.subband_sharing(full_buffers, tti=0), r"Set log\.grants = true"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            draw()
+    assert not list(tmp_path.iterdir())
