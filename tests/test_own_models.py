@@ -102,6 +102,19 @@ def test_send_tells_what_got_through_and_fetch_gets_it_all():
     assert run.records("done").to_numpy().tolist() == [[0.003, 0, 2000], [0.01, 0, 5000]]
 
 
+def test_each_of_many_messages_is_answered_when_it_ends():
+    def model(env, flow):
+        def note(_event):
+            flow.record("done")
+
+        for size_bytes in flow.rng.integers(1, 3000, 300):
+            flow.send(size_bytes).callbacks.append(note)
+        yield env.timeout(0)
+
+    run = run_one(8e6, {"model": model, "mtu_bytes": 300}, 0.6)
+    assert run.records("done")["time_s"].tolist() == run.packets.groupby("message")["ended_s"].max().tolist()
+
+
 def test_conditions_resources_and_interrupts_count_in_seconds():
     def model(env, flow):
         connections = simpy.Resource(env, 2)

@@ -24,9 +24,11 @@ def of_users(run: Measurement, rows_by_user: list[NDArray[np.int64]]) -> dict[st
     counts, total_bytes = np.zeros((2, len(OUTCOMES)), np.int64)
     delays_s = []
     for rows in filter(len, rows_by_user):  # one user at a time, to spare memory
-        outcome = run.packets["outcome"][rows]
-        counts += np.bincount(outcome, minlength=len(OUTCOMES))
-        np.add.at(total_bytes, outcome, run.packets["size_bytes"][rows])
+        outcome, size_bytes = run.packets["outcome"][rows], run.packets["size_bytes"][rows]
+        for code in range(outcome.max() + 1):
+            is_so = outcome == code
+            counts[code] += np.count_nonzero(is_so)
+            total_bytes[code] += size_bytes.sum(where=is_so)
         delivered = rows[outcome == DELIVERED]
         delays_s.append((run.packets["ended_ns"][delivered] - run.packets["arrival_ns"][delivered]) / 1e9)
     total = dict(zip(OUTCOMES, total_bytes.tolist(), strict=True))

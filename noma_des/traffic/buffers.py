@@ -1,6 +1,7 @@
 """The base station's buffers, one for each user, and the ledger of their packets."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,9 +20,10 @@ from noma_des.traffic.codel import CODEL_STATE
 from noma_des.traffic.queues import BUFFER, ENDED, FREE, LIST, PACKET, PIECE, Queues
 
 LOG_EVERY_TTIS = 20
+FEW_RECEIPTS = 200
 
 
-@dataclass
+@dataclass(eq=False)
 class _Receipt:
     """What a process that sent something is waiting for."""
 
@@ -39,6 +41,8 @@ class Buffers:
         self._env, self._log, self._tti_ns = env, log, scenario.tti_ns
         self._announced = 0
         self._receipts: dict[int, _Receipt] = {}  # by packet number
+        self._awaited: set[_Receipt] = set()
+        self._fewest_left = math.inf  # no receipt can be due before so many packets have ended
         self._pieces = np.zeros(0, PIECE)
         by_user = (np.zeros(users, kind) for kind in (LIST, LIST, BUFFER, CODEL_STATE))
         self._queues = Queues(np.zeros(0, PACKET), np.zeros(2, LIST), *by_user)
@@ -66,6 +70,8 @@ class Buffers:
         """Fires, with the bytes delivered, when the last `packets` that were announced have all ended."""
         receipt = _Receipt(Event(self._env), packets)
         self._receipts.update(dict.fromkeys(range(self._announced - packets, self._announced), receipt))
+        self._awaited.add(receipt)
+        self._fewest_left = min(self._fewest_left, packets)
         return receipt.event
 
     def admit(self, now_ns: int) -> None:
@@ -93,19 +99,27 @@ class Buffers:
 
     def close_tti(self, tti: int) -> bool:
         """Whether departures are due in the log. They are at once if a process may be waiting for one."""
-        return (tti + 1) % LOG_EVERY_TTIS == 0 or bool(self._receipts and self._lengths[ENDED])
+        return (tti + 1) % LOG_EVERY_TTIS == 0 or int(self._lengths[ENDED]) >= self._fewest_left
 
     def log_departures(self) -> None:
         rows = np.empty((4, self._lengths[ENDED]), np.int64)
         queues.collect_ended(self._queues, rows)
         self._log.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2])
-        for number, _, outcome, size_bytes in rows.T.tolist() if self._receipts else ():
+        if self._awaited:
+            self._fill_receipts(rows)
+
+    def _fill_receipts(self, rows: Integers) -> None:
+        for number, _, outcome, size_bytes in rows.T.tolist():
             if receipt := self._receipts.pop(number, None):
                 receipt.delivered_bytes += size_bytes * (outcome == DELIVERED)
                 receipt.packets_left -= 1
                 if not receipt.packets_left:
+                    self._awaited.remove(receipt)
                     at_the_ttis_end = Timeout(self._env, self._tti_ns, receipt.delivered_bytes)
                     at_the_ttis_end.callbacks.append(receipt.event.trigger)
+        left = (receipt.packets_left for receipt in self._awaited)
+        # Looking through many would make the time of a TTI grow with the queue.
+        self._fewest_left = min(left, default=math.inf) if len(self._awaited) <= FEW_RECEIPTS else 1
 
     def finish(self, end_ns: int) -> None:
         """Account for what arrived during the last TTI."""
