@@ -91,16 +91,24 @@ def test_users_policies_and_models_as_files_and_objects(tmp_path):
         while True:
             yield rng.exponential(0.001), size_bytes
 
-    policies = ["pf-noma-modified", "policies.py:mine", here, "pf-noma"]
+    class LastUser:
+        def allocate(self, tti):
+            shares = np.zeros_like(tti.snr)
+            shares[-1] = 1
+            return shares
+
+    policies = ["pf-noma-modified", "policies.py:mine", here, LastUser]
     models = ["models.py:noted", functools.partial(noted, size_bytes=500)]
     with project.scenario.open("a") as file:
         file.write("scheduler = { floor_bps = 1.0 }  # which only one of the policies takes")
     vary = {POLICY: policies, "users.0.traffic.model": models}
-    results = sweep(project.scenario, vary, drops=2, jobs=1, out=tmp_path / "study")
-    assert list(results[POLICY].unique()) == ["pf-noma-modified", "policies.py:mine", "here", "pf-noma"]
+    with pytest.warns(RuntimeWarning, match="policy=LastUser"):
+        results = sweep(project.scenario, vary, drops=1, jobs=1, out=tmp_path / "study")
+    assert list(results[POLICY].unique()) == ["pf-noma-modified", "policies.py:mine", "here", "LastUser"]
     rates = np.array(results["user_rates_bps"].tolist()).reshape(len(policies), len(models), -1)
     assert (rates[:3] == rates[0, 0]).all()
-    assert (rates[3] != rates[0]).any()
+    assert rates[0].all()
+    assert (rates[3] > 0).tolist() == [[False, False, False, True]] * 2
 
 
 SCRIPT = f"""

@@ -55,7 +55,7 @@ def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Colum
     columns = []
     for index, indicator in enumerate(indicators, len(keys)):
         (name, unit, _), cells = label(indicator), [row[index] for row in rows]
-        width = max([9, *map(len, cells)])
+        width = max([10, *map(len, cells)])
         lines = textwrap.wrap(name.replace(", ", ",".ljust(width)), width, break_long_words=False)
         columns.append(["\n".join([*lines, f"({unit})"] if unit else lines), *cells])
     return left, _split(left, columns)

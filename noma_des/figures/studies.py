@@ -50,17 +50,16 @@ def sweep_curve(
         raise InputError(f"indicator: each point has a drop with no {indicator!r}. Choose another indicator.")
     table[["mean", "low", "high"]] /= label(indicator).scale
     group, _, key = indicator.rpartition(".")
-    heading = plain(label(key).heading)
+    heading = f"{plain(group)}:\n" * bool(group) + plain(label(key).heading)
     others = [key for key in keys if key != x]
     with style.drawing(path, ax) as (figure, axes):
         if x and is_numeric(table[x]):
             _draw_curves(axes, curves(table, others), x)
             _numeric_axis(axes, np.unique(table[x].to_numpy(float)))
-            axes.set(xlabel=plain(x), ylabel=f"{plain(group)}\n{heading}".lstrip("\n"))
+            axes.set(xlabel=plain(x), ylabel=heading)
         else:
             rows = _draw_points(axes, curves(table, others), x)
-            axes.set_xlabel(f"{heading}\n{plain(group)}".rstrip("\n"))
-            axes.set_ylabel("" if x in (None, POLICY) else plain(x))
+            axes.set(xlabel=heading, ylabel="" if x in (None, POLICY) else plain(x))
             if ax is None:
                 figure.set_figheight(min(0.8 + 0.2 * rows, 9))
         style.legend(axes, legend_title(others))

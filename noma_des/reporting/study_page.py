@@ -1,7 +1,9 @@
 """What the report of a study shows."""
 
+import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from noma_des import figures
@@ -25,7 +27,7 @@ CAPTIONS = {
     "delay_p99_s": "Of delivered packets only.",
     "queued_packets": "At the end of a run. The delays leave these out.",
 }
-MOST_VALUES_NAMED = 12
+MOST_VALUES_NAMED, MOST_COLUMNS = 12, 8
 
 
 def study_page(study: Study, name: str) -> Page:
@@ -71,12 +73,22 @@ def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list
                 caption = f"{CAPTIONS.get(indicator, '')} {panel.fixed and f'At {panel.fixed}.'}".strip()
                 section.pictures.append(picture(figures.sweep_curve(panel.results, indicator), caption))
     listed = results[results.groupby(keys, sort=False).ngroup() < MOST_ROWS] if keys else results
-    for heading, left, _, rows in wording.estimates(listed, indicators):
-        headings = [*left, *(label(indicator).heading for indicator in indicators)]
-        section.tables.append(Table(headings, rows, text_columns=len(left), title=heading))
+    for estimates in wording.estimates(listed, indicators):
+        section.tables += _tables(estimates)
     notes = [f"These are the first {MOST_ROWS} points."] if len(listed) < len(results) else []
     section.tables[-1].note = " ".join(notes + wording.notes(results, indicators))
     return section
+
+
+def _tables(estimates: wording.Estimates) -> list[Table]:
+    """As many as the page's width calls for."""
+    title, keys, indicators, rows = estimates
+    headings, left = [*keys, *(label(indicator).heading for indicator in indicators)], len(keys)
+    tables = []
+    for columns in np.array_split(range(left, len(headings)), math.ceil(len(indicators) / MOST_COLUMNS)):
+        top, *body = ([row[index] for index in (*range(left), *columns)] for row in (headings, *rows))
+        tables.append(Table(top, body, text_columns=left, title="" if tables else title))
+    return tables
 
 
 def _is_worth_drawing(results: pd.DataFrame, indicator: str) -> bool:
@@ -94,5 +106,5 @@ def _user_rates(panel: Panel) -> Picture:
             last = results[x].unique()[-1]
             results, fixed = results[results[x] == last], [*fixed, settings_text({x: last})]
     where = "; ".join(filter(None, fixed))
-    caption = f"The distribution of users' mean rates over all drops{f', at {where}' if where else ''}."
+    caption = f"Users' mean rates in all drops{f', at {where}' if where else ''}."
     return picture(figures.rate_distribution(results), caption)

@@ -1,0 +1,66 @@
+"""A Python object counts as the same in another process, and as another after any edit."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from noma_des.studies.digests import Contents
+
+SOURCE = """
+import functools
+import numpy as np
+
+SIZES, KINDS = np.array([100, 200]), {"voice", "web", "video"}
+
+class Pace:
+    gap_s = 0.5
+
+    def __init__(self, factor):
+        self.factor = factor
+
+    def next(self):
+        return self.gap_s * self.factor
+
+def make(pace):
+    def model(rng, burst=3, kind=""):
+        while kind in KINDS or kind in {"a", "b", "c"}:
+            yield pace.next(), burst * rng.choice(SIZES)
+    return model
+
+model = functools.partial(make(Pace(7)), kind="web")
+"""
+
+
+def digest(source):
+    exec(source, names := {"__name__": "__main__"})
+    return Contents(names["model"]).digest
+
+
+def test_another_process_agrees():
+    script = f"{SOURCE}\nfrom noma_des.studies.digests import Contents\nprint(Contents(model).digest)"
+    environment = os.environ | {"PYTHONHASHSEED": "7"}
+    assert subprocess.check_output(
+        [sys.executable, "-c", script], env=environment, text=True
+    ).strip() == digest(SOURCE)
+
+
+def test_comments_do_not_count():
+    assert digest(f"# A note.\n\n{SOURCE}") == digest(SOURCE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("200", "201"),
+        ('"video"', '"xr"'),
+        ("0.5", "0.6"),
+        ("gap_s * self", "gap_s + self"),
+        ("burst=3", "burst=4"),
+        ("Pace(7)", "Pace(8)"),
+        ('kind="web"', 'kind="a"'),
+    ],
+)
+def test_any_edit_counts(old, new):
+    assert digest(SOURCE.replace(old, new)) != digest(SOURCE)
