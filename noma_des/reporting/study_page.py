@@ -84,7 +84,7 @@ def _tables(estimates: wording.Estimates) -> list[Table]:
     """As many as the page's width calls for."""
     title, keys, indicators, rows = estimates
     headings, left = [*keys, *(label(indicator).heading for indicator in indicators)], len(keys)
-    tables = []
+    tables: list[Table] = []
     for columns in np.array_split(range(left, len(headings)), math.ceil(len(indicators) / MOST_COLUMNS)):
         top, *body = ([row[index] for index in (*range(left), *columns)] for row in (headings, *rows))
         tables.append(Table(top, body, text_columns=left, title="" if tables else title))
