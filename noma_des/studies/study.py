@@ -17,7 +17,6 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from noma_des import limits
 from noma_des.errors import InputError
 from noma_des.studies import MANIFEST_FILE
-from noma_des.studies import is_study as is_study
 
 FORMAT = 1
 RUNS_FILE, RESULTS_FILE, POINTS_FOLDER = "runs.jsonl", "results.csv", "points"
