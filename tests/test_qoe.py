@@ -60,6 +60,12 @@ def test_a_frame_is_in_budget_if_its_last_packet_is(model, budget_s, link_bps):
     assert run.summary["xr_satisfied"] == (link_bps == 9e6)
 
 
+def test_a_generous_deadline_does_not_stretch_the_budget():
+    slow = 3e6, {"model": "xr", "rate_bps": 2.4e6, "frames_per_s": 50}, 0.5
+    summary = run_one(*slow, buffer={"deadline_s": 0.1}).summary
+    assert (summary["dropped_bytes"], summary["xr_frames_in_budget"]) == (0, 0)
+
+
 def test_a_frame_that_lost_a_packet_is_not_in_budget():
     run = run_one(1e9, {"model": "xr", "rate_bps": 3e6}, 0.2, buffer={"limit_bytes": 3000})
     assert (run.summary["delay_max_s"] < 0.002, run.summary["xr_frames_in_budget"]) == (True, 0)

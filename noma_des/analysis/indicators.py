@@ -32,13 +32,15 @@ class Indicators:
             self._overloaded or is_saturated
         )
         summary["complete"] = run.log.complete
-        return {key: _plain(value) for key, value in summary.items()}
+        return _plain(summary)
 
     @cached_property
     def by_group(self) -> dict[str, dict[str, Any]]:
         members = {name: self._run.group_of == index for index, name in enumerate(self.group_names)}
         return {
-            name: {"users": int(mask.sum())} | self._of(mask) for name, mask in members.items() if mask.any()
+            name: {"users": int(mask.sum())} | _plain(self._of(mask))
+            for name, mask in members.items()
+            if mask.any()
         }
 
     def by_user(self) -> dict[str, Any]:
@@ -87,7 +89,9 @@ class Indicators:
         )
 
 
-def _plain(value: Any) -> Any:
-    """What JSON can hold."""
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and math.isnan(value) else value
+def _plain(indicators: dict[str, Any]) -> dict[str, Any]:
+    """In Python's own types, with None for what is undefined, as JSON needs."""
+    plain = {
+        key: value.item() if isinstance(value, np.generic) else value for key, value in indicators.items()
+    }
+    return {key: None if math.isnan(value) else value for key, value in plain.items()}

@@ -54,15 +54,15 @@ class Run:
             self._log = Recording(file, self._name)
             self._measured = Measurement(self._log, self._name)
             self._indicators = Indicators(self._measured)
-            self._by_user = self._indicators._rates
             self.scenario: dict[str, Any] = self._measured.scenario
+            self._policy = Path(self.scenario["scheduler"]["policy"]).name
             self.versions: dict[str, str] = self._log.start["versions"]
             self.summary: dict[str, Any] = self._indicators.of_cell
             self.warnings: list[str] = self._indicators.warnings()
 
     def __repr__(self) -> str:
         ttis, users = self._log.rate_bps.shape
-        return f"<Run of {self.scenario['scheduler']['policy']}: {users} users, {ttis} TTIs>"
+        return f"<Run of {self._policy}: {users} users, {ttis} TTIs>"
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -114,10 +114,11 @@ class Run:
         """
         if not 0 <= loss_rate < 1:
             raise InputError(f"loss_rate is {loss_rate!r}. Give a share from 0 to below 1.")
-        needed = np.array(packets.buffer_needed_bytes(self._measured, loss_rate))
-        # A buffer that overflowed hides how long its queue would have grown.
-        limits = [settings["buffer"].get("limit_bytes", math.inf) for settings in self._measured.settings]
-        known = np.where(needed <= limits, needed, np.nan)
+        with self._checked():
+            needed = np.array(packets.buffer_needed_bytes(self._measured, loss_rate))
+            # A buffer that overflowed hides how long its queue would have grown.
+            limits = [group["buffer"].get("limit_bytes", math.inf) for group in self._measured.settings]
+            known = np.where(needed <= limits, needed, np.nan)
         return tables.of_users({"buffer_needed_bytes": known})["buffer_needed_bytes"]
 
     @contextmanager

@@ -19,21 +19,30 @@ def of_users(columns: dict[str, Any]) -> pd.DataFrame:
 
 
 def of_groups(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(index="group")
+    known = {
+        name: {key: np.nan if value is None else value for key, value in row.items()}
+        for name, row in rows.items()
+    }
+    return pd.DataFrame.from_dict(known, orient="index").rename_axis(index="group")
 
 
 def packets(log: Recording) -> pd.DataFrame:
+    """Built a column at a time, with few copies: a long run has millions of packets."""
     columns = log.packets
     order = np.lexsort((columns["user"], columns["arrival_ns"]))
-    arrival_ns, ended_ns, outcome = (columns[key][order] for key in ("arrival_ns", "ended_ns", "outcome"))
+    outcome = columns["outcome"][order]
+
+    def seconds(time_ns: Any, is_known: Any) -> Any:
+        return np.divide(time_ns[order], 1e9, out=np.full(len(order), np.nan), where=is_known)
+
     table = {
         "user": columns["user"][order].astype(np.int64),
-        "arrival_s": arrival_ns / 1e9,
+        "arrival_s": seconds(columns["arrival_ns"], True),
         "size_bytes": columns["size_bytes"][order],
-        "delivered_s": np.where(outcome == DELIVERED, ended_ns / 1e9, np.nan),
+        "delivered_s": seconds(columns["ended_ns"], outcome == DELIVERED),
         "outcome": pd.Categorical.from_codes(outcome, pd.Index(OUTCOMES)),
-        "delay_s": np.where(outcome == DELIVERED, (ended_ns - arrival_ns) / 1e9, np.nan),
-        "ended_s": np.where(outcome == QUEUED, np.nan, ended_ns / 1e9),
+        "delay_s": seconds(columns["ended_ns"] - columns["arrival_ns"], outcome == DELIVERED),
+        "ended_s": seconds(columns["ended_ns"], outcome != QUEUED),
         "message": columns["message"][order],
     }
     return pd.DataFrame(table, copy=False)

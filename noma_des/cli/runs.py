@@ -77,7 +77,7 @@ def _print_run(result: "Run", as_json: bool, by_user: bool) -> None:
             [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
             for key in worth_showing(summary)
         ]
-        terminal.print_table([Path(result.scenario["scheduler"]["policy"]).name, "cell", *groups], rows)
+        terminal.print_table([result._policy, "cell", *groups], rows)
         if summary["load_limited"]:
             print("\nThe offered load limits the throughput: the cell has subbands to spare.")
         if by_user:

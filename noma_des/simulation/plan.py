@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +25,7 @@ MOBILITY_MODELS: dict[str, Callable[..., Any]] = {
     "random-waypoint": mobility.random_waypoint,
     "trace": recorded_motion.trace,
 }
+DEFAULT_BUDGET_S = 0.1
 MOBILITY_ARGUMENTS = 3  # that the engine passes before the parameters
 
 
@@ -89,10 +91,9 @@ def _plan_group(group: Group, table: str) -> GroupPlan:
         group = group.model_copy(
             update={"traffic": group.traffic.model_copy(update={"mtu_bytes": model.mtu_bytes})}
         )
-    budget_s = group.delay_budget_s or group.buffer.deadline_s
     return GroupPlan(
         group,
-        budget_s if budget_s and not group.traffic.is_full_buffer else model.delay_budget_s,
+        _delay_budget_s(group, model),
         _bind(
             MOBILITY_MODELS[str(group.mobility.model)],
             MOBILITY_ARGUMENTS,
@@ -101,6 +102,13 @@ def _plan_group(group: Group, table: str) -> GroupPlan:
         ),
         _bind(model.function, traffic_arguments(model.function), group.traffic, f"{table}.traffic"),
     )
+
+
+def _delay_budget_s(group: Group, model: TrafficModel) -> float:
+    if group.traffic.is_full_buffer:
+        return math.inf
+    limits_s = filter(None, (group.buffer.deadline_s, model.delay_budget_s))
+    return group.delay_budget_s or min(limits_s, default=DEFAULT_BUDGET_S)
 
 
 def _check_door(model: Callable[..., Any]) -> None:

@@ -34,7 +34,8 @@ def resolved(plan: Plan) -> dict[str, Any]:
     settings = plan.scenario.to_dict()
     settings["scheduler"] |= plan.policy_parameters
     for table, group in zip(settings["users"], plan.groups, strict=True):
-        table["mobility"] |= group.mobility.parameters
+        if plan.scenario.channel.replay is None:
+            table["mobility"] |= group.mobility.parameters
         table["traffic"] |= group.traffic.parameters | {"mtu_bytes": group.settings.traffic.mtu_bytes}
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE

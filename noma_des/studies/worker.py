@@ -5,8 +5,6 @@ import time
 import warnings
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from noma_des.api import simulate
 from noma_des.errors import InputError, SettingWarning
 from noma_des.studies.parcel import Parcel, Unpacked
@@ -60,16 +58,11 @@ def _run(point: str, settings: dict[str, Any]) -> Record:
         point=point,
         drop=settings["drop"],
         summary=run.summary,
-        groups=_by_row(run.groups) if len(settings["users"]) > 1 else {},
-        user_rates_bps=run._by_user["mean_rate_bps"].tolist(),  # `run.users` would take longer than the run
+        # `run.groups` and `run.users`, as pandas tables, would take longer than a short run.
+        groups=run._indicators.by_group if len(settings["users"]) > 1 else {},
+        user_rates_bps=run._indicators.mean_rates_bps.tolist(),
         warnings=notes,
     )
-
-
-def _by_row(table: pd.DataFrame) -> dict[str, Any]:
-    """As `to_dict("index")`, which would add a fifth to a short run."""
-    names, rows = table.columns.tolist(), table.to_numpy(object).tolist()
-    return {name: dict(zip(names, row, strict=True)) for name, row in zip(table.index, rows, strict=True)}
 
 
 def rehearse(policies: list[str], with_packets: bool) -> None:

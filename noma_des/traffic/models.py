@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 from noma_des.traffic import applications, sources
 
-DEFAULT_BUDGET_S = 0.1
 MTU_BYTES = 1500
 
 
 class TrafficModel(NamedTuple):
     function: Callable[..., Any]
     mtu_bytes: int | None = None  # None: each message is one packet
-    delay_budget_s: float = DEFAULT_BUDGET_S  # infinite: not real-time
+    delay_budget_s: float | None = None  # infinite: not real-time
 
 
 def full_buffer(rng: object) -> None:
@@ -21,7 +20,7 @@ def full_buffer(rng: object) -> None:
 
 
 MODELS = {
-    "full-buffer": TrafficModel(full_buffer, delay_budget_s=math.inf),
+    "full-buffer": TrafficModel(full_buffer),
     "cbr": TrafficModel(sources.cbr),
     "poisson": TrafficModel(sources.poisson),
     "on-off": TrafficModel(sources.on_off),
