@@ -1,7 +1,7 @@
 """The manual's examples run. Each page's blocks run in order, in one empty folder.
 
 - A block whose first line is `# file: NAME` is saved under that name.
-- A `toml` block must be a valid scenario, a `python` block runs, and so do the `$` lines of a `console` block.
+- A `toml` block runs as a scenario, a `python` block runs, and so do the `$` lines of a `console` block.
 - A `console` block's other lines are output, which the command above must print. `...` stands for anything.
 - `sh` and `text` blocks are not run: they install, need a cluster, or take minutes.
 """

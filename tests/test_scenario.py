@@ -1,0 +1,252 @@
+"""Scenarios as people type them, and what they are told when one is wrong."""
+
+import contextlib
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT
+
+import noma_des
+from noma_des.scenario import schema
+
+TEXT = 'duration_s = 0.005\n[scheduler]\npolicy = "j-wnopf"\n[[users]]\nname = "café crème"\ncount = 4\n'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("j-wnopf", " J_WNOPF").encode(),
+        TEXT.replace("4", "4.0").encode(),
+    ],
+)
+def test_ways_of_saving_and_typing(tmp_path, content):
+    (path := tmp_path / "mon scénario.toml").write_bytes(content)
+    assert noma_des.load_scenario(path).to_dict() == noma_des.load_scenario(tomllib.loads(TEXT)).to_dict()
+
+
+def test_paths_count_from_the_scenario_file(tmp_path):
+    (tmp_path / "é t").mkdir()
+    np.save(tmp_path / "é t/s n r.npy", np.full((2, 1, 1), 3))
+    (tmp_path / "é t/s.toml").write_text('[channel]\nreplay = "s n r.npy"')
+    assert noma_des.simulate(tmp_path / "é t/s.toml").rates[0].tolist() == [20e6, 20e6]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("duraton_s = 1", "duraton_s: unknown key. Did you mean 'duration_s'"),
+        ("[cell]\nseed = 1", "cell.seed: unknown key here. Move it to the top"),
+        ("[scheduler]\nwindow = 5", "scheduler.window: unknown key. Did you mean 'window_ttis'"),
+        ("[scheduler]\npolicy = 'wnpf'", "scheduler.policy: 'wnpf' is unknown. Did you mean 'wnopf'"),
+        ("[scheduler]\npolicy = 'gone.py:mine'", "scheduler.policy: cannot open .*gone.py"),
+        ("[channel]\nfading = 'urban'", "channel.fading: should be 'etu'"),
+        ("[users]\ncount = 3", "users: .*double brackets"),
+        ("[[users]]\ncount = -1", "users.0.count: should be greater than or equal to 0"),
+        ("[[users]]\ncount = 0", "users: the counts add up to 0"),
+        ("[[users]]\ncount = true", "users.0.count: should be a valid integer"),
+        ("[[users]]\ndistance_m = 900", "users.0.distance_m: lies outside the cell"),
+        (
+            "[[users]]\nmobility = { speed = 3 }",
+            "users.0.mobility.speed: unknown key. Did you mean 'speed_kmh'",
+        ),
+        ("[[users]]\nmobility = { model = 'static', speed_kmh = 3 }", "users.0.mobility.speed_kmh"),
+        ("[[users]]\ntraffic = { rate_bps = 1e6 }", "users.0.traffic.rate_bps: unknown key"),
+        ("duration_s = nan", "duration_s: should be a finite number"),
+        ("duration_s = '1'", "duration_s: should be a valid number"),
+        ("duration_s = 0.0015", "duration_s: must be a whole number of TTIs"),
+        ("warmup_s = 1", "warmup_s: leaves nothing to measure"),
+        ("[link]\nouter_loop = true", "link: .*Set link.block_errors = true"),
+        ("seed = 1\nduration_s = 0,5", "is not valid TOML: .*line 2"),
+        ("format = 2", "format: .*Upgrade"),
+        # Limits on size.
+        ("duration_s = 1e9", "duration_s: is over the limit"),
+        ("duration_s = 1e4", "duration_s: .*give it a folder"),
+        ("[[users]]\ncount = 1e9", "users.0.count: .*2000"),
+        ("[cell]\nsubbands = 1e9", "cell.subbands: .*10000"),
+        ("[cell]\nsubbands = 1e4\n[[users]]\ncount = 1000", "cell.subbands: .*limit"),
+        (
+            "[scheduler]\nmax_users_per_subband = 4\n[[users]]\ncount = 500",
+            "scheduler.max_users_per_subband: .*limit",
+        ),
+        ("a = " + "[" * 5000 + "]" * 5000, "nests deeper"),
+        ("#" * 2_000_000, "is over the limit"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_errors_name_the_file_the_key_and_the_cure(tmp_path, text, message):
+    (path := tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(noma_des.InputError, match=f"mine.toml: {message}"):
+        noma_des.simulate(path)
+
+
+@pytest.mark.parametrize(
+    ("snr", "message"),
+    [
+        (np.ones((3, 3)), "shape"),
+        (np.ones((2, 2, 2), complex), "complex"),
+        (np.array([[[1, np.nan]]]), "subband 1 holds nan"),
+        (np.array([[[-3.0]]]), "from dB"),
+        (np.array([[[print]]]), "file of numbers"),
+    ],
+)
+def test_a_wrong_replay(tmp_path, snr, message):
+    np.save(tmp_path / "snr.npy", snr)
+    with pytest.raises(noma_des.InputError, match=f"channel.replay.*{message}"):
+        noma_des.simulate({"channel": {"replay": tmp_path / "snr.npy"}})
+
+
+TABLES = {"": schema.Scenario, "users.0.": schema.Group, "log.": schema.Log}
+TABLES |= {
+    f"{table.__name__.lower()}.": table
+    for table in (schema.Cell, schema.Channel, schema.Link, schema.Scheduler)
+}
+KEYS = [
+    prefix + key
+    for prefix, table in TABLES.items()
+    for key, field in table.model_fields.items()
+    if not field.default_factory and key not in ("format", "replay")
+]
+SHADOWED, RING = {"channel.shadowing_db": 8}, {"channel.site_distance_m": 1000}
+ERRORS = {"link.block_errors": True}
+LATE = {"scheduler.policy": "m-lwdf", "users.0.traffic": {"model": "poisson", "rate_bps": 1e8}}
+# A value for each key, and what else must be set for it to matter. The tests of traffic cover its tables.
+CHANGES = {
+    "preset": ("3gpp-macro", {}),
+    "seed": (2, {}),
+    "drop": (1, {}),
+    "duration_s": (0.01, {}),
+    "warmup_s": (0.01, {}),
+    "cell.bandwidth_hz": (5e6, {}),
+    "cell.subbands": (9, {}),
+    "cell.tti_s": (0.0005, {}),
+    "cell.power_dbm": (30, {}),
+    "cell.carrier_hz": (3.5e9, {}),
+    "cell.radius_m": (300, {}),
+    "cell.min_distance_m": (100, {}),
+    "channel.fading": ("epa", {}),
+    "channel.path_loss_1km_db": (140, {}),
+    "channel.path_loss_exponent": (3, {}),
+    "channel.noise_dbm_per_hz": (-160, {}),
+    "channel.shadowing_db": (4, {}),
+    "channel.shadowing_distance_m": (10, SHADOWED),
+    "channel.site_distance_m": (900, {}),
+    "channel.neighbour_load": (0.3, RING),
+    "channel.site_correlation": (0.9, SHADOWED | RING),
+    "link.sic_residual": (0.01, {}),
+    "link.noise_figure_db": (9, {}),
+    "link.antenna_gain_dbi": (9, {}),
+    "link.penetration_loss_db": (9, {}),
+    "link.rate_model": ("cqi-256qam", {}),
+    "link.report_delay_s": (0.002, {}),
+    "link.report_period_s": (0.002, {}),
+    "link.report_step_db": (2, {}),
+    "link.block_errors": (True, {}),
+    "link.harq_retransmissions": (1, ERRORS),
+    "link.harq_round_trip_ttis": (4, ERRORS | {"link.harq_retransmissions": 1}),
+    "link.outer_loop": (True, ERRORS),
+    "link.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
+    "scheduler.policy": ("wopf", {}),
+    "scheduler.window_ttis": (3, {}),
+    "scheduler.initial_average_bps": (1e7, {}),
+    "scheduler.b": (5, {}),
+    "scheduler.first_tti_rule": (False, {}),
+    "scheduler.max_users_per_subband": (3, {}),
+    "scheduler.power": ("optimal", {}),
+    "scheduler.ftpa_decay": (0.8, {}),
+    "scheduler.fixed_strong_share": (0.1, {"scheduler.power": "fixed"}),
+    "scheduler.alpha": (1, {"scheduler.policy": "slot-fair"}),
+    "scheduler.miss_probability": (0.3, LATE),
+    "users.0.name": ("gold", {}),
+    "users.0.count": (2, {}),
+    "users.0.target_rate_bps": (1e6, {}),
+    "users.0.delay_budget_s": (0.005, LATE),
+    "users.0.distance_m": (100, {}),
+    "users.0.snr_db": (3, {}),
+    "log.grants": (True, {}),
+}
+SMALL = {"duration_s": 0.03, "cell": {"subbands": 8}, "users": [{"count": 3}, {"count": 3}]}
+
+
+@pytest.mark.filterwarnings("error::noma_des.SettingWarning")
+@pytest.mark.parametrize(
+    "key", [key for key in KEYS if key != "scheduler.compiled"]
+)  # which must change none
+def test_every_setting_changes_a_result(key):
+    def results(overrides):
+        run = noma_des.simulate(noma_des.load_scenario(SMALL, overrides))
+        return run.summary["throughput_bps"], list(run.groups.index), len(run.grants)
+
+    value, context = CHANGES[key]
+    assert results(context | {key: value}) != results(context)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"scheduler.ftpa_decay": 0.1, "scheduler.power": "fixed"},
+        {"channel.neighbour_load": 0.1},
+        {"cell.power_dbm": 3, "users.*.snr_db": 3},
+        {"users.0.buffer.limit_bytes": 3},
+        {"channel.fading": "epa", "channel.replay": np.ones((30, 6, 8))},
+    ],
+)
+def test_an_overruled_setting_warns(overrides):
+    with pytest.warns(noma_des.SettingWarning, match=f"{next(iter(overrides))} has no effect"):
+        run = noma_des.simulate(noma_des.load_scenario(SMALL, overrides))
+    assert "has no effect" in run.warnings[0]
+
+
+ODD = [
+    math.nan,
+    math.inf,
+    -1,
+    0,
+    1,
+    3,
+    1e-300,
+    1e-9,
+    0.5,
+    199,
+    -199,
+    1e15,
+    1e300,
+    10**30,
+    "",
+    "x",
+    [],
+    {},
+    True,
+]
+
+
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning", "error::RuntimeWarning")
+@settings(max_examples=600)
+@given(
+    st.dictionaries(
+        st.sampled_from([*KEYS, "users", "cell", "users.0.mobility.speed_kmh"]),
+        st.sampled_from(ODD),
+        max_size=2,
+    )
+)
+def test_any_value_gives_finite_rates_or_an_input_error(overrides):
+    with contextlib.suppress(noma_des.InputError):
+        scenario = noma_des.load_scenario(SMALL, overrides)
+        if scenario.ttis <= 3000:
+            assert np.isfinite(noma_des.simulate(scenario).rates).all(axis=None)
+
+
+def test_the_template_shows_the_defaults():
+    template = noma_des.load_scenario(ROOT / "noma_des/scenario/template.toml")
+    assert noma_des.simulate(template).summary == noma_des.simulate({}).summary
+
+
+def test_the_reference_names_every_key():
+    page = (ROOT / "docs/scenario.md").read_text("utf-8")
+    assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in page] == []
