@@ -1,0 +1,49 @@
+"""Two workers against one, and the memory of long runs: python benchmarks/scale.py. Linux; ten minutes."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from timing import output_of, print_ratios
+
+import noma_des
+
+LONG_RUN = """
+import resource, sys, noma_des
+def peak_mib():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+peaks = []
+run = noma_des.simulate(
+    {{"duration_s": 600, "users": [{{"count": 15, "traffic": {traffic}}}]}},
+    sys.argv[1],
+    progress=lambda done, total: peaks.append(peak_mib()),
+)
+run.users, run.groups, run.rates, run.packets
+print(peaks[len(peaks) // 10], peaks[-1], peak_mib())
+"""
+TRAFFIC = {"full buffers": {}, "100 Mbit/s of packets": {"model": "poisson", "rate_bps": 100e6 / 15}}
+
+
+def study_s(jobs: int, out: Path) -> float:
+    start = time.perf_counter()
+    compare = "compare", "--set", "duration_s=0.1", "--drops", 2200
+    output_of(sys.executable, "-m", "noma_des", *compare, "--jobs", jobs, "--out", out)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    noma_des.compare({"duration_s": 0.01, "users": [{"traffic": {"model": "cbr"}}]}, drops=1)  # compiles
+    with tempfile.TemporaryDirectory() as folder:
+        print("| Ten simulated minutes, peak MiB | After one | After ten | Analysed |\n|---|---|---|---|")
+        for name, traffic in TRAFFIC.items():
+            peaks = output_of(
+                sys.executable, "-c", LONG_RUN.format(traffic=traffic), tempfile.mkdtemp(dir=folder)
+            )
+            print(f"| {name} |", *(f"{float(mib):.0f} |" for mib in peaks.split()))
+        one_s, two_s = (study_s(jobs, Path(folder, str(jobs))) for jobs in (1, 2))
+    print_ratios([(f"speed of two workers over one, which took {one_s:.0f} s", one_s / two_s, "≥ 1.7")])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""Timing on a machine that is never quite quiet."""
+
+import subprocess
+import time
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+def best_times_s(jobs: Mapping[Name, Callable[[], object]], rounds: int) -> dict[Name, float]:
+    """Each job's shortest wall time, after one round to warm up. They take turns, so noise hits all alike."""
+    times: dict[Name, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - start)
+    return {name: min(seconds[1:]) for name, seconds in times.items()}
+
+
+def output_of(*command: Any, cwd: Any = None) -> str:
+    return subprocess.run([*map(str, command)], cwd=cwd, capture_output=True, text=True, check=True).stdout
+
+
+def print_ratios(rows: list[tuple[str, float, str]]) -> None:
+    print("\n| Ratio | Measured | Aim |\n|---|---|---|")
+    for name, ratio, aim in rows:
+        print(f"| {name} | {ratio:.3g} | {aim} |")
