@@ -84,6 +84,12 @@ def test_waiting_counts_from_first_having_data():
     assert users["zero_rate_share"].tolist() == pytest.approx([0, 0.2])
 
 
+def test_a_full_buffer_is_no_empty_queue():
+    run = noma_des.simulate(steady_link(1e6, {}, {"traffic": {"model": "cbr"}}, duration_s=0.01))
+    for column in (run.users["queue_max_bytes"], run.users["offered_bytes"], run.groups["queued_bytes"]):
+        assert column.tolist() == pytest.approx([np.nan, 1500], nan_ok=True)
+
+
 def test_a_user_without_data_is_not_starved():
     silent = {"traffic": {"model": "poisson", "rate_bps": 1e-3}}
     summary = noma_des.simulate(steady_link(1e6, {}, silent, duration_s=0.01)).summary

@@ -25,12 +25,11 @@ class Indicators:
 
     def _of_cell(self) -> dict[str, Any]:
         run = self._run
-        summary = self._of(slice(None)) | rates.of_link(run)
+        summary = self._of(slice(None), packets.of_users(run, self._packet_rows)) | rates.of_link(run)
         is_saturated = run.has_data[run.ttis, run.is_full_buffer].any(axis=1).mean() >= IDLE_BELOW_USE
         summary["overloaded"] = bool(self._overloaded)
-        summary["load_limited"] = summary["cell_use"] < IDLE_BELOW_USE and not (
-            self._overloaded or is_saturated
-        )
+        has_room = summary["cell_use"] < IDLE_BELOW_USE
+        summary["load_limited"] = has_room and not (self._overloaded or is_saturated)
         summary["complete"] = run.log.complete
         return _plain(summary)
 
@@ -38,7 +37,7 @@ class Indicators:
     def by_group(self) -> dict[str, dict[str, Any]]:
         members = {name: self._run.group_of == index for index, name in enumerate(self.group_names)}
         return {
-            name: {"users": int(mask.sum())} | _plain(self._of(mask))
+            name: {"users": int(mask.sum())} | _plain(self._of(mask, self._of_packets(mask)))
             for name, mask in members.items()
             if mask.any()
         }
@@ -55,10 +54,10 @@ class Indicators:
             columns["mean_snr_db"] = 10 * np.log10(first["mean_snr"])
         columns |= self._rates
         if not run.is_full_buffer.all():
-            each = [packets.of_users(run, [rows]) for rows in self._packet_rows]
+            each = [self._of_packets([user]) for user in range(run.users)]
             columns |= {key: [user[key] for user in each] for key in each[0]}
-            columns["queue_mean_bytes"] = log.queued_bytes[run.ttis].mean(axis=0)
-            columns["queue_max_bytes"] = log.queued_bytes[run.ttis].max(axis=0)
+            for key, over_time in (("queue_mean_bytes", np.mean), ("queue_max_bytes", np.max)):
+                columns[key] = np.where(run.is_full_buffer, np.nan, over_time(log.queued_bytes[run.ttis], 0))
         return columns | self._qoe
 
     def warnings(self) -> list[str]:
@@ -80,13 +79,15 @@ class Indicators:
             )
         return notes
 
-    def _of(self, members: Any) -> dict[str, Any]:
+    def _of(self, members: Any, of_packets: dict[str, Any]) -> dict[str, Any]:
+        of_experience = {key: mean_of_known(values[members]) for key, values in self._qoe.items()}
+        return rates.of_users(self._run, self._rates, members) | of_packets | of_experience
+
+    def _of_packets(self, members: Any) -> dict[str, Any]:
+        """Undefined for full buffers, whose load and queue are anything but 0."""
         run = self._run
-        return (
-            rates.of_users(run, self._rates, members)
-            | packets.of_users(run, [self._packet_rows[user] for user in np.arange(run.users)[members]])
-            | {key: mean_of_known(values[members]) for key, values in self._qoe.items()}
-        )
+        found = packets.of_users(run, [self._packet_rows[user] for user in np.arange(run.users)[members]])
+        return dict.fromkeys(found, np.nan) if run.is_full_buffer[members].all() else found
 
 
 def _plain(indicators: dict[str, Any]) -> dict[str, Any]:

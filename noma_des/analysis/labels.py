@@ -84,6 +84,14 @@ BY_USER = {
     "queue_mean_bytes": Label("Queue, mean", *KBYTES),
     "queue_max_bytes": Label("Queue, longest", *KBYTES),
 }
+USER_COLUMNS = (
+    *BY_USER,
+    "zero_rate_share",
+    "delay_mean_s",
+    "delay_p99_s",
+    "queued_packets",
+    "packet_loss_rate",
+)
 LABELS = RATES | PACKETS | LINK | QOE | BY_USER
 
 

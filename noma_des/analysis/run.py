@@ -103,7 +103,7 @@ class Run:
             return tables.positions(self._log)
 
     def records(self, name: str) -> pd.DataFrame:
-        """What traffic models noted with `flow.record(name, ...)`, such as "video_segment"."""
+        """What traffic models noted with `flow.record(name, ...)`, such as "video_loaded"."""
         with self._checked():
             return tables.records(self._log, name)
 

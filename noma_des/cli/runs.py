@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import noma_des
-from noma_des.analysis.labels import BY_USER, label, shown, worth_showing
+from noma_des.analysis.labels import USER_COLUMNS, label, shown, worth_showing
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
@@ -20,14 +20,6 @@ if TYPE_CHECKING:
 
 RunFolder = Annotated[Path, typer.Argument(help="A run's folder.")]
 ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user.")]
-USER_COLUMNS = (
-    *BY_USER,
-    "zero_rate_share",
-    "delay_mean_s",
-    "delay_p99_s",
-    "queued_packets",
-    "packet_loss_rate",
-)
 
 
 def run(

@@ -7,15 +7,12 @@ from typing import Any
 import pandas as pd
 
 from noma_des import figures
-from noma_des.analysis.labels import BY_USER, PACKETS, QOE, counted, label, shown, worth_showing
+from noma_des.analysis.labels import QOE, USER_COLUMNS, counted, label, shown, worth_showing
 from noma_des.analysis.run import Run
 from noma_des.figures.cell import logged_grants
 from noma_des.figures.groups import MOST_GROUPS, shows_groups
 from noma_des.reporting.page import MOST_ROWS, Page, Section, Table, by_topic, picture, settings_section
 
-USER_COLUMNS = (*BY_USER, "delay_mean_s", "delay_p99_s", "queued_packets", "packet_loss_rate")
-# A full buffer is no empty queue.
-NO_PACKETS: dict[Any, Any] = dict.fromkeys([*PACKETS, "queue_mean_bytes", "queue_max_bytes"])
 QOE_PICTURES = {
     "video_bitrate_bps": "Each viewer's mean bit rate.",
     "video_stalled_s": "How long each viewer's video stalled.",
@@ -30,7 +27,7 @@ QOE_PICTURES = {
 def run_page(run: Run, name: str) -> Page:
     scenario, cell = run.scenario, run.scenario["cell"]
     facts = [
-        f"One run of {Path(scenario['scheduler']['policy']).name}: {counted(len(run.users), 'user')}",
+        f"One run of {run._policy}: {counted(len(run.users), 'user')}",
         f"{counted(cell['subbands'], 'subband')} in {cell['bandwidth_hz'] / 1e6:,.6g} MHz",
         f"{len(run.rates) * cell['tti_s']:,.6g} s",
         f"seed {scenario['seed']}, drop {scenario['drop']}.",
@@ -50,8 +47,6 @@ def run_page(run: Run, name: str) -> Page:
 def _indicators(run: Run) -> Section:
     groups = run.groups.to_dict("index") if shows_groups(run) else {}
     columns: list[Any] = [run.summary, *groups.values()]
-    for name in set(groups) - set(run.users["group"][run.users["traffic"] != "full-buffer"]):
-        groups[name] |= NO_PACKETS
     rows = {
         key: [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
         for key in worth_showing(run.summary)
@@ -145,7 +140,6 @@ def _user_table(users: pd.DataFrame, wanted: Iterable[str]) -> Table:
     keys = [key for key in wanted if key in users and users[key].notna().any()]
     rows = []
     for user, row in users.head(MOST_ROWS).to_dict("index").items():
-        row |= NO_PACKETS if row["traffic"] == "full-buffer" else {}
         values = (shown(key, row[key]) for key in keys)
         rows.append([str(user), row["group"], Path(row["traffic"]).name, *values])
     notes = ["Distance and SINR are those at the start."] if "distance_m" in keys else []
