@@ -159,7 +159,7 @@ def test_damaged_logs_give_nothing_but_input_errors(folder):
             run = noma_des.load_run(folder)
             for table in TABLES:
                 getattr(run, table)
-            run.records("video_opened"), run.buffer_needed_bytes(), repr(run)
+            run.records("video_requested"), run.buffer_needed_bytes(), repr(run)
         except noma_des.InputError:
             refused += 1
     assert refused > 200
