@@ -1,11 +1,10 @@
 """Sionna's PF scheduler on its TDL channel: 15 users, 128 subbands, one thread. Prints TTIs a second.
 
-`speed.py` runs this in an environment of its own. Both loops are lean: no log, no motion, no gradients, a
-whole drop's taps at once, and the best of several batch sizes. "stock" turns taps into subbands with
-Sionna's own function. "tuned" replaces that function with one matrix product.
+`speed.py` runs this in an environment of its own. The loop is lean: no log, no motion, no gradients, and a
+whole drop's taps at once. It takes the best of several batch sizes, and of two ways to turn taps into
+subbands: Sionna's own function, and one matrix product.
 """
 
-import json
 import time
 from collections.abc import Callable, Iterable
 
@@ -20,13 +19,12 @@ CENTRES_HZ = ((torch.arange(SUBBANDS) + 0.5) / SUBBANDS - 0.5) * BANDWIDTH_HZ
 Responses = Iterable[torch.Tensor]  # for each TTI: (drop, subband, user)
 
 
-def stock(taps: torch.Tensor, delays_s: torch.Tensor) -> Responses:
-    for block in taps.split(10, dim=-1):  # a size that stays in the cache
-        response = cir_to_ofdm_channel(CENTRES_HZ, block, delays_s)
-        yield from response.reshape(-1, USERS, block.shape[-1], SUBBANDS).permute(2, 0, 3, 1)
+def by_sionna(taps: torch.Tensor, delays_s: torch.Tensor) -> Responses:
+    response = cir_to_ofdm_channel(CENTRES_HZ, taps, delays_s)
+    return response.reshape(-1, USERS, TTIS, SUBBANDS).permute(2, 0, 3, 1).unbind()
 
 
-def tuned(taps: torch.Tensor, delays_s: torch.Tensor) -> Responses:
+def by_product(taps: torch.Tensor, delays_s: torch.Tensor) -> Responses:
     steering = torch.exp(-2j * torch.pi * torch.outer(CENTRES_HZ, delays_s[0].flatten()))
     for now in taps.reshape(-1, USERS, steering.shape[1], TTIS).permute(3, 0, 2, 1).contiguous():
         yield steering @ now
@@ -49,8 +47,6 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     with torch.inference_mode():
         tdl = TDL("C300", carrier_frequency=2e9, min_speed=50 / 3.6)
-        best = {
-            loop.__name__: max((ttis_per_s(tdl, loop, drops), drops) for drops in BATCH_SIZES * 4)
-            for loop in (stock, tuned)
-        }
-    print(json.dumps(best))
+        print(
+            max(ttis_per_s(tdl, way, drops) for drops in BATCH_SIZES * 4 for way in (by_sionna, by_product))
+        )

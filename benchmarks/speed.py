@@ -1,7 +1,6 @@
 """One run's speed, as ratios: python benchmarks/speed.py [--sionna PYTHON]. docs/performance.md has more."""
 
 import argparse
-import json
 import sys
 import tempfile
 from functools import partial
@@ -14,7 +13,8 @@ from timing import best_times_s, output_of, print_ratios
 
 import noma_des
 
-TTIS = 1000
+TTIS, SET_UPS = 1000, 50
+SCALAR, SET_UP = "scalar search alone", "a drop of one TTI"
 
 
 @noma_des.policy
@@ -39,23 +39,28 @@ CASES: dict[str, dict[str, Any]] = {
     "overload for 1 s": poisson(300e6),
     "overload for 10 s": poisson(300e6) | {"duration_s": 10},
     "10 s": {"duration_s": 10},
-    "1 TTI": {"duration_s": 0.001},
 }
 
 
 def simulate(overrides: dict[str, Any], folder: str) -> None:
     """End to end: set-up, channel, SimPy, search, the log on disk, and reading it back to a summary."""
-    is_set_up_only = overrides.get("duration_s") == 0.001  # as a study does it, in memory
-    out = None if is_set_up_only else tempfile.mkdtemp(dir=folder)
-    noma_des.simulate(noma_des.load_scenario({}, overrides), out)
+    noma_des.simulate(noma_des.load_scenario({}, overrides), tempfile.mkdtemp(dir=folder))
+
+
+def set_up_drops() -> None:
+    """As a study runs them: one after another, in memory. Each has a single TTI."""
+    for drop in range(SET_UPS):
+        noma_des.simulate({"duration_s": 0.001, "drop": drop})
 
 
 def time_per_tti_s(folder: str) -> dict[str, float]:
     snr = noma_des.channel_snr({})
     np.testing.assert_allclose(scalar_wnopf(snr, 10e6 / 128), noma_des.simulate({}).rates, rtol=1e-9)
     jobs: dict[str, Any] = {name: partial(simulate, case, folder) for name, case in CASES.items()}
-    times_s = best_times_s(jobs | {"scalar search alone": partial(scalar_wnopf, snr, 10e6 / 128)}, rounds=9)
-    return {name: s / (TTIS * CASES.get(name, {}).get("duration_s", 1)) for name, s in times_s.items()}
+    jobs |= {SCALAR: partial(scalar_wnopf, snr, 10e6 / 128), SET_UP: set_up_drops}
+    ttis = {name: TTIS * case.get("duration_s", 1) for name, case in CASES.items()}
+    ttis |= {SCALAR: TTIS, SET_UP: SET_UPS}
+    return {name: time_s / ttis[name] for name, time_s in best_times_s(jobs, rounds=15).items()}
 
 
 def start_up_ratio(folder: str) -> float:
@@ -71,28 +76,19 @@ def main() -> None:
     sionna = parser.parse_args().sionna
     with tempfile.TemporaryDirectory() as folder:
         t, start_up = time_per_tti_s(folder), start_up_ratio(folder)
-    peers = json.loads(output_of(sionna, Path(__file__).with_name("sionna_pf.py"))) if sionna else {}
     rows = []
-    for loop, (ttis_per_s, batch) in peers.items():
-        t[f"Sionna, {loop} loop, batches of {batch}"] = 1 / ttis_per_s
-        rows += [
-            (
-                f"speed of Sionna's {loop} loop over the scalar search",
-                t["scalar search alone"] * ttis_per_s,
-                "≥ 2",
-            ),
-            (
-                f"speed of `pf-oma` over Sionna's {loop} loop",
-                1 / (ttis_per_s * t["pf-oma"]),
-                "≥ 5, ideally 12",
-            ),
-            (f"speed of `wnopf` over Sionna's {loop} loop", 1 / (ttis_per_s * t["wnopf"]), "≥ 2, ideally 6"),
+    if sionna:
+        t["Sionna"] = 1 / float(output_of(sionna, Path(__file__).with_name("sionna_pf.py")))
+        rows = [
+            ("speed: Sionna over the scalar search", t[SCALAR] / t["Sionna"], "≥ 2, for a fair loop"),
+            ("speed: pf-oma over Sionna", t["Sionna"] / t["pf-oma"], "≥ 5, ideally 12"),
+            ("speed: wnopf over Sionna", t["Sionna"] / t["wnopf"], "≥ 2, ideally 6"),
         ]
     print(
         "| Case | µs a TTI |\n|---|---|", *(f"| {name} | {s * 1e6:,.0f} |" for name, s in t.items()), sep="\n"
     )
     for name, base, aim in (
-        ("scalar search alone", "wnopf", "≥ 2.5"),
+        (SCALAR, "wnopf", "≥ 2.5"),
         ("150 users", "wnopf", "≤ 15, ideally 10"),
         ("1,280 subbands", "wnopf", "≤ 11, ideally 10"),
         ("3 users per subband", "wnopf", "≤ 6, ideally 3"),
@@ -101,7 +97,7 @@ def main() -> None:
         ("100 Mbit/s of packets", "wnopf", "≤ 2"),
         ("overload for 10 s", "overload for 1 s", "about 1"),
         ("10 s", "wnopf", "about 1"),
-        ("1 TTI", "wnopf", "< 50"),
+        (SET_UP, "wnopf", "< 50"),
     ):
         rows.append((f"time a TTI: {name} over {base}", t[name] / t[base], aim))
     print_ratios(

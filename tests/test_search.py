@@ -118,3 +118,15 @@ def test_extreme_priorities(power, shape, monkeypatch):
     snr = 100 * np.random.default_rng(2).exponential(size=(2, 6, 16))
     scheduler = {"policy": extreme, "power": power}
     np.testing.assert_allclose(rates_on(snr, scheduler=scheduler), twin.rates_bps(snr, scheduler), rtol=1e-9)
+
+
+@pytest.mark.parametrize("power", ["ftpa", "fixed"])
+@pytest.mark.parametrize("users", [4, 20])
+def test_users_whom_float32_cannot_put_in_order(power, users):
+    rng = np.random.default_rng(3)
+    snr = 50 * (1 + 1e-10 * rng.random((5, users, 9)))
+    scheduler = {"policy": "wnopf", "power": power, "first_tti_rule": False, "initial_average_bps": 1e5}
+    service_bps = rng.uniform(1e6, 9e6, users)
+    snr[0] *= rng.uniform(1, 9, (users, 9))  # or else the first sets would tie, and rounding would decide
+    rates = rates_on(snr, scheduler=scheduler, users=[{"target_rate_bps": rate} for rate in service_bps])
+    np.testing.assert_allclose(rates, twin.rates_bps(snr, scheduler, None, service_bps), rtol=1e-12)

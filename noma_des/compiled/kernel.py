@@ -50,8 +50,13 @@ def subroutine(function: Function) -> Function:
 
 
 def _keep_loops_short(_: Any) -> Any:
-    """Stops LLVM from unrolling the calling kernel's loops, which slows those that turn once or twice."""
-    return numba.none(), lambda context, builder, *_: builder.function.attributes.add("optsize")
+    """For a kernel whose loops turn once or twice: LLVM must not unroll them, and must align its spills."""
+
+    def codegen(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.alignstack = 64
+
+    return numba.none(), codegen
 
 
 keep_loops_short = intrinsic(_keep_loops_short)

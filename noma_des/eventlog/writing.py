@@ -55,14 +55,20 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-class EventLog:
+class EventLog(structlog.BoundLoggerBase):
     """A structlog logger of our own: the host program's logging set-up is neither read nor changed."""
 
     def __init__(self) -> None:
+        super().__init__(None, [_render], {"event": None})  # the context puts "event" first on each line
         self.folder: Path | None = None
         self.file: BinaryIO = io.BytesIO()
-        # The context puts "event" first on each line.
-        self.emit: Callable[..., None] = structlog.BoundLogger(self, [_render], {"event": None}).info
+
+    def emit(self, event: str, /, **fields: Any) -> None:
+        (line,), _ = self._process_event("info", event, fields)
+        try:  # not by `_attempt`: this runs in every TTI
+            self.file.write(line)
+        except OSError as error:
+            raise self._failure(error) from None
 
     @contextmanager
     def opened(self, folder: Path | None) -> Iterator[None]:
@@ -75,13 +81,6 @@ class EventLog:
             yield
         finally:
             self._attempt(self.file.close)
-
-    def info(self, line: bytes) -> None:
-        """Where structlog delivers."""
-        try:  # not by `_attempt`: this runs in every TTI
-            self.file.write(line)
-        except OSError as error:
-            raise self._failure(error) from None
 
     def flush(self) -> None:
         self._attempt(self.file.flush)

@@ -59,10 +59,10 @@ def fading(scenario: Scenario, streams: Iterable[np.random.Generator], columns: 
         rng.random(out=draws[user])
     draws = draws.transpose(1, 2, 0)
     # Turning the rays by about a quarter of their spacing keeps any two from sharing a Doppler shift.
-    angles = 2 * np.pi / RAYS * (np.arange(RAYS)[:, None] + 0.125 + 0.25 * draws[:, RAYS:])
-    turns_per_m = np.cos(angles) * (cell.carrier_hz / LIGHT_M_PER_S)
+    places = (np.arange(RAYS)[:, None] + (0.125 + 0.25 * draws[:, RAYS:])).astype(np.float32, order="C")
+    turns_per_m = np.cos(2 * np.pi / RAYS * places).astype(float) * (cell.carrier_hz / LIGHT_M_PER_S)
     return Fading(
-        np.ascontiguousarray(turns_per_m).reshape(-1, columns),
+        turns_per_m.reshape(-1, columns),
         np.ascontiguousarray(draws[:, :RAYS], np.float32).reshape(-1, columns),
         steering,
         np.zeros((2 * taps, columns), np.float32),
@@ -100,5 +100,5 @@ def power_gain(model: Fading, column: int, subband: int) -> Lanes:
     for tap in range(model.steering.shape[1]):
         a, b = load(model.taps, 2 * tap, column), load(model.taps, 2 * tap + 1, column)
         c, d = model.steering[subband, tap, 0], model.steering[subband, tap, 1]
-        real, imaginary = real + (a * c - b * d), imaginary + (a * d + b * c)
+        real, imaginary = real + a * c - b * d, imaginary + a * d + b * c
     return real * real + imaginary * imaginary

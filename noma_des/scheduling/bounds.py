@@ -117,7 +117,7 @@ def rescale(screen: Screen, rules: Record, users: Records) -> None:
 
 @inline
 def to_screen_units(rules: Record, link: Record, score: float) -> np.float32:
-    scaled = score * rules.priority_scale / (link.subband_hz * SLACK)
+    scaled = score * (rules.priority_scale / (link.subband_hz * SLACK))
     return np.float32(max(scaled * rules.weight_scale if rules.weighted else scaled, 0.0))
 
 

@@ -1,4 +1,4 @@
-"""The search's first walk, for pairs in a cell whose users fit in one set of lanes.
+"""The search's first walk, for sets of one or two in a cell whose users fit in one set of lanes.
 
 Here it is quicker to bound every pair than to wait for the bounds that would skip some. The users meet
 like the teams of a league: in each round, everyone is paired with the user that many lanes further on.
@@ -60,7 +60,7 @@ def favourite_pair(screen: Screen, rules: Record, link: Record, subband: int, be
     is_candidate = other_is_candidate = load(screen.users, IS_CANDIDATE, 0)
     top = where(is_candidate, weighted(rules, own.priority * alone, weight), NO_SET)
     second, top_round = spread(NO_SET), spread(0)
-    for round_ in range(1, ROUNDS + 1):
+    for round_ in range(1, ROUNDS + 1 if rules.max_users == 2 else 1):
         other = Side(
             rotated(other.sinr), rotated(other.claim), rotated(other.boosted), rotated(other.priority)
         )

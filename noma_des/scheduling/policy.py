@@ -98,7 +98,8 @@ class Callback:
     def _compile(self) -> Any:
         function = self._function
         try:
-            return _machine_code(function, _Frozen(self._arguments), _Frozen(_constants_of(function)))
+            constants = [] if _is_built_in(function) else _constants_of(function)
+            return _machine_code(function, _Frozen(self._arguments), _Frozen(constants))
         except (NumbaError, UnsupportedBytecodeError, TypeError, ValueError) as error:
             file, line = source_of(function)
             text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
@@ -167,6 +168,10 @@ def _contents(value: Any) -> Any:
     return (value.dtype, value.shape, value.tobytes()) if isinstance(value, np.ndarray) else repr(value)
 
 
+def _is_built_in(function: Any) -> bool:
+    return bool(function.__module__ == "noma_des.scheduling.policies")
+
+
 def _constants_of(function: Any) -> list[Any]:
     """The outside values that numba freezes into the code. If one changes, the code must be made anew."""
     names = function.__code__.co_names
@@ -178,13 +183,12 @@ def _constants_of(function: Any) -> list[Any]:
 
 @functools.lru_cache(maxsize=256)
 def _machine_code(function: Any, arguments: _Frozen, _constants: _Frozen) -> Any:
-    is_built_in = function.__module__ == "noma_des.scheduling.policies"
     compiled = numba.njit(function, error_model="numpy", boundscheck=True, forceinline=True)
     entry = types.FunctionType(
         _entry.__code__, globals() | {"_function": compiled, "_arguments": arguments.value}
     )
     compiler = functools.partial(numba.cfunc, numba.void(numba.from_dtype(USER)), error_model="numpy")
-    if is_built_in and arguments.value == (function.__defaults__ or ()):
+    if _is_built_in(function) and arguments.value == (function.__defaults__ or ()):
         entry.__name__ = function.__name__
         return cached(compiler, entry)
     return compiler()(entry)  # users' code is never cached on disk

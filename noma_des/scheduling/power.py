@@ -14,10 +14,10 @@ def split_power(rules: Record, residual: float, users: Records, sinr: Floats, gr
         return True
     if rules.power == OPTIMAL:
         return _split_optimally(residual, users, sinr, grant)
-    total = 0.0
-    for member in range(grant.count):
+    total = grant.shares[0] = 1.0
+    for member in range(1, grant.count):
         if rules.power == FTPA:
-            grant.shares[member] = sinr[grant.users[member]] ** -rules.ftpa_decay
+            grant.shares[member] = (sinr[grant.users[member]] / sinr[grant.users[0]]) ** -rules.ftpa_decay
         else:
             grant.shares[member] = rules.fixed_ratio**member
         total += grant.shares[member]

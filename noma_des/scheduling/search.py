@@ -22,7 +22,7 @@ CLOSE = np.float32(0.999)
 def choose(state: State, screen: Screen, sinr: Floats, subband: int, best: Record) -> None:
     """Fill in the grant `best`."""
     rules, link, users = state.rules[0], state.link[0], state.users
-    if rules.max_users == 2 and len(users) <= WIDTH:
+    if rules.max_users <= 2 and len(users) <= WIDTH:
         rival = favourite_pair(screen, rules, link, subband, best)
     else:
         rival = _walk(state, screen, sinr, subband, best, False)

@@ -25,10 +25,14 @@ class Decision(NamedTuple):
     delivered_bps: Floats  # in that TTI, to compare with the log
 
 
+class _Unlogged(EventLog):
+    def emit(self, event: str, /, **fields: Any) -> None:
+        pass
+
+
 def inspect_decision(scenario: Scenario, tti: int, subband: int, top: int) -> Decision:
-    env, log = Environment(), EventLog()
-    log.emit = lambda *_, **__: None
-    station = Cell(env, plan(scenario), log)._station
+    env = Environment()
+    station = Cell(env, plan(scenario), _Unlogged())._station
     scheduler = station.scheduler
     if not scheduler.by_priority:
         raise InputError(
