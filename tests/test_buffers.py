@@ -1,4 +1,4 @@
-"""Delay, losses and the ledger, against values worked out by hand and by queueing theory."""
+"""Delay, losses and the ledger, against values worked out directly and by queueing theory."""
 
 import numpy as np
 import pytest
