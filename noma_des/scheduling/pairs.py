@@ -22,19 +22,8 @@ from noma_des.compiled.lanes import (
     spread,
     where,
 )
-from noma_des.scheduling.bounds import (
-    BOOST,
-    INDEX,
-    IS_CANDIDATE,
-    NO_BOUND,
-    NO_SET,
-    PRIORITY,
-    WEIGHT,
-    Screen,
-    most_efficiency,
-    optimal_gain,
-    weighted,
-)
+from noma_des.scheduling.bounds import NO_BOUND, NO_SET, optimal_gain, weighted
+from noma_des.scheduling.screen import BOOST, INDEX, IS_CANDIDATE, PRIORITY, WEIGHT, Screen, most_efficiency
 from noma_des.scheduling.state import FIXED, OPTIMAL
 
 ROUNDS = WIDTH // 2
@@ -92,10 +81,8 @@ def _value(rules: Record, link: Record, a: Side, b: Side) -> Lanes:
         return value if link.residual else value * can_pair
     a_claim, b_claim = a.claim, b.claim
     if rules.power == FIXED:
-        a_claim, b_claim = (
-            where(a_is_stronger, 1, rules.fixed_ratio),
-            where(a_is_stronger, rules.fixed_ratio, 1),
-        )
+        a_claim = where(a_is_stronger, 1, rules.fixed_ratio)
+        b_claim = where(a_is_stronger, rules.fixed_ratio, 1)
     # Eq. 4, with its fraction multiplied through by the sum of the claims.
     claims = a_claim + b_claim
     a_sinr = a_claim * a.boosted / (claims + where(a_is_stronger, link.residual, 1) * b_claim * a.sinr)

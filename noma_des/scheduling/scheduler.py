@@ -6,88 +6,19 @@ from typing import Any
 import numpy as np
 
 from noma_des import plugins
-from noma_des.compiled.kernel import Floats, Record
+from noma_des.compiled.kernel import Floats
 from noma_des.compiled.lanes import padded
-from noma_des.errors import InputError
 from noma_des.radio.link import GRANT, link_of
 from noma_des.scenario import Scenario
 from noma_des.scenario.loading import blaming
-from noma_des.scenario.schema import Scheduler as Settings
 from noma_des.scheduling.allocation import NO_FAULT, allocate, close_tti, open_tti
-from noma_des.scheduling.bounds import new_screen
-from noma_des.scheduling.policies import POLICIES
-from noma_des.scheduling.policy import Callback, Policy
-from noma_des.scheduling.round_robin import RoundRobin
-from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, USER, State, view
+from noma_des.scheduling.callback import Callback
+from noma_des.scheduling.policy import Policy
+from noma_des.scheduling.screen import new_screen
+from noma_des.scheduling.settings import find_policy, policy_parameters, rules_of
+from noma_des.scheduling.state import USER, State, view
 from noma_des.scheduling.whole_tti import Tti, checked, grant_shares
 from noma_des.streams import stream
-
-SHARED_PARAMETERS = ("alpha", "miss_probability")  # any policy accepts them, so that one file serves all
-
-
-def find_policy(reference: Any) -> Any:
-    with blaming("scheduler.policy"):
-        policy = plugins.find(reference, POLICIES)
-        if not isinstance(policy, Policy) and not (isinstance(policy, type) and hasattr(policy, "allocate")):
-            raise InputError(
-                f"{plugins.name_of(policy)} is no policy. Put @noma_des.policy above a priority function, "
-                "or name a class that has an allocate(self, tti) method."
-            )
-    return policy
-
-
-def parameter_names(policy: Any) -> list[str]:
-    return [parameter.name for parameter in plugins.parameters_of(*signature_of(policy))]
-
-
-def policy_parameters(policy: Any, settings: Settings) -> dict[str, Any]:
-    given = settings.parameters
-    for name in parameter_names(policy):
-        if name in SHARED_PARAMETERS:
-            given |= {name: getattr(settings, name)} if settings.changed(name) else {}
-        elif name in Settings.model_fields:
-            raise InputError(
-                f"scheduler.policy: its parameter {name!r} is a key of [scheduler] already. Rename it."
-            )
-    return plugins.bind(*signature_of(policy), given, "scheduler", Settings.model_fields)
-
-
-def signature_of(policy: Any) -> tuple[Any, int]:
-    return (policy.function, 1) if isinstance(policy, Policy) else (policy, 0)
-
-
-def rules_of(scenario: Scenario, policy: Any) -> Record:
-    settings = scenario.scheduler
-    rules = np.zeros(1, RULES)[0]
-    rules["max_users"] = settings.max_users_per_subband if getattr(policy, "noma", True) else 1
-    rules["passes"] = policy.passes if isinstance(policy, Policy) else 1
-    rules["power"] = {"ftpa": FTPA, "fixed": FIXED, "optimal": OPTIMAL}[settings.power]
-    rules["ftpa_decay"] = settings.ftpa_decay
-    rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
-    rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
-    rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
-    if (
-        rules["power"] == OPTIMAL
-        and rules["max_users"] > 1
-        and (reason := _no_optimal_split(scenario, policy))
-    ):
-        raise InputError(f'scheduler.power: "optimal" {reason}. Use "ftpa" or "fixed" here.')
-    return rules
-
-
-def _no_optimal_split(scenario: Scenario, policy: Any) -> str | None:
-    link = scenario.link
-    if policy is RoundRobin:
-        return "splits power by priorities, and round robin has none"
-    if not isinstance(policy, Policy):
-        return None  # it splits the power itself
-    if link.rate_model != "shannon":
-        return f"is solved for Shannon rates, not for link.rate_model = {link.rate_model!r}"
-    if link.outer_loop:
-        return "is solved for Shannon rates, which link.outer_loop shifts for each user"
-    if link.sic_residual and scenario.scheduler.max_users_per_subband > 2:
-        return "is solved with a link.sic_residual for pairs only, not for larger sets"
-    return None
 
 
 class Scheduler:

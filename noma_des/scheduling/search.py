@@ -9,9 +9,10 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Record, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, first_lane, holds_anywhere, larger, largest, load, spread, where
-from noma_des.scheduling.bounds import INDEX, NO_SET, Screen, bound_sets, extremes, rescale, to_screen_units
+from noma_des.scheduling.bounds import NO_SET, bound_sets, extremes
 from noma_des.scheduling.pairs import favourite_pair
 from noma_des.scheduling.score import beats, score_set
+from noma_des.scheduling.screen import INDEX, Screen, rescale, to_screen_units
 from noma_des.scheduling.state import State
 
 # Sets within this factor of the favourite are walked even so: a tighter bound on them saves second walks.
@@ -44,9 +45,8 @@ def _walk(
 ) -> np.float32:
     """Put the best set in `best`, by exact score or else by bound. Returns a bound on all the others."""
     rules, link, path, trial = state.rules[0], state.link[0], state.scratch[0], state.scratch[1]
-    bar = (
-        to_screen_units(rules, link, best.score) if is_exact else np.float32(0)
-    )  # lower bounds are passed over
+    # Sets whose bound is below the bar are passed over.
+    bar = to_screen_units(rules, link, best.score) if is_exact else np.float32(0)
     favourite = rival = NO_SET  # the two highest bounds
     count, most = 0, extremes(screen, rules, subband)
     while count >= 0:

@@ -15,7 +15,7 @@ from noma_des.scenario import Scenario
 from noma_des.scenario.checks import without_effect
 from noma_des.scenario.loading import blaming
 from noma_des.scenario.schema import Group, Mobility, Traffic
-from noma_des.scheduling.scheduler import find_policy, policy_parameters, rules_of
+from noma_des.scheduling.settings import find_policy, policy_parameters, rules_of
 from noma_des.traffic import sources
 from noma_des.traffic.models import MODELS, TrafficModel
 

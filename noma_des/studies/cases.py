@@ -13,7 +13,8 @@ from noma_des.scenario.loading import blaming
 from noma_des.scenario.paths import files_of, move_paths
 from noma_des.scenario.schema import Scheduler as SchedulerSettings
 from noma_des.scheduling.policy import Policy
-from noma_des.scheduling.scheduler import Scheduler, find_policy, signature_of
+from noma_des.scheduling.scheduler import Scheduler
+from noma_des.scheduling.settings import find_policy, signature_of
 from noma_des.simulation.plan import Plan, plan
 from noma_des.simulation.provenance import resolved
 from noma_des.studies import POLICY, grid
