@@ -75,7 +75,7 @@ def test_slot_fair_against_a_slow_twin(power, users):
     for _ in range(3):
         for subband, g in enumerate(snr[0].T):
             granted[subband] = 0
-            c = (1 + granted.sum(axis=0) / 4e6) ** -3.0
+            c = (1 + granted.sum(axis=0) / 1e5) ** -3.0
             winners, rates = twin.best_set(g, c, None, 2, scheduler, {}, 1e6)
             granted[subband, winners] = rates
     assert mbps(replayed(snr, scheduler=scheduler))[0] == pytest.approx(granted.sum(axis=0) / 1e6)
@@ -84,6 +84,14 @@ def test_slot_fair_against_a_slow_twin(power, users):
 def summary(scenario, **scheduler):
     overrides = {f"scheduler.{key}": value for key, value in scheduler.items()}
     return noma_des.simulate(noma_des.load_scenario(scenario, overrides)).summary
+
+
+@pytest.mark.parametrize("power", ["ftpa", "optimal"])
+def test_slot_fair_starves_no_one_on_few_subbands(power):
+    scenario = {"duration_s": 0.2, "cell": {"subbands": 4}, "users": [{"count": 30}]}
+    ours, theirs = (summary(scenario, policy=policy, power=power) for policy in ("slot-fair", "pf-noma"))
+    assert ours["gini_long"] < theirs["gini_long"]
+    assert ours["cell_edge_bps"] > 0.9 * theirs["cell_edge_bps"]
 
 
 def test_slot_fair_trades_throughput_for_fairness():

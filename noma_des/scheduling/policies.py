@@ -56,8 +56,9 @@ def j_wnopf(user: User) -> float:
 @policy(passes=3)
 def slot_fair(user: User, alpha: float = 6.5) -> float:
     """Alpha-fair within each TTI: 0 is max-rate, and more is fairer. Service rates come first."""
-    head_start_bps = 4 * user.subband_hz  # keeps the priority of a user with no grant yet finite
-    priority: float = (1 + user.granted_bps / head_start_bps) ** -alpha
+    # A little of the average makes users take turns where there are too few subbands for all.
+    rate_bps = user.granted_bps + 0.05 * user.average_bps
+    priority: float = (1 + rate_bps / (0.1 * user.subband_hz)) ** -alpha
     if user.service_rate_bps:
         met = user.granted_bps / user.service_rate_bps
         # Fading out from 100% to 120% keeps priorities close enough for users to share subbands.
