@@ -1,4 +1,14 @@
-from noma_des.cli import main
+import sys
+
+
+def main() -> None:
+    try:  # from the first moment, Ctrl-C needs no traceback
+        from noma_des import cli
+
+        cli.main()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
 
 if __name__ == "__main__":
     main()

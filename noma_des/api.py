@@ -26,8 +26,11 @@ def simulate(
     process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` is
     told of the TTIs.
     """
-    log = run_into_log(load_scenario(scenario), None if out is None else Path(out), processes, progress)
-    return Run(log.file.getvalue()) if isinstance(log.file, io.BytesIO) else load_run(Path(out or ""))
+    loaded = load_scenario(scenario)
+    log = run_into_log(loaded, None if out is None else Path(out), processes, progress)
+    run = Run(log.file.getvalue()) if isinstance(log.file, io.BytesIO) else load_run(Path(out or ""))
+    run._simulated = loaded
+    return run
 
 
 def channel_snr(scenario: ScenarioSource = None) -> NDArray[np.float64]:

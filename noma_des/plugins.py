@@ -17,6 +17,9 @@ from noma_des.errors import InputError, suggest
 from noma_des.scenario.fields import explain, whole
 from noma_des.scenario.paths import split_reference
 
+OBJECT = "object:"
+_neighbours: set[str] = set()  # the modules that the latest file imported from beside it
+
 
 def find(model: str | Callable[..., Any], built_in: Mapping[str, Any]) -> Any:
     """A built-in model by name, or the user's own by "file.py:name" or as the object itself."""
@@ -24,6 +27,9 @@ def find(model: str | Callable[..., Any], built_in: Mapping[str, Any]) -> Any:
         return model
     if model in built_in:
         return built_in[model]
+    if model.startswith(OBJECT):
+        cure = 'Run the script that made it again, or name it as "file.py:name".'
+        raise InputError(f"{model.removeprefix(OBJECT)} was a Python object that no file defines. {cure}")
     if not (reference := split_reference(model)):
         raise InputError(f'{model!r} is unknown. {suggest(model, built_in)} Your own go by "file.py:name".')
     path, name = Path(reference[0]), reference[1]
@@ -43,6 +49,9 @@ def _module(path: Path, source: bytes) -> types.ModuleType:
     module = types.ModuleType(f"noma_des_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses and numba look it up
+    while _neighbours:  # this file may have others of the same names
+        sys.modules.pop(_neighbours.pop(), None)
+    known = set(sys.modules)
     sys.path.append(str(path.parent))  # for the modules that lie beside it
     try:
         exec(compile(source, path, "exec"), vars(module))
@@ -52,7 +61,21 @@ def _module(path: Path, source: bytes) -> types.ModuleType:
         raise raised_by(f"loading {path.name}", str(path), error) from error
     finally:
         sys.path.remove(str(path.parent))
+        _neighbours.update(name for name in sys.modules.keys() - known if _lies_in(path.parent, name))
     return module
+
+
+def _lies_in(folder: Path, module: str) -> bool:
+    file, top = getattr(sys.modules[module], "__file__", None), module.partition(".")[0]
+    return bool(file) and (Path(str(file)) == folder / f"{top}.py" or folder / top in Path(str(file)).parents)
+
+
+def reference_to(model: Any) -> str:
+    """ "file.py:name" if that finds this very object again, and otherwise a mark that `find` refuses."""
+    file, name = source_of(model)[0], name_of(model)
+    home = sys.modules.get(getattr(model, "__module__", ""))
+    is_found = getattr(home, name, None) is model and getattr(home, "__file__", None) == file
+    return f"{file}:{name}" if is_found else f"{OBJECT}{name}"
 
 
 def name_of(model: Any) -> str:

@@ -14,7 +14,7 @@ import noma_des
 from noma_des.scheduling.policies import POLICIES
 
 resource = pytest.importorskip("resource", reason="these tests use POSIX limits and signals")
-SHORT = "--set", "duration_s=0.02"
+SHORT = "--set", "duration_s=.02"
 
 
 def strict_json(text):

@@ -90,6 +90,13 @@ def test_a_full_buffer_is_no_empty_queue():
         assert column.tolist() == pytest.approx([np.nan, 1500], nan_ok=True)
 
 
+def test_heavy_loss_is_not_taken_for_light_load():
+    files = {"traffic": {"model": "cbr", "packet_bytes": 6000, "mtu_bytes": 1500}}
+    for limit_bytes, is_light in ((6000, True), (3000, False)):
+        run = noma_des.simulate(steady_link(1e8, files | {"buffer": {"limit_bytes": limit_bytes}}))
+        assert run.summary["load_limited"] is is_light
+
+
 def test_a_user_without_data_is_not_starved():
     silent = {"traffic": {"model": "poisson", "rate_bps": 1e-3}}
     summary = noma_des.simulate(steady_link(1e6, {}, silent, duration_s=0.01)).summary

@@ -109,3 +109,22 @@ def test_shorter_ttis_shorten_the_delay_and_not_the_rate():
     run = noma_des.simulate(noma_des.load_scenario(scenario, {"cell.tti_s": 0.000125}))
     assert len(run.rates) == 8000
     assert (run.summary["delay_max_s"], run.summary["throughput_bps"]) == pytest.approx((0.00025, 1e5))
+
+
+def test_the_outer_loop_keeps_a_shared_layer_decodable_for_those_who_cancel_it():
+    link = {"rate_model": "cqi-64qam", "block_errors": True, "harq_retransmissions": 3, "outer_loop": True}
+    scenario = {"duration_s": 3, "warmup_s": 2, "cell": {"subbands": 32}, "link": link}
+    summary = noma_des.simulate(scenario | {"scheduler": {"policy": "pf-noma"}}).summary
+    assert summary["block_error_rate"] == pytest.approx(0.1, abs=0.005)
+    assert summary["throughput_bps"] > 5.5547 * 10e6  # the most that this table gives without NOMA
+
+
+def test_the_outer_loop_silences_no_one_for_good():
+    link = {"rate_model": "cqi-64qam", "block_errors": True, "outer_loop": True}
+    rates = mbps(steady_link(1e6, {"snr_db": -2}, duration_s=5, link=link))  # just above CQI 1
+    assert rates.reshape(5, -1).mean(axis=1).min() > 0.1523 / 2
+
+
+def test_a_grant_without_a_rate_is_no_use_of_the_cell():
+    scenario = replayed([[[0.01, 0.01, 0.01, 9]]], link={"rate_model": "cqi-64qam"})
+    assert noma_des.simulate(scenario).summary["cell_use"] == 0.25

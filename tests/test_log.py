@@ -110,6 +110,8 @@ def test_a_log_cut_anywhere_is_a_shorter_run_or_a_clear_error(folder):
             assert run.rates.equals(whole.rates[: len(run.rates)])
             delivered = whole.packets["delivered_s"] <= len(run.rates) / 1e3
             assert run.summary["delivered_bytes"] == whole.packets["size_bytes"][delivered].sum()
+            arrived = whole.packets["arrival_s"] < len(run.rates) / 1e3
+            assert run.summary["offered_bytes"] == whole.packets["size_bytes"][arrived].sum()
             opened += 1
     assert opened > 50
 

@@ -5,6 +5,7 @@ import pytest
 from support import mbps, replayed
 
 import noma_des
+from noma_des.scheduling.policies import POLICIES
 
 SHORT = {"duration_s": 0.01}
 
@@ -156,3 +157,62 @@ def test_a_whole_allocation_keeps_to_users_with_data_and_to_free_subbands(own):
     scenario = own(whole("np.outer(tti.has_data, np.full(128, 0.5))"))
     with pytest.raises(noma_des.InputError, match="which a retransmission has"):
         mbps(scenario | {"duration_s": 1, "users": [{"count": 2}], "link": link})
+
+
+def test_files_in_two_folders_each_get_the_module_beside_them(tmp_path):
+    for k, twin in ((0, "pf-noma"), (1, "pf-noma-modified")):
+        (folder := tmp_path / twin).mkdir()
+        (folder / "beside.py").write_text(f"K = {k}")
+        source = priority("return 1 / max(user.average_bps + K * user.granted_bps, 1.0)")
+        (folder / "own.py").write_text(f"import noma_des\nfrom beside import K\n{source}")
+        assert np.array_equal(
+            mbps(SHORT | {"scheduler": {"policy": f"{folder}/own.py:mine"}}), built_in(twin)
+        )
+
+
+def test_a_global_that_only_an_inner_function_reads(monkeypatch):
+    @noma_des.policy
+    def mine(user):
+        def rate_bps():
+            return user.average_bps + K * user.granted_bps  # noqa: F821
+
+        return 1 / max(rate_bps(), 1.0)
+
+    for k, twin in ((0, "pf-noma"), (1, "pf-noma-modified")):
+        monkeypatch.setitem(globals(), "K", k)
+        assert np.array_equal(mbps(SHORT | {"scheduler": {"policy": mine}}), built_in(twin))
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_numba_function_with_a_keyword_only_parameter(own, compiled):
+    source = priority("return 1 / max(user.average_bps + k * user.granted_bps, 1.0)", parameters=", *, k=0.0")
+    scenario = own(source.replace("def ", "@numba.njit\ndef "), k=1, compiled=compiled)
+    assert np.array_equal(mbps(scenario), built_in("pf-noma-modified"))
+
+
+def test_grants_that_were_all_taken_back_leave_exactly_nothing():
+    @noma_des.policy(passes=2)
+    def greedy(user):
+        return (1 + user.granted_bps / 1e7) / max(user.average_bps, 1.0)
+
+    run = noma_des.simulate({"duration_s": 0.1, "scheduler": {"policy": greedy}, "log": {"grants": True}})
+    assert np.count_nonzero(run.rates) == len(run.grants.drop_duplicates(["tti", "user"]))
+
+
+def test_ctrl_c_gets_out_of_plain_python():
+    @noma_des.policy
+    def interrupted(user):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mbps(SHORT | {"scheduler": {"policy": interrupted, "compiled": False}})
+
+
+def test_an_object_can_be_explained_but_is_not_stored_as_another(tmp_path):
+    alone = noma_des.policy(noma=False)(POLICIES["pf-noma"].function)
+    run = noma_des.simulate(
+        {"channel": {"replay": np.ones((1, 3, 1))}, "scheduler": {"policy": alone}}, tmp_path
+    )
+    assert noma_des.explain(run, 0, 0)["users"].tolist() == [[0], [1], [2]]
+    with pytest.raises(noma_des.InputError, match="pf_noma was a Python object"):
+        noma_des.simulate(tmp_path / "scenario.toml")

@@ -56,8 +56,10 @@ def test_paths_count_from_the_scenario_file(tmp_path):
             "[[users]]\nmobility = { speed = 3 }",
             "users.0.mobility.speed: unknown key. Did you mean 'speed_kmh'",
         ),
-        ("[[users]]\nmobility = { model = 'static', speed_kmh = 3 }", "users.0.mobility.speed_kmh"),
+        ("[[users]]\nmobility = { model = 'static', speed_kmh = 3 }", "users.0.mobility.speed_kmh: a static"),
         ("[[users]]\ntraffic = { rate_bps = 1e6 }", "users.0.traffic.rate_bps: unknown key"),
+        ("[[users]]\nname = 'group 1'\n[[users]]", "users.1.name: 'group 1' is taken"),
+        ('[scheduler]\npolicy = "a\\u0000.py:b"', ".*Remove the NUL"),
         ("duration_s = nan", "duration_s: should be a finite number"),
         ("duration_s = '1'", "duration_s: should be a valid number"),
         ("duration_s = 0.0015", "duration_s: must be a whole number of TTIs"),
@@ -250,3 +252,9 @@ def test_the_template_shows_the_defaults():
 def test_the_reference_names_every_key():
     page = (ROOT / "docs/scenario.md").read_text("utf-8")
     assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in page] == []
+
+
+def test_a_loaded_scenario_can_change_its_preset():
+    macro = noma_des.load_scenario({"preset": "3gpp-macro", "cell": {"subbands": 50}})
+    expected = noma_des.load_scenario({"cell": {"subbands": 50}})
+    assert noma_des.load_scenario(macro, {"preset": "paper"}).to_dict() == expected.to_dict()

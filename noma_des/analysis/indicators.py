@@ -10,7 +10,7 @@ from noma_des.analysis import packets, qoe, rates
 from noma_des.analysis.fairness import mean_of_known
 from noma_des.analysis.measurement import Measurement
 
-IDLE_BELOW_USE = 0.95
+IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
 
 
 class Indicators:
@@ -28,8 +28,9 @@ class Indicators:
         summary = self._of(slice(None), packets.of_users(run, self._packet_rows)) | rates.of_link(run)
         is_saturated = run.has_data[run.ttis, run.is_full_buffer].any(axis=1).mean() >= IDLE_BELOW_USE
         summary["overloaded"] = bool(self._overloaded)
+        is_lossy = summary["packet_loss_rate"] >= LOSSY_FROM
         has_room = summary["cell_use"] < IDLE_BELOW_USE
-        summary["load_limited"] = has_room and not (self._overloaded or is_saturated)
+        summary["load_limited"] = has_room and not (self._overloaded or is_saturated or is_lossy)
         summary["complete"] = run.log.complete
         return _plain(summary)
 

@@ -48,6 +48,7 @@ class Run:
 
     def __init__(self, source: Path | bytes) -> None:
         self._source = source
+        self._simulated: Any = None  # its Scenario, if this process ran it
         self.folder = source if isinstance(source, Path) else None
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
         with self._open() as file:
@@ -59,6 +60,9 @@ class Run:
             self.versions: dict[str, str] = self._log.start["versions"]
             self.summary: dict[str, Any] = self._indicators.of_cell
             self.warnings: list[str] = self._indicators.warnings()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_simulated": None}  # which may hold users' functions
 
     def __repr__(self) -> str:
         ttis, users = self._log.rate_bps.shape

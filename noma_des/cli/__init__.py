@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -34,6 +35,7 @@ def main() -> None:
     # At Python's usual settings, the collector's passes over imported libraries outlast a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    sys.stderr = sys.stderr or io.StringIO()  # it may be closed
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # an accent must not fail on a narrow terminal encoding
             stream.reconfigure(errors="backslashreplace")

@@ -39,7 +39,7 @@ def run(
     try:
         with (
             terminal.on_interrupt(f"To see what was logged: noma-des analyze {shlex.quote(str(folder))}"),
-            terminal.progress_bar("TTIs") as progress,
+            terminal.progress_bar("TTIs", loaded.scheduler.compiled) as progress,  # not over a debugger
             contextlib.redirect_stdout(sys.stderr),  # whatever users' own models print
         ):
             result = noma_des.simulate(loaded, folder, progress=progress)

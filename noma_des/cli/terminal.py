@@ -70,9 +70,9 @@ def print_table(headings: Sequence[object], rows: Iterable[Sequence[object]], te
 
 
 @contextmanager
-def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
+def progress_bar(unit: str, is_wanted: bool = True) -> Iterator[Callable[[int, int], None] | None]:
     """Yields `progress(done, total)`, or None when no one is watching."""
-    if not sys.stderr.isatty():
+    if not (is_wanted and sys.stderr.isatty()):
         yield None
         return
     from rich.console import Console
@@ -80,7 +80,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None] | None]:
 
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting (the very first run compiles, for half a minute)", total=None)
+        task = bar.add_task("Starting (the very first run compiles, for about 20 seconds)", total=None)
         yield lambda done, total: bar.update(task, description=unit, completed=done, total=total)
 
 

@@ -10,6 +10,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from noma_des.compiled.cache import cached
+from noma_des.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
@@ -31,6 +32,10 @@ def kernel(function: Function) -> Function:
         # Going straight to the machine code skips numba's type dispatch, which costs more than most kernels.
         nonlocal entry
         if entry is None:
+            if numba.config.DISABLE_JIT:
+                raise InputError(
+                    "NUMBA_DISABLE_JIT is set. Unset it; to debug, set scheduler.compiled = false."
+                )
             signature = tuple(map(numba.typeof, arguments))
             dispatcher = cached(functools.partial(numba.njit, signature, **OPTIONS), function)
             entry = dispatcher.overloads[signature].entry_point

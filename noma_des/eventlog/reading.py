@@ -10,7 +10,7 @@ import orjson
 from numpy.typing import NDArray
 
 from noma_des.errors import InputError
-from noma_des.eventlog import FORMAT, LINK_COUNTS, OUTCOMES
+from noma_des.eventlog import FORMAT, LINK_COUNTS, OUTCOMES, QUEUED
 
 Event = dict[str, Any]
 MAX_LINE_BYTES = 1 << 28
@@ -69,7 +69,9 @@ class Recording:
             return columns.get(key, np.zeros(0, np.int64))
 
         self.complete = "end" in self.events
-        ttis = self._ttis_with_packets_settled if self._has_packets else self._ttis
+        ttis = self._ttis
+        if self._has_packets and not self.complete:  # what arrives during a TTI may be logged after it
+            ttis = max(self._ttis_with_packets_settled - 1, 0)
         self.tti_ns: int = int(self.start["tti_ns"])
         self.end_ns = ttis * self.tti_ns
         self.rate_bps = column("rate_bps").reshape(self._ttis, self._users)[:ttis]
@@ -92,6 +94,8 @@ class Recording:
         ]
         if any(values.size and not 0 <= values.min() <= values.max() < top for values, top in in_range):
             raise ValueError
+        ends_later = self.packets["ended_ns"] > self.end_ns
+        self.packets["ended_ns"][ends_later], self.packets["outcome"][ends_later] = self.end_ns, QUEUED
         has_arrived = self.packets["arrival_ns"] < self.end_ns
         if not self.complete or any(len(values) != len(has_arrived) for values in self.packets.values()):
             self.packets = {key: values[has_arrived] for key, values in self.packets.items()}

@@ -28,6 +28,7 @@ LINK = np.dtype(
         ("residual", "f8"),
         ("model", "i8"),
         ("modulation_bits", "f8"),
+        ("lowest_sinr", "f8"),  # that gives any rate
         ("cqi_sinr", "f8", 15),
         ("cqi_efficiency", "f8", 15),
     ],
@@ -52,11 +53,12 @@ def link_of(scenario: Scenario) -> Record:
     link = np.zeros(1, LINK)[0]
     link["subband_hz"], link["residual"] = scenario.cell.subband_hz, scenario.link.sic_residual
     if scenario.link.rate_model == "attenuated-shannon":
-        link["model"], link["modulation_bits"] = ATTENUATED, 6
+        link["model"], link["modulation_bits"], link["lowest_sinr"] = ATTENUATED, 6, ATTENUATED_MIN_SINR
     elif scenario.link.rate_model in CQI_TABLES:
         link["model"] = CQI
         link["cqi_efficiency"], link["modulation_bits"] = CQI_TABLES[scenario.link.rate_model]
         link["cqi_sinr"] = CQI_GAP * (2 ** link["cqi_efficiency"] - 1)
+        link["lowest_sinr"] = link["cqi_sinr"][0]
     return link
 
 
@@ -72,9 +74,8 @@ def efficiency(link: Record, sinr: float) -> float:
     if link.model == SHANNON:
         return math.log2(1 + sinr)
     if link.model == ATTENUATED:
-        return min(ATTENUATION * math.log2(1 + sinr), ATTENUATED_MAX_EFFICIENCY) * (
-            sinr >= ATTENUATED_MIN_SINR
-        )
+        bits = min(ATTENUATION * math.log2(1 + sinr), ATTENUATED_MAX_EFFICIENCY)
+        return bits if sinr >= ATTENUATED_MIN_SINR else 0.0
     best = 0.0
     for cqi in range(len(link.cqi_sinr)):
         if sinr >= link.cqi_sinr[cqi]:

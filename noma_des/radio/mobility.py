@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from noma_des.scenario.fields import NonNegative
 from noma_des.scenario.schema import Cell
@@ -46,8 +46,17 @@ def random_direction(
         heading = away_from_border * _heading(math.asin(rng.uniform(-1, 1)))
 
 
+def _zero(speed_kmh: float) -> float:
+    if speed_kmh:
+        raise ValueError('a static user has no speed. Remove it, or set model = "random-direction".')
+    return speed_kmh
+
+
 def static(
-    rng: np.random.Generator, cell: Cell, at: complex, speed_kmh: Annotated[float, Field(ge=0, le=0)] = 0.0
+    rng: np.random.Generator,
+    cell: Cell,
+    at: complex,
+    speed_kmh: Annotated[float, AfterValidator(_zero)] = 0.0,
 ) -> Iterator[Leg]:
     """Stands still, with a frozen channel, until a process gives it a speed."""
     return random_direction(rng, cell, at)

@@ -22,10 +22,10 @@ def conflicts(scenario: Scenario) -> Iterator[Finding]:
             "channel.site_distance_m",
             "puts the neighbours inside the cell. Make it more than cell.radius_m.",
         )
-    names = [group.name for group in scenario.users]
+    names = [group.name or f"group {index}" for index, group in enumerate(scenario.users)]
     for index, group in enumerate(scenario.users):
-        if group.name is not None and names.index(group.name) < index:
-            yield f"users.{index}.name", f"{group.name!r} is taken. Give each group a name of its own."
+        if names.index(names[index]) < index:
+            yield f"users.{index}.name", f"{names[index]!r} is taken. Give each group a name of its own."
         yield from ((f"users.{index}.{key}", text) for key, text in _group(scenario, group))
 
 
@@ -41,7 +41,7 @@ def _timing(scenario: Scenario) -> Iterator[Finding]:
         if span_s / tti_s > limits.TTIS:
             yield key, f"is over the limit of {limits.TTIS:,} TTIs. Shorten it."
         elif to_ns(span_s) % scenario.tti_ns or 0 < span_s < tti_s:
-            nearest_s = max(1, scenario.to_ttis(span_s)) * tti_s
+            nearest_s = max(1, scenario.to_ttis(span_s)) * scenario.tti_ns / 1e9
             yield key, f"must be a whole number of TTIs of {tti_s:g} s. Try {nearest_s:.9g}."
     if scenario.warmup_s >= scenario.duration_s:
         yield "warmup_s", "leaves nothing to measure. Make it less than duration_s, which includes it."
@@ -78,7 +78,10 @@ def _group(scenario: Scenario, group: Group) -> Iterator[Finding]:
     if group.distance_m is not None and group.mobility.model == "trace":
         yield "distance_m", "the motion trace already places these users. Remove one of the two."
     if buffer.deadline_s is not None and buffer.deadline_s < cell.tti_s:
-        yield "buffer.deadline_s", f"no packet can meet it. Make it at least one TTI, {cell.tti_s:g} s."
+        yield (
+            "buffer.deadline_s",
+            f"no packet can meet it. Most need two TTIs, {2 * cell.tti_s:g} s, or more.",
+        )
 
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:

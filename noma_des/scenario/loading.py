@@ -1,6 +1,7 @@
 """From a TOML file or a dict, with overrides, to a valid Scenario."""
 
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
@@ -55,10 +56,10 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
         move_paths(settings, lambda path: _absolute(Path() if os.path.lexists(path) else folder, path))
         scenario = _validate(settings)
         if scenario.channel.replay is not None:
-            scenario = _fit_to_replay(scenario, settings)
+            scenario = _fit_to_replay(scenario, _plain(settings))
         for key, problem in conflicts(scenario):
             raise InputError(f"{key}: {problem}")
-    scenario._origin = origin
+    scenario._origin, scenario._given = origin, settings
     return scenario
 
 
@@ -76,17 +77,21 @@ def parse_value(text: str) -> Any:
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
+        if re.fullmatch(r"\s*[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?\s*", text):  # TOML wants 0.5 for .5
+            return float(text)
         return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
     return value
 
 
 def _absolute(folder: Path, path: Path) -> Path:
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is no path. Remove the NUL character.")
     return Path(os.path.abspath(folder / os.path.expanduser(path)))  # noqa: PTH100, PTH111 - these never raise
 
 
 def _settings_of(source: ScenarioSource) -> Mapping[str, Any]:
     if isinstance(source, Scenario):
-        return source.model_dump(exclude_unset=True)
+        return source.model_dump(exclude_unset=True) if source._given is None else source._given
     if isinstance(source, str | os.PathLike):
         return _read_toml(Path(source))
     return source or {}

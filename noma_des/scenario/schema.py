@@ -169,6 +169,7 @@ class Scenario(Table):
     log: Log = Field(default_factory=Log)
 
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages
+    _given: dict[str, Any] | None = PrivateAttr(None)  # its own settings, without the preset's
 
     @property
     def tti_ns(self) -> int:

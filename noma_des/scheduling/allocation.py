@@ -33,6 +33,7 @@ def open_tti(state: State, sinr: Floats, backlog_bits: Floats, head_of_line_s: F
         user.head_of_line_delay_s = head_of_line_s[number]
         user.mean_snr = mean_sinr[0, number]
         user.allocated_bps = user.granted_bps = user.priority = user.weight = 0.0
+        user.grants = 0
         user.target_bps = user.service_rate_bps or rules.b * rules.mean_rate_bps  # Eqs. 31 and 12
         user.first_tti = rules.first_tti
         user.is_candidate = user.demand_bps > 0
@@ -52,7 +53,8 @@ def open_tti(state: State, sinr: Floats, backlog_bits: Floats, head_of_line_s: F
 def add_rate(rules: Record, user: Record, rate_bps: float) -> None:
     """Eq. 14, counting useful bits only. A user whose backlog is covered leaves the candidates."""
     _count(rules, user, -1)
-    user.allocated_bps = max(user.allocated_bps + rate_bps, 0.0)
+    user.grants += (rate_bps > 0) - (rate_bps < 0)  # so that taking them all back leaves exactly 0
+    user.allocated_bps = max(user.allocated_bps + rate_bps, 0.0) if user.grants else 0.0
     user.is_candidate = user.allocated_bps < user.demand_bps * COVERED
     user.granted_bps = user.allocated_bps if user.is_candidate else user.demand_bps
     user.weight = 0.0
@@ -72,10 +74,9 @@ def allocate(policy: int, state: State, screen: Screen, sinr: Floats) -> int:
     """Fill in `grants` and `granted_bps`. Returns the user for whom the policy failed, or NO_FAULT."""
     keep_loops_short()
     rules, link, users, boost = state.rules[0], state.link[0], state.users, state.boost
-    rules.boosted, rules.max_boost = False, 0.0
+    rules.max_boost = 0.0
     for number, factor in enumerate(boost):
         screen.users[BOOST, number] = factor
-        rules.boosted |= factor != 1
         rules.max_boost = max(rules.max_boost, factor)
     if rules.candidates:
         copy_channel(screen, rules, link, sinr)
@@ -165,5 +166,8 @@ def close_tti(state: State, delivered_bps: Floats) -> int:
         rules.first_tti = False
     used = 0
     for grant in grants:
-        used += grant.count > 0
+        rate_bps = 0.0
+        for member in range(grant.count):
+            rate_bps += grant.rates_bps[member]
+        used += rate_bps > 0
     return used

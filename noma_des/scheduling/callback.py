@@ -1,11 +1,13 @@
 """How a priority function becomes machine code that the search can call."""
 
+import bdb
 import ctypes
 import functools
 import math
 import re
 import sys
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from noma_des.compiled.cache import cached
 from noma_des.compiled.kernel import Record, Records, inline
 from noma_des.errors import InputError
 from noma_des.plugins import raised_by, source_of
+from noma_des.scheduling.allocation import allocate
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.state import USER, view
 
@@ -49,27 +52,27 @@ def _entry(user: Record) -> None:
 
 
 class Callback:
-    """A policy with its parameters, at an address that the search can call."""
+    """A policy with its parameters, and `allocate(state, screen, sinr)`, which schedules a TTI by it."""
 
     def __init__(self, policy: Policy, parameters: dict[str, Any], users: Records, compiled: bool) -> None:
         self._function, self._users = policy.function, users
-        self._arguments = tuple(
-            tuple(item) if isinstance(item, list) else item for item in parameters.values()
-        )
+        self._parameters = {
+            key: tuple(item) if isinstance(item, list) else item for key, item in parameters.items()
+        }
         self._who = f"policy {self._function.__name__!r}"
-        self._failure: BaseException | None = None
+        self._interrupts: list[BaseException] = []
         if compiled:
             self._code = self._compile()
-            self.address: int = self._code.address
+            self.allocate: Callable[..., int] = functools.partial(allocate, self._code.address)
         else:
             self._code = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._interpret)
-            self.address = ctypes.cast(self._code, ctypes.c_void_p).value or 0
+            self.allocate = self._allocate_in_python
 
     def _compile(self) -> Any:
         function = self._function
         try:
             constants = [] if _is_built_in(function) else _constants_of(function)
-            return _machine_code(function, _Frozen(self._arguments), _Frozen(constants))
+            return _machine_code(function, _Frozen(tuple(self._parameters.values())), _Frozen(constants))
         except (NumbaError, UnsupportedBytecodeError, TypeError, ValueError) as error:
             file, line = source_of(function)
             text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
@@ -84,18 +87,34 @@ class Callback:
                 "@numba.njit helpers, or set scheduler.compiled = false to run it as plain Python."
             ) from None
 
+    def _allocate_in_python(self, *arguments: Any) -> int:
+        """Nothing can be raised through the search. ctypes would print a Ctrl-C and carry on."""
+        usual, sys.unraisablehook = sys.unraisablehook, self._keep_interrupt
+        try:
+            fault = allocate(ctypes.cast(self._code, ctypes.c_void_p).value or 0, *arguments)
+        finally:
+            sys.unraisablehook = usual
+        for interrupt in self._interrupts:
+            raise interrupt
+        return fault
+
+    def _keep_interrupt(self, unraisable: Any) -> None:
+        self._interrupts.append(unraisable.exc_value)
+
     def _interpret(self, address: int) -> None:
         user = self._users[(address - self._users.ctypes.data) // USER.itemsize]
+        user["priority"] = math.nan  # which stops the search
         try:
             with np.errstate(all="ignore"):
-                _answer(user, self._function(view(user), *self._arguments))
-        except BaseException as error:  # nothing can be raised through the search
-            self._failure, user["priority"] = error, math.nan
+                if not self._interrupts:
+                    _answer(user, self._function(view(user), **self._parameters))
+        except bdb.BdbQuit:
+            raise KeyboardInterrupt from None
+        except Exception:
+            pass  # `fault` meets it again
 
-    def fault(self, number: int) -> BaseException:
+    def fault(self, number: int) -> InputError:
         """Why the policy gave no usable answer for that user, found by asking it again in Python."""
-        if self._failure and not isinstance(self._failure, Exception):
-            return self._failure
         file, line = source_of(self._function)
 
         def note_the_return(frame: types.FrameType, event: str, _: Any) -> None:
@@ -107,7 +126,7 @@ class Callback:
         sys.setprofile(note_the_return)
         try:
             with np.errstate(all="ignore"):
-                result = self._function(user, *self._arguments)
+                result = self._function(user, **self._parameters)
         except Exception as error:
             return raised_by(self._who, file, error)
         finally:
@@ -144,11 +163,16 @@ def _is_built_in(function: Any) -> bool:
 
 def _constants_of(function: Any) -> list[Any]:
     """The outside values that numba freezes into the code. If one changes, the code must be made anew."""
-    names = function.__code__.co_names
+    names = _names_in(function.__code__)
     values = [function.__globals__.get(name) for name in names]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     modules = [vars(value) for value in values if isinstance(value, types.ModuleType)]
     return values + [module.get(name) for module in modules for name in names]
+
+
+def _names_in(code: types.CodeType) -> list[str]:
+    inner = (part for part in code.co_consts if isinstance(part, types.CodeType))
+    return [*code.co_names, *(name for part in inner for name in _names_in(part))]
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """`@policy`, the first door for policies: a function that gives one user's priority."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, overload
 
@@ -13,6 +14,11 @@ class Policy:
     def __init__(self, function: Callable[..., Any], noma: bool, passes: int) -> None:
         if not isinstance(passes, int) or not 1 <= passes <= 100:
             raise InputError(f"gave @policy passes={passes!r}. Give a whole number from 1 to 100.")
+        function = getattr(function, "py_func", function)  # the search compiles it in its own way
+        if not inspect.isfunction(function):
+            raise InputError(
+                f"gave @policy {function!r}. Give a plain function; [scheduler] sets its parameters."
+            )
         self.function, self.noma, self.passes = function, noma, passes
         functools.update_wrapper(self, function)
 

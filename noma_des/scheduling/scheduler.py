@@ -11,7 +11,7 @@ from noma_des.compiled.lanes import padded
 from noma_des.radio.link import GRANT, link_of
 from noma_des.scenario import Scenario
 from noma_des.scenario.loading import blaming
-from noma_des.scheduling.allocation import NO_FAULT, allocate, close_tti, open_tti
+from noma_des.scheduling.allocation import NO_FAULT, close_tti, open_tti
 from noma_des.scheduling.callback import Callback
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.screen import new_screen
@@ -64,7 +64,7 @@ class Scheduler:
         open_tti(self.state, sinr, backlog_bits, head_of_line_s)
         if not self.by_priority:
             grant_shares(self.state, sinr, self._ask_for_shares(tti, sinr))
-        elif (fault := allocate(self._callback.address, self.state, self._screen, sinr)) != NO_FAULT:
+        elif (fault := self._callback.allocate(self.state, self._screen, sinr)) != NO_FAULT:
             with blaming(f"TTI {tti}"):
                 raise self._callback.fault(fault)
         return self.state.granted_bps

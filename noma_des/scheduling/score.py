@@ -8,13 +8,19 @@ from noma_des.scheduling.power import split_power
 
 
 @inline
-def set_rates(link: Record, sinr: Floats, boost: Floats, grant: Record) -> None:
-    """Eq. 4. `boost` is the outer loop's correction to each user's SINR, and 1 without it."""
+def set_rates(rules: Record, link: Record, sinr: Floats, boost: Floats, grant: Record) -> None:
+    """Eq. 4, for each member."""
     for member in range(grant.count):
-        user = grant.users[member]
+        share = grant.shares[member]
         stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
-        own_sinr = layer_sinr(sinr[user], grant.shares[member], stronger, weaker, link.residual)
-        grant.rates_bps[member] = link.subband_hz * efficiency(link, boost[user] * own_sinr)
+        usable_sinr = layer_sinr(sinr[grant.users[member]], share, stronger, weaker, link.residual)
+        if rules.boosted:
+            # The outer loop corrects each user's SINR. The stronger members must decode this layer too.
+            usable_sinr = math.inf
+            for user in grant.users[: member + 1]:
+                heard_sinr = layer_sinr(sinr[user], share, stronger, weaker, link.residual)
+                usable_sinr = min(usable_sinr, boost[user] * heard_sinr)
+        grant.rates_bps[member] = link.subband_hz * efficiency(link, usable_sinr)
 
 
 @subroutine
@@ -26,7 +32,7 @@ def score_set(
     if not split_power(rules, link.residual, users, sinr, grant):
         grant.score = -math.inf
         return
-    set_rates(link, sinr, boost, grant)
+    set_rates(rules, link, sinr, boost, grant)
     metric = weight = 0.0
     for member in range(grant.count):
         user = users[grant.users[member]]

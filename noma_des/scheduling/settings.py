@@ -58,6 +58,7 @@ def rules_of(scenario: Scenario, policy: Any) -> Record:
     rules["ftpa_decay"] = settings.ftpa_decay
     rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
+    rules["boosted"] = scenario.link.outer_loop
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
     if (
         rules["power"] == OPTIMAL

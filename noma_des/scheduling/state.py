@@ -33,6 +33,7 @@ USER = np.dtype(
         *User.__annotations__.items(),
         ("demand_bps", float),  # the rate that would empty its buffer in this TTI
         ("allocated_bps", float),  # R, with padding
+        ("grants", int),
         ("is_candidate", bool),
         ("priority", float),  # c
         ("weight", float),  # w
@@ -52,6 +53,7 @@ RULES = np.dtype(
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
+        ("boosted", "?"),  # the outer loop is on
         ("watched_subband", "i8"),  # for `explain`
         # The rest changes as the run goes.
         ("first_tti", "?"),
@@ -62,7 +64,6 @@ RULES = np.dtype(
         ("priority_scale", "f8"),
         ("weight_scale", "f8"),
         ("max_boost", "f8"),
-        ("boosted", "?"),
     ],
     align=True,
 )

@@ -71,7 +71,7 @@ def grant_shares(state: State, sinr: Floats, shares: Floats) -> None:
         sort_strongest_first(sinr[subband], grant)
         for member in range(grant.count):
             grant.shares[member] = shares[grant.users[member], subband]
-        set_rates(link, sinr[subband], boost, grant)
+        set_rates(rules, link, sinr[subband], boost, grant)
         for member in range(grant.count):
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])
     for number, user in enumerate(users):

@@ -38,7 +38,7 @@ class BaseStation:
             buffers.admit(now_ns)
             sinr = self._channel.at(now_ns)
             self.known_sinr = self._reports.known(tti, sinr)
-            backlog_bits = link.backlog_for_new_data(tti)
+            backlog_bits = link.prepare(tti, self.known_sinr)
             granted_bps = scheduler.schedule(tti, self.known_sinr, backlog_bits, buffers.head_of_line_s)
             self.delivered_bps = link.transmit(tti, now_ns, granted_bps, sinr)
             subbands_used = scheduler.learn(self.delivered_bps)

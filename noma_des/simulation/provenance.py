@@ -52,7 +52,7 @@ def _storable(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value)
     if callable(value):
-        return f"{plugins.source_of(value)[0]}:{plugins.name_of(value)}"
+        return plugins.reference_to(value)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float | int) and not (
@@ -90,7 +90,10 @@ def log_start(log: EventLog, plan: Plan, processes: list[str]) -> None:
     if log.folder is not None:
         import tomli_w
 
-        log.attach(log.folder / eventlog.SCENARIO_FILE, tomli_w.dumps(settings).encode())
+        note = "# Processes changed this run as it went. This file alone does not repeat it.\n" * bool(
+            processes
+        )
+        log.attach(log.folder / eventlog.SCENARIO_FILE, (note + tomli_w.dumps(settings)).encode())
         if isinstance(scenario.channel.replay, np.ndarray):
             np.save(array := io.BytesIO(), scenario.channel.replay)
             log.attach(log.folder / REPLAY_FILE, array.getvalue())

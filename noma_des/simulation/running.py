@@ -46,10 +46,17 @@ def run_into_log(
 
 def _check_processes(processes: Any) -> None:
     if not isinstance(processes, Sequence) or not all(
-        inspect.isgeneratorfunction(process) and len(plugins.parameters_of(process, 0)) >= 2
-        for process in processes
+        inspect.isgeneratorfunction(process) and _takes_two(process) for process in processes
     ):
         raise InputError("processes: give a list of generator functions that each take (env, cell).")
+
+
+def _takes_two(process: UserProcess) -> bool:
+    try:
+        inspect.signature(process).bind("env", "cell")
+    except TypeError:
+        return False
+    return True
 
 
 def record_channel(scenario: Scenario) -> Floats:

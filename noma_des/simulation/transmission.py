@@ -13,13 +13,15 @@ from noma_des.scheduling.scheduler import Scheduler
 from noma_des.streams import stream
 from noma_des.traffic.buffers import Buffers
 
-SIC_ATTEMPTS, SIC_FAILURES, NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = range(len(LINK_COUNTS))
+NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = map(
+    LINK_COUNTS.index, ("new_blocks", "new_block_errors", "lost_blocks")
+)
 
 # A decoder's threshold is spread normally in dB, and placed so that a block sent for exactly the true
 # SINR fails one time in ten, which is how a CQI is defined.
 DECODER_SPREAD_DB = 0.5
 DECODER_MARGIN_DB = 1.2815515655 * DECODER_SPREAD_DB
-OUTER_LOOP_STEP_DB = 0.5
+OUTER_LOOP_STEP_DB, OUTER_LOOP_RELEASE_DB = 0.5, 0.01
 OUTER_LOOP_RANGE_DB = (-30.0, 10.0)
 
 
@@ -31,7 +33,8 @@ class IdealTransmission:
     def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
         self._scheduler, self._buffers = scheduler, buffers
 
-    def backlog_for_new_data(self, tti: int) -> Floats:
+    def prepare(self, tti: int, known_sinr: Floats) -> Floats:
+        """Each user's backlog, as far as new grants may serve it."""
         return self._buffers.backlog_bits
 
     def transmit(self, tti: int, now_ns: int, granted_bps: Floats, sinr: Floats) -> Floats:
@@ -80,8 +83,10 @@ class BlockTransmission(RatelessTransmission):
         self._due: dict[int, tuple[Records, dict[int, _Block]]] = {}  # by TTI: grants, and blocks by user
         self._blocks: dict[int, _Block] = {}
 
-    def backlog_for_new_data(self, tti: int) -> Floats:
+    def prepare(self, tti: int, known_sinr: Floats) -> Floats:
         """Retransmissions go first, and a user gets one block in a TTI."""
+        if self._settings.outer_loop:
+            self._release_the_silenced(known_sinr)
         self._scheduler.grants["reserved"] = False
         self._blocks = {}
         if tti in self._due:
@@ -123,11 +128,20 @@ class BlockTransmission(RatelessTransmission):
         """The outer loop: its steps up and down balance when first transmissions fail at the target rate."""
         if self._settings.outer_loop:
             target = self._settings.target_error_rate
-            offset_db = self._offsets_db[user] + OUTER_LOOP_STEP_DB * (
-                target / (1 - target) if decoded else -1
-            )
-            self._offsets_db[user] = min(max(offset_db, OUTER_LOOP_RANGE_DB[0]), OUTER_LOOP_RANGE_DB[1])
-            self._scheduler.boost[user] = 10 ** (self._offsets_db[user] / 10)
+            self._shift(user, OUTER_LOOP_STEP_DB * (target / (1 - target) if decoded else -1))
+
+    def _release_the_silenced(self, known_sinr: Floats) -> None:
+        """A user whom the outer loop has taken below the lowest rate gets no block to raise it again."""
+        boost, lowest_sinr = self._scheduler.boost, self._scheduler.link["lowest_sinr"]
+        best_sinr = known_sinr.max(axis=0)[: len(boost)]
+        is_silenced = (boost * best_sinr < lowest_sinr) & (lowest_sinr <= best_sinr)
+        for user in np.flatnonzero(is_silenced & (self._buffers.backlog_bits > 0)).tolist():
+            self._shift(user, OUTER_LOOP_RELEASE_DB)
+
+    def _shift(self, user: int, step_db: float) -> None:
+        lowest_db, highest_db = OUTER_LOOP_RANGE_DB
+        self._offsets_db[user] = min(max(self._offsets_db[user] + step_db, lowest_db), highest_db)
+        self._scheduler.boost[user] = 10 ** (self._offsets_db[user] / 10)
 
 
 @kernel

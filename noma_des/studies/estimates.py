@@ -14,6 +14,7 @@ from noma_des.studies.study import USER_RATES
 
 Floats = NDArray[np.float64]
 EDGE = "cell_edge_bps"
+FEWEST_FOR_EDGE = 5  # with fewer drops, its interval would miss far too often
 RESAMPLES = 500
 
 
@@ -127,7 +128,7 @@ def _edge_and_margin(results: pd.DataFrame, sides: list["pd.Series[int]"], name:
 
     drops, rng = len(rates[0]), np.random.default_rng(0)
     estimate = edge(np.arange(drops)[None])[0]
-    if drops < 2:
+    if drops < FEWEST_FOR_EDGE:
         return estimate, np.nan
     at_once = max(1, 4_000_000 // max(side.size for side in rates))
     sizes = np.diff([*range(0, RESAMPLES, at_once), RESAMPLES])

@@ -1,5 +1,6 @@
 """Worker processes on this machine. They import this file first, so it imports nothing heavy."""
 
+import multiprocessing.resource_tracker
 import os
 import pickle
 import signal
@@ -12,6 +13,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import loky
+import loky.backend.resource_tracker
 
 if TYPE_CHECKING:
     from noma_des.studies.parcel import Parcel
@@ -98,6 +100,8 @@ def _ctrl_c_held_back() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    for tracker in (multiprocessing.resource_tracker, loky.backend.resource_tracker):
+        tracker.ensure_running()  # each would let Ctrl-C through as it starts
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
