@@ -5,4 +5,4 @@ NEVER_NS = 2**62
 
 
 def to_ns(seconds: float) -> int:
-    return round(min(seconds * NS_PER_S, NEVER_NS))
+    return round(min(float(seconds) * NS_PER_S, NEVER_NS))

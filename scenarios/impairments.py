@@ -18,6 +18,7 @@ HARQ = ERRORS | {"link.harq_retransmissions": 3}
 OUTER_LOOP = HARQ | {"link.outer_loop": True}
 WALKING = {"users.0.mobility.speed_kmh": 3}
 RESIDUAL = {"link.sic_residual": 1e-3}
+EVERYTHING: Settings = {**RESIDUAL, **LATE, **COARSE, **CQI, **OUTER_LOOP}
 
 LINKS: dict[str, Settings] = {
     "Ideal link": {},
@@ -30,7 +31,8 @@ LINKS: dict[str, Settings] = {
     "Block errors": ERRORS,
     "Errors, HARQ": HARQ,
     "Errors, HARQ, outer loop": OUTER_LOOP,
-    "All together, 3 km/h": {**RESIDUAL, **LATE, **COARSE, **CQI, **OUTER_LOOP, **WALKING},
+    "All together": EVERYTHING,
+    "All together, 3 km/h": {**EVERYTHING, **WALKING},
 }
 CELLS: dict[str, dict[str, Settings]] = {
     "The paper's cell": LINKS

@@ -1,12 +1,12 @@
 """The Python API: user 0 stops and buys a service rate in mid-run. What do the policies make of that?"""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 import noma_des
 
 
-def promotion(env: Any, cell: Any) -> Iterator[Any]:
+def promotion(env: Any, cell: Any) -> Generator[Any, Any, None]:
     yield env.timeout(0.5)
     cell.users[0].speed_kmh = 0
     cell.users[0].target_rate_bps = 30e6

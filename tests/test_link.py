@@ -119,6 +119,18 @@ def test_the_outer_loop_keeps_a_shared_layer_decodable_for_those_who_cancel_it()
     assert summary["throughput_bps"] > 5.5547 * 10e6  # the most that this table gives without NOMA
 
 
+def test_a_repeat_with_its_partners_power_needs_fewer_subbands():
+    """The weak user's block, 1 bit/s/Hz on each of 8 subbands, is lost in a fade. Alone it has 3 on each."""
+    snr = np.tile([[1e6], [7.0]], (10, 1, 8))
+    snr[1] = [[1e9], [0]]
+    link = {"block_errors": True, "harq_retransmissions": 1, "report_delay_s": 0.001}
+    users = [{"traffic": {"start_s": 0.001, "stop_s": 0.002}}] * 2
+    grants = noma_des.simulate(replayed(snr, scheduler=always(3 / 7, 4 / 7), link=link, users=users)).grants
+    assert grants[["tti", "subband", "user", "power_share"]].to_numpy().tolist() == [
+        [9, n, 1, 1] for n in range(3)
+    ]
+
+
 def test_the_outer_loop_silences_no_one_for_good():
     link = {"rate_model": "cqi-64qam", "block_errors": True, "outer_loop": True}
     rates = mbps(steady_link(1e6, {"snr_db": -2}, duration_s=5, link=link))  # just above CQI 1

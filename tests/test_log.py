@@ -154,7 +154,6 @@ def test_damaged_logs_give_nothing_but_input_errors(folder):
                 break
             holder = holder[key]
         holder[key] = rng.choice([None, -1, 0, 2**62, 1e300, "x", [], {}, [[1]], True])
-        (folder / "events.jsonl").unlink()  # overwriting it would wait for the disk
         (folder / "events.jsonl").write_text(
             "\n".join([*lines[:number], json.dumps(event), *lines[number + 1 :], ""])
         )

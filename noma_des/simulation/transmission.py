@@ -10,6 +10,8 @@ from noma_des.radio.link import share_between
 from noma_des.radio.reception import ROUNDING, receive
 from noma_des.scenario import Scenario
 from noma_des.scheduling.scheduler import Scheduler
+from noma_des.scheduling.score import set_rates
+from noma_des.scheduling.state import State
 from noma_des.streams import stream
 from noma_des.traffic.buffers import Buffers
 
@@ -73,7 +75,7 @@ class _Block:
 
 
 class BlockTransmission(RatelessTransmission):
-    """A block decodes whole or not at all. HARQ repeats it one round trip later, on the same subbands."""
+    """A block decodes whole or not at all. HARQ repeats it one round trip later, on its own subbands."""
 
     def __init__(self, scenario: Scenario, scheduler: Scheduler, buffers: Buffers) -> None:
         super().__init__(scenario, scheduler, buffers)
@@ -85,8 +87,9 @@ class BlockTransmission(RatelessTransmission):
 
     def prepare(self, tti: int, known_sinr: Floats) -> Floats:
         """Retransmissions go first, and a user gets one block in a TTI."""
+        self._known_sinr = known_sinr
         if self._settings.outer_loop:
-            self._release_the_silenced(known_sinr)
+            self._release_the_silenced()
         self._scheduler.grants["reserved"] = False
         self._blocks = {}
         if tti in self._due:
@@ -118,9 +121,9 @@ class BlockTransmission(RatelessTransmission):
                 delivered_bps[user] = block.useful_bps * decoded
                 counts[LOST_BLOCKS] += not decoded
         if repeat:
-            grants, is_repeated = self._scheduler.grants.copy(), np.zeros(len(granted_bps), bool)
-            is_repeated[list(repeat)] = True
-            _reserve_for(is_repeated, grants)
+            grants, wanted_bps = self._scheduler.grants.copy(), np.zeros(len(granted_bps))
+            wanted_bps[list(repeat)] = [block.sent_bps for block in repeat.values()]
+            _reserve_for(self._scheduler.state, self._known_sinr, wanted_bps, grants)
             self._due[tti + self._settings.harq_round_trip_ttis] = grants, repeat
         return delivered_bps
 
@@ -130,10 +133,10 @@ class BlockTransmission(RatelessTransmission):
             target = self._settings.target_error_rate
             self._shift(user, OUTER_LOOP_STEP_DB * (target / (1 - target) if decoded else -1))
 
-    def _release_the_silenced(self, known_sinr: Floats) -> None:
+    def _release_the_silenced(self) -> None:
         """A user whom the outer loop has taken below the lowest rate gets no block to raise it again."""
         boost, lowest_sinr = self._scheduler.boost, self._scheduler.link["lowest_sinr"]
-        best_sinr = known_sinr.max(axis=0)[: len(boost)]
+        best_sinr = self._known_sinr.max(axis=0)[: len(boost)]
         is_silenced = (boost * best_sinr < lowest_sinr) & (lowest_sinr <= best_sinr)
         for user in np.flatnonzero(is_silenced & (self._buffers.backlog_bits > 0)).tolist():
             self._shift(user, OUTER_LOOP_RELEASE_DB)
@@ -145,16 +148,19 @@ class BlockTransmission(RatelessTransmission):
 
 
 @kernel
-def _reserve_for(is_repeated: Records, grants: Records) -> None:
-    """Keep only the users who repeat. They inherit the power of those who shared their subbands."""
-    for grant in grants:
-        kept = 0
-        for member in range(grant.count):
-            if is_repeated[grant.users[member]]:
+def _reserve_for(state: State, known_sinr: Floats, wanted_bps: Floats, grants: Records) -> None:
+    """Keep only the users who repeat. They inherit their partners' power, and so need fewer subbands."""
+    for subband, grant in enumerate(grants):
+        before, kept = grant.count, 0
+        for member in range(before):
+            if wanted_bps[grant.users[member]] > 0:
                 grant.users[kept], grant.shares[kept] = grant.users[member], grant.shares[member]
-                grant.rates_bps[kept] = grant.rates_bps[member]
                 kept += 1
         grant.count, grant.reserved = kept, kept > 0
-        total = share_between(grant, 0, kept)
+        if kept < before:
+            total = share_between(grant, 0, kept)
+            for member in range(kept):
+                grant.shares[member] /= total
+            set_rates(state.rules[0], state.link[0], known_sinr[subband], state.boost, grant)
         for member in range(kept):
-            grant.shares[member] /= total
+            wanted_bps[grant.users[member]] -= grant.rates_bps[member]
