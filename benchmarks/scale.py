@@ -1,4 +1,4 @@
-"""Two workers against one, and the memory of long runs: python benchmarks/scale.py. Linux; ten minutes."""
+"""Two workers against one, and the memory of long runs: python benchmarks/scale.py. Linux; five minutes."""
 
 import sys
 import tempfile
@@ -10,9 +10,10 @@ from timing import output_of, print_ratios
 import noma_des
 
 LONG_RUN = """
-import resource, sys, noma_des
+import re, sys, noma_des
 def peak_mib():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    with open("/proc/self/status") as status:  # getrusage would count the parent's peak too
+        return int(re.search("VmHWM:(.*)kB", status.read())[1]) / 1024
 peaks = []
 run = noma_des.simulate(
     {{"duration_s": 600, "users": [{{"count": 15, "traffic": {traffic}}}]}},
