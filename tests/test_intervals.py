@@ -154,3 +154,10 @@ def test_bad_input(results, baseline, message):
 )
 def test_digits_follow_the_margin(mean, margin, signed, text):
     assert shown_with_margin("gold.throughput_bps", mean, margin, signed) == text
+
+
+@pytest.mark.parametrize("drops", [2, 4, 5])
+def test_the_cell_edge_has_no_interval_from_under_five_drops(drops):
+    rates = shared_luck(np.random.default_rng(0), 1, drops)
+    found = intervals(of_users(rates)).iloc[0]
+    assert (found["mean"], math.isnan(found["low"])) == (pytest.approx(np.percentile(rates, 5)), drops < 5)

@@ -54,7 +54,7 @@ def _listed(values: list[Any]) -> str:
 
 
 def _how_to_read(results: pd.DataFrame, shown: list[Panel]) -> str:
-    notes = ["Bars and ± give 95% intervals, which take at least two drops."]
+    notes = ["Bars and ± give 95% intervals, which take two drops or more, and five for the cell edge."]
     if wording.baseline_of(results):
         notes.append(
             "The policies meet the same drops, so judge them by the tables of differences: "

@@ -48,7 +48,8 @@ def texts(estimate: Any, column: Column, sign: str = "") -> "pd.Series[str]":
             return "undefined"
         if mean == margin == 0:
             return "0"
-        return f"{mean:{sign}.{column.decimals}f} ± {margin:.{column.decimals}f}"
+        interval = "" if np.isnan(margin) else f" ± {margin:.{column.decimals}f}"  # the edge needs five drops
+        return f"{mean:{sign}.{column.decimals}f}{interval}"
 
     return pd.Series(map(text, *(estimate[key] / column.scale for key in ("mean", "margin"))), estimate.index)
 
