@@ -2,7 +2,9 @@
 
 import time
 import warnings
-from concurrent.futures import CancelledError, Future
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any
 
 from noma_des.errors import InputError
@@ -49,7 +51,8 @@ class ClusterPool:
     def capacity(self) -> int:
         """Workers come and go. Each has a batch to run and one to start on."""
         if time.monotonic() > self._counted_s + RECOUNT_S:
-            self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
+            with _connected():
+                self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
         return 2 * max(1, self._workers)
 
     def submit(self, batch: Batch) -> Future[Outcome]:
@@ -57,17 +60,30 @@ class ClusterPool:
 
         def pass_on(task: Any) -> None:
             try:
-                future.set_result(task.result())
-            except CancelledError:
-                future.set_exception(ConnectionError("the cluster is gone. Start it, and run this again."))
+                with _connected(but_for=(self.crash, InputError)):
+                    future.set_result(task.result())
             except BaseException as error:
                 future.set_exception(error)
             self._tasks.discard(task)
 
-        task = self._client.submit(run_batch, self._parcel, batch, pure=False)
+        with _connected():
+            task = self._client.submit(run_batch, self._parcel, batch, pure=False)
         self._tasks.add(task)
         task.add_done_callback(pass_on)
         return future
+
+
+@contextmanager
+def _connected(but_for: tuple[type[BaseException], ...] = ()) -> Iterator[None]:
+    """Dask tells of a lost scheduler in many ways, by what the client was doing just then."""
+    try:
+        yield
+    except but_for:
+        raise
+    except Exception as error:
+        raise ConnectionError(
+            f"the cluster is gone or broken ({error!r}). Restart it, and run this again."
+        ) from error
 
 
 def _same(parcel: Parcel) -> Parcel:
