@@ -17,7 +17,6 @@ class Indicators:
     def __init__(self, run: Measurement) -> None:
         self._run = run
         self._rates, self._qoe = rates.by_user(run), qoe.by_user(run)
-        self._packet_rows = packets.split_by_user(run.packets, run.users)
         self._overloaded = packets.overloaded_users(run)
         self.mean_rates_bps = self._rates["mean_rate_bps"]
         self.group_names = [group.get("name", f"group {n}") for n, group in enumerate(run.scenario["users"])]
@@ -25,7 +24,7 @@ class Indicators:
 
     def _of_cell(self) -> dict[str, Any]:
         run = self._run
-        summary = self._of(slice(None), packets.of_users(run, self._packet_rows)) | rates.of_link(run)
+        summary = self._of(slice(None), packets.of_users(run, slice(None))) | rates.of_link(run)
         is_saturated = run.has_data[run.ttis, run.is_full_buffer].any(axis=1).mean() >= IDLE_BELOW_USE
         summary["overloaded"] = bool(self._overloaded)
         is_lossy = summary["packet_loss_rate"] >= LOSSY_FROM
@@ -87,7 +86,7 @@ class Indicators:
     def _of_packets(self, members: Any) -> dict[str, Any]:
         """Undefined for full buffers, whose load and queue are anything but 0."""
         run = self._run
-        found = packets.of_users(run, [self._packet_rows[user] for user in np.arange(run.users)[members]])
+        found = packets.of_users(run, members)
         return dict.fromkeys(found, np.nan) if run.is_full_buffer[members].all() else found
 
 

@@ -33,12 +33,11 @@ class Measurement:
         self.duration_s = len(self.rate_bps) * self.tti_s
 
     @cached_property
-    def packets(self) -> dict[str, NDArray[Any]]:
-        """Columns of the packets that arrived after the warm-up, each user's in order."""
-        if not self.start_ns:
-            return self.log.packets
-        counts = self.log.packets["arrival_ns"] >= self.start_ns
-        return {key: values[counts] for key, values in self.log.packets.items()}
+    def rows_by_user(self) -> list[NDArray[np.int64]]:
+        """Each user's rows in `log.packets`, in order of arrival, warm-up included."""
+        user = self.log.packets["user"]
+        order = np.argsort(user.astype(np.int16), kind="stable")
+        return np.split(order, np.cumsum(np.bincount(user, minlength=self.users))[:-1])
 
     @cached_property
     def active_ns(self) -> Any:

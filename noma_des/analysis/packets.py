@@ -13,24 +13,20 @@ DROPS = OUTCOMES[OVERFLOW:]
 OVERLOAD_SHARE = 0.01
 
 
-def split_by_user(packets: Columns, users: int) -> list[NDArray[np.int64]]:
-    """Each user's rows, in order of arrival."""
-    order = np.argsort(packets["user"].astype(np.int16), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(packets["user"], minlength=users))[:-1])
-
-
-def of_users(run: Measurement, rows_by_user: list[NDArray[np.int64]]) -> dict[str, Any]:
-    """Of the users whose rows in `run.packets` are given: one user, a group or the cell."""
+def of_users(run: Measurement, members: Any) -> dict[str, Any]:
+    """Of the packets that arrived after the warm-up for the `members`: one user, a group or the cell."""
+    packets, users = run.log.packets, np.arange(run.users)[members]
     counts, total_bytes = np.zeros((2, len(OUTCOMES)), np.int64)
     delays_s = []
-    for rows in filter(len, rows_by_user):  # one user at a time, to spare memory
-        outcome, size_bytes = run.packets["outcome"][rows], run.packets["size_bytes"][rows]
-        for code in range(outcome.max() + 1):
+    for rows in filter(len, (run.rows_by_user[user] for user in users)):  # one at a time, to spare memory
+        rows = rows[packets["arrival_ns"][rows] >= run.start_ns]
+        outcome, size_bytes = packets["outcome"][rows], packets["size_bytes"][rows]
+        for code in range(outcome.max(initial=0) + 1):
             is_so = outcome == code
             counts[code] += np.count_nonzero(is_so)
             total_bytes[code] += size_bytes.sum(where=is_so)
         delivered = rows[outcome == DELIVERED]
-        delays_s.append((run.packets["ended_ns"][delivered] - run.packets["arrival_ns"][delivered]) / 1e9)
+        delays_s.append((packets["ended_ns"][delivered] - packets["arrival_ns"][delivered]) / 1e9)
     total = dict(zip(OUTCOMES, total_bytes.tolist(), strict=True))
     return {
         "offered_bps": 8 * sum(total.values()) / run.duration_s,
@@ -56,11 +52,9 @@ def _of_delays(by_user_s: list[NDArray[np.float64]]) -> dict[str, Any]:
 
 
 def overloaded_users(run: Measurement) -> list[int]:
-    log = run.log
-    if not len(log.packets["user"]):
-        return []
-    rows_by_user = split_by_user(log.packets, run.users)
-    return [user for user, rows in enumerate(rows_by_user) if len(rows) and _is_overloaded(run, user, rows)]
+    return [
+        user for user, rows in enumerate(run.rows_by_user) if len(rows) and _is_overloaded(run, user, rows)
+    ]
 
 
 def _is_overloaded(run: Measurement, user: int, rows: NDArray[np.int64]) -> bool:
@@ -87,7 +81,7 @@ def _is_overloaded(run: Measurement, user: int, rows: NDArray[np.int64]) -> bool
 def buffer_needed_bytes(run: Measurement, loss_rate: float) -> list[float]:
     """For each user, the size that all but `loss_rate` of its packets found room in, on arrival."""
     packets, needed = run.log.packets, []
-    for rows in split_by_user(packets, run.users):
+    for rows in run.rows_by_user:
         arrival_ns, size_bytes = packets["arrival_ns"][rows], packets["size_bytes"][rows]
         held_bytes = size_bytes * (packets["outcome"][rows] != OVERFLOW)
         # CoDel drops at a TTI's start, but after the arrivals of that instant.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.packets import Columns, split_by_user
+from noma_des.analysis.packets import Columns
 from noma_des.clock import to_ns
 from noma_des.eventlog import DELIVERED
 from noma_des.eventlog.reading import Event
@@ -198,7 +198,7 @@ def by_user(run: Measurement) -> dict[str, Any]:
         if record["time_s"] <= log.end_ns / 1e9:
             records[record["user"]][record["name"]].append(record)
     columns: dict[str, Any] = defaultdict(lambda: np.full(run.users, np.nan))
-    for number, rows in enumerate(split_by_user(log.packets, run.users)):
+    for number, rows in enumerate(run.rows_by_user):
         user, traffic = log.start["users"][number], run.settings[number]["traffic"]
         if judge := JUDGES.get(user["traffic"]):
             packets = {key: values[rows] for key, values in log.packets.items()}
