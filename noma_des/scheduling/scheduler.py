@@ -15,17 +15,17 @@ from noma_des.scheduling.allocation import NO_FAULT, close_tti, open_tti
 from noma_des.scheduling.callback import Callback
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.screen import new_screen
-from noma_des.scheduling.settings import find_policy, policy_parameters, rules_of
+from noma_des.scheduling.settings import rules_of
 from noma_des.scheduling.state import USER, State, view
 from noma_des.scheduling.whole_tti import Tti, checked, grant_shares
 from noma_des.streams import stream
 
 
 class Scheduler:
-    def __init__(self, scenario: Scenario, delay_budgets_s: Sequence[float]) -> None:
+    def __init__(
+        self, scenario: Scenario, policy: Any, parameters: dict[str, Any], delay_budgets_s: Sequence[float]
+    ) -> None:
         count, subbands = scenario.user_count, scenario.cell.subbands
-        policy = find_policy(scenario.scheduler.policy)
-        parameters = policy_parameters(policy, scenario.scheduler)
         self.rules, self.link = rules_of(scenario, policy), link_of(scenario)
         self.users = np.zeros(count, USER)
         self.users["number"] = np.arange(count)

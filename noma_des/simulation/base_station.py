@@ -8,7 +8,6 @@ from noma_des.environment import Environment, Steps
 from noma_des.eventlog.writing import EventLog
 from noma_des.radio.channel import ModelChannel, ReplayedChannel
 from noma_des.radio.reports import Reports
-from noma_des.scheduling.scheduler import Scheduler
 from noma_des.simulation.plan import Plan
 from noma_des.simulation.transmission import BlockTransmission, IdealTransmission, RatelessTransmission
 from noma_des.traffic.buffers import Buffers
@@ -21,7 +20,7 @@ class BaseStation:
         self, env: Environment, plan: Plan, channel: ModelChannel | ReplayedChannel, log: EventLog
     ) -> None:
         self._env, self._scenario, self._channel, self._log = env, plan.scenario, channel, log
-        self.scheduler = Scheduler(plan.scenario, [group.delay_budget_s for group in plan.groups])
+        self.scheduler = plan.new_scheduler()
         self.buffers = Buffers(env, plan.scenario, log)
         self._reports = Reports(plan.scenario)
         transmission = IdealTransmission if self._reports.are_exact else RatelessTransmission

@@ -15,6 +15,7 @@ from noma_des.scenario import Scenario
 from noma_des.scenario.checks import without_effect
 from noma_des.scenario.loading import blaming
 from noma_des.scenario.schema import Group, Mobility, Traffic
+from noma_des.scheduling.scheduler import Scheduler
 from noma_des.scheduling.settings import find_policy, policy_parameters, rules_of
 from noma_des.traffic import sources
 from noma_des.traffic.models import MODELS, TrafficModel
@@ -47,8 +48,13 @@ class GroupPlan(NamedTuple):
 class Plan(NamedTuple):
     scenario: Scenario
     groups: list[GroupPlan]
+    policy: Any
     policy_parameters: dict[str, Any]
     warnings: list[str]
+
+    def new_scheduler(self) -> Scheduler:
+        budgets_s = [group.delay_budget_s for group in self.groups]
+        return Scheduler(self.scenario, self.policy, self.policy_parameters, budgets_s)
 
 
 def plan(scenario: Scenario) -> Plan:
@@ -66,7 +72,7 @@ def plan(scenario: Scenario) -> Plan:
             ]
     for note in notes:
         warnings.warn(f"{scenario._origin}: {note}", SettingWarning, stacklevel=3)
-    return Plan(scenario, groups, parameters, notes)
+    return Plan(scenario, groups, policy, parameters, notes)
 
 
 def is_closed_loop(model: Callable[..., Any]) -> bool:

@@ -13,7 +13,6 @@ from noma_des.scenario.loading import blaming
 from noma_des.scenario.paths import files_of, move_paths
 from noma_des.scenario.schema import Scheduler as SchedulerSettings
 from noma_des.scheduling.policy import Policy
-from noma_des.scheduling.scheduler import Scheduler
 from noma_des.scheduling.settings import find_policy, signature_of
 from noma_des.simulation.plan import Plan, plan
 from noma_des.simulation.provenance import resolved
@@ -80,11 +79,11 @@ def _plan(source: ScenarioSource, overrides: dict[str, Any]) -> Plan:
 
 
 def _compile_users_policies(plans: list[Plan]) -> None:
-    for reference, (scenario, groups, *_) in {each.scenario.scheduler.policy: each for each in plans}.items():
+    for reference, the_plan in {each.scenario.scheduler.policy: each for each in plans}.items():
         is_built_in = isinstance(reference, str) and ":" not in reference
-        if not is_built_in and isinstance(find_policy(reference), Policy):
-            with blaming(scenario._origin):
-                Scheduler(scenario, [group.delay_budget_s for group in groups])
+        if not is_built_in and isinstance(the_plan.policy, Policy):
+            with blaming(the_plan.scenario._origin):
+                the_plan.new_scheduler()
 
 
 def _digests_of(path: Path) -> dict[str, str]:
