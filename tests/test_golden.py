@@ -1,0 +1,18 @@
+"""Today's engine gives the numbers of release fff38e2."""
+
+import golden
+import numpy as np
+import pytest
+from support import ROOT
+
+
+@pytest.fixture(scope="module")
+def stored():
+    with np.load(ROOT / "tests/data/golden_runs.npz") as arrays:
+        yield arrays
+
+
+@pytest.mark.parametrize("name", golden.CASES)
+def test_the_release_is_matched(name, stored):
+    for key, array in golden.results(name, stored["snr"]).items():
+        np.testing.assert_allclose(array, stored[f"{name}:{key}"], rtol=1e-9, err_msg=key)
