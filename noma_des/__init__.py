@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from noma_des import figures
     from noma_des.analysis.run import Run, load_run
     from noma_des.api import channel_snr, simulate
-    from noma_des.errors import InputError, SettingWarning
+    from noma_des.core.errors import InputError, SettingWarning
     from noma_des.explanation import explain
     from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
@@ -37,18 +37,21 @@ __all__ = [
 
 # Each is imported on first use, so that `--help` and analysis never wait for the compiler.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "core.errors",
     "Run": "analysis.run",
     "Scenario": "scenario",
-    "SettingWarning": "errors",
+    "SettingWarning": "core.errors",
+    "capacity": "studies.capacity",
     "channel_snr": "api",
     "compare": "studies.api",
     "explain": "explanation",
+    "geometry": "radio.geometry",
     "intervals": "studies.estimates",
     "load_run": "analysis.run",
     "load_scenario": "scenario",
     "load_study": "studies.study",
     "policy": "scheduling.policy",
+    "pooled": "studies.pooling",
     "report": "reporting.writing",
     "simulate": "api",
     "sweep": "studies.api",

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from noma_des.analysis.run import Run, load_run
-from noma_des.errors import InputError
+from noma_des.core.blame import blaming
+from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, load_scenario
-from noma_des.scenario.loading import blaming
 from noma_des.scenario.paths import move_paths, split_reference
 from noma_des.simulation.inspection import inspect_decision
 

@@ -6,7 +6,7 @@ from support import steady_link
 from traffic_support import run_one, scripted
 
 import noma_des
-from noma_des import limits
+from noma_des.core import limits
 
 
 def cbr(rate_bps, **keys):

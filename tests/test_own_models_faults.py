@@ -6,7 +6,7 @@ import pytest
 from traffic_support import run_one
 
 import noma_des
-from noma_des import limits
+from noma_des.core import limits
 
 OPEN = "import numpy as np\ndef mine(rng):\n    yield 0.001, 100\n    while True:\n        %s\n"
 CLOSED = "import simpy\ndef mine(env, flow):\n    yield flow.send(100)\n    while True:\n        %s\n"

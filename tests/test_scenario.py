@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from settings import link, radio, scheduler, users
 from support import ROOT
 
 import noma_des
@@ -104,10 +105,10 @@ def test_a_wrong_replay(tmp_path, snr, message):
         noma_des.simulate({"channel": {"replay": tmp_path / "snr.npy"}})
 
 
-TABLES = {"": schema.Scenario, "users.0.": schema.Group, "log.": schema.Log}
+TABLES = {"": schema.Scenario, "users.0.": schema.GroupSettings}
 TABLES |= {
-    f"{table.__name__.lower()}.": table
-    for table in (schema.Cell, schema.Channel, schema.Link, schema.Scheduler)
+    f"{table}.": schema.Scenario.model_fields[table].annotation
+    for table in ("cell", "channel", "link", "scheduler", "log")
 }
 KEYS = [
     prefix + key
@@ -115,62 +116,13 @@ KEYS = [
     for key, field in table.model_fields.items()
     if not field.default_factory and key not in ("format", "replay")
 ]
-SHADOWED, RING = {"channel.shadowing_db": 8}, {"channel.site_distance_m": 1000}
-ERRORS = {"link.block_errors": True}
-LATE = {"scheduler.policy": "m-lwdf", "users.0.traffic": {"model": "poisson", "rate_bps": 1e8}}
-# A value for each key, and what else must be set for it to matter. The tests of traffic cover its tables.
-CHANGES = {
+CHANGES = radio.CHANGES | link.CHANGES | scheduler.CHANGES | users.CHANGES
+CHANGES |= {
     "preset": ("3gpp-macro", {}),
     "seed": (2, {}),
     "drop": (1, {}),
     "duration_s": (0.01, {}),
     "warmup_s": (0.01, {}),
-    "cell.bandwidth_hz": (5e6, {}),
-    "cell.subbands": (9, {}),
-    "cell.tti_s": (0.0005, {}),
-    "cell.power_dbm": (30, {}),
-    "cell.carrier_hz": (3.5e9, {}),
-    "cell.radius_m": (300, {}),
-    "cell.min_distance_m": (100, {}),
-    "channel.fading": ("epa", {}),
-    "channel.path_loss_1km_db": (140, {}),
-    "channel.path_loss_exponent": (3, {}),
-    "channel.noise_dbm_per_hz": (-160, {}),
-    "channel.shadowing_db": (4, {}),
-    "channel.shadowing_distance_m": (10, SHADOWED),
-    "channel.site_distance_m": (900, {}),
-    "channel.neighbour_load": (0.3, RING),
-    "channel.site_correlation": (0.9, SHADOWED | RING),
-    "link.sic_residual": (0.01, {}),
-    "link.noise_figure_db": (9, {}),
-    "link.antenna_gain_dbi": (9, {}),
-    "link.penetration_loss_db": (9, {}),
-    "link.rate_model": ("cqi-256qam", {}),
-    "link.report_delay_s": (0.002, {}),
-    "link.report_period_s": (0.002, {}),
-    "link.report_step_db": (2, {}),
-    "link.block_errors": (True, {}),
-    "link.harq_retransmissions": (1, ERRORS),
-    "link.harq_round_trip_ttis": (4, ERRORS | {"link.harq_retransmissions": 1}),
-    "link.outer_loop": (True, ERRORS),
-    "link.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
-    "scheduler.policy": ("wopf", {}),
-    "scheduler.window_ttis": (3, {}),
-    "scheduler.initial_average_bps": (1e7, {}),
-    "scheduler.b": (5, {}),
-    "scheduler.first_tti_rule": (False, {}),
-    "scheduler.max_users_per_subband": (3, {}),
-    "scheduler.power": ("optimal", {}),
-    "scheduler.ftpa_decay": (0.8, {}),
-    "scheduler.fixed_strong_share": (0.1, {"scheduler.power": "fixed"}),
-    "scheduler.alpha": (1, {"scheduler.policy": "slot-fair"}),
-    "scheduler.miss_probability": (0.3, LATE),
-    "users.0.name": ("gold", {}),
-    "users.0.count": (2, {}),
-    "users.0.target_rate_bps": (1e6, {}),
-    "users.0.delay_budget_s": (0.005, LATE),
-    "users.0.distance_m": (100, {}),
-    "users.0.snr_db": (3, {}),
     "log.grants": (True, {}),
 }
 SMALL = {"duration_s": 0.03, "cell": {"subbands": 8}, "users": [{"count": 3}, {"count": 3}]}
@@ -250,7 +202,7 @@ def test_the_template_shows_the_defaults():
 
 
 def test_the_reference_names_every_key():
-    page = (ROOT / "docs/scenario.md").read_text("utf-8")
+    page = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/*.md"))
     assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in page] == []
 
 

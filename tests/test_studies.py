@@ -14,7 +14,8 @@ import pytest
 from study_support import POLICY, SMALL, Project
 
 import noma_des
-from noma_des import InputError, compare, limits, load_scenario, simulate, sweep
+from noma_des import InputError, compare, load_scenario, simulate, sweep
+from noma_des.core import limits
 from noma_des.studies import dispatch, running, worker
 
 GROUPS = SMALL | {"drop": 4, "users": [{"name": "a", "count": 2}, {"name": "b", "count": 3}]}

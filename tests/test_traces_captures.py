@@ -5,8 +5,8 @@ from ipaddress import ip_address
 
 import pytest
 
-from noma_des import limits
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.errors import InputError
 from noma_des.traces import read_motion, read_traffic
 
 EPOCH_S = 1_700_000_000

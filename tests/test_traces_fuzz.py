@@ -11,7 +11,7 @@ from test_traces_captures import THREE, pcap, pcapng
 from test_traces_motion import CLEAN, START, setdest
 from test_traces_tables import WAYS_OF_SAVING, WIRESHARK
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.traces import describe_trace, read_motion, read_traffic
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

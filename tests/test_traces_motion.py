@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.traces import describe_trace, read_motion
 
 CLEAN = "time_s,node,x_m,y_m\n1,car10,0,0\n1,car2,-5.5,7\n2.5,car10,30,40\n4,car10,30,40\n"

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from noma_des import limits
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.errors import InputError
 from noma_des.traces import describe_trace, read_traffic
 
 TIMES_MS = [0, 20, 1_250, 61_500, 1_234_567]

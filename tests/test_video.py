@@ -8,7 +8,7 @@ from pytest import approx
 from support import steady_link
 
 import noma_des
-from noma_des.playback import Playback
+from noma_des.core.playback import Playback
 
 CLIP = {"ladder_bps": [1e6], "clip_s": 10, "startup_buffer_s": 1}
 

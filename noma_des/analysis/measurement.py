@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.clock import NEVER_NS, to_ns
-from noma_des.errors import InputError
+from noma_des.core.clock import NEVER_NS, to_ns
+from noma_des.core.errors import InputError
 from noma_des.eventlog import OVERFLOW
 from noma_des.eventlog.reading import Recording
 

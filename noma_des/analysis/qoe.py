@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import Columns
-from noma_des.clock import to_ns
+from noma_des.core.clock import to_ns
+from noma_des.core.playback import Playback
 from noma_des.eventlog import DELIVERED
 from noma_des.eventlog.reading import Event
-from noma_des.playback import Playback
 
 CODECS = {"g.711": (0, 25.1), "g.729a": (11, 19), "amr-12.2": (5, 10)}  # the E-model's Ie and Bpl
 STALL_PENALTY = 4.3  # Mbit/s of quality that a second's stall costs

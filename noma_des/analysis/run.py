@@ -17,7 +17,7 @@ import numpy as np
 from noma_des.analysis import packets
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.eventlog import EVENTS_FILE
 from noma_des.eventlog.reading import Recording
 

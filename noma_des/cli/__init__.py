@@ -11,7 +11,7 @@ import typer
 
 from noma_des.cli import catalogue, report, runs, studies
 from noma_des.cli.terminal import say, warn
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 app = typer.Typer(
     help="Simulate a cellular downlink under NOMA schedulers. Start with: noma-des compare",

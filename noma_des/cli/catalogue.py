@@ -12,7 +12,7 @@ import typer
 
 from noma_des.cli import terminal
 from noma_des.cli.terminal import AsJson
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 
 def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml")) -> None:
@@ -27,7 +27,7 @@ def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path
 
 def list_models() -> None:
     """List the policies and models, with their parameters."""
-    from noma_des.simulation.catalogue import catalogue
+    from noma_des.assembly.catalogue import catalogue
 
     for kind, entries in catalogue().items():
         print(kind)

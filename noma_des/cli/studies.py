@@ -10,7 +10,7 @@ import typer
 
 from noma_des.cli import terminal
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
 
 Drops = Annotated[int, typer.Option(help="Random placements of the users. Every point meets the same ones.")]

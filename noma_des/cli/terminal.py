@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 ScenarioFile = Annotated[Path | None, typer.Argument(help="A TOML file. Left out: the paper's cell.")]
 Settings = Annotated[

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,16 +14,19 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-FOLDERS_WITH_KERNELS = "compiled", "eventlog", "radio", "scheduling", "traffic"
+PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from noma_des\.([\w.]+) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 
 
-def cached(compiler: Callable[..., Any], function: Any) -> Any:
+def cached(compiler: Callable[..., Any], function: Any, *also: Any) -> Any:
     """`compiler(cache=True)(function)`, safe against stale and mixed-up caches.
 
     numba misses a change to a callee in another file, and two processes that add different entries to
     one index can swap them. It names cache files after the function, so we give each build its own name.
+    `also` are functions that it calls without importing them.
     """
-    function.__qualname__ = f"{function.__name__}.{_build_id()}"
+    files = frozenset(Path(each.__code__.co_filename) for each in (function, *also))
+    function.__qualname__ = f"{function.__name__}.{build_id(files, processor())}"
     try:
         with _loading_quickly():
             return compiler(cache=True)(function)
@@ -31,18 +35,42 @@ def cached(compiler: Callable[..., Any], function: Any) -> Any:
 
 
 @functools.cache
-def _build_id() -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()}".encode())
-    package = Path(__file__).parent.parent
-    for folder in FOLDERS_WITH_KERNELS:
-        for source in sorted((package / folder).glob("*.py")):
-            digest.update(source.read_bytes())
+def processor() -> str:
+    """Nodes of a cluster can share a name and differ in their features."""
+    name = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    return f"{name} {numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()}"
+
+
+@functools.cache
+def build_id(files: frozenset[Path], processor: str) -> str:
+    """A digest of all that decides the machine code of these files' kernels."""
+    digest, found = hashlib.sha256(f"{numba.__version__} {processor}".encode()), sorted(files)
+    for file in found:  # which grows as we go
+        source, imported = _read(file)
+        digest.update(source)
+        found += [path for path in imported if path not in found]
     return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _read(file: Path) -> tuple[bytes, list[Path]]:
+    """A module's source, and the modules of this package that it imports and a kernel could draw on."""
+    source = file.read_bytes()
+    paths: dict[Path, None] = {}
+    for module, *names in _IMPORT.findall(source.decode()):
+        if not module.startswith("scenario"):  # settings reach kernels as arguments
+            home = PACKAGE.joinpath(*module.split("."))
+            members = (home / f"{name}.py" for name in re.findall(r"\w+", " ".join(names)))
+            paths |= dict.fromkeys([home.with_suffix(".py"), home / "__init__.py", *members])
+    return source, [path for path in paths if path.is_file()]
 
 
 @contextmanager
 def _loading_quickly() -> Iterator[None]:
-    """numba readies its whole compiler before it loads a cached function, which outlasts most runs."""
+    """numba readies its whole compiler before it loads a cached function, which outlasts most runs.
+
+    Skipping that takes a private method, so pyproject.toml caps numba at the tested version.
+    """
 
     def load(cache: Any, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
@@ -50,8 +78,12 @@ def _loading_quickly() -> Iterator[None]:
 
     with global_compiler_lock:
         usual = FunctionCache.load_overload
-        FunctionCache.load_overload = load if hasattr(FunctionCache, "_load_overload") else usual
+        FunctionCache.load_overload = load if has_quick_loading() else usual
         try:
             yield
         finally:
             FunctionCache.load_overload = usual
+
+
+def has_quick_loading() -> bool:
+    return hasattr(FunctionCache, "_load_overload")

@@ -10,7 +10,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from noma_des.compiled.cache import cached
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.eventlog import FORMAT, LINK_COUNTS, OUTCOMES, QUEUED
 
 Event = dict[str, Any]

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import orjson
 import structlog
 
-from noma_des.errors import InputError, WriteError
+from noma_des.core.errors import InputError, WriteError
 from noma_des.eventlog import EVENTS_FILE
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE

@@ -13,7 +13,7 @@ from matplotlib.patches import Circle
 
 from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 from noma_des.eventlog.reading import GRANTS, whole_lines
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, whole_numbers

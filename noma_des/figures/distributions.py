@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noma_des.analysis.run import Run
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
 from noma_des.figures.groups import groups_of, groups_with_packets, legend_of_groups

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from noma_des.analysis.run import Run
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.figures import style
 
 MOST_GROUPS = len(style.COLOURS)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
 from noma_des.analysis.labels import label, value_text
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import short
 from noma_des.figures.style import FilePath, line_style, plain

@@ -16,7 +16,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 __all__ = ["column_figure", "legend", "line_style", "plain", "save"]
 

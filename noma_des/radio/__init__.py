@@ -1,1 +1,1 @@
-"""Mobility, propagation, fading and the link."""
+"""Mobility, propagation and fading: the gain of every link."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Records, kernel
 from noma_des.compiled.lanes import WIDTH, larger, load, padded, smaller, store
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
+from noma_des.core.streams import stream
 from noma_des.radio.fading import Fading, fading, power_gain, update_taps
 from noma_des.radio.propagation import Propagation, mean_sinr, propagation, update_shadowing
 from noma_des.scenario import Scenario
 from noma_des.scenario.replay import open_replay
-from noma_des.streams import stream
 
 # Within these, products of two SINRs fit in float32. The lower one gives a rate of exactly 0.
 MIN_SINR, MAX_SINR = 1e-18, 1e18

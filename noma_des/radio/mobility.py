@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from noma_des.scenario.fields import NonNegative
-from noma_des.scenario.schema import Cell
+from noma_des.scenario.radio import CellSettings
 
 MAX_SPEED_KMH = 30_000.0
 Speed = Annotated[float, Field(ge=0, le=MAX_SPEED_KMH)]
@@ -21,7 +21,7 @@ class Leg(NamedTuple):
     duration_s: float | None = None  # None: at the user's speed
 
 
-def drop(rng: np.random.Generator, cell: Cell, distance_m: float | None = None) -> complex:
+def drop(rng: np.random.Generator, cell: CellSettings, distance_m: float | None = None) -> complex:
     """A point uniform over the cell's area, or at `distance_m` in a random direction."""
     area_share, turn = rng.random(2).tolist()
     if distance_m is None:
@@ -31,7 +31,7 @@ def drop(rng: np.random.Generator, cell: Cell, distance_m: float | None = None) 
 
 
 def random_direction(
-    rng: np.random.Generator, cell: Cell, at: complex, speed_kmh: Speed = 50.0
+    rng: np.random.Generator, cell: CellSettings, at: complex, speed_kmh: Speed = 50.0
 ) -> Iterator[Leg]:
     """Straight lines that turn at the cell's inner and outer borders."""
     heading = _heading(2 * math.pi * rng.random())
@@ -54,7 +54,7 @@ def _zero(speed_kmh: float) -> float:
 
 def static(
     rng: np.random.Generator,
-    cell: Cell,
+    cell: CellSettings,
     at: complex,
     speed_kmh: Annotated[float, AfterValidator(_zero)] = 0.0,
 ) -> Iterator[Leg]:
@@ -63,7 +63,11 @@ def static(
 
 
 def random_waypoint(
-    rng: np.random.Generator, cell: Cell, at: complex, speed_kmh: Speed = 50.0, pause_s: NonNegative = 0.0
+    rng: np.random.Generator,
+    cell: CellSettings,
+    at: complex,
+    speed_kmh: Speed = 50.0,
+    pause_s: NonNegative = 0.0,
 ) -> Iterator[Leg]:
     """From one uniform point of the cell to the next, with a pause at each."""
     while True:
@@ -85,7 +89,7 @@ def _base_station_seen_from(at: complex, heading: complex) -> tuple[float, float
     return offset.real, offset.imag
 
 
-def _to_inner_border_m(at: complex, heading: complex, cell: Cell) -> float:
+def _to_inner_border_m(at: complex, heading: complex, cell: CellSettings) -> float:
     along_m, aside_m = _base_station_seen_from(at, heading)
     if along_m <= 0 or abs(aside_m) >= cell.min_distance_m:
         return math.inf

@@ -8,8 +8,8 @@ import numpy as np
 from noma_des.compiled.functions import cos_sin
 from noma_des.compiled.kernel import Floats, inline
 from noma_des.compiled.lanes import WIDTH, load, spread, store
+from noma_des.core.streams import stream
 from noma_des.scenario import Scenario
-from noma_des.streams import stream
 
 SHADOWING_WAVES = 128
 NEIGHBOUR_SITES = 6

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.radio.mobility import Leg
 from noma_des.scenario.fields import NonNegative
-from noma_des.scenario.schema import Cell
+from noma_des.scenario.radio import CellSettings
 
 FAR_OUTSIDE_RADII = 2
 
 
 def trace(
     member: int,
-    cell: Cell,
+    cell: CellSettings,
     recording: Any,
     path: Path,
     loop: bool = False,

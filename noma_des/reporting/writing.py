@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from noma_des.analysis.run import load_run
-from noma_des.errors import InputError, WriteError
+from noma_des.core.errors import InputError, WriteError
 from noma_des.reporting.page import Page, html
 from noma_des.reporting.run_page import run_page
 from noma_des.reporting.study_page import study_page

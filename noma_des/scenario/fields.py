@@ -1,13 +1,13 @@
 """The kinds of value that a setting can take, and how a wrong one is explained."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 from pydantic_core import ErrorDetails
 
-from noma_des import limits
-from noma_des.errors import suggest
+from noma_des.core import limits
+from noma_des.core.errors import suggest
 
 
 def canonical(name: Any) -> Any:
@@ -34,11 +34,13 @@ Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
+Metres = Annotated[float, Field(ge=1, le=1e6)]
 Bytes = Annotated[Whole, Field(ge=1, le=limits.PACKET_BYTES)]
 Model = Annotated[str | Callable[..., Any], PlainValidator(_model)]
+Finding = tuple[str, str]  # a key, and what is wrong with it
 
 
-class Table(BaseModel):
+class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def changed(self, *keys: str) -> list[str]:
@@ -47,7 +49,7 @@ class Table(BaseModel):
         return [key for key in keys if getattr(self, key) != fields[key].default]
 
 
-class ModelTable(Table):
+class ModelSettings(Settings):
     """A table that names a model. Its other keys are that model's parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -55,6 +57,10 @@ class ModelTable(Table):
     @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+def overruled(table: str, keys: Iterable[str], cause: str) -> Iterator[Finding]:
+    return ((f"{table}.{key}", f"has no effect, since {cause}.") for key in keys)
 
 
 def explain(error: ErrorDetails, known_keys: Iterable[str]) -> str:

@@ -4,8 +4,7 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +12,29 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from noma_des import limits
-from noma_des.errors import InputError, suggest
+from noma_des.core import limits
+from noma_des.core.blame import blaming
+from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.checks import conflicts
-from noma_des.scenario.fields import Table, explain
+from noma_des.scenario.fields import Settings, explain
+from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.paths import move_paths
+from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.replay import open_replay
-from noma_des.scenario.schema import Buffer, Cell, Channel, Group, Link, Scenario, Scheduler
+from noma_des.scenario.scheduler import SchedulerSettings
+from noma_des.scenario.schema import Scenario
+from noma_des.scenario.users import BufferSettings, GroupSettings
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
-HOMES: dict[str, type[Table]] = {
+HOMES: dict[str, type[Settings]] = {
     "to the top, above any [table]": Scenario,
-    "under [cell]": Cell,
-    "under [channel]": Channel,
-    "under [link]": Link,
-    "under [scheduler]": Scheduler,
-    "under [[users]]": Group,
-    "into a group's buffer = { }": Buffer,
+    "under [cell]": CellSettings,
+    "under [channel]": ChannelSettings,
+    "under [link]": LinkSettings,
+    "under [scheduler]": SchedulerSettings,
+    "under [[users]]": GroupSettings,
+    "into a group's buffer = { }": BufferSettings,
 }
 
 
@@ -61,15 +65,6 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
             raise InputError(f"{key}: {problem}")
     scenario._origin, scenario._given = origin, settings
     return scenario
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Put `place` in front of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
 
 
 def parse_value(text: str) -> Any:
@@ -161,7 +156,7 @@ def _validate(settings: dict[str, Any]) -> Scenario:
     policy = scenario.scheduler.policy
     if isinstance(policy, str) and ":" not in policy:  # only users' own policies bring keys of their own
         for key in scenario.scheduler.parameters:
-            raise InputError(f"scheduler.{key}: {_unknown_key(key, Scheduler)}")
+            raise InputError(f"scheduler.{key}: {_unknown_key(key, SchedulerSettings)}")
     return scenario
 
 
@@ -175,7 +170,7 @@ def _explain(error: ErrorDetails) -> str:
     return _unknown_key(str(key), table)
 
 
-def _unknown_key(key: str, table: type[Table]) -> str:
+def _unknown_key(key: str, table: type[Settings]) -> str:
     for home, other in HOMES.items():
         if key in other.model_fields:
             return f"unknown key here. Move it {home}."

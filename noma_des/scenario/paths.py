@@ -5,6 +5,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+TABLES = (
+    *("channel", "fading", "path_loss", "scheduler"),
+    *("users", "mobility", "channel_trace", "flows", "traffic", "transport"),
+)
+
 
 def split_reference(model: object) -> tuple[str, str] | None:
     """(file, name) of a reference such as "my_models.py:telemetry", else None."""
@@ -16,12 +21,12 @@ def split_reference(model: object) -> tuple[str, str] | None:
 
 
 def _tables(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    tables = [settings.get("channel"), settings.get("scheduler")]
-    groups = settings.get("users")
-    for group in groups if isinstance(groups, list) else []:
-        if isinstance(group, dict):
-            tables += [group.get("traffic"), group.get("mobility")]
-    return (table for table in tables if isinstance(table, dict))
+    """The tables that can name a model or a file."""
+    for key, value in settings.items():
+        for table in value if isinstance(value, list) else [value]:
+            if key in TABLES and isinstance(table, dict):
+                yield table
+                yield from _tables(table)
 
 
 def move_paths(settings: dict[str, Any], move: Callable[[Path], Path]) -> None:
@@ -30,8 +35,8 @@ def move_paths(settings: dict[str, Any], move: Callable[[Path], Path]) -> None:
         for key in ("replay", "path"):
             if isinstance(table.get(key), str):
                 table[key] = str(move(Path(table[key])))
-        for key in ("policy", "model"):
-            if reference := split_reference(table.get(key)):
+        for key, value in table.items():
+            if key != "name" and (reference := split_reference(value)):
                 table[key] = f"{move(Path(reference[0]))}:{reference[1]}"
 
 

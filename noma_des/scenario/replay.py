@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 
 def open_replay(source: str | NDArray[Any]) -> NDArray[Any]:

@@ -9,8 +9,8 @@ from numba.extending import intrinsic
 
 from noma_des.compiled.kernel import Floats, Record, Records, inline, keep_loops_short, kernel, subroutine
 from noma_des.compiled.lanes import WIDTH, load, spread, store
-from noma_des.scheduling.screen import BOOST, Screen, copy_channel, copy_user, rescale
-from noma_des.scheduling.search import choose
+from noma_des.scheduling.search.screen import BOOST, Screen, copy_channel, copy_user, rescale
+from noma_des.scheduling.search.walks import choose
 from noma_des.scheduling.state import FULL_BUFFER_BYTES, State
 
 NO_FAULT = -1

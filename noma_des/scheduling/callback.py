@@ -17,8 +17,8 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from noma_des.compiled.cache import cached
 from noma_des.compiled.kernel import Record, Records, inline
-from noma_des.errors import InputError
-from noma_des.plugins import raised_by, source_of
+from noma_des.core.blame import raised_by, source_of
+from noma_des.core.errors import InputError
 from noma_des.scheduling.allocation import allocate
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.state import USER, view
@@ -184,5 +184,5 @@ def _machine_code(function: Any, arguments: _Frozen, _constants: _Frozen) -> Any
     compiler = functools.partial(numba.cfunc, numba.void(numba.from_dtype(USER)), error_model="numpy")
     if _is_built_in(function) and arguments.value == (function.__defaults__ or ()):
         entry.__name__ = function.__name__
-        return cached(compiler, entry)
+        return cached(compiler, entry, function)
     return compiler()(entry)  # users' code is never cached on disk

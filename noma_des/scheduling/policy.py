@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, overload
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 
 
 class Policy:

@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from noma_des import plugins
 from noma_des.compiled.kernel import Floats
 from noma_des.compiled.lanes import padded
-from noma_des.radio.link import GRANT, link_of
+from noma_des.core.blame import blaming, name_of, raised_by, source_of
+from noma_des.core.streams import stream
+from noma_des.link.rates import GRANT, link_of
 from noma_des.scenario import Scenario
-from noma_des.scenario.loading import blaming
 from noma_des.scheduling.allocation import NO_FAULT, close_tti, open_tti
 from noma_des.scheduling.callback import Callback
 from noma_des.scheduling.policy import Policy
-from noma_des.scheduling.screen import new_screen
+from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
 from noma_des.scheduling.state import USER, State, view
 from noma_des.scheduling.whole_tti import Tti, checked, grant_shares
-from noma_des.streams import stream
 
 
 class Scheduler:
@@ -49,13 +48,13 @@ class Scheduler:
             scratch=np.zeros(2, GRANT),
             watched=np.zeros(count, USER),
         )
-        self._who = f"policy {plugins.name_of(policy)!r}"
+        self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
         if self.by_priority:
             self._callback = Callback(policy, parameters, self.users, scenario.scheduler.compiled)
             self._screen = new_screen(count, subbands)
         else:
-            self._source = plugins.source_of(policy)
+            self._source = source_of(policy)
             self._allocator = self._run_users_code(policy, **parameters)
             self._rng = stream(scenario.seed, scenario.drop, "policy")
 
@@ -86,4 +85,4 @@ class Scheduler:
         try:
             return function(*arguments, **parameters)
         except Exception as error:
-            raise plugins.raised_by(self._who, self._source[0], error) from error
+            raise raised_by(self._who, self._source[0], error) from error

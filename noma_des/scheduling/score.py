@@ -3,7 +3,7 @@
 import math
 
 from noma_des.compiled.kernel import Floats, Record, Records, inline, subroutine
-from noma_des.radio.link import efficiency, layer_sinr, share_between
+from noma_des.link.rates import efficiency, layer_sinr, share_between
 from noma_des.scheduling.power import split_power
 
 

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from noma_des import plugins
 from noma_des.compiled.kernel import Record
-from noma_des.errors import InputError
-from noma_des.scenario import Scenario
-from noma_des.scenario.loading import blaming
-from noma_des.scenario.schema import Scheduler as Settings
+from noma_des.core.blame import blaming, name_of
+from noma_des.core.errors import InputError
+from noma_des.scenario import Scenario, plugins
+from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.round_robin import RoundRobin
@@ -23,7 +22,7 @@ def find_policy(reference: Any) -> Any:
         policy = plugins.find(reference, POLICIES)
         if not isinstance(policy, Policy) and not (isinstance(policy, type) and hasattr(policy, "allocate")):
             raise InputError(
-                f"{plugins.name_of(policy)} is no policy. Put @noma_des.policy above a priority function, "
+                f"{name_of(policy)} is no policy. Put @noma_des.policy above a priority function, "
                 "or name a class that has an allocate(self, tti) method."
             )
     return policy
@@ -33,16 +32,16 @@ def parameter_names(policy: Any) -> list[str]:
     return [parameter.name for parameter in plugins.parameters_of(*signature_of(policy))]
 
 
-def policy_parameters(policy: Any, settings: Settings) -> dict[str, Any]:
+def policy_parameters(policy: Any, settings: SchedulerSettings) -> dict[str, Any]:
     given = settings.parameters
     for name in parameter_names(policy):
         if name in SHARED_PARAMETERS:
             given |= {name: getattr(settings, name)} if settings.changed(name) else {}
-        elif name in Settings.model_fields:
+        elif name in SchedulerSettings.model_fields:
             raise InputError(
                 f"scheduler.policy: its parameter {name!r} is a key of [scheduler] already. Rename it."
             )
-    return plugins.bind(*signature_of(policy), given, "scheduler", Settings.model_fields)
+    return plugins.bind(*signature_of(policy), given, "scheduler", SchedulerSettings.model_fields)
 
 
 def signature_of(policy: Any) -> tuple[Any, int]:

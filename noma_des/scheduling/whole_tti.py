@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.compiled.kernel import Floats, kernel
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.score import set_rates, sort_strongest_first
 from noma_des.scheduling.state import State, User

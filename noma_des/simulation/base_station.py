@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from noma_des.environment import Environment, Steps
+from noma_des.assembly.plan import Plan
+from noma_des.core.environment import Environment, Steps
 from noma_des.eventlog.writing import EventLog
+from noma_des.link.reports import Reports
 from noma_des.radio.channel import ModelChannel, ReplayedChannel
-from noma_des.radio.reports import Reports
-from noma_des.simulation.plan import Plan
 from noma_des.simulation.transmission import BlockTransmission, IdealTransmission, RatelessTransmission
 from noma_des.traffic.buffers import Buffers
 

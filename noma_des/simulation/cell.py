@@ -3,14 +3,14 @@
 import numbers
 from typing import Any
 
-from noma_des.environment import Environment
-from noma_des.errors import InputError
+from noma_des.assembly.plan import Plan
+from noma_des.core.environment import Environment
+from noma_des.core.errors import InputError
 from noma_des.eventlog.writing import EventLog
 from noma_des.radio.channel import ModelChannel, ReplayedChannel
 from noma_des.radio.mobility import MAX_SPEED_KMH
 from noma_des.simulation.base_station import BaseStation
 from noma_des.simulation.motion import Mover, start_movers
-from noma_des.simulation.plan import Plan
 from noma_des.simulation.traffic import start_traffic
 
 

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from simpy.events import Process
 
+from noma_des.assembly.plan import plan
 from noma_des.compiled.kernel import Floats, Record, Records, kernel
-from noma_des.environment import Environment
-from noma_des.errors import InputError
+from noma_des.core.environment import Environment
+from noma_des.core.errors import InputError
 from noma_des.eventlog.writing import EventLog
-from noma_des.radio.link import GRANT
+from noma_des.link.rates import GRANT
 from noma_des.scenario import Scenario
 from noma_des.scheduling.score import score_set
 from noma_des.simulation.cell import Cell
-from noma_des.simulation.plan import plan
 
 
 class Decision(NamedTuple):

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from simpy import Interrupt
 from simpy.events import Process, Timeout
 
-from noma_des.clock import NS_PER_S, to_ns
+from noma_des.assembly.plan import Plan
 from noma_des.compiled.kernel import Records
-from noma_des.environment import Environment, Steps
+from noma_des.core.blame import blaming
+from noma_des.core.clock import NS_PER_S, to_ns
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.streams import stream
 from noma_des.radio import mobility
 from noma_des.radio.mobility import Leg
 from noma_des.scenario import Scenario
-from noma_des.scenario.loading import blaming
-from noma_des.simulation.plan import Plan
-from noma_des.streams import stream
 
 
 class Mover:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from simpy.events import Process
 
-from noma_des import limits, plugins
+from noma_des.assembly.plan import plan
+from noma_des.assembly.provenance import log_start
 from noma_des.compiled.kernel import Floats
-from noma_des.environment import Environment, Steps
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.blame import blaming, name_of
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.errors import InputError
 from noma_des.eventlog.writing import EventLog
 from noma_des.scenario import Scenario
-from noma_des.scenario.loading import blaming
 from noma_des.simulation.cell import Cell, start_channel
-from noma_des.simulation.plan import plan
-from noma_des.simulation.provenance import log_start
 
 UserProcess = Callable[[Environment, Cell], Steps]
 Progress = Callable[[int, int], None]
@@ -38,7 +38,7 @@ def run_into_log(
     for process in processes:
         env.process(process(env, cell))
     with log.opened(folder), blaming(scenario._origin):
-        log_start(log, the_plan, [plugins.name_of(process) for process in processes])
+        log_start(log, the_plan, [name_of(process) for process in processes])
         env.run(Process(env, cell._station.run(scenario.ttis, progress)))
         log.emit("end", ttis=scenario.ttis)
     return log

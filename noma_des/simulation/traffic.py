@@ -5,13 +5,13 @@ from functools import partial
 
 from simpy.events import Process, Timeout
 
-from noma_des.clock import to_ns
-from noma_des.environment import Environment, Steps
+from noma_des.assembly.plan import Plan, is_closed_loop
+from noma_des.core.blame import blaming
+from noma_des.core.clock import to_ns
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.streams import stream
 from noma_des.eventlog.writing import EventLog
-from noma_des.scenario.loading import blaming
-from noma_des.scenario.schema import Traffic
-from noma_des.simulation.plan import Plan, is_closed_loop
-from noma_des.streams import stream
+from noma_des.scenario.users import TrafficSettings
 from noma_des.traffic.buffers import Buffers
 from noma_des.traffic.flow import Flow, Inlet
 from noma_des.traffic.open_loop import pump
@@ -36,7 +36,7 @@ def start_traffic(env: Environment, plan: Plan, buffers: Buffers, log: EventLog)
             Process(env, _packets(env, settings.traffic, steps, f"users.{index}.traffic"))
 
 
-def _full_buffers(env: Environment, traffic: Traffic, buffers: Buffers, users: slice) -> Steps:
+def _full_buffers(env: Environment, traffic: TrafficSettings, buffers: Buffers, users: slice) -> Steps:
     yield env.timeout(traffic.start_s)
     buffers.backlog_bits[users] = math.inf
     if traffic.stop_s is not None:
@@ -44,7 +44,7 @@ def _full_buffers(env: Environment, traffic: Traffic, buffers: Buffers, users: s
         buffers.backlog_bits[users] = 0
 
 
-def _packets(env: Environment, traffic: Traffic, steps: Steps, table: str) -> Steps:
+def _packets(env: Environment, traffic: TrafficSettings, steps: Steps, table: str) -> Steps:
     yield env.timeout(traffic.start_s)
     with blaming(table):
         yield from steps

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Records, kernel
+from noma_des.core.streams import stream
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.radio.link import share_between
-from noma_des.radio.reception import ROUNDING, receive
+from noma_des.link.rates import share_between
+from noma_des.link.reception import ROUNDING, receive
 from noma_des.scenario import Scenario
 from noma_des.scheduling.scheduler import Scheduler
 from noma_des.scheduling.score import set_rates
 from noma_des.scheduling.state import State
-from noma_des.streams import stream
 from noma_des.traffic.buffers import Buffers
 
 NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = map(

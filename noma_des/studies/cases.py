@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from noma_des import limits, plugins
-from noma_des.errors import InputError, SettingWarning, suggest
-from noma_des.scenario import Scenario, ScenarioSource, load_scenario
-from noma_des.scenario.loading import blaming
+from noma_des.assembly.plan import Plan, plan
+from noma_des.assembly.provenance import resolved
+from noma_des.core import limits
+from noma_des.core.blame import blaming
+from noma_des.core.errors import InputError, SettingWarning, suggest
+from noma_des.scenario import Scenario, ScenarioSource, load_scenario, plugins
 from noma_des.scenario.paths import files_of, move_paths
-from noma_des.scenario.schema import Scheduler as SchedulerSettings
+from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.settings import find_policy, signature_of
-from noma_des.simulation.plan import Plan, plan
-from noma_des.simulation.provenance import resolved
 from noma_des.studies import POLICY, grid
 from noma_des.studies.digests import file_digest, text_digest, with_neighbours
 from noma_des.studies.parcel import Packer

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.studies.parcel import Parcel
 from noma_des.studies.worker import Batch, Outcome, run_batch
 

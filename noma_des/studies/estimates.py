@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr, stdtrit
 
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 from noma_des.studies.study import USER_RATES
 
 Floats = NDArray[np.float64]

@@ -2,8 +2,8 @@
 
 import tomllib
 
-from noma_des import limits
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.errors import InputError
 from noma_des.studies.cases import Case, flatten
 from noma_des.studies.grid import covers
 from noma_des.studies.study import Manifest, Point, Records, Study

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from noma_des.errors import InputError, WriteError
+from noma_des.core.errors import InputError, WriteError
 from noma_des.studies import MANIFEST_FILE, is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.digests import Contents

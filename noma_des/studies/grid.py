@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des import limits, plugins
-from noma_des.errors import InputError
+from noma_des.core import blame, limits
+from noma_des.core.errors import InputError
 from noma_des.scenario.fields import canonical
 from noma_des.studies import POLICY
 from noma_des.studies.digests import Contents, text_digest
@@ -99,7 +99,7 @@ def _text(value: Any, depth: int = 0) -> str:
         text = os.fsdecode(value).encode(errors="backslashreplace").decode()
         return json.dumps(text, ensure_ascii=False) if depth else text
     if callable(value):
-        return plugins.name_of(getattr(value, "func", value)) + (
+        return blame.name_of(getattr(value, "func", value)) + (
             _text(value.keywords, 1) if hasattr(value, "keywords") else ""
         )
     return "default" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

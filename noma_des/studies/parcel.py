@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from noma_des.errors import InputError
+from noma_des.core.errors import InputError
 from noma_des.scenario.paths import move_paths
 from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest
 

@@ -7,7 +7,7 @@ from numbers import Real
 import pandas as pd
 
 from noma_des.analysis.labels import BY_USER, LABELS
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 from noma_des.studies.estimates import intervals_of
 
 Precision = float | Mapping[str, float] | None

@@ -8,11 +8,11 @@ from typing import Any
 
 import loky
 
-from noma_des import limits
-from noma_des.errors import InputError, SettingWarning
+from noma_des.assembly.provenance import versions
+from noma_des.core import limits
+from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import ScenarioSource
 from noma_des.scheduling.policies import POLICIES
-from noma_des.simulation.provenance import versions
 from noma_des.studies import grid
 from noma_des.studies.cases import Case, cases_of
 from noma_des.studies.cluster import ClusterPool

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from noma_des.errors import WriteError
+from noma_des.core.errors import WriteError
 from noma_des.studies import folder as files
 from noma_des.studies import is_study
 from noma_des.studies.cases import Case

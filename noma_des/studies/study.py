@@ -14,8 +14,8 @@ import orjson
 import pandas as pd
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from noma_des import limits
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.errors import InputError
 from noma_des.studies import MANIFEST_FILE
 
 FORMAT = 1

@@ -6,7 +6,7 @@ import warnings
 from typing import Any, NamedTuple
 
 from noma_des.api import simulate
-from noma_des.errors import InputError, SettingWarning
+from noma_des.core.errors import InputError, SettingWarning
 from noma_des.studies.parcel import Parcel, Unpacked
 from noma_des.studies.study import Record
 

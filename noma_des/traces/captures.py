@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from noma_des import limits
+from noma_des.core import limits
 from noma_des.traces.file import TraceFile, counted
 from noma_des.traces.links import KNOWN_LINKS, ip_addresses
 from noma_des.traces.packets import Address, Packets

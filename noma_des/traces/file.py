@@ -7,8 +7,8 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from noma_des import limits
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.errors import InputError
 
 HEAD_LINES = 200  # a header or the first data must come within this many lines that are not blank
 _CHUNK = 1 << 16

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Literal, get_args, get_origin, get_type_hints
 
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 
 TimeUnit = Literal["s", "ms", "us", "ns"]
 SizeUnit = Literal["bytes", "bits", "kbytes", "kbits"]

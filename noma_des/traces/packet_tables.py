@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des import limits
+from noma_des.core import limits
 from noma_des.traces.headers import DESTINATION, SIZE, SOURCE, TIME, Role
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
 from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des import limits
+from noma_des.core import limits
 from noma_des.traces.file import TraceFile
 
 Paths = dict[str, NDArray[np.float64]]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from noma_des.errors import InputError, suggest
+from noma_des.core.errors import InputError, suggest
 from noma_des.traces.file import TraceFile, counted, quote
 from noma_des.traces.headers import Role, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split

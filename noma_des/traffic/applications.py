@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from noma_des.environment import Environment, Steps
-from noma_des.errors import InputError
-from noma_des.playback import ROUNDING_S, Playback
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.errors import InputError
+from noma_des.core.playback import ROUNDING_S, Playback
 from noma_des.scenario.fields import Bytes, NonNegative, Positive
 from noma_des.traffic.flow import Flow
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from simpy.events import Event, Timeout
 
-from noma_des import limits
-from noma_des.clock import NEVER_NS, to_ns
 from noma_des.compiled.kernel import Floats, Integers, Records
-from noma_des.environment import Environment
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.clock import NEVER_NS, to_ns
+from noma_des.core.environment import Environment
+from noma_des.core.errors import InputError
 from noma_des.eventlog import DELIVERED
 from noma_des.eventlog.writing import EventLog
 from noma_des.scenario import Scenario

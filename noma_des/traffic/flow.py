@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from simpy.events import Event, Process
 
-from noma_des import limits
-from noma_des.clock import to_ns
 from noma_des.compiled.kernel import Integers
-from noma_des.environment import STANDSTILL, Environment, Pace, Steps
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.clock import to_ns
+from noma_des.core.environment import STANDSTILL, Environment, Pace, Steps
+from noma_des.core.errors import InputError
 from noma_des.eventlog.writing import EventLog
-from noma_des.scenario.schema import Group
+from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.buffers import Buffers, too_many_packets
 
 SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
@@ -22,7 +22,7 @@ SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
 class Inlet:
     """Numbers a user's messages, and cuts them into packets of at most the MTU."""
 
-    def __init__(self, buffers: Buffers, user: int, group: Group, duration_s: float) -> None:
+    def __init__(self, buffers: Buffers, user: int, group: GroupSettings, duration_s: float) -> None:
         self.buffers, self.user = buffers, user
         self.stop_ns = to_ns(min(group.traffic.stop_s or math.inf, duration_s))
         self.limit_bytes, self._mtu_bytes = group.buffer.limit_bytes, group.traffic.mtu_bytes

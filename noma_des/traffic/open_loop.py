@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from simpy.events import Timeout
 
-from noma_des import limits, plugins
-from noma_des.clock import NS_PER_S
-from noma_des.environment import INSTANT_NS, Environment, Steps
-from noma_des.errors import InputError
+from noma_des.core import limits
+from noma_des.core.blame import name_of, paused_in, raised_by, source_of
+from noma_des.core.clock import NS_PER_S
+from noma_des.core.environment import INSTANT_NS, Environment, Steps
+from noma_des.core.errors import InputError
 from noma_des.traffic.flow import SIZE_CURE, Inlet
 
 # Open-loop traffic cannot depend on the cell, so its process draws this far ahead and sleeps between.
@@ -48,12 +49,12 @@ class _Draws:
     def __init__(self, model: Callable[..., object], start: Callable[[], object]) -> None:
         self.offsets_ns: list[float] = []
         self.sizes: list[float] = []
-        self._who = f"model {plugins.name_of(model)!r}"
-        self._file, self._line = plugins.source_of(model)
+        self._who = f"model {name_of(model)!r}"
+        self._file, self._line = source_of(model)
         try:
             source = start()
         except Exception as error:
-            raise plugins.raised_by(self._who, self._file, error) from error
+            raise raised_by(self._who, self._file, error) from error
         self._items = iter(source if isinstance(source, Iterable) else ())
         if not isinstance(source, Iterable):
             raise self.fault(f"returned {source!r}. Yield (gap_s, size_bytes).")
@@ -77,7 +78,7 @@ class _Draws:
                 if offset_ns >= horizon_ns:
                     return True
         except Exception as error:
-            raise plugins.raised_by(self._who, self._file, error) from error
+            raise raised_by(self._who, self._file, error) from error
         if not is_valid:
             cure = f"Yield (gap_s, size_bytes), with a finite gap of 0 or more. {SIZE_CURE}"
             raise self.fault(f"yielded {item!r:.80}. {cure}")
@@ -87,5 +88,5 @@ class _Draws:
         return has_more
 
     def fault(self, what: str) -> InputError:
-        place = plugins.paused_in(self._items) or f"{self._file}, line {self._line}"
+        place = paused_in(self._items) or f"{self._file}, line {self._line}"
         return InputError(f"{self._who} ({place}) {what}")

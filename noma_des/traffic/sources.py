@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from noma_des.clock import NS_PER_S, to_ns
-from noma_des.errors import InputError
+from noma_des.core.clock import NS_PER_S, to_ns
+from noma_des.core.errors import InputError
 from noma_des.scenario.fields import Bytes, NonNegative, Positive
 
 Packets = Iterator[tuple[float, float]]

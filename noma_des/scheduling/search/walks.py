@@ -9,10 +9,10 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Record, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, first_lane, holds_anywhere, larger, largest, load, spread, where
-from noma_des.scheduling.bounds import NO_SET, bound_sets, extremes
-from noma_des.scheduling.pairs import favourite_pair
 from noma_des.scheduling.score import beats, score_set
-from noma_des.scheduling.screen import INDEX, Screen, rescale, to_screen_units
+from noma_des.scheduling.search.bounds import NO_SET, bound_sets, extremes
+from noma_des.scheduling.search.pairs import favourite_pair
+from noma_des.scheduling.search.screen import INDEX, Screen, rescale, to_screen_units
 from noma_des.scheduling.state import State
 
 # Sets within this factor of the favourite are walked even so: a tighter bound on them saves second walks.

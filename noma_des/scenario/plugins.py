@@ -1,10 +1,9 @@
-"""Finding a model by name, checking its parameters, and pointing at the line where it went wrong."""
+"""Finding a model by name, and checking its parameters."""
 
 import functools
 import hashlib
 import inspect
 import sys
-import traceback
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
@@ -13,7 +12,8 @@ from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
-from noma_des.errors import InputError, suggest
+from noma_des.core.blame import name_of, raised_by, source_of
+from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.fields import explain, whole
 from noma_des.scenario.paths import split_reference
 
@@ -76,35 +76,6 @@ def reference_to(model: Any) -> str:
     home = sys.modules.get(getattr(model, "__module__", ""))
     is_found = getattr(home, name, None) is model and getattr(home, "__file__", None) == file
     return f"{file}:{name}" if is_found else f"{OBJECT}{name}"
-
-
-def name_of(model: Any) -> str:
-    return model if isinstance(model, str) else str(getattr(model, "__name__", type(model).__name__))
-
-
-def source_of(model: Any) -> tuple[str, int]:
-    """The file and line where a function, or a class's code, starts."""
-    model = inspect.unwrap(getattr(model, "func", model))
-    code = getattr(getattr(model, "allocate", model), "__code__", None)
-    return (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 0)
-
-
-def raised_by(who: str, file: str, error: BaseException) -> InputError:
-    """An exception from the user's code, pinned to the last line of `file` that it passed through."""
-    if isinstance(error.__cause__, StopIteration):  # which Python replaces as it leaves a generator
-        error = error.__cause__
-    frames = traceback.extract_tb(error.__traceback__)
-    frame = ([frame for frame in frames if frame.filename == file] or frames)[-1]
-    what = str(error) if isinstance(error, InputError) else f"raised {type(error).__name__}: {error}"
-    return InputError(f"{who} ({frame.filename}, line {frame.lineno}) {what}")
-
-
-def paused_in(generator: Any) -> str | None:
-    """The file and line of the yield at which `generator` waits, if it is a generator."""
-    while getattr(getattr(generator, "gi_yieldfrom", None), "gi_frame", None):
-        generator = generator.gi_yieldfrom
-    frame = getattr(generator, "gi_frame", None)
-    return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else None
 
 
 @functools.lru_cache(maxsize=256)

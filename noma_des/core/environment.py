@@ -9,10 +9,10 @@ from typing import Any
 import simpy
 from simpy.events import Condition, Event, EventPriority, Process, Timeout
 
-from noma_des import limits
-from noma_des.clock import NS_PER_S, to_ns
-from noma_des.errors import InputError, WriteError
-from noma_des.plugins import paused_in, raised_by
+from noma_des.core import limits
+from noma_des.core.blame import paused_in, raised_by
+from noma_des.core.clock import NS_PER_S, to_ns
+from noma_des.core.errors import InputError, WriteError
 
 Steps = Generator[Event, Any, Any]
 LAST = EventPriority(2)  # after SimPy's URGENT and NORMAL

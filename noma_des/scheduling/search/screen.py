@@ -7,7 +7,7 @@ import numpy as np
 from noma_des.compiled.functions import exp2, log2
 from noma_des.compiled.kernel import Floats, Record, Records, Singles, inline
 from noma_des.compiled.lanes import WIDTH, Lanes, load, padded, smaller, spread, store, where
-from noma_des.radio.link import (
+from noma_des.link.rates import (
     ATTENUATED,
     ATTENUATED_MAX_EFFICIENCY,
     ATTENUATED_MIN_SINR,

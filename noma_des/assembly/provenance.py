@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from noma_des import eventlog, plugins
+from noma_des import eventlog
+from noma_des.assembly.plan import Plan
 from noma_des.eventlog.writing import EventLog
-from noma_des.simulation.plan import Plan
+from noma_des.scenario import plugins
 
 LIBRARIES = ("noma-des", "numpy", "numba", "llvmlite", "simpy", "pandas", "pydantic", "structlog")
 REPLAY_FILE = "replay.npy"

@@ -4,11 +4,12 @@ import inspect
 import typing
 from typing import Any
 
-from noma_des import plugins
-from noma_des.scenario.schema import Fading, RateModel
+from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS, traffic_arguments
+from noma_des.scenario import plugins
+from noma_des.scenario.link import RateModel
+from noma_des.scenario.radio import Fading
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
-from noma_des.simulation.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS, traffic_arguments
 from noma_des.traffic.models import MODELS
 
 Entry = tuple[str, list[inspect.Parameter]]

@@ -12,8 +12,8 @@ import numpy as np
 from noma_des.compiled.functions import log2
 from noma_des.compiled.kernel import Record, inline
 from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, smaller, spread, store, where
-from noma_des.radio.link import SHANNON
-from noma_des.scheduling.screen import (
+from noma_des.link.rates import SHANNON
+from noma_des.scheduling.search.screen import (
     BOOST,
     INDEX,
     IS_CANDIDATE,

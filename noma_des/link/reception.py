@@ -1,7 +1,7 @@
 """What receivers make of a TTI's grants on the true channel."""
 
 from noma_des.compiled.kernel import Floats, Record, Records, inline, kernel
-from noma_des.radio.link import information, layer_sinr, share_between
+from noma_des.link.rates import information, layer_sinr, share_between
 
 ROUNDING = 1 + 1e-9  # a rate chosen for exactly this SINR must decode
 

@@ -22,8 +22,16 @@ from noma_des.compiled.lanes import (
     spread,
     where,
 )
-from noma_des.scheduling.bounds import NO_BOUND, NO_SET, optimal_gain, weighted
-from noma_des.scheduling.screen import BOOST, INDEX, IS_CANDIDATE, PRIORITY, WEIGHT, Screen, most_efficiency
+from noma_des.scheduling.search.bounds import NO_BOUND, NO_SET, optimal_gain, weighted
+from noma_des.scheduling.search.screen import (
+    BOOST,
+    INDEX,
+    IS_CANDIDATE,
+    PRIORITY,
+    WEIGHT,
+    Screen,
+    most_efficiency,
+)
 from noma_des.scheduling.state import FIXED, OPTIMAL
 
 ROUNDS = WIDTH // 2

@@ -8,13 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from noma_des import plugins
-from noma_des.errors import InputError, SettingWarning, suggest
+from noma_des.core.blame import blaming, name_of, source_of
+from noma_des.core.errors import InputError, SettingWarning, suggest
 from noma_des.radio import mobility, recorded_motion
-from noma_des.scenario import Scenario
+from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.checks import without_effect
-from noma_des.scenario.loading import blaming
-from noma_des.scenario.schema import Group, Mobility, Traffic
+from noma_des.scenario.users import GroupSettings, MobilitySettings, TrafficSettings
 from noma_des.scheduling.scheduler import Scheduler
 from noma_des.scheduling.settings import find_policy, policy_parameters, rules_of
 from noma_des.traffic import sources
@@ -39,7 +38,7 @@ class Bound(NamedTuple):
 
 
 class GroupPlan(NamedTuple):
-    settings: Group  # with the traffic model's own defaults filled in
+    settings: GroupSettings  # with the traffic model's own defaults filled in
     delay_budget_s: float
     mobility: Bound
     traffic: Bound
@@ -83,10 +82,10 @@ def traffic_arguments(model: Callable[..., Any]) -> int:
     return 2 if is_closed_loop(model) or model is sources.trace else 1
 
 
-def _plan_group(group: Group, table: str) -> GroupPlan:
+def _plan_group(group: GroupSettings, table: str) -> GroupPlan:
     with blaming(f"{table}.mobility.model"):
         if group.mobility.model not in MOBILITY_MODELS:
-            name = plugins.name_of(group.mobility.model)
+            name = name_of(group.mobility.model)
             raise InputError(f"{name!r} is unknown. {suggest(name, MOBILITY_MODELS)}")
     with blaming(f"{table}.traffic.model"):
         model = plugins.find(group.traffic.model, MODELS)
@@ -110,7 +109,7 @@ def _plan_group(group: Group, table: str) -> GroupPlan:
     )
 
 
-def _delay_budget_s(group: Group, model: TrafficModel) -> float:
+def _delay_budget_s(group: GroupSettings, model: TrafficModel) -> float:
     if group.traffic.is_full_buffer:
         return math.inf
     limits_s = filter(None, (group.buffer.deadline_s, model.delay_budget_s))
@@ -118,8 +117,8 @@ def _delay_budget_s(group: Group, model: TrafficModel) -> float:
 
 
 def _check_door(model: Callable[..., Any]) -> None:
-    file, line = plugins.source_of(model)
-    who = f"{plugins.name_of(model)!r} ({file}, line {line})"
+    file, line = source_of(model)
+    who = f"{name_of(model)!r} ({file}, line {line})"
     names = [parameter.name for parameter in plugins.parameters_of(model, 0)]
     if len(names) < traffic_arguments(model) or (
         is_closed_loop(model) and not inspect.isgeneratorfunction(model)
@@ -127,12 +126,15 @@ def _check_door(model: Callable[..., Any]) -> None:
         raise InputError(
             f"{who} is no traffic model. Write a generator that takes (rng, ...) or (env, flow, ...)."
         )
-    for name in set(names) & set(Traffic.model_fields):
+    for name in set(names) & set(TrafficSettings.model_fields):
         raise InputError(f"{who} has a parameter {name!r}, which is a key of every traffic table. Rename it.")
 
 
 def _bind(
-    function: Callable[..., Any], given_by_engine: int, settings: Mobility | Traffic, table: str
+    function: Callable[..., Any],
+    given_by_engine: int,
+    settings: MobilitySettings | TrafficSettings,
+    table: str,
 ) -> Bound:
     values, other_keys = settings.parameters, list(type(settings).model_fields)
     if settings.model != "trace":
@@ -140,7 +142,9 @@ def _bind(
 
     from noma_des import traces
 
-    read: Callable[..., Any] = traces.read_traffic if isinstance(settings, Traffic) else traces.read_motion
+    read: Callable[..., Any] = (
+        traces.read_traffic if isinstance(settings, TrafficSettings) else traces.read_motion
+    )
     options = [parameter.name for parameter in plugins.parameters_of(read, 1)]
     how = plugins.bind(read, 1, {key: values.pop(key) for key in options if key in values}, table, ())
     parameters = plugins.bind(function, given_by_engine, values, table, other_keys + options)

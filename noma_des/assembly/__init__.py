@@ -1,0 +1,1 @@
+"""From settings to parts: finding models, checking their parameters, and recording what was run."""

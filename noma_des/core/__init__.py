@@ -1,0 +1,1 @@
+"""What every part stands on: the clock, random streams, errors, limits and the SimPy environment."""

@@ -1,0 +1,103 @@
+"""The settings of [cell] and [channel]."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from noma_des.core import limits
+from noma_des.scenario.fields import (
+    AnyCase,
+    Decibels,
+    Finding,
+    Fraction,
+    Metres,
+    Settings,
+    Whole,
+    overruled,
+)
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+Fading = Literal["etu", "eva", "epa", "tdl-a30", "tdl-b100", "tdl-c300", "flat", "none"]
+
+
+def _replay(source: Any) -> Any:
+    if source is not None and not isinstance(source, str | np.ndarray):
+        raise ValueError("should be the path of a .npy file, or a NumPy array.")
+    return source
+
+
+class CellSettings(Settings):
+    bandwidth_hz: float = Field(10e6, ge=1, le=1e12)
+    subbands: Whole = Field(128, ge=1, le=limits.SUBBANDS)
+    tti_s: float = Field(1e-3, ge=1e-6, le=1)
+    power_dbm: Decibels = 46.0
+    carrier_hz: float = Field(2e9, ge=1e6, le=1e12)
+    radius_m: Metres = 500.0
+    min_distance_m: Metres = 35.0
+
+    @property
+    def subband_hz(self) -> float:
+        return self.bandwidth_hz / self.subbands
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.radius_m < self.min_distance_m + 1:
+            raise ValueError("radius_m must be at least 1 m more than min_distance_m. Change one of them.")
+        return self
+
+
+class ChannelSettings(Settings):
+    fading: Annotated[Fading, AnyCase] = "etu"
+    replay: Annotated[Any, PlainValidator(_replay)] = None
+    path_loss_1km_db: Decibels = 128.1
+    path_loss_exponent: float = Field(3.76, ge=0, le=10)
+    noise_dbm_per_hz: Decibels = 10 * math.log10(4e-18)
+    shadowing_db: float = Field(0.0, ge=0, le=30)
+    shadowing_distance_m: Metres = 50.0
+    site_distance_m: Metres | None = None
+    neighbour_load: Fraction = 1.0
+    site_correlation: Fraction = 0.5
+
+
+def conflicts(scenario: "Scenario") -> Iterator[Finding]:
+    site_distance_m = scenario.channel.site_distance_m
+    if site_distance_m is not None and site_distance_m <= scenario.cell.radius_m:
+        yield (
+            "channel.site_distance_m",
+            "puts the neighbours inside the cell. Make it more than cell.radius_m.",
+        )
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    channel, link = scenario.channel, scenario.link
+    budget = {
+        "cell": scenario.cell.changed("power_dbm"),
+        "link": link.changed("noise_figure_db", "antenna_gain_dbi", "penetration_loss_db"),
+        "channel": channel.changed(
+            *(key for key in ChannelSettings.model_fields if key not in ("replay", "fading"))
+        ),
+    }
+    if channel.replay is not None:
+        budget["cell"] += scenario.cell.changed("carrier_hz", "radius_m", "min_distance_m")
+        budget["channel"] += channel.changed("fading")
+        for index, group in enumerate(scenario.users):
+            budget[f"users.{index}"] = group.changed("distance_m", "snr_db")
+            budget[f"users.{index}.mobility"] = [*group.mobility.changed("model"), *group.mobility.parameters]
+        for table, keys in budget.items():
+            yield from overruled(table, keys, "channel.replay gives the SINR")
+    elif all(group.snr_db is not None for group in scenario.users):
+        for table, keys in budget.items():
+            yield from overruled(table, keys, "every group has an snr_db")
+    if not channel.shadowing_db:
+        keys = channel.changed("shadowing_distance_m", "site_correlation")
+        yield from overruled("channel", keys, "shadowing_db is 0")
+    if channel.site_distance_m is None:
+        keys = channel.changed("neighbour_load", "site_correlation")
+        yield from overruled("channel", keys, "site_distance_m is not set")
+    if channel.fading == "none":
+        yield from overruled("cell", scenario.cell.changed("carrier_hz"), "there is no fading")

@@ -1,0 +1,1 @@
+"""For each scenario key: a value that changes a result, and what else must be set for it to matter."""

@@ -1,0 +1,16 @@
+ERRORS = {"link.block_errors": True}
+CHANGES = {
+    "link.sic_residual": (0.01, {}),
+    "link.noise_figure_db": (9, {}),
+    "link.antenna_gain_dbi": (9, {}),
+    "link.penetration_loss_db": (9, {}),
+    "link.rate_model": ("cqi-256qam", {}),
+    "link.report_delay_s": (0.002, {}),
+    "link.report_period_s": (0.002, {}),
+    "link.report_step_db": (2, {}),
+    "link.block_errors": (True, {}),
+    "link.harq_retransmissions": (1, ERRORS),
+    "link.harq_round_trip_ttis": (4, ERRORS | {"link.harq_retransmissions": 1}),
+    "link.outer_loop": (True, ERRORS),
+    "link.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
+}
