@@ -9,26 +9,29 @@ class Label(NamedTuple):
     name: str
     unit: str = ""
     scale: float = 1.0  # a value over this is in `unit`
+    least: float = -math.inf  # the possible range, in SI units
+    most: float = math.inf
 
     @property
     def heading(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-MBPS, MS, KBYTES, PERCENT, SECONDS = ("Mbit/s", 1e6), ("ms", 1e-3), ("kB", 1e3), ("%", 0.01), ("s", 1.0)
+MBPS, MS, KBYTES, SECONDS = ("Mbit/s", 1e6, 0), ("ms", 1e-3, 0), ("kB", 1e3, 0), ("s", 1.0, 0)
+PERCENT, INDEX, COUNT = ("%", 0.01, 0, 1), ("", 1.0, 0, 1), ("", 1.0, 0)
 
 RATES = {
     "throughput_bps": Label("Throughput", *MBPS),
-    "gini_long": Label("Gini, long term"),
-    "gini_short": Label("Gini, per TTI"),
-    "jain": Label("Jain's index"),
+    "gini_long": Label("Gini, long term", *INDEX),
+    "gini_short": Label("Gini, per TTI", *INDEX),
+    "jain": Label("Jain's index", *INDEX),
     "log_utility": Label("Log utility"),
     "cell_edge_bps": Label("Cell edge", *MBPS),
     "rate_latency_max_s": Label("Worst rate latency", *MS),
-    "users_never_served": Label("Users never served"),
+    "users_never_served": Label("Users never served", *COUNT),
     "zero_rate_share": Label("Zero-rate TTIs", *PERCENT),
-    "smoothing_buffer_bits": Label("Smoothing buffer", "kbit", 1e3),
-    "users_at_target": Label("Users at their service rate"),
+    "smoothing_buffer_bits": Label("Smoothing buffer", "kbit", 1e3, 0),
+    "users_at_target": Label("Users at their service rate", *COUNT),
     "cell_use": Label("Subbands in use", *PERCENT),
 }
 PACKETS = {
@@ -47,7 +50,7 @@ PACKETS = {
     "delay_p95_s": Label("Delay, 95th percentile", *MS),
     "delay_p99_s": Label("Delay, 99th percentile", *MS),
     "delay_max_s": Label("Delay, worst", *MS),
-    "queued_packets": Label("Packets still queued"),
+    "queued_packets": Label("Packets still queued", *COUNT),
     "jitter_s": Label("Jitter", *MS),
 }
 LINK = {
@@ -58,12 +61,12 @@ LINK = {
 QOE = {
     "video_startup_s": Label("Video start-up", *SECONDS),
     "video_never_started": Label("Videos never started", *PERCENT),
-    "video_stalls": Label("Video stalls"),
+    "video_stalls": Label("Video stalls", *COUNT),
     "video_stalled_s": Label("Video stalled", *SECONDS),
     "video_bitrate_bps": Label("Video bit rate", *MBPS),
-    "video_switches": Label("Video switches"),
+    "video_switches": Label("Video switches", *COUNT),
     "video_score": Label("Video score"),
-    "voice_mos": Label("Voice MOS"),
+    "voice_mos": Label("Voice MOS", least=1, most=4.5),
     "voice_outage": Label("Voice users in outage", *PERCENT),
     "xr_frames_in_budget": Label("XR frames in budget", *PERCENT),
     "xr_satisfied": Label("XR users satisfied", *PERCENT),
@@ -78,7 +81,7 @@ QOE = {
 BY_USER = {
     "mean_rate_bps": Label("Mean rate", *MBPS),
     "target_rate_bps": Label("Service rate", *MBPS),
-    "distance_m": Label("Distance", "m"),
+    "distance_m": Label("Distance", "m", least=0),
     "mean_snr_db": Label("Mean SINR", "dB"),
     "rate_latency_s": Label("Rate latency", *MS),
     "queue_mean_bytes": Label("Queue, mean", *KBYTES),

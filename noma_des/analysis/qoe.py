@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import Columns
+from noma_des.analysis.samples import SamplesByUser
 from noma_des.core.clock import to_ns
 from noma_des.core.playback import Playback
 from noma_des.eventlog import DELIVERED
@@ -110,6 +111,17 @@ def files(viewer: Viewer) -> Figures:
         "file_load_time_s": _mean(files.span_ns[is_loaded]) / 1e9,
         "files_unfinished": _mean(~is_loaded),
     }
+
+
+def file_throughputs(run: Measurement) -> SamplesByUser:
+    users, values = [], []
+    for user, rows in enumerate(run.rows_by_user):
+        if JUDGES.get(run.log.start["users"][user]["traffic"]) is files:
+            packets = {key: column[rows] for key, column in run.log.packets.items()}
+            own = _messages(Viewer({}, 0, packets, {}, run.start_ns, run.log.end_ns))
+            users += [user] * len(own.span_ns)
+            values += (8e9 * own.delivered_bytes / np.maximum(own.span_ns, 1)).tolist()
+    return SamplesByUser(np.array(users, int), np.array(values), np.zeros(len(users), bool))
 
 
 def pages(viewer: Viewer) -> Figures:

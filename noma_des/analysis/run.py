@@ -44,72 +44,80 @@ class Run:
     """The results of one run. Make one with `simulate` or `load_run`.
 
     Indicators (`summary`, `users`, `groups`) leave the warm-up out; the other tables hold the whole run.
+
+    `recording`, `indicators`, `policy_name` and `simulated` (the Scenario, if this process ran it) serve
+    the rest of this package, and are not public.
     """
 
-    def __init__(self, source: Path | bytes) -> None:
+    def __init__(self, source: Path | bytes | Recording, scenario: Any = None) -> None:
         self._source = source
-        self._simulated: Any = None  # its Scenario, if this process ran it
+        self.simulated = scenario
         self.folder = source if isinstance(source, Path) else None
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
-        with self._open() as file:
-            self._log = Recording(file, self._name)
-            self._measured = Measurement(self._log, self._name)
-            self._indicators = Indicators(self._measured)
+        if isinstance(source, Recording):
+            self.recording = source
+        else:
+            with self._open() as file:
+                self.recording = Recording(file, self._name)
+        with self._checked():
+            self._measured = Measurement(self.recording, self._name)
+            self.indicators = Indicators(self._measured)
             self.scenario: dict[str, Any] = self._measured.scenario
-            self._policy = Path(self.scenario["scheduler"]["policy"]).name
-            self.versions: dict[str, str] = self._log.start["versions"]
-            self.summary: dict[str, Any] = self._indicators.of_cell
-            self.warnings: list[str] = self._indicators.warnings()
+            self.policy_name = Path(self.scenario["scheduler"]["policy"]).name
+            self.versions: dict[str, str] = self.recording.start["versions"]
+            self.summary: dict[str, Any] = self.indicators.of_cell
+            self.warnings: list[str] = self.indicators.warnings()
+        self._log, self._indicators, self._simulated = self.recording, self.indicators, scenario
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_simulated": None}  # which may hold users' functions
+        return vars(self) | {"simulated": None, "_simulated": None}  # which may hold users' functions
 
     def __repr__(self) -> str:
-        ttis, users = self._log.rate_bps.shape
-        return f"<Run of {self._policy}: {users} users, {ttis} TTIs>"
+        ttis, users = self.recording.rate_bps.shape
+        return f"<Run of {self.policy_name}: {users} users, {ttis} TTIs>"
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         """Delivered bit/s: a row per TTI, a column per user."""
-        return tables.by_tti_and_user(self._log.rate_bps)
+        return tables.by_tti_and_user(self.recording.rate_bps)
 
     @cached_property
     def queues(self) -> pd.DataFrame:
         """Bytes in the buffer during each TTI's scheduling: a row per TTI, a column per user."""
-        return tables.by_tti_and_user(self._log.queued_bytes)
+        return tables.by_tti_and_user(self.recording.queued_bytes)
 
     @cached_property
     def users(self) -> pd.DataFrame:
         """A row per user."""
         with self._checked():
-            return tables.of_users(self._indicators.by_user())
+            return tables.of_users(self.indicators.by_user())
 
     @cached_property
     def groups(self) -> pd.DataFrame:
         """A row per group, with the summary's indicators over that group's users alone."""
-        return tables.of_groups(self._indicators.by_group)
+        return tables.of_groups(self.indicators.by_group)
 
     @cached_property
     def packets(self) -> pd.DataFrame:
         """A row per packet, in order of arrival. Those cut from one file or frame share a `message`."""
-        return tables.packets(self._log)
+        return tables.packets(self.recording)
 
     @cached_property
     def grants(self) -> pd.DataFrame:
         """A row per user, subband and TTI, strongest user first: the last TTI's, or all with `log.grants`."""
         with self._open() as file:
-            return tables.grants(file, len(self._log.rate_bps))
+            return tables.grants(file, len(self.recording.rate_bps))
 
     @cached_property
     def positions(self) -> pd.DataFrame:
         """A row per user for every 100th TTI and the last. Empty for a replayed channel."""
         with self._checked():
-            return tables.positions(self._log)
+            return tables.positions(self.recording)
 
     def records(self, name: str) -> pd.DataFrame:
         """What traffic models noted with `flow.record(name, ...)`, such as "video_loaded"."""
         with self._checked():
-            return tables.records(self._log, name)
+            return tables.records(self.recording, name)
 
     def buffer_needed_bytes(self, loss_rate: float = 0.01) -> pd.Series[float]:
         """For each user, a `limit_bytes` at which at most this share of its packets would have overflowed.

@@ -63,13 +63,13 @@ def _print_run(result: "Run", as_json: bool, by_user: bool) -> None:
         users = {"users": result.users.reset_index().to_dict("records")} if by_user else {}
         terminal.print_json(summary | users)
     else:
-        groups = result._indicators.by_group if len(result.scenario["users"]) > 1 else {}
+        groups = result.indicators.by_group if len(result.scenario["users"]) > 1 else {}
         columns: list[Any] = [summary, *groups.values()]
         rows = [
             [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
             for key in worth_showing(summary)
         ]
-        terminal.print_table([result._policy, "cell", *groups], rows)
+        terminal.print_table([result.policy_name, "cell", *groups], rows)
         if summary["load_limited"]:
             print("\nThe offered load limits the throughput: the cell has subbands to spare.")
         if by_user:

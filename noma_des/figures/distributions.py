@@ -54,7 +54,7 @@ def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """The share of TTIs in which a user's buffer held more than a given size, by group."""
     groups = groups_with_packets(run)
-    queued_bytes = run._log.queued_bytes[run._measured.ttis]
+    queued_bytes = run.recording.queued_bytes[run.indicators.measured.ttis]
     with style.drawing(path, ax) as (figure, axes):
         for group in groups:
             _draw_tail(axes, queued_bytes.take(group.users, axis=1), 1e3, group.name, group.look)
@@ -65,7 +65,7 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 
 
 def _draw_run_rates(ax: Axes, run: Run) -> None:
-    groups, measured = groups_of(run), run._measured
+    groups, measured = groups_of(run), run.indicators.measured
     for group in groups:
         counts = measured.has_data[measured.ttis] & np.isin(np.arange(measured.users), group.users)
         if counts.any():

@@ -32,7 +32,7 @@ def queue_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None =
     """Each group's mean queue per user, in a band from its lowest to its highest user."""
     groups = groups_with_packets(run)
     with style.drawing(path, ax, _height_in(groups)) as (figure, axes):
-        _draw(axes, run, groups, run._log.queued_bytes, 1e3)  # run.queues would copy it
+        _draw(axes, run, groups, run.recording.queued_bytes, 1e3)  # run.queues would copy it
         axes.set_ylabel("Queue per user (kB)")
     return figure
 

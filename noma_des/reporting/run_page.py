@@ -27,7 +27,7 @@ QOE_PICTURES = {
 def run_page(run: Run, name: str) -> Page:
     scenario, cell = run.scenario, run.scenario["cell"]
     facts = [
-        f"One run of {run._policy}: {counted(len(run.users), 'user')}",
+        f"One run of {run.policy_name}: {counted(len(run.users), 'user')}",
         f"{counted(cell['subbands'], 'subband')} in {cell['bandwidth_hz'] / 1e6:,.6g} MHz",
         f"{len(run.rates) * cell['tti_s']:,.6g} s",
         f"seed {scenario['seed']}, drop {scenario['drop']}.",
