@@ -26,6 +26,10 @@ class LogSettings(Settings):
     grants: bool = False
 
 
+class IndicatorSettings(Settings):
+    window_ttis: Whole | None = Field(None, ge=1, le=limits.TTIS)  # of gini_long; None: the scheduler's
+
+
 class Scenario(Settings):
     """All the settings of one run. Make one with `load_scenario`."""
 
@@ -42,6 +46,7 @@ class Scenario(Settings):
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
     )
+    indicators: IndicatorSettings = Field(default_factory=IndicatorSettings)
     log: LogSettings = Field(default_factory=LogSettings)
 
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages
@@ -58,6 +63,10 @@ class Scenario(Settings):
     @property
     def user_count(self) -> int:
         return sum(group.count for group in self.users)
+
+    @property
+    def cells(self) -> int:
+        return 1
 
     def to_ttis(self, seconds: float) -> int:
         return round(to_ns(seconds) / self.tti_ns)
