@@ -46,7 +46,7 @@ def _setting(parameter: inspect.Parameter) -> str:
 
 
 def trace(
-    file: Annotated[Path, typer.Argument(help="A traffic or motion trace.")],
+    file: Annotated[Path, typer.Argument(help="A trace of traffic, motion or a link.")],
     settings: Annotated[
         list[str] | None,
         typer.Option(

@@ -13,7 +13,7 @@ import numpy as np
 
 from noma_des.core import limits
 from noma_des.traces.file import TraceFile, counted
-from noma_des.traces.links import KNOWN_LINKS, ip_addresses
+from noma_des.traces.ip_headers import KNOWN_LINKS, ip_addresses
 from noma_des.traces.packets import Address, Packets
 from noma_des.traces.times import LONGEST_S
 

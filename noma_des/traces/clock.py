@@ -14,14 +14,21 @@ _MOMENT = re.compile(
     r"(?: ?(?P<half>[AaPp])[Mm])? ?(?P<zone>[-+]\d\d(?::?\d\d)?|[A-Z]{1,5})?",
     re.ASCII,
 )
+_LOGGER_STAMP = re.compile(r"(\d{4}[-.]\d\d[-.]\d\d)[_ T](\d\d)[-.:](\d\d)[-.:](?=\d\d)", re.ASCII)
 _DATE_ALONE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}", re.ASCII)
 # Dates are tried with their punctuation turned into spaces.
 _CLEAR_DATES = ("%Y %m %d", "%Y %j", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _ORDERED_DATES = {"day-first": ("%d %m %Y", "%d %m %y"), "month-first": ("%m %d %Y", "%m %d %y")}
 
 
+def _with_colons(cell: str) -> str:
+    """Drive-test tools write 2019.11.24_12.19.13, which suits a file's name."""
+    stamp = _LOGGER_STAMP.match(cell)
+    return "{} {}:{}:".format(*stamp.groups()) + cell[stamp.end() :] if stamp else cell
+
+
 def is_moment(cell: str) -> bool:
-    return bool(_MOMENT.fullmatch(cell) or _DATE_ALONE.fullmatch(cell))
+    return bool(_MOMENT.fullmatch(_with_colons(cell)) or _DATE_ALONE.fullmatch(cell))
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -34,7 +41,7 @@ def moments_ns(column: Column, date_order: DateOrder | None) -> list[int]:
     times, dates, first_form = [], [], None
     first_rows: dict[str, int] = {}
     for row, cell in enumerate(column.cells):
-        moment = _MOMENT.fullmatch(cell) or (
+        moment = _MOMENT.fullmatch(_with_colons(cell)) or (
             _DATE_ALONE.fullmatch(cell) and _MOMENT.fullmatch(f"{cell} 0:00")
         )
         if not moment:

@@ -1,75 +1,91 @@
 """How a trace file is read, without running a scenario."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from noma_des.traces.captures import is_capture
 from noma_des.traces.file import open_trace
-from noma_des.traces.headers import SIZE, X, Y
-from noma_des.traces.motion import read_motion
-from noma_des.traces.ns2 import is_ns2
+from noma_des.traces.formats import format_of
+from noma_des.traces.headers import RATE, SINR, SIZE, X, Y
+from noma_des.traces.link import LinkTrace, read_link
+from noma_des.traces.motion import MotionTrace, read_motion
 from noma_des.traces.options import check_options, options_of
 from noma_des.traces.position_tables import in_degrees
 from noma_des.traces.table import Table
-from noma_des.traces.traffic import read_traffic
+from noma_des.traces.traffic import TrafficTrace, read_traffic
+
+Trace = TrafficTrace | MotionTrace | LinkTrace
+
+_READERS: dict[str, Callable[..., Trace]] = {
+    "traffic": read_traffic,
+    "motion": read_motion,
+    "link": read_link,
+}
 
 
 def describe_trace(path: Path, /, **options: object) -> dict[str, object]:
-    """The kind, format and totals of a traffic or motion trace, with notes on how it was read.
+    """The kind, format and totals of a trace, with notes on how it was read.
 
-    The options are those of `read_traffic` or `read_motion`. `mean_rate_bps` is None if all the packets
-    arrive at one instant.
+    The options are those of `read_traffic`, `read_motion` or `read_link`. Traffic's `mean_rate_bps` is None
+    if all the packets arrive at one instant.
     """
-    of_traffic, of_motion = options_of(read_traffic), options_of(read_motion)
-    check_options(path, of_traffic | of_motion, options)
+    known = {kind: options_of(read) for kind, read in _READERS.items()}
+    check_options(path, {name: hint for hints in known.values() for name, hint in hints.items()}, options)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    traffic_only = {name: value for name, value in given.items() if name not in of_motion}
-    motion_only = {name: value for name, value in given.items() if name not in of_traffic}
-    if _holds_motion(path, traffic_only, motion_only):
-        motion = read_motion(path, **given)
-        return {
-            "kind": "motion",
-            "format": motion.format,
-            "nodes": len(motion.nodes),
-            "moves": motion.moves,
-            "duration_s": motion.duration_s,
-            "notes": list(motion.notes),
-        }
-    traffic = read_traffic(path, **given)
-    total_bytes = int(traffic.size_bytes.sum())
-    return {
-        "kind": "traffic",
-        "format": traffic.format,
-        "packets": len(traffic.time_ns),
-        "bytes": total_bytes,
-        "duration_s": traffic.duration_s,
-        "mean_rate_bps": 8 * total_bytes / traffic.duration_s if traffic.duration_s else None,
-        "notes": list(traffic.notes),
-    }
-
-
-def _holds_motion(path: Path, traffic_only: dict[str, Any], motion_only: dict[str, Any]) -> bool:
-    """What the file says, or for a table that could be either, what the options say."""
     with open_trace(path) as file:
-        if is_capture(file):
-            motion = False
-        elif is_ns2(file):
-            motion = True
-        else:
-            table = Table(file)
-            if "size_column" in traffic_only or motion_only.keys() & {"x_column", "y_column"}:
-                motion = "size_column" not in traffic_only
-            elif table.is_bare(3):
-                raise file.error(
-                    "three columns with no header could be motion or traffic. Add a header, or set "
-                    "x_column = 2 for motion, or time_column and size_column for traffic. "
-                    "Decimal commas need semicolons between the cells."
-                )
-            else:
-                has_positions = bool(table.candidates(X) or table.candidates(Y)) or in_degrees(table)
-                motion = has_positions and (bool(motion_only) or not table.candidates(SIZE))
+        allowed = [kind for kind in known if given.keys() <= known[kind].keys()]
+        kind = format_of(file)[1] or _kind_of(Table(file), allowed, given)
         file.refuse_options(
-            f"the file is read as {'motion' if motion else 'traffic'}",
-            **(traffic_only if motion else motion_only),
+            f"the file is read as {kind}", **{name: given[name] for name in given if name not in known[kind]}
         )
-        return motion
+    trace = _READERS[kind](path, **given)
+    return {"kind": kind, "format": trace.format, **_totals(trace), "notes": list(trace.notes)}
+
+
+def _kind_of(table: Table, allowed: list[str], given: dict[str, Any]) -> str:
+    """What the names of the columns say. Where they say nothing, or several things, the options decide."""
+    if len(allowed) == 1 and given.keys() & {
+        "size_column",
+        "x_column",
+        "y_column",
+        "rate_column",
+        "sinr_column",
+    }:
+        return allowed[0]
+    signs = [
+        ("traffic", table.candidates(SIZE)),
+        ("motion", table.candidates(X) or table.candidates(Y)),
+        ("link", table.candidates(SINR)),
+        ("motion", in_degrees(table)),
+        ("link", table.candidates(RATE)),
+    ]
+    if table.is_bare(2):
+        rows = table.preview()
+        is_pensieve = (rows[:, 1] % 1 > 0).any() and (rows[1:, 0] >= rows[:-1, 0]).all()
+        signs = [("link", bool(is_pensieve)), ("traffic", True), ("link", True)]
+    elif table.is_bare(3):
+        raise table.file.error(
+            "three columns with no header could be motion or traffic. Add a header, or set "
+            "x_column = 2 for motion, or time_column and size_column for traffic. "
+            "Decimal commas need semicolons between the cells."
+        )
+    kinds = [kind for kind, sign in signs if sign]
+    return next((kind for kind in kinds if kind in allowed), [*kinds, *allowed, "traffic"][0])
+
+
+def _totals(trace: Trace) -> dict[str, object]:
+    if isinstance(trace, MotionTrace):
+        return {"nodes": len(trace.nodes), "moves": trace.moves, "duration_s": trace.duration_s}
+    if isinstance(trace, LinkTrace):
+        totals: dict[str, object] = {"samples": trace.samples, "duration_s": trace.period_s}
+        if trace.sinr_db is None:
+            return totals | {"mean_rate_bps": trace.mean, "sample_mean_rate_bps": trace.sample_mean}
+        extremes = {"min_sinr_db": float(trace.sinr_db.min()), "max_sinr_db": float(trace.sinr_db.max())}
+        return totals | {"mean_sinr_db": trace.mean, "sample_mean_sinr_db": trace.sample_mean} | extremes
+    total_bytes = int(trace.size_bytes.sum())
+    return {
+        "packets": len(trace.time_ns),
+        "bytes": total_bytes,
+        "duration_s": trace.duration_s,
+        "mean_rate_bps": 8 * total_bytes / trace.duration_s if trace.duration_s else None,
+    }

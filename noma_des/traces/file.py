@@ -23,7 +23,7 @@ _FOREIGN = {
     (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9"): "it is compressed. Unpack it first.",
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "it is a workbook or an archive. Save the table as CSV.",
 }
-NOT_A_TRACE = "Give a CSV table, a pcap or pcapng capture, a video frame trace or an ns-2 movement file."
+NOT_A_TRACE = "Give a table, a capture, or another format that the manual's page on traces lists."
 
 
 class TraceFile:

@@ -9,10 +9,18 @@ def _spellings(**units: str) -> dict[str, str]:
     return {word: unit for unit, spellings in units.items() for word in spellings.split()}
 
 
+_PER_SECOND = re.compile(r"(?<![a-z])([kmg]?)(bits?|bytes?|b)(ps|[/_]s(?:ec)?)(?![a-z])", re.IGNORECASE)
+
+
+def _as_one_word(rate: re.Match[str]) -> str:
+    in_bytes = rate[2].lower().startswith("byte") or (rate[2] == "B" and rate[3] != "PS")
+    return " byteps " if in_bytes else f" {rate[1]}bps "
+
+
 def words(name: str) -> list[str]:
-    """`timeMs`, `Time [ms]` and `TIME_MS` all give `time`, `ms`."""
+    """`timeMs`, `Time [ms]` and `TIME_MS` all give `time`, `ms`; `Mbit/s` gives `mbps`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+", spaced.casefold().replace("\u03bc", "u"))
+    return re.findall(r"[^\W_]+", _PER_SECOND.sub(_as_one_word, spaced).casefold().replace("\u03bc", "u"))
 
 
 @dataclass(frozen=True)
@@ -72,15 +80,27 @@ SOURCE = Role("source", "source src", _ADDRESS)
 DESTINATION = Role("destination", "destination dest dst", _ADDRESS)
 X = Role("x", "x posx xpos easting", _PLACE, _LENGTH_UNITS)
 Y = Role("y", "y posy ypos northing", _PLACE, _LENGTH_UNITS)
+RATE = Role(
+    "rate",
+    "rate throughput bandwidth bitrate goodput capacity bw tput thr bps kbps mbps gbps",
+    "dl down downlink download link data bit",
+    _spellings(bps="bps", kbps="kbps", mbps="mbps", gbps="gbps", other="byteps"),
+)
+SINR = Role(
+    "sinr",
+    "sinr snr rssnr cinr",
+    "dl downlink ss rs lte nr serving mean avg average wideband",
+    _spellings(db="db", linear="linear lin", other="dbm"),
+)
 NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number index")
 
 
 def is_header(cells: list[str]) -> bool:
     """Whether these cells name at least two of the quantities that a trace needs."""
     names = {cell for cell in cells if not cell.lstrip("-")[:1].isdigit()}
-    return sum(any(map(role.fits, names)) for role in (TIME, SIZE, X, Y)) >= 2
+    return sum(any(map(role.fits, names)) for role in (TIME, SIZE, X, Y, RATE, SINR)) >= 2
 
 
 def is_unit(cell: str) -> bool:
     found = words(cell)
-    return len(found) == 1 and any(found[0] in role.units for role in (TIME, SIZE, X))
+    return len(found) == 1 and any(found[0] in role.units for role in (TIME, SIZE, X, RATE, SINR))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.captures import is_capture
 from noma_des.traces.file import open_trace
-from noma_des.traces.ns2 import is_ns2, read_ns2
+from noma_des.traces.formats import expect
+from noma_des.traces.ns2 import read_ns2
 from noma_des.traces.options import DateOrder, DecimalMark, TimeUnit, check_options, options_of
 from noma_des.traces.position_tables import read_position_table
 from noma_des.traces.table import Table
@@ -53,21 +53,10 @@ def read_motion(
     Relative times are kept; absolute ones are shifted so that the earliest is 0. The options settle what a
     table leaves open; a column is given by its name, or its number from 1.
     """
-    options: dict[str, Any] = {
-        "time_column": time_column,
-        "x_column": x_column,
-        "y_column": y_column,
-        "node_column": node_column,
-        "time_unit": time_unit,
-        "decimal": decimal,
-        "date_order": date_order,
-    }
+    options: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
     check_options(path, options_of(read_motion), options)
     with open_trace(path) as file:
-        if is_capture(file):
-            raise file.error("it holds packets, not motion. Use it as a traffic trace.")
-        if is_ns2(file):
-            file.refuse_options("the file holds ns-2 movements", **options)
+        if expect(file, "motion", **options) == "ns-2":
             name, (paths, moves) = "ns-2", read_ns2(file)
         else:
             name, (paths, moves) = "csv", read_position_table(Table(file), **options)

@@ -8,6 +8,8 @@ from noma_des.core.errors import InputError, suggest
 
 TimeUnit = Literal["s", "ms", "us", "ns"]
 SizeUnit = Literal["bytes", "bits", "kbytes", "kbits"]
+RateUnit = Literal["bps", "kbps", "mbps", "gbps"]
+SinrUnit = Literal["db", "linear"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]
 

@@ -34,7 +34,7 @@ def read_packet_table(
     stated_size_unit = table.unit(SIZE, size, size_unit, usual_size_unit)
 
     ends = {role.name: _address_column(table, role) for role in (SOURCE, DESTINATION)}
-    columns = table.read(**when, size=size, **ends, packets=video.packets if video else None)
+    columns = table.read({**when, "size": size, **ends, "packets": video.packets if video else None})
     time = columns["time"]
     if not numeric(time):
         table.file.refuse_options("the times are clock times", time_unit=time_unit)

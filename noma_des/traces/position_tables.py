@@ -43,7 +43,7 @@ def read_position_table(
     for role, index in ((X, x), (Y, y)):
         table.unit(role, index, None, "m")
 
-    columns = table.read(**when, x=x, y=y, node=node)
+    columns = table.read({**when, "x": x, "y": y, "node": node})
     time, axes = columns["time"], [columns["x"], columns["y"]]
     if not numeric(time):
         file.refuse_options("the times are clock times", time_unit=time_unit)

@@ -3,9 +3,12 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.traces.file import TraceFile, counted, quote
@@ -13,7 +16,9 @@ from noma_des.traces.headers import Role, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split
 
 _TOTALS = {"total", "totals", "total:", "sum", "grand total", "mean", "average"}
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN_LINE = re.compile(r"[\w \t.,+-]*\n?", re.ASCII)  # which str.split reads as `split` does, faster
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d*)?(?:[eE][-+]?\d\d?)?", re.ASCII)
 _UNIT_IN_PROSE = re.compile(
     r"\b(?:ms|[mun]sec|(?:milli|micro|nano)?seconds|bits?|bytes?|km)\b(?!/)", re.IGNORECASE
 )
@@ -73,15 +78,26 @@ class Table:
         if found:
             rivals = " or ".join(map(self.title, found))
             raise self.file.error(f"{role.name} could be {rivals}. Set {option} to the right name or number.")
+        raise self.unknown(role.name, option)
+
+    def unknown(self, quantity: str, option: str) -> InputError:
         if self.names:
-            raise self.file.error(
-                f"no column is known as {role.name} among {', '.join(map(quote, self.labels[:20]))}. "
+            return self.file.error(
+                f"no column is known as {quantity} among {', '.join(map(quote, self.labels[:20]))}. "
                 f"Set {option} to its name or number, or add the column."
             )
-        raise self.file.error(
+        return self.file.error(
             f"no header names the {counted(self.width, 'column')} here, separated by "
             f"{SEPARATORS[self.layout.separator]}. Add a header, or set {option} to a number from 1.",
             f"line {self.layout.first_line}",
+        )
+
+    def preview(self) -> NDArray[np.float64]:
+        """The first rows that are all plain numbers, shaped (rows, width), to tell what a table is."""
+        rows = [split(line, self.layout.separator) for _, line in self.file.head]
+        plain = [row for row in rows if len(row) == self.width and all(map(_PLAIN_NUMBER.fullmatch, row))]
+        return np.array([[float(cell.replace(",", ".")) for cell in row] for row in plain]).reshape(
+            -1, self.width
         )
 
     def _look_up(self, option: str, choice: str) -> int:
@@ -126,8 +142,11 @@ class Table:
             )
         return choice
 
-    def read(self, **chosen: int | None) -> dict[str, Column]:
-        """The cells of the columns chosen for each role; a role with None is left out."""
+    def read(self, chosen: Mapping[str, int | None], may_lack: Sequence[str] = ()) -> dict[str, Column]:
+        """The cells of the columns chosen for each role; a role with None is left out.
+
+        So is a row that has no value for any of the roles in `may_lack`.
+        """
         indices = {role: index for role, index in chosen.items() if index is not None}
         for role, index in indices.items():
             if (first := next(other for other in indices if indices[other] == index)) != role:
@@ -137,10 +156,22 @@ class Table:
         lines = array("q")
         columns = {role: Column(self.file, self.title(index), [], lines) for role, index in indices.items()}
         takers = [(columns[role].cells.append, index) for role, index in indices.items()]
+        optional, lacking = [indices[role] for role in may_lack], []
         for line, row in self._rows():
+            if optional and all(row[index].strip().lower() in _MISSING for index in optional):
+                if sum(bool(cell.strip()) for cell in row) > 1 or self.width == 2:  # not only a time
+                    lacking.append(line)
+                continue
             lines.append(line)
             for take, index in takers:
                 take(row[index].strip())
+        if lacking:
+            titles = " and ".join(map(self.title, optional))
+            if not lines:
+                raise self.file.error("no row has a value. Choose another column.", titles)
+            self.file.warn(
+                f"Left out {counted(len(lacking), 'row')} with no value in {titles}, first on line {lacking[0]}."
+            )
         if not lines:
             raise self.file.error("it has a header but no rows. Export it again with its data.")
         self.file.note(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.captures import is_capture, read_capture
+from noma_des.traces.captures import read_capture
 from noma_des.traces.file import counted, open_trace
-from noma_des.traces.ns2 import is_ns2
+from noma_des.traces.formats import expect
 from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit, check_options, options_of
 from noma_des.traces.packet_tables import read_packet_table
 from noma_des.traces.packets import select
@@ -52,22 +52,12 @@ def read_traffic(
     `source` keep the packets with that address. The other options settle what a table leaves open; a column
     is given by its name, or its number from 1.
     """
-    filters = {"destination": destination, "source": source}
-    table_options: dict[str, Any] = {
-        "time_column": time_column,
-        "size_column": size_column,
-        "time_unit": time_unit,
-        "size_unit": size_unit,
-        "decimal": decimal,
-        "date_order": date_order,
-    }
-    check_options(path, options_of(read_traffic), filters | table_options)
+    table_options: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
+    check_options(path, options_of(read_traffic), table_options)
+    filters = {end: table_options.pop(end) for end in ("destination", "source")}
     with open_trace(path) as file:
-        if is_capture(file):
-            file.refuse_options("the file is a capture", **table_options)
+        if expect(file, "traffic", **table_options) == "capture":
             packets = read_capture(file, filtered=any(filters.values()))
-        elif is_ns2(file):
-            raise file.error("it holds ns-2 movements, not traffic. Use it as a mobility trace.")
         else:
             packets = read_packet_table(Table(file), **table_options)
 
