@@ -1,8 +1,23 @@
 """Named sets of defaults. A scenario's own keys win over its preset's."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from noma_des.scenario.fields import canonical
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+
+def _calibration(environment: str, power_dbm: float, min_distance_m: float) -> dict[str, dict[str, Any]]:
+    """The large-scale calibration of TR 38.901, section 7.8.1, at 6 GHz."""
+    band = {"carrier_hz": 6e9, "bandwidth_hz": 20e6, "subbands": 50}
+    return {
+        "network": {"environment": environment},
+        "cell": band | {"power_dbm": power_dbm, "min_distance_m": min_distance_m},
+        "channel": {"noise_dbm_per_hz": -174.0},
+        "link": {"noise_figure_db": 9.0},
+    }
+
 
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {},
@@ -12,6 +27,8 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "channel": {"shadowing_db": 8.0, "site_distance_m": 500.0},
         "link": {"noise_figure_db": 9.0, "antenna_gain_dbi": 14.0, "penetration_loss_db": 20.0},
     },
+    "3gpp-uma": _calibration("uma", power_dbm=49.0, min_distance_m=35.0),
+    "3gpp-umi": _calibration("umi", power_dbm=44.0, min_distance_m=10.0),
 }
 
 
@@ -21,3 +38,10 @@ def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
         if isinstance(own := settings.get(table, {}), dict):
             merged[table] = defaults | own
     return merged
+
+
+def is_the_presets(scenario: "Scenario", key: str) -> bool:
+    """Whether the dotted `key` has the value that the scenario's preset gave it."""
+    table, _, name = key.partition(".")
+    defaults = PRESETS[scenario.preset].get(table, {})
+    return name in defaults and getattr(getattr(scenario, table), name) == defaults[name]

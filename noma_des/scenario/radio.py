@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from noma_des.core import limits
+from noma_des.scenario import network
 from noma_des.scenario.fields import (
     AnyCase,
     Decibels,
@@ -18,6 +19,7 @@ from noma_des.scenario.fields import (
     Whole,
     overruled,
 )
+from noma_des.scenario.presets import is_the_presets
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -65,7 +67,8 @@ class ChannelSettings(Settings):
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
-    site_distance_m = scenario.channel.site_distance_m
+    yield from network.conflicts(scenario)
+    site_distance_m = None if scenario.network else scenario.channel.site_distance_m
     if site_distance_m is not None and site_distance_m <= scenario.cell.radius_m:
         yield (
             "channel.site_distance_m",
@@ -74,6 +77,11 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    findings = [*network.without_effect(scenario), *(() if scenario.network else _in_one_cell(scenario))]
+    return ((key, problem) for key, problem in findings if not is_the_presets(scenario, key))
+
+
+def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
     channel, link = scenario.channel, scenario.link
     budget = {
         "cell": scenario.cell.changed("power_dbm"),

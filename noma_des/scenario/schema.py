@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
@@ -14,6 +14,7 @@ from noma_des.scenario.fields import (
     Whole,
 )
 from noma_des.scenario.link import LinkSettings
+from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSettings
 from noma_des.scenario.presets import with_preset
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
@@ -34,13 +35,15 @@ class Scenario(Settings):
     """All the settings of one run. Make one with `load_scenario`."""
 
     format: Whole = Field(FORMAT, ge=1)
-    preset: Annotated[Literal["paper", "3gpp-macro"], AnyCase] = "paper"
+    preset: Annotated[Literal["paper", "3gpp-macro", "3gpp-uma", "3gpp-umi"], AnyCase] = "paper"
     seed: Whole = Field(1, ge=0, lt=2**63)
     drop: Whole = Field(0, ge=0, lt=2**32)
     duration_s: Positive = 1.0
     warmup_s: NonNegative = 0.0
     cell: CellSettings = Field(default_factory=CellSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    network: NetworkSettings | None = None
+    handover: HandoverSettings = Field(default_factory=HandoverSettings)
     link: LinkSettings = Field(default_factory=LinkSettings)
     scheduler: SchedulerSettings = Field(default_factory=SchedulerSettings)
     users: list[GroupSettings] = Field(
@@ -66,16 +69,33 @@ class Scenario(Settings):
 
     @property
     def cells(self) -> int:
-        return 1
+        return self.network.sites * self.network.sectors if self.network else 1
 
     def to_ttis(self, seconds: float) -> int:
         return round(to_ns(seconds) / self.tti_ns)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting, defaults included, in the shape that `load_scenario` takes."""
-        return self.model_dump(exclude_none=True)
+        """Every setting, with the defaults that apply, in the shape that `load_scenario` takes."""
+        settings = self.model_dump(exclude_none=True)
+        if self.cells == 1 and not self.handover.model_fields_set:
+            del settings["handover"]
+        for table, keys in ONE_CELL_KEYS.items() if self.network else ():
+            for key in set(keys) - getattr(self, table).model_fields_set:
+                settings[table].pop(key, None)
+        return settings
 
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, settings: Any) -> Any:
-        return with_preset(settings) if isinstance(settings, dict) else settings
+        if not isinstance(settings, dict):
+            return settings
+        return {"users": default_users(settings)} | with_preset(settings)
+
+
+def default_users(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    """The groups of a scenario that names none: the paper's 15 users, or 10 for each cell of a network."""
+    try:
+        network = NetworkSettings.model_validate(with_preset(settings)["network"])
+    except (KeyError, ValidationError):  # a wrong network is reported with the rest of the scenario
+        return [{"count": 15}]
+    return [{"count": 10 * network.sites * network.sectors}]

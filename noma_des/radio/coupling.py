@@ -1,0 +1,85 @@
+"""The slow part of a network's channel: the coupling gain between each user and each cell."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from noma_des.compiled.kernel import Floats, Integers
+from noma_des.core.streams import stream
+from noma_des.radio import urban
+from noma_des.radio.antenna import antenna_gain_dbi
+from noma_des.radio.layout import Layout, Places
+from noma_des.scenario import Scenario
+
+SURROUNDINGS = np.dtype([("indoors", "?"), ("height_m", "f8"), ("depth_m", "f8"), ("indoor_loss_db", "f8")])
+SIGHT, CLUTTER, SHADOWING = range(3)
+
+
+def surroundings_of(scenario: Scenario, group: int, member: int) -> urban.Surroundings:
+    assert scenario.network
+    rng = stream(scenario.seed, scenario.drop, "surroundings", group, member)
+    return urban.draw_surroundings(rng, scenario.network.indoor_share, scenario.cell.carrier_hz / 1e9)
+
+
+class Coupling:
+    """`gain_db`, in shape (seat, cell), is the antenna's gain less path loss, shadowing and indoor loss.
+
+    Each user has three standard normal numbers for each site, which the site's sectors share. They decide
+    the line of sight, the clutter's height and the shadowing. As the user moves, each is a Gauss-Markov
+    process, correlated as exp(-distance travelled / its correlation distance).
+    """
+
+    def __init__(self, scenario: Scenario, seats: int) -> None:
+        assert scenario.network
+        self.layout = Layout(scenario.network)
+        self.gain_db = np.zeros((seats, scenario.cells))
+        self.surroundings = np.zeros(seats, SURROUNDINGS)
+        self.in_sight = np.zeros((seats, scenario.network.sites), bool)
+        self.shadowing_db = np.zeros((seats, scenario.network.sites))
+        self._scenario, self._tilt_deg = scenario, scenario.network.tilt_deg
+        self._environment = urban.ENVIRONMENTS[scenario.network.environment]
+        self._normals = np.zeros((seats, 3, scenario.network.sites))
+        self._streams: dict[int, np.random.Generator] = {}
+
+    def join(self, seats: Integers, group: int, first_member: int, places_m: Places) -> None:
+        """Seat consecutive members of a group at these places."""
+        scenario = self._scenario
+        for member, seat in enumerate(seats.tolist(), first_member):
+            self.surroundings[seat] = surroundings_of(scenario, group, member)
+            self._streams[seat] = stream(scenario.seed, scenario.drop, "coupling", group, member)
+        self.move(seats, places_m, np.full(len(seats), np.inf))
+
+    def move(self, seats: Integers, places_m: Places, travelled_m: Floats) -> None:
+        """Renew the gains of users who have come to these places, by paths of these lengths."""
+        environment, cell, users = self._environment, self._scenario.cell, self.surroundings[seats, None]
+        height_m, depth_m = users["height_m"], users["depth_m"]
+        offsets_m = self.layout.offsets_m(places_m)
+        # A trace, or a user's own mobility model, may lead nearer to a site than the formulas allow.
+        ground_m = np.maximum(np.abs(offsets_m), cell.min_distance_m + depth_m)
+
+        normals, fresh = self._normals[seats], np.empty((len(seats), *self._normals.shape[1:]))
+        for row, seat in zip(fresh, seats.tolist(), strict=True):
+            self._streams[seat].standard_normal(out=row)
+
+        def advanced(kind: int, correlation_m: Floats | float) -> Floats:
+            kept = np.exp(-travelled_m[:, None] / correlation_m)
+            normals[:, kind] = kept * normals[:, kind] + np.sqrt(1 - kept**2) * fresh[:, kind]
+            return normals[:, kind]
+
+        chance = urban.sight_probability(environment, ground_m - depth_m, height_m)
+        in_sight = ndtr(advanced(SIGHT, urban.SIGHT_CORRELATION_M)) <= chance
+        quantile = ndtr(advanced(CLUTTER, urban.SIGHT_CORRELATION_M))
+        clutter_m = urban.clutter_height_m(environment, ground_m, height_m, quantile)
+        loss_db = urban.path_loss_db(
+            environment, cell.carrier_hz / 1e9, ground_m, height_m, clutter_m, in_sight
+        )
+
+        state = np.where(users["indoors"], 2, ~in_sight)
+        deviation_db = np.take(environment.shadowing_db, state)
+        shadowing_db = deviation_db * advanced(SHADOWING, np.take(environment.shadowing_correlation_m, state))
+        loss_db += shadowing_db + users["indoor_loss_db"]
+
+        zenith_deg = np.degrees(np.arctan2(ground_m, height_m - environment.mast_height_m))
+        azimuth_deg = np.angle(offsets_m, deg=True)
+        antenna_dbi = antenna_gain_dbi(zenith_deg, azimuth_deg, self.layout.boresights_deg, self._tilt_deg)
+        self.gain_db[seats] = (antenna_dbi - loss_db[..., None]).reshape(len(seats), self.gain_db.shape[1])
+        self._normals[seats], self.in_sight[seats], self.shadowing_db[seats] = normals, in_sight, shadowing_db

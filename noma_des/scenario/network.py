@@ -1,0 +1,102 @@
+"""The settings of [network] and [handover]."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole, overruled, whole
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+SITE_DISTANCES_M = {"uma": 500.0, "umi": 200.0}
+DEEPEST_INDOORS_M = 25.0
+CARRIERS_HZ = (0.5e9, 100e9)  # the range of TR 38.901
+
+# What the network's own layout, antennas and propagation replace.
+ONE_CELL_KEYS = {
+    "cell": ("radius_m",),
+    "channel": (
+        *("path_loss_1km_db", "path_loss_exponent", "shadowing_db", "shadowing_distance_m"),
+        *("site_distance_m", "neighbour_load", "site_correlation"),
+    ),
+    "link": ("antenna_gain_dbi", "penetration_loss_db"),
+}
+
+
+def _count(number: object) -> object:
+    return str(number) if isinstance(number, bool) else whole(number)  # or `true` would pass for 1
+
+
+Seconds = Annotated[float, Field(ge=0, le=100)]
+
+
+class NetworkSettings(Settings):
+    environment: Annotated[Literal["uma", "umi"], AnyCase] = "uma"
+    sites: Annotated[Literal[1, 7, 19], BeforeValidator(_count)] = 19
+    sectors: Annotated[Literal[1, 3], BeforeValidator(_count)] = 3
+    # TR 38.901's formulas end at 5 km, and the longest link is 2.5 times this.
+    site_distance_m: float | None = Field(None, ge=10, le=2000)
+    tilt_deg: float = Field(12.0, ge=-30, le=60)
+    indoor_share: Fraction = 0.8
+    faded_interferers: Whole = Field(6, ge=0, le=56)
+
+    @property
+    def spacing_m(self) -> float:
+        """Between neighbouring sites: `site_distance_m`, or else the environment's."""
+        return self.site_distance_m or SITE_DISTANCES_M[self.environment]
+
+
+class HandoverSettings(Settings):
+    hysteresis_db: float = Field(3.0, ge=0, le=200)
+    time_to_trigger_s: Seconds = 0.256
+    measurement_period_s: float = Field(0.04, ge=1e-3, le=100)
+    filter_coefficient: float = Field(4.0, ge=0, le=19)
+    preparation_s: Seconds = 0.05
+    interruption_s: Seconds = 0.04
+
+
+def conflicts(scenario: "Scenario") -> Iterator[Finding]:
+    if (network := scenario.network) is None:
+        return
+    cure = "which a network works out from its cells. Remove it, or the network."
+    if scenario.channel.replay is not None:
+        yield "channel.replay", f"gives the SINR, {cure}"
+    cell_radius_m = network.spacing_m / 2
+    for index, group in enumerate(scenario.users):
+        for key in ("snr_db", "channel_trace"):
+            if getattr(group, key, None) is not None:
+                yield f"users.{index}.{key}", f"gives the mean SINR, {cure}"
+        if group.distance_m is not None and group.distance_m > cell_radius_m:
+            yield (
+                f"users.{index}.distance_m",
+                f"counts from the nearest site. Keep it within half the site distance, {cell_radius_m:g} m.",
+            )
+    clear_m = scenario.cell.min_distance_m + (DEEPEST_INDOORS_M if network.indoor_share else 0)
+    if cell_radius_m < clear_m + 1:
+        yield (
+            "network.site_distance_m",
+            f"leaves no room for users, who keep up to {clear_m:g} m from each site. "
+            f"Make it at least {2 * (clear_m + 1):g}, or lower cell.min_distance_m.",
+        )
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    network, handover = scenario.network, scenario.handover
+    if scenario.cells == 1:
+        keys = [key for key in HandoverSettings.model_fields if key in handover.model_fields_set]
+        yield from overruled("handover", keys, "there is only one cell. Add a [network] of several")
+    if network is None:
+        return
+    for table, replaced in ONE_CELL_KEYS.items():
+        # Even at its default: whoever writes shadowing_db = 0 expects no shadowing.
+        keys = [key for key in replaced if key in getattr(scenario, table).model_fields_set]
+        yield from overruled(table, keys, "a [network] has its own layout, antennas and propagation")
+    if scenario.channel.fading == "none" or scenario.cells == 1:
+        yield from overruled("network", network.changed("faded_interferers"), "no interferer fades")
+    if not CARRIERS_HZ[0] <= scenario.cell.carrier_hz <= CARRIERS_HZ[1]:
+        yield (
+            "cell.carrier_hz",
+            "is outside 0.5 to 100 GHz, where the network's propagation is known to hold.",
+        )
