@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Fading = Literal["etu", "eva", "epa", "tdl-a30", "tdl-b100", "tdl-c300", "flat", "none"]
 
+PATH_LOSS_CARRIER_HZ = 2e9  # at which the default path loss holds
+
 
 def _replay(source: Any) -> Any:
     if source is not None and not isinstance(source, str | np.ndarray):
@@ -109,3 +111,17 @@ def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled("channel", keys, "site_distance_m is not set")
     if channel.fading == "none":
         yield from overruled("cell", scenario.cell.changed("carrier_hz"), "there is no fading")
+    yield from _path_loss_of_another_carrier(scenario)
+
+
+def _path_loss_of_another_carrier(scenario: "Scenario") -> Iterator[Finding]:
+    channel, carrier_hz = scenario.channel, scenario.cell.carrier_hz
+    free_space_db = 20 * math.log10(carrier_hz / PATH_LOSS_CARRIER_HZ)
+    is_used = channel.replay is None and any(group.snr_db is None for group in scenario.users)
+    if is_used and abs(free_space_db) > 1 and not channel.changed("path_loss_1km_db"):
+        yield (
+            "cell.carrier_hz",
+            f"is {carrier_hz / 1e9:g} GHz, but the path loss is still that of 2 GHz. Set "
+            f"channel.path_loss_1km_db: free space alone would make it "
+            f"{channel.path_loss_1km_db + free_space_db:.1f}.",
+        )

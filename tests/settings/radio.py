@@ -4,7 +4,7 @@ CHANGES = {
     "cell.subbands": (9, {}),
     "cell.tti_s": (0.0005, {}),
     "cell.power_dbm": (30, {}),
-    "cell.carrier_hz": (3.5e9, {}),
+    "cell.carrier_hz": (3.5e9, {"channel.path_loss_1km_db": 133}),
     "cell.radius_m": (300, {}),
     "cell.min_distance_m": (100, {}),
     "channel.fading": ("epa", {}),
