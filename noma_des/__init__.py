@@ -12,15 +12,23 @@ if TYPE_CHECKING:
     from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
     from noma_des.scheduling.policy import policy
+    from noma_des.scheduling.state import User
+    from noma_des.scheduling.whole_tti import Tti
+    from noma_des.simulation.simulation import Simulation
     from noma_des.studies.api import compare, sweep
     from noma_des.studies.estimates import intervals
     from noma_des.studies.study import load_study
+    from noma_des.traffic.flow import Flow
 
 __all__ = [
+    "Flow",
     "InputError",
     "Run",
     "Scenario",
     "SettingWarning",
+    "Simulation",
+    "Tti",
+    "User",
     "channel_snr",
     "compare",
     "explain",
@@ -37,6 +45,10 @@ __all__ = [
 
 # Each is imported on first use, so that `--help` and analysis never wait for the compiler.
 _HOMES = {
+    "Flow": "traffic.flow",
+    "Simulation": "simulation.simulation",
+    "Tti": "scheduling.whole_tti",
+    "User": "scheduling.state",
     "InputError": "core.errors",
     "Run": "analysis.run",
     "Scenario": "scenario",

@@ -1,16 +1,18 @@
-"""One run, from Python."""
+"""One whole run, from Python."""
 
-import io
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.analysis.run import Run, load_run
+from noma_des.analysis.run import Run
+from noma_des.core import limits
+from noma_des.core.errors import InputError
+from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import ScenarioSource, load_scenario
-from noma_des.simulation.running import Progress, UserProcess, record_channel, run_into_log
+from noma_des.simulation.base_stations import Progress
+from noma_des.simulation.simulation import Simulation, UserProcess
 
 
 def simulate(
@@ -22,17 +24,28 @@ def simulate(
 ) -> Run:
     """Run a scenario: a Scenario, a dict or the path of a TOML file.
 
-    `out` is a new or empty folder for the log; None keeps the log in memory. Each of `processes` is a SimPy
-    process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` is
-    told of the TTIs.
+    `out` is a new or empty folder for the log; None keeps the results in memory. Each of `processes` is a
+    SimPy process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` is told
+    of the TTIs.
     """
-    loaded = load_scenario(scenario)
-    log = run_into_log(loaded, None if out is None else Path(out), processes, progress)
-    run = Run(log.file.getvalue()) if isinstance(log.file, io.BytesIO) else load_run(Path(out or ""))
-    run._simulated = loaded
-    return run
+    return Simulation(scenario, out, processes).run(progress).result()
 
 
 def channel_snr(scenario: ScenarioSource = None) -> NDArray[np.float64]:
-    """The scenario's true, linear SINR, in shape (TTIs, users, subbands): what `channel.replay` takes."""
-    return record_channel(load_scenario(scenario))
+    """The scenario's true, linear SINR, in shape (TTIs, users, subbands): what `channel.replay` takes.
+
+    It covers the users who stay for the whole run. In a network it depends on what the neighbours send, and
+    so on the policy and the traffic.
+    """
+    loaded = load_scenario(scenario)
+    ttis, users, subbands = shape = loaded.ttis, loaded.user_count, loaded.cell.subbands
+    if ttis * users * subbands > limits.CHANNEL_VALUES:
+        raise InputError(
+            f"{loaded.origin}: duration_s: TTIs x users x subbands is over the limit of "
+            f"{limits.CHANNEL_VALUES:,} for one array. Shorten it."
+        )
+    simulation, snr = Simulation(loaded, Recorder()), np.empty(shape)
+    for tti in range(ttis):
+        simulation.step()
+        snr[tti] = simulation.stations.sinr[:users, :subbands]
+    return snr

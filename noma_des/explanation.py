@@ -11,35 +11,46 @@ from noma_des.analysis.run import Run, load_run
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, load_scenario
-from noma_des.scenario.paths import move_paths, split_reference
+from noma_des.scenario.paths import code_of, move_paths
 from noma_des.simulation.inspection import inspect_decision
 
 
 def explain(
-    run: Run | str | os.PathLike[str], tti: int, subband: int, *, top: int = 10, run_code: bool = False
+    run: Run | str | os.PathLike[str],
+    tti: int,
+    subband: int,
+    *,
+    cell: int = 0,
+    top: int = 10,
+    run_code: bool = False,
 ) -> pd.DataFrame:
     """The best candidates for one subband in one TTI, best first, found by running the scenario again.
 
+    In a network, `cell` says whose subband it is.
     A stored run that names Python files is refused unless `run_code` allows them to run.
     """
     run = run if isinstance(run, Run) else load_run(run)
+    recording = run.recording
     with blaming(str(run.folder or "the run")):
         for name, value, end in (
-            ("tti", tti, len(run.rates)),
+            ("tti", tti, len(recording.rate_bps)),
+            ("cell", cell, recording.start["cells"]),
             ("subband", subband, run.scenario["cell"]["subbands"]),
         ):
             if not isinstance(value, int | np.integer) or not 0 <= value < end:
                 raise InputError(f"has no {name} {value}. Give a whole number from 0 to {end - 1}.")
         if top < 1:
             raise InputError(f"top is {top}. Ask for at least 1 candidate.")
-        scenario = run._simulated or _stored_scenario(run, run_code)
-        decision = inspect_decision(scenario, int(tti), int(subband), top)
-        if run._log.events["change"] or not np.allclose(
-            decision.delivered_bps, run.rates.iloc[tti], rtol=1e-9
-        ):
+        scenario = run.simulated or _stored_scenario(run, run_code)
+        decision = inspect_decision(scenario, int(tti), int(cell), int(subband), top)
+        seats = recording.users["seat"]
+        is_same = (decision.users < len(seats)).all() and np.allclose(
+            decision.delivered_bps, recording.rate_bps[tti, seats[decision.users]], rtol=1e-9
+        )
+        if recording.events["change"] or recording.events["steered"] or not is_same:
             raise InputError(
-                "cannot be run again to the same rates: a process changed it in mid-run, or its files or "
-                "noma_des have changed since. Run the scenario again, without processes, and explain that."
+                "cannot be run again to the same rates: a process or step() changed it in mid-run, or its "
+                "files or noma_des have changed since. Run the scenario again by itself, and explain that."
             )
     return pd.DataFrame(decision.candidates)
 
@@ -48,8 +59,7 @@ def _stored_scenario(run: Run, run_code: bool) -> Scenario:
     settings = copy.deepcopy(run.scenario)
     move_paths(settings, lambda path: (run.folder or Path()) / path)
     scenario = load_scenario(settings)
-    models = [scenario.scheduler.policy, *(group.traffic.model for group in scenario.users)]
-    if (code := [model for model in models if split_reference(model)]) and not run_code:
+    if (code := code_of(settings)) and not run_code:
         raise InputError(
             f"explaining it would run {code[0]}. If you trust that, add --run-code (run_code=True)."
         )

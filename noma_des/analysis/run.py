@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import importlib
-import io
 import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import InputError
 from noma_des.eventlog import EVENTS_FILE
-from noma_des.eventlog.reading import Recording
+from noma_des.eventlog.reading import read_log
+from noma_des.eventlog.recording import Recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,16 +49,11 @@ class Run:
     the rest of this package, and are not public.
     """
 
-    def __init__(self, source: Path | bytes | Recording, scenario: Any = None) -> None:
-        self._source = source
+    def __init__(self, source: Path | Recording, scenario: Any = None) -> None:
         self.simulated = scenario
         self.folder = source if isinstance(source, Path) else None
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
-        if isinstance(source, Recording):
-            self.recording = source
-        else:
-            with self._open() as file:
-                self.recording = Recording(file, self._name)
+        self.recording = read_log(source / EVENTS_FILE) if isinstance(source, Path) else source
         with self._checked():
             self._measured = Measurement(self.recording, self._name)
             self.indicators = Indicators(self._measured)
@@ -105,8 +100,8 @@ class Run:
     @cached_property
     def grants(self) -> pd.DataFrame:
         """A row per user, subband and TTI, strongest user first: the last TTI's, or all with `log.grants`."""
-        with self._open() as file:
-            return tables.grants(file, len(self.recording.rate_bps))
+        with self._checked():
+            return tables.grants(self.recording)
 
     @cached_property
     def positions(self) -> pd.DataFrame:
@@ -132,15 +127,6 @@ class Run:
             limits = [group["buffer"].get("limit_bytes", math.inf) for group in self._measured.settings]
             known = np.where(needed <= limits, needed, np.nan)
         return tables.of_users({"buffer_needed_bytes": known})["buffer_needed_bytes"]
-
-    @contextmanager
-    def _open(self) -> Iterator[BinaryIO]:
-        source = self._source
-        with (
-            self._checked(),
-            io.BytesIO(source) if isinstance(source, bytes) else Path(self._name).open("rb") as file,
-        ):
-            yield file
 
     @contextmanager
     def _checked(self) -> Iterator[None]:

@@ -1,13 +1,12 @@
 """The log's events as pandas tables."""
 
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
-import orjson
 import pandas as pd
 
 from noma_des.eventlog import DELIVERED, OUTCOMES, QUEUED
-from noma_des.eventlog.reading import GRANTS, Recording, whole_lines
+from noma_des.eventlog.recording import Recording
 
 
 def by_tti_and_user(values: Any) -> pd.DataFrame:
@@ -48,14 +47,10 @@ def packets(log: Recording) -> pd.DataFrame:
     return pd.DataFrame(table, copy=False)
 
 
-def grants(file: BinaryIO, ttis: int) -> pd.DataFrame:
-    kinds = {"tti": int, "subband": int, "user": int, "power_share": float, "rate_bps": float}
-    parts: dict[str, list[Any]] = {key: [np.zeros(0, kind)] for key, kind in kinds.items()}
-    for event in (orjson.loads(line) for line in whole_lines(file) if line.startswith(GRANTS)):
-        if event["tti"] < ttis:
-            for key, kind in kinds.items():
-                parts[key].append(np.broadcast_to(np.array(event[key], kind), len(event["user"])))
-    return pd.DataFrame({key: np.concatenate(arrays) for key, arrays in parts.items()}, copy=False)
+def grants(log: Recording) -> pd.DataFrame:
+    columns = log.grants()
+    cell = columns.pop("cell")
+    return pd.DataFrame(columns | ({"cell": cell} if log.start["cells"] > 1 else {}), copy=False)
 
 
 def positions(log: Recording) -> pd.DataFrame:

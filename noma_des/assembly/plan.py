@@ -52,13 +52,12 @@ class Plan(NamedTuple):
     warnings: list[str]
 
     def new_scheduler(self) -> Scheduler:
-        budgets_s = [group.delay_budget_s for group in self.groups]
-        return Scheduler(self.scenario, self.policy, self.policy_parameters, budgets_s)
+        return Scheduler(self.scenario, self.policy, self.policy_parameters)
 
 
 def plan(scenario: Scenario) -> Plan:
     """Load users' code and traces, and check every parameter."""
-    with blaming(scenario._origin):
+    with blaming(scenario.origin):
         policy = find_policy(scenario.scheduler.policy)
         parameters = policy_parameters(policy, scenario.scheduler)
         rules_of(scenario, policy)
@@ -70,7 +69,7 @@ def plan(scenario: Scenario) -> Plan:
                 f"{model.parameters['path']}: {note}" for note in getattr(model.recording, "warnings", ())
             ]
     for note in notes:
-        warnings.warn(f"{scenario._origin}: {note}", SettingWarning, stacklevel=3)
+        warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=3)
     return Plan(scenario, groups, policy, parameters, notes)
 
 

@@ -4,6 +4,7 @@ import functools
 import io
 import math
 import platform
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from noma_des import eventlog
 from noma_des.assembly.plan import Plan
-from noma_des.eventlog.writing import EventLog
+from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import plugins
 
 LIBRARIES = ("noma-des", "numpy", "numba", "llvmlite", "simpy", "pandas", "pydantic", "structlog")
@@ -63,18 +64,19 @@ def _storable(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else None
 
 
-def log_start(log: EventLog, plan: Plan, processes: list[str]) -> None:
+def record_start(recorder: Recorder, plan: Plan, cells: Iterable[int], processes: list[str]) -> None:
+    """`cells` are those that first serve the users who stay."""
     scenario, settings = plan.scenario, resolved(plan)
-    users = [
-        {
-            "group": index,
-            "traffic": settings["users"][index]["traffic"]["model"],
-            "delay_budget_s": group.delay_budget_s,
-        }
-        for index, group in enumerate(plan.groups)
-        for _ in range(group.settings.count)
+    flows = [
+        [{"name": "flow 0", "traffic": table["traffic"]["model"], "delay_budget_s": group.delay_budget_s}]
+        for table, group in zip(settings["users"], plan.groups, strict=True)
     ]
-    log.emit(
+    groups = [index for index, group in enumerate(scenario.users) for _ in range(group.staying)]
+    users = [
+        {"group": group, "cell": cell} | {key: flows[group][0][key] for key in ("traffic", "delay_budget_s")}
+        for group, cell in zip(groups, cells, strict=True)
+    ]
+    recorder.emit(
         "start",
         program="noma_des",
         format=eventlog.FORMAT,
@@ -83,18 +85,20 @@ def log_start(log: EventLog, plan: Plan, processes: list[str]) -> None:
         tti_ns=scenario.tti_ns,
         ttis=scenario.ttis,
         scenario=settings,
+        cells=scenario.cells,
+        flows=flows,
         users=users,
         processes=processes,
         versions=versions(),
         warnings=plan.warnings,
     )
-    if log.folder is not None:
+    if recorder.folder is not None:
         import tomli_w
 
         note = "# Processes changed this run as it went. This file alone does not repeat it.\n" * bool(
             processes
         )
-        log.attach(log.folder / eventlog.SCENARIO_FILE, (note + tomli_w.dumps(settings)).encode())
+        recorder.attach(eventlog.SCENARIO_FILE, (note + tomli_w.dumps(settings)).encode())
         if isinstance(scenario.channel.replay, np.ndarray):
             np.save(array := io.BytesIO(), scenario.channel.replay)
-            log.attach(log.folder / REPLAY_FILE, array.getvalue())
+            recorder.attach(REPLAY_FILE, array.getvalue())

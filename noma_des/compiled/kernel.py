@@ -16,8 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
-Records = Any  # a structured array; kernels read its fields as attributes
-Record = Any
+Flags = NDArray[np.bool_]
+Structs = Any  # a structured array; kernels read its fields as attributes
+Struct = Any  # one element of it
 
 # Kernels allocate nothing, so they can do without reference counting, which is slow in inner loops.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}

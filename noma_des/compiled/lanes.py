@@ -1,4 +1,4 @@
-"""Sixteen float32 values that kernels handle as one number: a lane for each user.
+"""Sixteen float32 values that kernels handle as one number: a lane for each user, ray or subband.
 
 LLVM maps them onto whatever SIMD the processor has. Arithmetic and comparisons work lane by lane, and a
 plain number stands for itself in every lane. A comparison gives a mask, with 1.0 where it holds.
@@ -8,9 +8,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
 
 WIDTH = 16
 Lanes = Any  # for annotations: the type exists only inside kernels
@@ -31,6 +33,13 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def padded(count: int) -> int:
     """`count`, rounded up to whole sets of lanes."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned(rows: int, columns: int, kind: type = np.float32) -> NDArray[Any]:
+    """Zeros that start a cache line. Lanes that straddle two lines load at half the speed."""
+    memory: NDArray[Any] = np.zeros(rows * columns + WIDTH, kind)
+    start = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
+    return memory[start : start + rows * columns].reshape(rows, columns)
 
 
 def _spread(builder: Any, scalar: Any) -> Any:
@@ -109,6 +118,13 @@ largest = _operation(
     1,
     types.float32,
 )
+total = _operation(
+    lambda b, x: _llvm(
+        b, "llvm.vector.reduce.fadd.v16f32", ir.FloatType(), ir.FloatType()(-0.0), x, flags=("reassoc",)
+    ),
+    1,
+    types.float32,
+)
 holds_anywhere = _operation(
     lambda b, mask: b.icmp_unsigned("!=", _bits(b, mask), ir.IntType(64)(0)), 1, types.boolean
 )
@@ -173,25 +189,20 @@ def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.none(array, row, column, lanes), codegen
 
 
-def _turns(_: Any, rates: Any, row: Any, column: Any, amounts: Any, amount_row: Any) -> Any:
-    """`rates[row] * amounts[amount_row]` from `column` on, less the nearest whole number.
+def _turns(_: Any, rates: Any, row: Any, column: Any, amount: Any) -> Any:
+    """`rates[row, column : column + WIDTH] * amount`, less the nearest whole number.
 
     It multiplies in float64, so that a phase is as precise after an hour's drive as at the start.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        factors = []
-        for order in ((0, 1, 2), (3, 4, 2)):
-            part = types.none(*(signature.args[n] for n in order))
-            factors.append(
-                builder.load(_address(context, builder, part, [values[n] for n in order]), align=8)
-            )
-        product = builder.fmul(*factors)
+        factor = builder.load(_address(context, builder, signature, values), align=8)
+        product = builder.fmul(factor, _spread(builder, values[3]))
         return builder.fptrunc(
             builder.fsub(product, _llvm(builder, "llvm.rint.v16f64", product.type, product)), _FLOATS
         )
 
-    return _LANES(rates, row, column, amounts, amount_row), codegen
+    return _LANES(rates, row, column, types.float64), codegen
 
 
 load, store, in_lane, turns = map(intrinsic, (_load, _store, _in_lane, _turns))

@@ -4,10 +4,11 @@ import inspect
 import math
 import numbers
 from collections.abc import Generator
+from heapq import heappush
 from typing import Any
 
 import simpy
-from simpy.events import Condition, Event, EventPriority, Process, Timeout
+from simpy.events import NORMAL, Event, EventPriority, Process
 
 from noma_des.core import limits
 from noma_des.core.blame import paused_in, raised_by
@@ -33,16 +34,12 @@ class Pace:
         return self._steps > limits.STEPS_AT_ONE_INSTANT
 
 
-class _Wait(Timeout):
-    """From `env.timeout`. A plain Timeout counts nanoseconds, which users do not expect."""
-
-
 class _RaisedError(InputError):
     """Its cause is an exception in the user's code, which a process that waits for that code may catch."""
 
 
 class Environment(simpy.Environment):
-    """`now`, `timeout` and `peek` are in seconds. A fault in a `process` is reported with its line."""
+    """All of SimPy's times are in seconds. A fault in a `process` is reported with its line."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,24 +61,41 @@ class Environment(simpy.Environment):
             raise InputError("called env.run, but the run is under way. Yield env.timeout(seconds) instead.")
         return super().run(until)
 
-    def timeout(self, delay: Any = 0, value: Any = None) -> Timeout:
-        if not isinstance(delay, numbers.Real) or not 0 <= float(delay) < math.inf:
-            raise InputError(f"waited for {delay!r}. Wait for a finite number of seconds, 0 or more.")
-        return _Wait(self, to_ns(float(delay)), value)
+    def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: Any = 0) -> None:
+        """Every event of SimPy's, and of users' own classes, enters the queue here."""
+        if delay and not (isinstance(delay, numbers.Real) and 0 <= float(delay) < math.inf):
+            raise _bad_wait(delay)
+        heappush(self._queue, (self._now + (to_ns(delay) if delay else 0), priority, next(self._eid), event))
+
+    def timeout(self, delay: Any = 0, value: Any = None) -> simpy.Timeout:
+        if not isinstance(delay, numbers.Real) or float(delay) < 0:
+            raise _bad_wait(delay)
+        return simpy.Timeout(self, float(delay), value)
 
     def process(self, generator: Steps) -> Process:
         if not inspect.isgenerator(generator):
             raise InputError(f"started {generator!r}. Call a generator function: env.process(name(...)).")
         if self._new_processes.is_stuck(self.now_ns):
             raise InputError(STANDSTILL)
-        return Process(self, self.watch(generator, "process"))
+        watched: Any = self.watch(generator, "process")
+        watched.__name__ = generator.__name__  # which is the process's `name`
+        return Process(self, watched)
+
+    def after_ns(self, delay_ns: int, value: Any = None, priority: EventPriority = NORMAL) -> Event:
+        """A timeout for the simulator's own processes, exact however long it is."""
+        event = Event(self)
+        event._ok, event._value = True, value  # as Timeout does
+        heappush(self._queue, (self._now + delay_ns, priority, next(self._eid), event))
+        return event
 
     def last_after(self, delay_ns: int) -> Event:
         """A timeout that fires after everything else that happens at its instant."""
-        event = Event(self)
-        event._ok, event._value = True, None  # as Timeout does
-        self.schedule(event, LAST, delay_ns)
-        return event
+        return self.after_ns(delay_ns, None, LAST)
+
+    def run_up_to(self, event: Event) -> None:
+        """Process all that comes before `event`, which must be in the queue."""
+        while self._queue[0][-1] is not event:
+            self.step()
 
     def watch(self, steps: Any, kind: str) -> Steps:
         """`steps`, run so that its faults name it and the line."""
@@ -108,8 +122,8 @@ class Environment(simpy.Environment):
     def _fault_of(self, event: Any) -> str | None:
         if not isinstance(event, Event) or event.env is not self:
             return f"yielded {event!r}. Yield an event of this env, such as env.timeout(0.1)."
-        if type(event) is Timeout:
-            return "made a simpy.Timeout, which does not count seconds here. Use env.timeout."
-        if isinstance(event, Condition):
-            return next(filter(None, map(self._fault_of, event._events)), None)
         return None
+
+
+def _bad_wait(delay: Any) -> InputError:
+    return InputError(f"waited for {delay!r}. Wait for a finite number of seconds, 0 or more.")

@@ -1,6 +1,6 @@
-"""The event log: JSON Lines, in one folder for each run. docs/log.md describes every event."""
+"""The event log: JSON Lines in a run's folder, or arrays in memory. docs/log.md describes every event."""
 
-FORMAT = 1
+FORMAT = 2
 EVENTS_FILE = "events.jsonl"
 SCENARIO_FILE = "scenario.toml"
 
@@ -8,5 +8,15 @@ SCENARIO_FILE = "scenario.toml"
 OUTCOMES = ("queued", "delivered", "overflow", "expired", "codel", "lost")
 QUEUED, DELIVERED, OVERFLOW, EXPIRED, CODEL, LOST = range(len(OUTCOMES))
 
-# What a "tti" event's `link` counts, in this order.
+# What is logged of each cell in each TTI, in this order. Power counts subbands at their even share.
+USAGE = ("subbands_used", "power")
 LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors", "lost_blocks")
+
+GRANT_COLUMNS = {
+    "tti": int,
+    "cell": int,
+    "subband": int,
+    "user": int,
+    "power_share": float,
+    "rate_bps": float,
+}

@@ -1,107 +1,105 @@
-"""Reading a log into arrays. Nothing in it is ever run."""
+"""Reading a log of any released format. Nothing in it is ever run."""
 
-from array import array
-from collections import defaultdict
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError
-from noma_des.eventlog import FORMAT, LINK_COUNTS, OUTCOMES, QUEUED
+from noma_des.eventlog import FORMAT, LINK_COUNTS, USAGE
+from noma_des.eventlog.recording import Event, Recording
 
-Event = dict[str, Any]
 MAX_LINE_BYTES = 1 << 28
 GRANTS = b'{"event":"grants"'
 
 
-class Recording:
-    """A log's contents, up to the last TTI of which it tells everything."""
+def read_log(path: Path) -> Recording:
+    try:
+        with path.open("rb") as file:
+            return _read(file, path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a folder that a run wrote.") from None
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
-        self.events: dict[str, list[Event]] = defaultdict(list)  # all but the kinds held as arrays
-        self._columns: dict[str, array[Any]] = defaultdict(lambda: array("q"), rate_bps=array("d"))
-        self._ttis = self._ttis_with_packets_settled = 0
-        self.start = _header(file.readline(MAX_LINE_BYTES), name)
-        number = 1
-        try:
-            self._users = len(self.start["users"])
-            self._has_packets = any(user["traffic"] != "full-buffer" for user in self.start["users"])
-            for number, line in enumerate(whole_lines(file), 2):  # noqa: B007 - the message below uses it
-                if not line.startswith(GRANTS):  # large, and read only on demand
-                    self._take(orjson.loads(line))
-            self._to_arrays()
-        except (ValueError, TypeError, KeyError, IndexError, OverflowError):
-            raise InputError(
-                f"{name}: line {number} is damaged. Restore the file, or run the scenario again."
-            ) from None
 
-    def _take(self, event: Event) -> None:
-        kind, columns = event["event"], self._columns
-        if kind == "tti":
-            if event["tti"] != self._ttis or len(event["rate_bps"]) != self._users:
-                raise ValueError
-            self._ttis += 1
-            columns["rate_bps"].fromlist(event["rate_bps"])
-            columns["subbands_used"].append(event["subbands_used"])
-            if self._has_packets:
-                columns["queued_bytes"].fromlist(event["queued_bytes"])
-            if "link" in event:
-                columns["link"].fromlist(event["link"])
-        elif kind == "arrivals":
-            columns["user"].fromlist([event["user"]] * len(event["arrival_ns"]))
-            for key in ("arrival_ns", "size_bytes", "message"):
-                columns[key].fromlist(event[key])
-        elif kind == "departures":
-            self._ttis_with_packets_settled = self._ttis
-            for key in ("packet", "time_ns", "outcome"):
-                columns[key].fromlist(event[key])
-        else:
-            self.events[kind].append(event)
+def _read(file: BinaryIO, path: Path) -> Recording:
+    start, number = _header(file.readline(MAX_LINE_BYTES), path), 1
+    try:
+        recording, grants = Recording(_with_later_fields(start)), _GrantLines(path.absolute(), [])
+        seats = len(start["users"])
+        for number, line in enumerate(_whole_lines(file), 2):  # noqa: B007 - the message below uses it
+            if line.startswith(GRANTS):
+                grants.lines.append((file.tell() - len(line), zlib.crc32(line)))
+            elif (event := orjson.loads(line))["event"] == "tti":
+                _take_tti(recording, event, seats)
+            else:
+                seats = max(seats, event["seat"] + 1) if event["event"] == "joined" else seats
+                recording.take(_with_later_fields(event))
+        recording.grant_events = grants
+        recording.close()
+    except (ValueError, TypeError, LookupError, OverflowError):
+        cure = "Restore the file, or run the scenario again."
+        raise InputError(f"{path}: line {number} is damaged. {cure}") from None
+    return recording
 
-    def _to_arrays(self) -> None:
-        columns = {key: np.frombuffer(values, values.typecode) for key, values in self._columns.items()}
-        del self._columns
 
-        def column(key: str) -> NDArray[Any]:
-            return columns.get(key, np.zeros(0, np.int64))
+def _take_tti(recording: Recording, event: Event, seats: int) -> None:
+    rate_bps, queued_bytes = np.array(event["rate_bps"], float), event.get("queued_bytes")
+    if event["tti"] != recording.ttis_taken or rate_bps.shape != (seats,):
+        raise ValueError
+    cells = event.get("cells") or {"usage": [event["subbands_used"], event.get("power", np.nan)]} | event
+    link, count = cells.get("link"), recording.start["cells"]
+    recording.take_tti(
+        rate_bps,
+        np.array(cells["usage"], float).reshape(count, len(USAGE)),
+        None if queued_bytes is None else np.array(queued_bytes, np.int64).reshape(seats),
+        None if link is None else np.array(link, np.int64).reshape(count, len(LINK_COUNTS)),
+    )
 
-        self.complete = "end" in self.events
-        ttis = self._ttis
-        if self._has_packets and not self.complete:  # what arrives during a TTI may be logged after it
-            ttis = max(self._ttis_with_packets_settled - 1, 0)
-        self.tti_ns: int = int(self.start["tti_ns"])
-        self.end_ns = ttis * self.tti_ns
-        self.rate_bps = column("rate_bps").reshape(self._ttis, self._users)[:ttis]
-        self.subbands_used = column("subbands_used")[:ttis]
-        self.link = column("link").reshape(-1, len(LINK_COUNTS))[:ttis]
-        self.queued_bytes = np.broadcast_to(np.int64(0), self.rate_bps.shape)
-        if self._has_packets:
-            self.queued_bytes = column("queued_bytes").reshape(self._ttis, self._users)[:ttis]
 
-        # Packets are numbered in the order in which their arrivals are logged.
-        self.packets = {key: column(key) for key in ("user", "arrival_ns", "size_bytes", "message")}
-        self.packets["ended_ns"] = np.full(len(column("user")), self.end_ns)
-        self.packets["outcome"] = np.zeros(len(column("user")), np.int8)
-        self.packets["ended_ns"][column("packet")] = column("time_ns")
-        self.packets["outcome"][column("packet")] = column("outcome")
-        in_range = [
-            (column("user"), self._users),
-            (column("outcome"), len(OUTCOMES)),
-            (self.rate_bps, np.inf),
+def _with_later_fields(event: Event) -> Event:
+    """Format 1 had one cell, whose users all stayed and had one flow each."""
+    if event["event"] in ("arrivals", "record"):
+        event.setdefault("flow", 0)
+    elif event["event"] == "positions":
+        event.setdefault("user", list(range(len(event["x_m"]))))
+    elif event["event"] == "start" and event["format"] == 1:
+        budgets_s = {user["group"]: user["delay_budget_s"] for user in event["users"]}
+        event["cells"], event["users"] = 1, [user | {"cell": 0} for user in event["users"]]
+        event["flows"] = [
+            [{"name": "flow 0", "traffic": group["traffic"]["model"], "delay_budget_s": budgets_s.get(index)}]
+            for index, group in enumerate(event["scenario"]["users"])
         ]
-        if any(values.size and not 0 <= values.min() <= values.max() < top for values, top in in_range):
-            raise ValueError
-        ends_later = self.packets["ended_ns"] > self.end_ns
-        self.packets["ended_ns"][ends_later], self.packets["outcome"][ends_later] = self.end_ns, QUEUED
-        has_arrived = self.packets["arrival_ns"] < self.end_ns
-        if not self.complete or any(len(values) != len(has_arrived) for values in self.packets.values()):
-            self.packets = {key: values[has_arrived] for key, values in self.packets.items()}
+    return event
 
 
-def whole_lines(file: BinaryIO) -> Iterator[bytes]:
+@dataclass
+class _GrantLines(Sequence[Event]):
+    """Grants are large, so they are read on demand, and must then still be those of this run."""
+
+    path: Path
+    lines: list[tuple[int, int]]  # offset and checksum
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, place: Any) -> Any:
+        offset, checksum = self.lines[place]
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            line = file.readline(MAX_LINE_BYTES)
+        if zlib.crc32(line) != checksum:
+            raise InputError(
+                f"{self.path}: has changed since this run was opened, so its grants are gone. "
+                "Give each run a folder of its own, or open this one again with load_run."
+            )
+        return orjson.loads(line)
+
+
+def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
     """All but a last line that a kill or a full disk cut short."""
     while (line := file.readline(MAX_LINE_BYTES)).endswith(b"\n"):
         yield line
@@ -109,7 +107,7 @@ def whole_lines(file: BinaryIO) -> Iterator[bytes]:
         raise ValueError
 
 
-def _header(line: bytes, name: str) -> Event:
+def _header(line: bytes, path: Path) -> Event:
     try:
         start: Event = orjson.loads(line)
         is_ours = start["event"] == "start" and start["program"] == "noma_des" and start["format"] >= 1
@@ -117,10 +115,10 @@ def _header(line: bytes, name: str) -> Event:
         is_ours = False
     if not is_ours:
         raise InputError(
-            f"{name}: line 1 is not the start of a noma_des log. Give a folder that a run wrote."
+            f"{path}: line 1 is not the start of a noma_des log. Give a folder that a run wrote."
         )
     if start["format"] > FORMAT:
         raise InputError(
-            f"{name}: has format {start['format']}, and this version reads up to {FORMAT}. Upgrade noma_des."
+            f"{path}: has format {start['format']}, and this version reads up to {FORMAT}. Upgrade noma_des."
         )
     return start

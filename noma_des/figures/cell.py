@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import orjson
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -14,7 +13,6 @@ from matplotlib.patches import Circle
 from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
 from noma_des.core.errors import InputError, suggest
-from noma_des.eventlog.reading import GRANTS, whole_lines
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, whole_numbers
 from noma_des.figures.groups import Group, groups_of, shows_groups
@@ -116,14 +114,12 @@ def logged_grants(run: Run, tti: int | None = None) -> dict[str, Any] | None:
     """One TTI's grants, if there are any. `run.grants` would hold gigabytes for a long run that logs all."""
     if tti is not None and (not isinstance(tti, Integral) or isinstance(tti, bool)):
         raise InputError(f"tti: is {tti!r}. Give a TTI's number, counted from 0.")
-    found, ttis = None, len(run.rates)
-    with run._open() as file:
-        for line in whole_lines(file):
-            if line.startswith(GRANTS) and b'"user":[]' not in line:
-                number = orjson.loads(line[: line.index(b",", len(GRANTS) + 1)] + b"}")["tti"]
-                if number < ttis and tti in (None, number):
-                    found = line
-        return orjson.loads(found) if found else None
+    columns = run.recording.grants_of(tti)
+    return (
+        {key: values.tolist() for key, values in columns.items()} | {"tti": int(columns["tti"][0])}
+        if columns
+        else None
+    )
 
 
 def _spread(length: int, most: int) -> Any:

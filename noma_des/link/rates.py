@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from noma_des.compiled.kernel import Record, inline
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline
+from noma_des.link.grants import share_between
 from noma_des.scenario import Scenario
-
-MAX_SET = 4
 
 # Bit per resource element for CQI 1 to 15 (TS 38.214, 5.2.2.1), and the bits of the highest modulation.
 # fmt: off
@@ -22,11 +21,13 @@ CQI_GAP = -math.log(5 * 5e-5) / 1.5  # to Shannon, at a bit error rate of 5e-5
 ATTENUATION, ATTENUATED_MIN_SINR, ATTENUATED_MAX_EFFICIENCY = 0.6, 0.1, 4.4
 SHANNON, ATTENUATED, CQI = range(3)
 
-LINK = np.dtype(
+# What turns an SINR into a rate.
+PHY = np.dtype(
     [
         ("subband_hz", "f8"),
         ("residual", "f8"),
         ("model", "i8"),
+        ("boosted", "?"),  # the outer loop is on
         ("modulation_bits", "f8"),
         ("lowest_sinr", "f8"),  # that gives any rate
         ("cqi_sinr", "f8", 15),
@@ -35,31 +36,20 @@ LINK = np.dtype(
     align=True,
 )
 
-# Who has one subband, strongest first.
-GRANT = np.dtype(
-    [
-        ("count", "i8"),
-        ("users", "u4", MAX_SET),
-        ("shares", "f8", MAX_SET),
-        ("rates_bps", "f8", MAX_SET),
-        ("score", "f8"),
-        ("reserved", "?"),  # for a retransmission
-    ],
-    align=True,
-)
 
-
-def link_of(scenario: Scenario) -> Record:
-    link = np.zeros(1, LINK)[0]
-    link["subband_hz"], link["residual"] = scenario.cell.subband_hz, scenario.link.sic_residual
+def phy_of(scenario: Scenario) -> Structs:
+    """In an array of one, which kernels take far more quickly than a lone struct."""
+    phy = np.zeros(1, PHY)[0]
+    phy["boosted"] = scenario.link.outer_loop
+    phy["subband_hz"], phy["residual"] = scenario.cell.subband_hz, scenario.link.sic_residual
     if scenario.link.rate_model == "attenuated-shannon":
-        link["model"], link["modulation_bits"], link["lowest_sinr"] = ATTENUATED, 6, ATTENUATED_MIN_SINR
+        phy["model"], phy["modulation_bits"], phy["lowest_sinr"] = ATTENUATED, 6, ATTENUATED_MIN_SINR
     elif scenario.link.rate_model in CQI_TABLES:
-        link["model"] = CQI
-        link["cqi_efficiency"], link["modulation_bits"] = CQI_TABLES[scenario.link.rate_model]
-        link["cqi_sinr"] = CQI_GAP * (2 ** link["cqi_efficiency"] - 1)
-        link["lowest_sinr"] = link["cqi_sinr"][0]
-    return link
+        phy["model"] = CQI
+        phy["cqi_efficiency"], phy["modulation_bits"] = CQI_TABLES[scenario.link.rate_model]
+        phy["cqi_sinr"] = CQI_GAP * (2 ** phy["cqi_efficiency"] - 1)
+        phy["lowest_sinr"] = phy["cqi_sinr"][0]
+    return phy.base
 
 
 @inline
@@ -69,32 +59,40 @@ def layer_sinr(sinr: float, share: float, stronger: float, weaker: float, residu
 
 
 @inline
-def efficiency(link: Record, sinr: float) -> float:
+def efficiency(phy: Struct, sinr: float) -> float:
     """The bit/s/Hz that a transmitter chooses for this SINR."""
-    if link.model == SHANNON:
+    if phy.model == SHANNON:
         return math.log2(1 + sinr)
-    if link.model == ATTENUATED:
+    if phy.model == ATTENUATED:
         bits = min(ATTENUATION * math.log2(1 + sinr), ATTENUATED_MAX_EFFICIENCY)
         return bits if sinr >= ATTENUATED_MIN_SINR else 0.0
     best = 0.0
-    for cqi in range(len(link.cqi_sinr)):
-        if sinr >= link.cqi_sinr[cqi]:
-            best = link.cqi_efficiency[cqi]
+    for cqi in range(len(phy.cqi_sinr)):
+        if sinr >= phy.cqi_sinr[cqi]:
+            best = phy.cqi_efficiency[cqi]
     return best
 
 
 @inline
-def information(link: Record, sinr: float) -> float:
+def information(phy: Struct, sinr: float) -> float:
     """The bit/s/Hz that a receiver gathers at this SINR: the smooth curve that `efficiency` stays under."""
-    if link.model == SHANNON:
+    if phy.model == SHANNON:
         return math.log2(1 + sinr)
-    bits = math.log2(1 + sinr / CQI_GAP) if link.model == CQI else ATTENUATION * math.log2(1 + sinr)
-    return float(min(bits, link.modulation_bits))
+    bits = math.log2(1 + sinr / CQI_GAP) if phy.model == CQI else ATTENUATION * math.log2(1 + sinr)
+    return float(min(bits, phy.modulation_bits))
 
 
 @inline
-def share_between(grant: Record, first: int, end: int) -> float:
-    total = 0.0
-    for member in range(first, end):
-        total += grant.shares[member]
-    return total
+def set_rates(phy: Struct, sinr: Floats, boost: Floats, grant: Struct) -> None:
+    """Eq. 4, for each member. `sinr` and `boost` are indexed as `grant.users` is."""
+    for member in range(grant.count):
+        share = grant.shares[member]
+        stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
+        usable_sinr = layer_sinr(sinr[grant.users[member]], share, stronger, weaker, phy.residual)
+        if phy.boosted:
+            # The outer loop corrects each user's SINR. The stronger members must decode this layer too.
+            usable_sinr = math.inf
+            for user in grant.users[: member + 1]:
+                heard_sinr = layer_sinr(sinr[user], share, stronger, weaker, phy.residual)
+                usable_sinr = min(usable_sinr, boost[user] * heard_sinr)
+        grant.rates_bps[member] = phy.subband_hz * efficiency(phy, usable_sinr)

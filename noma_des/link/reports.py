@@ -1,34 +1,44 @@
 """What the base station knows of the channel."""
 
-from collections import deque
-
 import numpy as np
 
 from noma_des.compiled.kernel import Floats
+from noma_des.compiled.lanes import padded
 from noma_des.radio.channel import MIN_SINR
 from noma_des.scenario import Scenario
 
 
 class Reports:
-    """Measured once a period, rounded down to whole steps in dB, and late by a delay."""
+    """The SINR, measured once a period, rounded down to whole steps in dB, and late by a delay."""
 
     def __init__(self, scenario: Scenario) -> None:
         link = scenario.link
         self._period_ttis = scenario.to_ttis(link.report_period_s or scenario.cell.tti_s)
-        self._step_db = link.report_step_db
-        delay_ttis = scenario.to_ttis(link.report_delay_s)
-        self.are_exact = not (delay_ttis or self._step_db or self._period_ttis > 1)
-        # Until the first report has had time to arrive, the base station already knows it.
-        self._on_the_way: deque[Floats] = deque(maxlen=delay_ttis + 1)
+        self._delay_ttis, self._step_db = scenario.to_ttis(link.report_delay_s), link.report_step_db
+        self.are_exact = not (self._delay_ttis or self._step_db or self._period_ttis > 1)
+        on_the_way = 0 if self.are_exact else -(-self._delay_ttis // self._period_ttis) + 1
+        self._ring = np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))
+        self._newcomers: list[slice] = []
 
-    def known(self, tti: int, sinr: Floats) -> Floats:
+    def restart(self, seats: slice) -> None:
+        """Their next measurement is known at once, and stands until a later one has had time to arrive."""
+        if not self.are_exact:
+            self._newcomers.append(seats)
+
+    def known(self, tti: int, sinr: Floats, seats_in_use: int) -> Floats:
+        """Both are linear, (seat, padded subbands)."""
         if self.are_exact:
             return sinr
-        self._on_the_way.append(self._on_the_way[-1] if tti % self._period_ttis else self._measure(sinr))
-        return self._on_the_way[0]
+        ring, period_ttis = self._ring, self._period_ttis
+        while self._newcomers:
+            seats = self._newcomers.pop()
+            ring[:, seats] = self._measure(sinr[seats])
+        if tti % period_ttis == 0:
+            ring[tti // period_ttis % len(ring), :seats_in_use] = self._measure(sinr[:seats_in_use])
+        return ring[max(tti - self._delay_ttis, 0) // period_ttis % len(ring)]  # type: ignore[no-any-return]
 
     def _measure(self, sinr: Floats) -> Floats:
         if not self._step_db:
-            return sinr.copy()
+            return sinr
         steps = np.floor(10 * np.log10(sinr) / self._step_db + 1e-9)
         return np.maximum(np.exp(steps * (self._step_db * np.log(10) / 10)), MIN_SINR)  # type: ignore[no-any-return]

@@ -15,7 +15,7 @@ import numpy as np
 
 from noma_des.compiled.functions import cos_sin
 from noma_des.compiled.kernel import Floats, Singles, inline
-from noma_des.compiled.lanes import Lanes, load, spread, store, turns
+from noma_des.compiled.lanes import WIDTH, Lanes, aligned, load, padded, spread, total, turns
 from noma_des.scenario import Scenario
 
 RAYS = 32
@@ -44,61 +44,61 @@ PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
 
 
 class Fading(NamedTuple):
-    turns_per_m: Floats  # (tap x ray, user)
-    phases: Singles  # (tap x ray, user), in turns
-    steering: Singles  # (subband, tap, real or imaginary): a tap's part in each subband
-    taps: Singles  # (tap x real or imaginary, lane), worked out in each TTI
+    turns_per_m: Floats  # (seat, tap x ray)
+    phases: Singles  # (seat, tap x ray), in turns
+    steering: Singles  # (tap x real or imaginary, padded subbands): a tap's part in each subband
+    taps: Singles  # (tap, real or imaginary), of one seat at a time
 
 
-def fading(scenario: Scenario, streams: Iterable[np.random.Generator], columns: int) -> Fading:
-    cell = scenario.cell
-    steering = _steering(scenario.channel.fading, cell.subbands, cell.bandwidth_hz)
-    taps = steering.shape[1]
-    draws = np.zeros((columns, taps, RAYS + 1))
-    for user, rng in enumerate(streams):
-        rng.random(out=draws[user])
-    draws = draws.transpose(1, 2, 0)
+def fading(scenario: Scenario) -> Fading:
+    steering = _steering(scenario.channel.fading, scenario.cell.subbands, scenario.cell.bandwidth_hz)
+    taps, seats = len(steering) // 2, scenario.seats
+    rays = aligned(seats, taps * RAYS, np.float64), aligned(seats, taps * RAYS)
+    return Fading(*rays, steering, np.zeros((taps, 2), np.float32))
+
+
+def draw_rays(model: Fading, seats: slice, streams: Iterable[np.random.Generator], carrier_hz: float) -> None:
+    if not len(model.taps):
+        return
+    draws = np.array([rng.random((len(model.taps), RAYS + 1)) for rng in streams])
     # Turning the rays by about a quarter of their spacing keeps any two from sharing a Doppler shift.
-    places = (np.arange(RAYS)[:, None] + (0.125 + 0.25 * draws[:, RAYS:])).astype(np.float32, order="C")
-    turns_per_m = np.cos(2 * np.pi / RAYS * places).astype(float) * (cell.carrier_hz / LIGHT_M_PER_S)
-    return Fading(
-        turns_per_m.reshape(-1, columns),
-        np.ascontiguousarray(draws[:, :RAYS], np.float32).reshape(-1, columns),
-        steering,
-        np.zeros((2 * taps, columns), np.float32),
-    )
+    places = (np.arange(RAYS) + (0.125 + 0.25 * draws[..., RAYS:])).astype(np.float32).reshape(len(draws), -1)
+    model.turns_per_m[seats] = np.cos(2 * np.pi / RAYS * places).astype(float) * (carrier_hz / LIGHT_M_PER_S)
+    model.phases[seats] = draws[..., :RAYS].reshape(len(draws), -1)
 
 
 @functools.lru_cache(maxsize=8)
 def _steering(profile: str, subbands: int, bandwidth_hz: float) -> Singles:
     delays_ns, powers_db = map(np.array, PROFILES[profile])
     powers = 10 ** (powers_db / 10)
-    centres_hz = ((np.arange(subbands) + 0.5) / subbands - 0.5) * bandwidth_hz
-    steering = np.sqrt(powers / powers.sum() / RAYS) * np.exp(
+    centres_hz = ((np.arange(padded(subbands)) + 0.5) / subbands - 0.5) * bandwidth_hz
+    parts = np.sqrt(powers / powers.sum() / RAYS) * np.exp(
         -2j * np.pi * np.outer(centres_hz, delays_ns * 1e-9)
     )
-    return np.stack([steering.real, steering.imag], axis=-1).astype(np.float32)
+    steering = aligned(2 * len(powers), len(centres_hz))
+    steering[0::2], steering[1::2] = parts.real.T, parts.imag.T
+    return steering
 
 
 @inline
-def update_taps(model: Fading, column: int, travelled_m: Floats) -> None:
-    for tap in range(model.steering.shape[1]):
+def update_taps(model: Fading, seat: int, travelled_m: float) -> None:
+    for tap in range(len(model.taps)):
         real = imaginary = spread(0)
-        for ray in range(tap * RAYS, (tap + 1) * RAYS):
+        for ray in range(0, RAYS, WIDTH):
+            column = tap * RAYS + ray
             cos, sin = cos_sin(
-                turns(model.turns_per_m, ray, column, travelled_m, 0) + load(model.phases, ray, column)
+                turns(model.turns_per_m, seat, column, travelled_m) + load(model.phases, seat, column)
             )
             real, imaginary = real + cos, imaginary + sin
-        store(model.taps, 2 * tap, column, real)
-        store(model.taps, 2 * tap + 1, column, imaginary)
+        model.taps[tap, 0], model.taps[tap, 1] = total(real), total(imaginary)
 
 
 @inline
-def power_gain(model: Fading, column: int, subband: int) -> Lanes:
-    """|H|^2 at the subband's centre."""
+def power_gain(model: Fading, column: int) -> Lanes:
+    """|H|^2 at the centres of sixteen subbands."""
     real = imaginary = spread(0)
-    for tap in range(model.steering.shape[1]):
-        a, b = load(model.taps, 2 * tap, column), load(model.taps, 2 * tap + 1, column)
-        c, d = model.steering[subband, tap, 0], model.steering[subband, tap, 1]
-        real, imaginary = real + a * c - b * d, imaginary + a * d + b * c
+    for tap in range(len(model.taps)):
+        a, b = model.taps[tap, 0], model.taps[tap, 1]
+        c, d = load(model.steering, 2 * tap, column), load(model.steering, 2 * tap + 1, column)
+        real, imaginary = real + c * a - d * b, imaginary + d * a + c * b
     return real * real + imaginary * imaginary

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.functions import cos_sin
-from noma_des.compiled.kernel import Floats, inline
-from noma_des.compiled.lanes import WIDTH, load, spread, store
+from noma_des.compiled.kernel import Floats, Singles, inline
+from noma_des.compiled.lanes import WIDTH, aligned, load, spread, total
 from noma_des.core.streams import stream
 from noma_des.scenario import Scenario
 
@@ -21,11 +21,12 @@ class Propagation(NamedTuple):
     min_distance_m: float
     neighbour_load: float
     sites_m: Floats  # (site, x or y); ours is first
-    waves: Floats  # (site, wave, [turns per metre in x, in y, phase in turns, amplitude in dB])
-    shadowing_db: Floats  # (site, user), worked out in each TTI
+    # A row for each of [turns per metre in x, in y, phase in turns, amplitude in dB]. The columns hold the
+    # waves of the map that all sites share, and then those of each site's own.
+    waves: Singles
 
 
-def propagation(scenario: Scenario, columns: int) -> Propagation:
+def propagation(scenario: Scenario) -> Propagation:
     cell, channel, link = scenario.cell, scenario.channel, scenario.link
     # Power and noise are both spread evenly over the subbands, so their number cancels.
     noise_dbm = channel.noise_dbm_per_hz + 10 * math.log10(cell.bandwidth_hz) + link.noise_figure_db
@@ -43,15 +44,14 @@ def propagation(scenario: Scenario, columns: int) -> Propagation:
         channel.neighbour_load,
         sites_m,
         _shadowing_maps(scenario, len(sites_m)),
-        np.zeros((len(sites_m), columns)),
     )
 
 
-def _shadowing_maps(scenario: Scenario, sites: int) -> Floats:
+def _shadowing_maps(scenario: Scenario, sites: int) -> Singles:
     """A map for each site, shared by all users: plane waves whose sum is correlated as exp(-d / distance)."""
     channel = scenario.channel
     if not channel.shadowing_db:
-        return np.zeros((sites, 0, 4))
+        return aligned(4, 0)
     rng = stream(scenario.seed, scenario.drop, "shadowing")
 
     def waves(variance_share: float) -> Floats:
@@ -66,32 +66,32 @@ def _shadowing_maps(scenario: Scenario, sites: int) -> Floats:
             [turns_per_m * np.cos(angle), turns_per_m * np.sin(angle), phase, amplitude_db]
         )
 
-    common = waves(channel.site_correlation)
-    return np.array([np.vstack([common, waves(1 - channel.site_correlation)]) for _ in range(sites)])
+    maps = aligned(4, (1 + sites) * SHADOWING_WAVES)
+    maps[:] = np.vstack(
+        [waves(share) for share in [channel.site_correlation] + [1 - channel.site_correlation] * sites]
+    ).T
+    return maps
 
 
 @inline
-def update_shadowing(model: Propagation, position_m: Floats) -> None:
-    waves = model.waves
-    for column in range(0, position_m.shape[1], WIDTH):
-        x_m, y_m = load(position_m, 0, column), load(position_m, 1, column)
-        for site in range(len(waves)):
-            total_db = spread(0)
-            for n in range(waves.shape[1]):
-                cos, _ = cos_sin(x_m * waves[site, n, 0] + y_m * waves[site, n, 1] + waves[site, n, 2])
-                total_db = total_db + cos * waves[site, n, 3]
-            store(model.shadowing_db, site, column, total_db)
+def _shadowing_db(waves: Singles, map_number: int, x_m: float, y_m: float) -> float:
+    sum_db = spread(0)
+    for n in range(map_number * SHADOWING_WAVES, (map_number + 1) * SHADOWING_WAVES, WIDTH):
+        cos, _ = cos_sin(load(waves, 0, n) * x_m + load(waves, 1, n) * y_m + load(waves, 2, n))
+        sum_db = sum_db + cos * load(waves, 3, n)
+    return float(total(sum_db))
 
 
 @inline
-def mean_sinr(model: Propagation, user: int, x_m: float, y_m: float) -> float:
+def mean_sinr(model: Propagation, x_m: float, y_m: float) -> float:
     """The strongest site serves, as after a handover. The others add to the noise."""
     strongest = others = 0.0
+    common_db = _shadowing_db(model.waves, 0, x_m, y_m) if model.waves.shape[1] else 0.0
     for site in range(len(model.sites_m)):
         squared_m2 = (x_m - model.sites_m[site, 0]) ** 2 + (y_m - model.sites_m[site, 1]) ** 2
         snr = model.snr_at_1km * (max(squared_m2, model.min_distance_m**2) / 1e6) ** (-model.exponent / 2)
         if model.waves.shape[1]:
-            snr *= 10 ** (model.shadowing_db[site, user] / 10)
+            snr *= 10 ** ((common_db + _shadowing_db(model.waves, 1 + site, x_m, y_m)) / 10)
         others += min(snr, strongest)
         strongest = max(snr, strongest)
     return strongest / (1 + model.neighbour_load * others)

@@ -44,3 +44,11 @@ def files_of(settings: dict[str, Any]) -> list[Path]:
     found: dict[Path, Path] = {}
     move_paths(copy.deepcopy(settings), lambda path: found.setdefault(path, path))
     return list(found)
+
+
+def code_of(settings: dict[str, Any]) -> list[str]:
+    """The references to users' own code, such as "my_models.py:telemetry"."""
+    tables = _tables(settings)
+    return [
+        value for table in tables for key, value in table.items() if key != "name" and split_reference(value)
+    ]

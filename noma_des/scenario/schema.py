@@ -56,6 +56,16 @@ class Scenario(Settings):
     _given: dict[str, Any] | None = PrivateAttr(None)  # its own settings, without the preset's
 
     @property
+    def origin(self) -> str:
+        """The file's name, for messages."""
+        return self._origin
+
+    @property
+    def seats(self) -> int:
+        """How many users can be present at once."""
+        return limits.USERS if any(group.arrivals for group in self.users) else self.user_count
+
+    @property
     def tti_ns(self) -> int:
         return to_ns(self.cell.tti_s)
 
@@ -65,7 +75,8 @@ class Scenario(Settings):
 
     @property
     def user_count(self) -> int:
-        return sum(group.count for group in self.users)
+        """Of those who stay for the whole run."""
+        return sum(group.staying for group in self.users)
 
     @property
     def cells(self) -> int:

@@ -52,6 +52,16 @@ class BufferSettings(Settings):
     codel_interval_s: float = Field(0.1, gt=0, le=1e3)
 
 
+class ArrivalSettings(Settings):
+    per_s: float = Field(gt=0, le=1e6)
+
+
+class ChannelTraceSettings(ModelSettings):
+    """Its other keys say how to read and play the file."""
+
+    path: str
+
+
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     count: Whole = Field(1, ge=0, le=limits.USERS)
@@ -62,6 +72,13 @@ class GroupSettings(Settings):
     mobility: MobilitySettings = Field(default_factory=MobilitySettings)
     traffic: TrafficSettings = Field(default_factory=TrafficSettings)
     buffer: BufferSettings = Field(default_factory=BufferSettings)
+    arrivals: ArrivalSettings | None = None
+    channel_trace: ChannelTraceSettings | None = None
+
+    @property
+    def staying(self) -> int:
+        """How many of its users are there for the whole run."""
+        return 0 if self.arrivals else self.count
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:

@@ -16,17 +16,17 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from noma_des.compiled.cache import cached
-from noma_des.compiled.kernel import Record, Records, inline
+from noma_des.compiled.kernel import Struct, Structs, inline
 from noma_des.core.blame import raised_by, source_of
 from noma_des.core.errors import InputError
-from noma_des.scheduling.allocation import allocate
+from noma_des.scheduling.allocation import allocate_cells
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.state import USER, view
 
 LARGEST = 1e130  # what infinity counts as, so that scores stay finite
 
 
-def _answer(user: Record, result: Any) -> None:
+def _answer(user: Struct, result: Any) -> None:
     """Store a policy's result. A priority of NaN tells the search that it is unusable."""
     if isinstance(result, tuple):
         priority, weight = result
@@ -43,7 +43,7 @@ _function: Any = None  # these two are replaced in each copy of `_entry`
 _arguments: Any = ()
 
 
-def _entry(user: Record) -> None:
+def _entry(user: Struct) -> None:
     arguments = (view(user), *_arguments)
     try:
         answer(user, _function(*arguments))
@@ -52,9 +52,9 @@ def _entry(user: Record) -> None:
 
 
 class Callback:
-    """A policy with its parameters, and `allocate(state, screen, sinr)`, which schedules a TTI by it."""
+    """A policy with its parameters, and `allocate`, which is `allocate_cells` for this policy."""
 
-    def __init__(self, policy: Policy, parameters: dict[str, Any], users: Records, compiled: bool) -> None:
+    def __init__(self, policy: Policy, parameters: dict[str, Any], users: Structs, compiled: bool) -> None:
         self._function, self._users = policy.function, users
         self._parameters = {
             key: tuple(item) if isinstance(item, list) else item for key, item in parameters.items()
@@ -63,7 +63,7 @@ class Callback:
         self._interrupts: list[BaseException] = []
         if compiled:
             self._code = self._compile()
-            self.allocate: Callable[..., int] = functools.partial(allocate, self._code.address)
+            self.allocate: Callable[..., int] = functools.partial(allocate_cells, self._code.address)
         else:
             self._code = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._interpret)
             self.allocate = self._allocate_in_python
@@ -91,7 +91,7 @@ class Callback:
         """Nothing can be raised through the search. ctypes would print a Ctrl-C and carry on."""
         usual, sys.unraisablehook = sys.unraisablehook, self._keep_interrupt
         try:
-            fault = allocate(ctypes.cast(self._code, ctypes.c_void_p).value or 0, *arguments)
+            fault = allocate_cells(ctypes.cast(self._code, ctypes.c_void_p).value or 0, *arguments)
         finally:
             sys.unraisablehook = usual
         for interrupt in self._interrupts:
@@ -113,7 +113,7 @@ class Callback:
         except Exception:
             pass  # `fault` meets it again
 
-    def fault(self, number: int) -> InputError:
+    def fault(self, lane: int) -> InputError:
         """Why the policy gave no usable answer for that user, found by asking it again in Python."""
         file, line = source_of(self._function)
 
@@ -122,7 +122,7 @@ class Callback:
             if event == "return" and frame.f_code is self._function.__code__:
                 line = frame.f_lineno
 
-        user, profiler = view(self._users[number]), sys.getprofile()
+        user, profiler = view(self._users[lane]), sys.getprofile()
         sys.setprofile(note_the_return)
         try:
             with np.errstate(all="ignore"):
@@ -132,8 +132,8 @@ class Callback:
         finally:
             sys.setprofile(profiler)
         return InputError(
-            f"{self._who} ({file}, line {line}) returned {result} for user {number}, whose average_bps is "
-            f"{user.average_bps:g} and granted_bps {user.granted_bps:g}. "
+            f"{self._who} ({file}, line {line}) returned {result} for user {user.number}, whose "
+            f"average_bps is {user.average_bps:g} and granted_bps {user.granted_bps:g}. "
             "Return a number that is not NaN (0 / 0 is), or a priority of at least 0 with a weight."
         )
 

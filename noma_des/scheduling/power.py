@@ -2,12 +2,12 @@
 
 import math
 
-from noma_des.compiled.kernel import Floats, Record, Records, inline
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline
 from noma_des.scheduling.state import FTPA, OPTIMAL
 
 
 @inline
-def split_power(rules: Record, residual: float, users: Records, sinr: Floats, grant: Record) -> bool:
+def split_power(rules: Struct, residual: float, users: Structs, sinr: Floats, grant: Struct) -> bool:
     """Fill in `grant.shares`. False if the set is no candidate."""
     if grant.count == 1:
         grant.shares[0] = 1.0
@@ -27,7 +27,7 @@ def split_power(rules: Record, residual: float, users: Records, sinr: Floats, gr
 
 
 @inline
-def _split_optimally(residual: float, users: Records, sinr: Floats, grant: Record) -> bool:
+def _split_optimally(residual: float, users: Structs, sinr: Floats, grant: Struct) -> bool:
     """Maximise sum(c rate).
 
     Stack the shares from the strongest user's up. With perfect SIC each boundary in the stack affects only

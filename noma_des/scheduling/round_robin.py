@@ -5,7 +5,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, kernel
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.score import score_set
-from noma_des.scheduling.state import State
+from noma_des.scheduling.state import CellState
 from noma_des.scheduling.whole_tti import Tti
 
 
@@ -21,7 +21,7 @@ class RoundRobin:
         # It tries its grants on a copy, to learn whose backlog they cover.
         trial = tti._state._replace(rules=tti._state.rules.copy(), users=tti._state.users.copy())
         shares = np.zeros(tti.snr.shape)
-        self._next_user = _take_turns(self._next_user, trial, np.ascontiguousarray(tti.snr.T), shares)
+        self._next_user = _take_turns(self._next_user, trial, shares)
         return shares
 
 
@@ -32,8 +32,9 @@ class RoundRobinOma(RoundRobin):
 
 
 @kernel
-def _take_turns(turn: int, state: State, sinr: Floats, shares: Floats) -> int:
-    rules, link, users, grant = state.rules[0], state.link[0], state.users, state.scratch[0]
+def _take_turns(turn: int, state: CellState, shares: Floats) -> int:
+    rules, phy, users, grant = state.rules[0], state.phy[0], state.users, state.scratch[0]
+    sinr, turn = state.sinr, turn % len(users)
     for subband in range(len(sinr)):
         if state.grants[subband].reserved or not rules.candidates:
             continue
@@ -43,7 +44,7 @@ def _take_turns(turn: int, state: State, sinr: Floats, shares: Floats) -> int:
                 grant.users[grant.count] = turn
                 grant.count += 1
             turn = (turn + 1) % len(users)
-        score_set(rules, link, users, sinr[subband], state.boost, grant)
+        score_set(rules, phy, users, sinr[subband], state.boost, grant)
         for member in range(grant.count):
             shares[grant.users[member], subband] = grant.shares[member]
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])

@@ -1,85 +1,120 @@
-"""The scheduler of one cell: its policy, and what it remembers of each user."""
+"""The scheduler of every cell: its policy, and what it remembers of each user."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats
+from noma_des.compiled.kernel import Floats, Structs
 from noma_des.compiled.lanes import padded
 from noma_des.core.blame import blaming, name_of, raised_by, source_of
+from noma_des.core.seats import Demand
 from noma_des.core.streams import stream
-from noma_des.link.rates import GRANT, link_of
+from noma_des.eventlog import USAGE
+from noma_des.link.grants import GRANT, Feedback, Grants
+from noma_des.link.rates import phy_of
 from noma_des.scenario import Scenario
-from noma_des.scheduling.allocation import NO_FAULT, close_tti, open_tti
-from noma_des.scheduling.callback import Callback
+from noma_des.scheduling.allocation import GIVEN_PRIORITIES, NO_FAULT, allocate_cells
+from noma_des.scheduling.averages import update_averages
+from noma_des.scheduling.callback import LARGEST, Callback
+from noma_des.scheduling.packing import cell_state
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
-from noma_des.scheduling.state import USER, State, view
-from noma_des.scheduling.whole_tti import Tti, checked, grant_shares
+from noma_des.scheduling.state import USER, Memory, view
+from noma_des.scheduling.whole_tti import Tti, checked, grant_shares, open_cell
 
 
 class Scheduler:
-    def __init__(
-        self, scenario: Scenario, policy: Any, parameters: dict[str, Any], delay_budgets_s: Sequence[float]
-    ) -> None:
-        count, subbands = scenario.user_count, scenario.cell.subbands
-        self.rules, self.link = rules_of(scenario, policy), link_of(scenario)
-        self.users = np.zeros(count, USER)
-        self.users["number"] = np.arange(count)
-        self.users["average_bps"] = scenario.scheduler.initial_average_bps
-        self.users["subband_hz"] = scenario.cell.subband_hz
-        counts = [group.count for group in scenario.users]
-        self.users["service_rate_bps"] = np.repeat(
-            [group.target_rate_bps or 0 for group in scenario.users], counts
-        )
-        self.users["delay_budget_s"] = np.repeat(delay_budgets_s, counts)
-        self.boost = np.ones(count)
-        self.grants = np.zeros(subbands, GRANT)
-        self.state = State(
-            self.rules.base,
-            self.link.base,
-            self.users,
-            self.grants,
-            self.boost,
-            granted_bps=np.zeros(count),
-            mean_sinr=np.zeros((1, padded(count))),
+    """In each TTI it turns the `seats` in use, their Demand and the link's Feedback into Grants."""
+
+    def __init__(self, scenario: Scenario, policy: Any, parameters: dict[str, Any]) -> None:
+        seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
+        self._scenario, self.users = scenario, np.zeros(seats, USER)
+        self.memory = Memory(
+            rules=np.repeat(rules_of(scenario, policy).base, cells),
+            phy=phy_of(scenario),
+            users=self.users,
+            packed=np.zeros(seats, USER),
+            sinr=np.ones((subbands, padded(seats))),
+            boost=np.ones(seats),
+            mean_sinr=np.zeros((1, padded(seats))),
             scratch=np.zeros(2, GRANT),
-            watched=np.zeros(count, USER),
+            watched=np.zeros(seats, USER),
         )
+        self._grants = Grants(
+            np.zeros((cells, subbands), GRANT),
+            np.zeros(seats),
+            np.zeros((cells, subbands)),
+            np.zeros((cells, len(USAGE))),
+        )
+        self._screen, self._rngs = new_screen(seats, subbands), dict[int, np.random.Generator]()
         self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
         if self.by_priority:
-            self._callback = Callback(policy, parameters, self.users, scenario.scheduler.compiled)
-            self._screen = new_screen(count, subbands)
+            self._callback = Callback(policy, parameters, self.memory.packed, scenario.scheduler.compiled)
         else:
             self._source = source_of(policy)
-            self._allocator = self._run_users_code(policy, **parameters)
-            self._rng = stream(scenario.seed, scenario.drop, "policy")
+            self._allocators = [self._run_users_code(policy, **parameters) for _ in range(cells)]
 
-    def schedule(self, tti: int, sinr: Floats, backlog_bits: Floats, head_of_line_s: Floats) -> Floats:
-        """Fill in `grants`, and return each user's useful rate."""
-        open_tti(self.state, sinr, backlog_bits, head_of_line_s)
+    def join(self, seats: slice, group: int, first_member: int) -> None:
+        users, scenario = self.users[seats], self._scenario
+        users[:] = 0
+        users["seat"], users["subband_hz"] = range(seats.start, seats.stop), scenario.cell.subband_hz
+        users["average_bps"] = scenario.scheduler.initial_average_bps
+        users["service_rate_bps"] = scenario.users[group].target_rate_bps or 0
+
+    def schedule(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> Grants:
+        """By the policy."""
         if not self.by_priority:
-            grant_shares(self.state, sinr, self._ask_for_shares(tti, sinr))
-        elif (fault := self._callback.allocate(self.state, self._screen, sinr)) != NO_FAULT:
+            self._grants.granted_bps[: len(seats)] = 0
+            for cell, allocator in enumerate(self._allocators):
+                self._ask_for_shares(allocator, self.observe(tti, cell, seats, demand, feedback), cell)
+            return self._grants
+        fault = self._callback.allocate(self.memory, self._screen, seats, demand, feedback, self._grants)
+        if fault != NO_FAULT:
             with blaming(f"TTI {tti}"):
                 raise self._callback.fault(fault)
-        return self.state.granted_bps
+        return self._grants
 
-    def learn(self, delivered_bps: Floats) -> int:
-        """Update the averages with what got through. Returns the number of subbands that were in use."""
-        return close_tti(self.state, delivered_bps)
+    def schedule_priorities(
+        self, seats: Structs, demand: Demand, feedback: Feedback, priorities: Floats
+    ) -> Grants:
+        """By the search, with these finite priorities by seat in the policy's place."""
+        self.users["priority"][: len(seats)] = np.minimum(np.maximum(priorities, -LARGEST), LARGEST)
+        allocate_cells(GIVEN_PRIORITIES, self.memory, self._screen, seats, demand, feedback, self._grants)
+        return self._grants
 
-    def _ask_for_shares(self, number: int, sinr: Floats) -> Floats:
-        has_data, free = self.users["is_candidate"], ~self.grants["reserved"]
-        max_users = int(self.rules["max_users"])
-        snr, users = sinr[:, : len(has_data)].T.copy(), view(self.users.copy())
-        tti = Tti(number, snr, users, has_data.copy(), free.copy(), max_users, self._rng, self.state)
-        result = self._run_users_code(self._allocator.allocate, tti)
-        with blaming(f"TTI {number}: {self._who} ({self._source[0]}, line {self._source[1]})"):
-            return checked(result, has_data, free, max_users)
+    def schedule_shares(self, seats: Structs, demand: Demand, feedback: Feedback, shares: Floats) -> Grants:
+        """By these power shares, (seat, subband), in the policy's place. They are checked first."""
+        self._grants.granted_bps[: len(seats)] = 0
+        for cell in range(len(self.memory.rules)):
+            count = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
+            self._grant(cell, count, shares[self.memory.packed["seat"][:count]])
+        return self._grants
+
+    def observe(self, tti: int, cell: int, seats: Structs, demand: Demand, feedback: Feedback) -> Tti:
+        """What a class policy is told of one cell. It changes nothing that lasts."""
+        count = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
+        state = cell_state(self.memory, cell, count, self._grants.sets)
+        if cell not in self._rngs:
+            self._rngs[cell] = stream(self._scenario.seed, self._scenario.drop, "policy", cell)
+        snr, users = state.sinr[:, :count].T.copy(), state.users.copy()
+        has_data, free = users["is_candidate"], ~state.grants["reserved"]
+        max_users = int(state.rules["max_users"][0])
+        return Tti(tti, snr, view(users), has_data, free, max_users, self._rngs[cell], state)
+
+    def learn(self, seats: Structs, delivered_bps: Floats) -> None:
+        update_averages(self.memory.rules, self.users, seats, delivered_bps)
+
+    def _ask_for_shares(self, allocator: Any, tti: Tti, cell: int) -> None:
+        count = len(tti.snr)
+        result = self._run_users_code(allocator.allocate, tti) if count else np.zeros(tti.snr.shape)
+        with blaming(f"TTI {tti.number}: {self._who} ({self._source[0]}, line {self._source[1]})"):
+            self._grant(cell, count, result)
+
+    def _grant(self, cell: int, count: int, shares: Any) -> None:
+        state = cell_state(self.memory, cell, count, self._grants.sets)
+        grant_shares(state, cell, checked(shares, state), self._grants)
 
     def _run_users_code(self, function: Any, /, *arguments: Any, **parameters: Any) -> Any:
         try:

@@ -2,37 +2,19 @@
 
 import math
 
-from noma_des.compiled.kernel import Floats, Record, Records, inline, subroutine
-from noma_des.link.rates import efficiency, layer_sinr, share_between
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline, subroutine
+from noma_des.link.rates import set_rates
 from noma_des.scheduling.power import split_power
 
 
-@inline
-def set_rates(rules: Record, link: Record, sinr: Floats, boost: Floats, grant: Record) -> None:
-    """Eq. 4, for each member."""
-    for member in range(grant.count):
-        share = grant.shares[member]
-        stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
-        usable_sinr = layer_sinr(sinr[grant.users[member]], share, stronger, weaker, link.residual)
-        if rules.boosted:
-            # The outer loop corrects each user's SINR. The stronger members must decode this layer too.
-            usable_sinr = math.inf
-            for user in grant.users[: member + 1]:
-                heard_sinr = layer_sinr(sinr[user], share, stronger, weaker, link.residual)
-                usable_sinr = min(usable_sinr, boost[user] * heard_sinr)
-        grant.rates_bps[member] = link.subband_hz * efficiency(link, usable_sinr)
-
-
 @subroutine
-def score_set(
-    rules: Record, link: Record, users: Records, sinr: Floats, boost: Floats, grant: Record
-) -> None:
+def score_set(rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats, grant: Struct) -> None:
     """Fill in the shares, rates and score of `grant.users`: sum(c rate) * sum(w), Eqs. 6, 9 and 10."""
     sort_strongest_first(sinr, grant)
-    if not split_power(rules, link.residual, users, sinr, grant):
+    if not split_power(rules, phy.residual, users, sinr, grant):
         grant.score = -math.inf
         return
-    set_rates(rules, link, sinr, boost, grant)
+    set_rates(phy, sinr, boost, grant)
     metric = weight = 0.0
     for member in range(grant.count):
         user = users[grant.users[member]]
@@ -42,7 +24,7 @@ def score_set(
 
 
 @inline
-def sort_strongest_first(sinr: Floats, grant: Record) -> None:
+def sort_strongest_first(sinr: Floats, grant: Struct) -> None:
     """The SIC order. Of two equal users, the lower index is the stronger."""
     for end in range(1, grant.count):
         for place in range(end, 0, -1):
@@ -53,7 +35,7 @@ def sort_strongest_first(sinr: Floats, grant: Record) -> None:
 
 
 @inline
-def beats(challenger: Record, holder: Record) -> bool:
+def beats(challenger: Struct, holder: Struct) -> bool:
     """The higher score wins; on a tie the smaller set, then the lower indices."""
     if challenger.score != holder.score:
         return bool(challenger.score > holder.score)
@@ -63,7 +45,7 @@ def beats(challenger: Record, holder: Record) -> bool:
 
 
 @inline
-def _lowest_not_in(grant: Record, other: Record) -> float:
+def _lowest_not_in(grant: Struct, other: Struct) -> float:
     lowest = math.inf
     for member in range(grant.count):
         shared = False

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.compiled.kernel import Record
+from noma_des.compiled.kernel import Struct
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, plugins
@@ -48,7 +48,7 @@ def signature_of(policy: Any) -> tuple[Any, int]:
     return (policy.function, 1) if isinstance(policy, Policy) else (policy, 0)
 
 
-def rules_of(scenario: Scenario, policy: Any) -> Record:
+def rules_of(scenario: Scenario, policy: Any) -> Struct:
     settings = scenario.scheduler
     rules = np.zeros(1, RULES)[0]
     rules["max_users"] = settings.max_users_per_subband if getattr(policy, "noma", True) else 1
@@ -57,7 +57,6 @@ def rules_of(scenario: Scenario, policy: Any) -> Record:
     rules["ftpa_decay"] = settings.ftpa_decay
     rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
-    rules["boosted"] = scenario.link.outer_loop
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
     if (
         rules["power"] == OPTIMAL

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Record, Records, inline
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline
 
 FULL_BUFFER_BYTES = 1e12  # finite, so that a policy can multiply and divide by it
 
@@ -31,6 +31,9 @@ class User(NamedTuple):
 USER = np.dtype(
     [
         *User.__annotations__.items(),
+        ("seat", int),
+        ("next_seat", int),  # of its cell's next user
+        ("lane", int),  # its place among its cell's packed users
         ("demand_bps", float),  # the rate that would empty its buffer in this TTI
         ("allocated_bps", float),  # R, with padding
         ("grants", int),
@@ -43,6 +46,7 @@ USER = np.dtype(
 
 FTPA, FIXED, OPTIMAL = range(3)
 
+# One for each cell.
 RULES = np.dtype(
     [
         ("max_users", "i8"),
@@ -53,11 +57,14 @@ RULES = np.dtype(
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
-        ("boosted", "?"),  # the outer loop is on
         ("watched_subband", "i8"),  # for `explain`
         # The rest changes as the run goes.
         ("first_tti", "?"),
         ("mean_rate_bps", "f8"),  # Eq. 13
+        ("delivered_bps", "f8"),
+        ("users_with_data", "i8"),
+        ("first_seat", "i8"),
+        ("columns", "i8"),  # its packed users, rounded up to whole sets of lanes
         ("candidates", "i8"),
         ("below_target", "i8"),  # how many candidates have W > 0
         ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
@@ -69,22 +76,36 @@ RULES = np.dtype(
 )
 
 
-class State(NamedTuple):
-    """All that the kernels share. A lone record comes in an array of one, which is far quicker to pass."""
+class Memory(NamedTuple):
+    """All that the scheduler keeps. A lone struct comes in an array of one, which is far quicker to pass."""
 
-    rules: Records
-    link: Records
-    users: Records
-    grants: Records  # by subband
-    boost: Floats  # by user: the outer loop's correction to its SINR
-    granted_bps: Floats
+    rules: Structs  # by cell
+    phy: Structs
+    users: Structs  # by seat
+    # Room for one cell at a time, as CellState describes it.
+    packed: Structs
+    sinr: Floats
+    boost: Floats
     mean_sinr: Floats
-    scratch: Records  # two grants for the search to work in
-    watched: Records  # the users as they stood at `rules.watched_subband`
+    scratch: Structs
+    watched: Structs
+
+
+class CellState(NamedTuple):
+    """One cell while it is scheduled. Its users are packed, and their grants name them by `lane`."""
+
+    rules: Structs  # of one
+    phy: Structs  # of one
+    users: Structs
+    grants: Structs  # by subband
+    sinr: Floats  # (subband, lane): linear, as reported
+    boost: Floats  # by lane: the outer loop's correction to its SINR
+    scratch: Structs  # two grants for the search to work in
+    watched: Structs  # the users as they stood at `rules.watched_subband`
 
 
 @inline
-def view(user: Record) -> User:
+def view(user: Struct) -> User:
     return User(
         user["number"],
         user["average_bps"],

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.compiled.kernel import Floats, kernel
+from noma_des.compiled.kernel import Floats, Structs, kernel
 from noma_des.core.errors import InputError
+from noma_des.core.seats import Demand
+from noma_des.link.grants import Feedback, Grants
+from noma_des.link.rates import set_rates
 from noma_des.scheduling.allocation import add_rate
-from noma_des.scheduling.score import set_rates, sort_strongest_first
-from noma_des.scheduling.state import State, User
+from noma_des.scheduling.packing import list_members, pack, unpack
+from noma_des.scheduling.score import sort_strongest_first
+from noma_des.scheduling.state import CellState, Memory, User
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,13 @@ class Tti:
     free: NDArray[np.bool_]  # by subband: not taken by a retransmission
     max_users_per_subband: int
     rng: np.random.Generator
-    _state: State  # for compiled built-ins
+    _state: CellState  # for compiled built-ins
 
 
-def checked(result: Any, has_data: NDArray[np.bool_], free: NDArray[np.bool_], max_users: int) -> Floats:
+def checked(result: Any, state: CellState) -> Floats:
     """`result` as power shares, (user, subband), if it is a legal allocation."""
-    shape = len(has_data), len(free)
+    has_data, free, numbers = state.users["is_candidate"], ~state.grants["reserved"], state.users["number"]
+    shape, max_users = (len(has_data), len(free)), state.rules["max_users"][0]
     try:
         shares = np.array(result, dtype=float, order="C")
     except (TypeError, ValueError):
@@ -41,7 +46,7 @@ def checked(result: Any, has_data: NDArray[np.bool_], free: NDArray[np.bool_], m
         )
     for user, subband in np.argwhere(~(shares >= 0)):
         raise InputError(
-            f"gave user {user} a share of {shares[user, subband]} on subband {subband}. Give 0 to 1."
+            f"gave user {numbers[user]} a share of {shares[user, subband]} on subband {subband}. Give 0 to 1."
         )
     served, totals = shares > 0, shares.sum(axis=0)
     for subband in np.flatnonzero(totals > 1 + 1e-6):
@@ -51,16 +56,25 @@ def checked(result: Any, has_data: NDArray[np.bool_], free: NDArray[np.bool_], m
             f"put too many users on subband {subband}. Keep to max_users_per_subband, {max_users}."
         )
     for user in np.flatnonzero(served.any(axis=1) & ~has_data):
-        raise InputError(f"served user {user}, who has no data. Keep to tti.has_data.")
+        raise InputError(f"served user {numbers[user]}, who has no data. Keep to tti.has_data.")
     for subband in np.flatnonzero((totals > 0) & ~free):
         raise InputError(f"used subband {subband}, which a retransmission has. Keep to tti.free.")
     return shares
 
 
 @kernel
-def grant_shares(state: State, sinr: Floats, shares: Floats) -> None:
-    rules, link, users, boost, grants = state.rules[0], state.link[0], state.users, state.boost, state.grants
-    for subband, grant in enumerate(grants):
+def open_cell(
+    memory: Memory, cell: int, seats: Structs, demand: Demand, feedback: Feedback, grants: Grants
+) -> int:
+    """Pack all the users of one cell, with data or not. Returns their number."""
+    list_members(memory, seats, demand, feedback.is_repeating, True)
+    return pack(memory, cell, demand, feedback, grants.sets)
+
+
+@kernel
+def grant_shares(state: CellState, cell: int, shares: Floats, grants: Grants) -> None:
+    rules, phy, users, boost, sinr = state.rules[0], state.phy[0], state.users, state.boost, state.sinr
+    for subband, grant in enumerate(state.grants):
         if grant.reserved:
             continue
         grant.count = 0
@@ -71,8 +85,7 @@ def grant_shares(state: State, sinr: Floats, shares: Floats) -> None:
         sort_strongest_first(sinr[subband], grant)
         for member in range(grant.count):
             grant.shares[member] = shares[grant.users[member], subband]
-        set_rates(rules, link, sinr[subband], boost, grant)
+        set_rates(phy, sinr[subband], boost, grant)
         for member in range(grant.count):
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])
-    for number, user in enumerate(users):
-        state.granted_bps[number] = user.granted_bps
+    unpack(state, cell, grants)

@@ -1,1 +1,1 @@
-"""The SimPy processes of one cell."""
+"""One run: the Simulation, its population and its SimPy processes."""

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 from simpy import Interrupt
-from simpy.events import Process, Timeout
+from simpy.events import Process
 
 from noma_des.assembly.plan import Plan
-from noma_des.compiled.kernel import Records
+from noma_des.compiled.kernel import Structs
 from noma_des.core.blame import blaming
 from noma_des.core.clock import NS_PER_S, to_ns
 from noma_des.core.environment import Environment, Steps
 from noma_des.core.streams import stream
 from noma_des.radio import mobility
+from noma_des.radio.channel import TRACK
 from noma_des.radio.mobility import Leg
-from noma_des.scenario import Scenario
 
 
 class Mover:
@@ -23,15 +24,17 @@ class Mover:
     def __init__(
         self,
         env: Environment,
-        tracks: Records,
-        user: int,
+        tracks: Structs,
+        seat: int,
         start: complex,
         legs: Iterator[Leg],
         speed_kmh: float | None,
     ) -> None:
         self.speed_kmh = speed_kmh  # None when a trace sets the pace
-        self._env, self._tracks, self._user = env, tracks, user
+        self._env, self._tracks, self._seat = env, tracks, seat
         self._since_ns, self._origin, self._velocity, self._travelled_m = 0, start, 0j, 0.0
+        self._has_left = False
+        self._turn(start, 0j)
         self._process = Process(env, self._follow(legs))
 
     @property
@@ -42,8 +45,15 @@ class Mover:
         self.speed_kmh = speed_kmh
         self._process.interrupt()
 
+    def stop(self) -> None:
+        """Its user has left, and the seat's track is now another's."""
+        self._tracks, self._seat = self._tracks[self._seat : self._seat + 1].copy(), 0
+        self._has_left = True
+
     def _follow(self, legs: Iterator[Leg]) -> Steps:
         for leg in legs:
+            if self._has_left:
+                return
             due_ns = self._env.now_ns + to_ns(leg.duration_s or 0.0)
             while True:
                 way = leg.end - self.position
@@ -53,7 +63,9 @@ class Mover:
                     duration_s = abs(way) * 3.6 / self.speed_kmh if self.speed_kmh else math.inf
                 self._turn(self.position, way / duration_s if 0 < duration_s < math.inf else 0j)
                 try:
-                    yield Timeout(self._env, to_ns(duration_s))
+                    yield (
+                        self._env.after_ns(to_ns(duration_s)) if duration_s < math.inf else self._env.event()
+                    )
                     break
                 except Interrupt:  # a new speed: plan the rest of the leg again
                     pass
@@ -63,21 +75,29 @@ class Mover:
     def _turn(self, position: complex, velocity: complex) -> None:
         self._travelled_m += abs(self.position - self._origin)
         self._since_ns, self._origin, self._velocity = self._env.now_ns, position, velocity
-        self._tracks[self._user] = self._since_ns, position, velocity, self._travelled_m
+        self._tracks[self._seat] = self._since_ns, position, velocity, self._travelled_m
 
 
-def start_movers(env: Environment, plan: Plan, tracks: Records) -> list[Mover]:
-    scenario: Scenario = plan.scenario
-    movers: list[Mover] = []
-    for index, group in enumerate(plan.groups):
-        model, parameters, recording = group.mobility
-        for member in range(group.settings.count):
+class Motion:
+    """Everyone's `movers` and `tracks`, by seat. With a replayed channel nobody moves."""
+
+    def __init__(self, env: Environment, plan: Plan) -> None:
+        self._env, self._plan = env, plan
+        self.tracks = np.zeros(plan.scenario.seats, TRACK)
+        self.movers: dict[int, Mover] = {}
+
+    def join(self, seats: slice, group: int, first_member: int) -> None:
+        scenario, (model, parameters, recording) = self._plan.scenario, self._plan.groups[group].mobility
+        if scenario.channel.replay is not None:
+            return
+        for member, seat in enumerate(range(seats.start, seats.stop), first_member):
             if recording:
-                with blaming(f"users.{index}.mobility"):
+                with blaming(f"users.{group}.mobility"):
                     start, legs = model(member, scenario.cell, recording, **parameters)
             else:
-                rng = stream(scenario.seed, scenario.drop, "motion", index, member)
-                start = mobility.drop(rng, scenario.cell, group.settings.distance_m)
+                rng = stream(scenario.seed, scenario.drop, "motion", group, member)
+                start = mobility.drop(rng, scenario.cell, scenario.users[group].distance_m)
                 legs = model(rng, scenario.cell, start, **parameters)
-            movers.append(Mover(env, tracks, len(movers), start, legs, parameters.get("speed_kmh")))
-    return movers
+            if seat in self.movers:
+                self.movers[seat].stop()
+            self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, parameters.get("speed_kmh"))

@@ -56,7 +56,7 @@ def _share_out_parameters(source: ScenarioSource, overrides: list[dict[str, Any]
             continue
         given |= dict.fromkeys(own, lenient)
         bare = load_scenario(source, each | {f"scheduler.{key}": None for key in own})
-        with blaming(bare._origin):
+        with blaming(bare.origin):
             parameters = plugins.parameters_of(*signature_of(find_policy(bare.scheduler.policy)))
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         names = set(own) if takes_any else {parameter.name for parameter in parameters}
@@ -64,14 +64,14 @@ def _share_out_parameters(source: ScenarioSource, overrides: list[dict[str, Any]
         taken |= names
     for key in sorted(given.keys() - taken):
         cure = suggest(key, [*sorted(taken), *SchedulerSettings.model_fields])
-        raise InputError(f"{given[key]._origin}: scheduler.{key}: none of the policies takes it. {cure}")
+        raise InputError(f"{given[key].origin}: scheduler.{key}: none of the policies takes it. {cure}")
 
 
 def _plan(source: ScenarioSource, overrides: dict[str, Any]) -> Plan:
     scenario = load_scenario(source, overrides)
     if scenario.ttis * scenario.user_count > limits.RATES_IN_MEMORY:
         raise InputError(
-            f"{scenario._origin}: duration_s: TTIs x users is over the limit of {limits.RATES_IN_MEMORY:,} "
+            f"{scenario.origin}: duration_s: TTIs x users is over the limit of {limits.RATES_IN_MEMORY:,} "
             "for a run in a study. Shorten it, and take more drops."
         )
     with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the study gives each once
@@ -82,7 +82,7 @@ def _compile_users_policies(plans: list[Plan]) -> None:
     for reference, the_plan in {each.scenario.scheduler.policy: each for each in plans}.items():
         is_built_in = isinstance(reference, str) and ":" not in reference
         if not is_built_in and isinstance(the_plan.policy, Policy):
-            with blaming(the_plan.scenario._origin):
+            with blaming(the_plan.scenario.origin):
                 the_plan.new_scheduler()
 
 

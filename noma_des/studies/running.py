@@ -56,7 +56,7 @@ def run_study(
         raise InputError(f"drop: {first} leaves no room for a study's drops. Start from a lower one.")
     store = Store(manifest, folder)
     for note in store.study().setting_warnings:
-        warnings.warn(f"{cases[0].scenario._origin}: {note}", SettingWarning, stacklevel=4)
+        warnings.warn(f"{cases[0].scenario.origin}: {note}", SettingWarning, stacklevel=4)
     with _pool(cases, packer, drops, jobs, cluster) as pool, store.opened(cases, drops):
         while True:
             _run_missing(cases, store, pool, packer, progress)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from noma_des.compiled.kernel import Record, inline
+from noma_des.compiled.kernel import Struct, inline
 
 MIN_BACKLOG_BYTES = 1500
 
@@ -24,12 +24,12 @@ CODEL_STATE = np.dtype(
 
 
 @inline
-def codel_rests(state: Record) -> None:
+def codel_rests(state: Struct) -> None:
     state.may_drop_from_ns, state.is_dropping, state.has_just_dropped = 0, False, False
 
 
 @inline
-def codel_drops(state: Record, now_ns: int, waited_ns: int, bytes_behind: int) -> bool:
+def codel_drops(state: Struct, now_ns: int, waited_ns: int, bytes_behind: int) -> bool:
     """Whether to drop the packet that is about to be sent."""
     if waited_ns < state.target_ns or bytes_behind <= MIN_BACKLOG_BYTES:
         codel_rests(state)
@@ -51,5 +51,5 @@ def codel_drops(state: Record, now_ns: int, waited_ns: int, bytes_behind: int) -
 
 
 @inline
-def _spacing_ns(state: Record) -> int:
+def _spacing_ns(state: Struct) -> int:
     return round(float(state.interval_ns) / math.sqrt(state.drops))

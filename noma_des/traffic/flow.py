@@ -12,7 +12,7 @@ from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.environment import STANDSTILL, Environment, Pace, Steps
 from noma_des.core.errors import InputError
-from noma_des.eventlog.writing import EventLog
+from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.buffers import Buffers, too_many_packets
 
@@ -22,8 +22,10 @@ SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
 class Inlet:
     """Numbers a user's messages, and cuts them into packets of at most the MTU."""
 
-    def __init__(self, buffers: Buffers, user: int, group: GroupSettings, duration_s: float) -> None:
-        self.buffers, self.user = buffers, user
+    def __init__(
+        self, buffers: Buffers, seat: int, user: int, group: GroupSettings, duration_s: float
+    ) -> None:
+        self.buffers, self.seat, self.user = buffers, seat, user
         self.stop_ns = to_ns(min(group.traffic.stop_s or math.inf, duration_s))
         self.limit_bytes, self._mtu_bytes = group.buffer.limit_bytes, group.traffic.mtu_bytes
         self._messages = 0
@@ -42,16 +44,16 @@ class Inlet:
             arrival_ns, message = np.repeat(arrival_ns, counts), np.repeat(message, counts)
             size_bytes = np.full(len(message), self._mtu_bytes)
             size_bytes[np.cumsum(counts) - 1] = last_bytes
-        self.buffers.announce(self.user, arrival_ns, size_bytes, message)
+        self.buffers.announce(self.seat, self.user, arrival_ns, size_bytes, message)
         return len(message)
 
 
 class Flow:
     """A closed-loop model's way to its user's buffer."""
 
-    def __init__(self, env: Environment, inlet: Inlet, rng: np.random.Generator, log: EventLog) -> None:
+    def __init__(self, env: Environment, inlet: Inlet, rng: np.random.Generator, recorder: Recorder) -> None:
         self.user, self.rng = inlet.user, rng
-        self._env, self._inlet, self._log, self._pace = env, inlet, log, Pace()
+        self._env, self._inlet, self._recorder, self._pace = env, inlet, recorder, Pace()
 
     def send(self, size_bytes: float) -> Event:
         """Queue a message now. The event fires, with the bytes delivered, once no part of it is queued."""
@@ -68,7 +70,9 @@ class Flow:
         self._step()
         for key in fields.keys() & {"time_s", "user"}:
             raise InputError(f"recorded {key}, which every record has already. Rename it, or leave it out.")
-        self._log.emit("record", name=str(name), user=self.user, time_s=self._env.now, fields=fields)
+        self._recorder.emit(
+            "record", name=str(name), user=self.user, flow=0, time_s=self._env.now, fields=fields
+        )
 
     def _step(self) -> None:
         if self._pace.is_stuck(self._env.now_ns):

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from simpy.events import Timeout
 
 from noma_des.core import limits
 from noma_des.core.blame import name_of, paused_in, raised_by, source_of
@@ -40,7 +39,7 @@ def pump(env: Environment, inlet: Inlet, model: Callable[..., object], start: Ca
         step_ns = int(arrival_ns[-1]) - origin_ns
         draws.offsets_ns, draws.sizes = [offsets_ns[-1] - step_ns], sizes[-1:]
         origin_ns += step_ns
-        yield Timeout(env, step_ns)
+        yield env.after_ns(step_ns)
 
 
 class _Draws:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Record, Records, inline, kernel, subroutine
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel, subroutine
+from noma_des.core.seats import Demand
 from noma_des.eventlog import CODEL, DELIVERED, EXPIRED, LOST, OVERFLOW, QUEUED
+from noma_des.link.grants import DECODED, NO_BLOCK
 from noma_des.traffic.codel import codel_drops, codel_rests
 
 PACKET = np.dtype(
@@ -25,7 +27,9 @@ PACKET = np.dtype(
     align=True,
 )
 LIST = np.dtype([("first", "i8"), ("last", "i8"), ("length", "i8")], align=True)
-PIECE = np.dtype([("user", "i4"), ("slot", "i4"), ("number", "i8")], align=True)  # of a packet, in one TTI
+PIECE = np.dtype(
+    [("user", "i4"), ("slot", "i4"), ("number", "i8"), ("tti", "i8")], align=True
+)  # of a packet, in one TTI
 BUFFER = np.dtype(
     [
         ("has_packets", "?"),
@@ -43,16 +47,16 @@ FREE, ENDED = range(2)
 
 
 class Queues(NamedTuple):
-    packets: Records
-    pool: Records  # the lists FREE and ENDED
-    coming: Records  # the rest are by user
-    waiting: Records
-    buffers: Records
-    codel: Records
+    packets: Structs
+    pool: Structs  # the lists FREE and ENDED
+    coming: Structs  # the rest are by user
+    waiting: Structs
+    buffers: Structs
+    codel: Structs
 
 
 @inline
-def _push(packets: Records, chain: Record, slot: int) -> None:
+def _push(packets: Structs, chain: Struct, slot: int) -> None:
     if chain.length:
         packets[chain.last].next = slot
     else:
@@ -62,7 +66,7 @@ def _push(packets: Records, chain: Record, slot: int) -> None:
 
 
 @inline
-def _pop(packets: Records, chain: Record) -> int:
+def _pop(packets: Structs, chain: Struct) -> int:
     slot: int = chain.first
     chain.first = packets[slot].next
     chain.length -= 1
@@ -109,13 +113,13 @@ def admit(
     queues: Queues,
     now_ns: int,
     tti_ns: int,
-    backlog_bits: Floats,
-    head_of_line_s: Floats,
+    seats: int,
+    demand: Demand,
     held_bytes: Integers,
 ) -> None:
     """Take in what has arrived, and drop what could not be delivered in time even by this TTI's end."""
     packets = queues.packets
-    for user, buffer in enumerate(queues.buffers):
+    for user, buffer in enumerate(queues.buffers[:seats]):
         if not buffer.has_packets:
             continue
         waiting = queues.waiting[user]
@@ -127,8 +131,11 @@ def admit(
             codel_rests(queues.codel[user])
         _take_arrivals(queues, user, now_ns)
         held_bytes[user] = buffer.held_bytes
-        backlog_bits[user] = 8 * buffer.waiting_bytes - buffer.first_sent_bits
-        head_of_line_s[user] = (now_ns - packets[waiting.first].arrival_ns) / 1e9 if waiting.length else 0.0
+        demand.backlog_bits[user] = 8 * buffer.waiting_bytes - buffer.first_sent_bits
+        demand.has_data[user] = demand.backlog_bits[user] > 0
+        demand.head_of_line_s[user] = (
+            (now_ns - packets[waiting.first].arrival_ns) / 1e9 if waiting.length else 0.0
+        )
 
 
 @inline
@@ -146,9 +153,12 @@ def _take_arrivals(queues: Queues, user: int, until_ns: int) -> None:
 
 
 @subroutine
-def _send(queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, pieces: Records) -> int:
+def _send(
+    queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, sent_bps: Floats, pieces: Structs
+) -> int:
     count = 0
-    for user, buffer in enumerate(queues.buffers):
+    for user, buffer in enumerate(queues.buffers[: len(sent_bps)]):
+        sent_bps[user] = rates_bps[user]
         if not buffer.has_packets:
             continue
         waiting = queues.waiting[user]
@@ -163,6 +173,7 @@ def _send(queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, pieces: R
                     continue
             piece = pieces[count]
             piece.user, piece.slot, piece.number = user, waiting.first, packet.number
+            piece.tti = now_ns // tti_ns
             packet.pieces_on_air += 1
             count += 1
             unsent_bits = 8 * packet.size_bytes - buffer.first_sent_bits
@@ -172,12 +183,12 @@ def _send(queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, pieces: R
                 buffer.first_sent_bits += bits
             bits -= unsent_bits
         if bits > rounding_bits:  # CoDel dropped some of what the grant was for
-            rates_bps[user] -= bits / (tti_ns / 1e9)
+            sent_bps[user] -= bits / (tti_ns / 1e9)
     return count
 
 
 @subroutine
-def _settle(queues: Queues, end_ns: int, pieces: Records, decoded: bool) -> None:
+def _settle(queues: Queues, end_ns: int, pieces: Structs, decoded: bool) -> None:
     for piece in pieces:
         packet = queues.packets[piece.slot]
         waiting, buffer = queues.waiting[piece.user], queues.buffers[piece.user]
@@ -196,19 +207,36 @@ def _settle(queues: Queues, end_ns: int, pieces: Records, decoded: bool) -> None
 
 @kernel
 def send(
-    queues: Queues, now_ns: int, tti_ns: int, rates_bps: Floats, pieces: Records, surely_decoded: bool
+    queues: Queues,
+    now_ns: int,
+    tti_ns: int,
+    rates_bps: Floats,
+    sent_bps: Floats,
+    pieces: Structs,
+    on_air: int,
+    surely_decoded: bool,
 ) -> int:
-    """Put each user's bits on the air. Lists them in `pieces`, and returns how many those are."""
-    count = _send(queues, now_ns, tti_ns, rates_bps, pieces)
+    """Put each user's bits on the air, in `pieces` after the first `on_air`. Returns their new number."""
+    count = _send(queues, now_ns, tti_ns, rates_bps, sent_bps, pieces[on_air:])
     if surely_decoded:
         _settle(queues, now_ns + tti_ns, pieces[:count], True)
-    return count
+        return 0
+    return on_air + count
 
 
 @kernel
-def settle(queues: Queues, end_ns: int, pieces: Records, decoded: bool) -> None:
-    """A packet is delivered with its last piece, and lost with any."""
-    _settle(queues, end_ns, pieces, decoded)
+def settle(
+    queues: Queues, end_ns: int, pieces: Structs, on_air: int, verdict: Integers, block_tti: Integers
+) -> int:
+    """A packet is delivered with its last piece, and lost with any. Returns how many stay on the air."""
+    kept = 0
+    for place, piece in enumerate(pieces[:on_air]):
+        if verdict[piece.user] != NO_BLOCK and piece.tti == block_tti[piece.user]:
+            _settle(queues, end_ns, pieces[place : place + 1], verdict[piece.user] == DECODED)
+        else:
+            pieces[kept] = piece
+            kept += 1
+    return kept
 
 
 @kernel

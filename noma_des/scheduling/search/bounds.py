@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.functions import log2
-from noma_des.compiled.kernel import Record, inline
+from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, smaller, spread, store, where
 from noma_des.link.rates import SHANNON
 from noma_des.scheduling.search.screen import (
@@ -40,11 +40,11 @@ class Extremes(NamedTuple):
 
 
 @inline
-def extremes(screen: Screen, rules: Record, subband: int) -> Extremes:
+def extremes(screen: Screen, rules: Struct, subband: int) -> Extremes:
     if rules.max_users == 1:
         return Extremes(np.float32(0), np.float32(0), np.float32(0))
     priority = weight = claim = spread(0)
-    for column in range(0, screen.users.shape[1], WIDTH):
+    for column in range(0, rules.columns, WIDTH):
         priority = larger(load(screen.users, PRIORITY, column), priority)
         weight = larger(load(screen.users, WEIGHT, column), weight)
         claim = larger(load(screen.claim, subband, column) * load(screen.users, IS_CANDIDATE, column), claim)
@@ -54,10 +54,10 @@ def extremes(screen: Screen, rules: Record, subband: int) -> Extremes:
 @inline
 def bound_sets(
     screen: Screen,
-    rules: Record,
-    link: Record,
+    rules: Struct,
+    phy: Struct,
     subband: int,
-    members: Record,
+    members: Struct,
     count: int,
     column: int,
     most: Extremes,
@@ -86,9 +86,9 @@ def bound_sets(
             )
             gain, can_pair = optimal_gain(last_sinr, sinr, last_priority, priority)
             value = gain + screen.value[count - 1, last]
-            allowed = allowed * can_pair if link.residual == 0 else allowed
+            allowed = allowed * can_pair if phy.residual == 0 else allowed
         else:
-            value = _value_by_claims(screen, rules, link, subband, members, count, column, claim, claims)
+            value = _value_by_claims(screen, rules, phy, subband, members, count, column, claim, claims)
 
     room = rules.max_users - count - 1
     if room:
@@ -96,11 +96,11 @@ def bound_sets(
             room * most.claim if rules.power == FTPA else room * rules.fixed_ratio ** (rules.max_users - 1)
         )
         their_sinr = sinr if rules.power == OPTIMAL else smaller(sinr, newcomers / claims)
-        if rules.power == OPTIMAL or (link.model == SHANNON and link.residual == 0 and not rules.boosted):
+        if rules.power == OPTIMAL or (phy.model == SHANNON and phy.residual == 0 and not phy.boosted):
             # What newcomers gain, the members lose.
-            extra = (most.priority * SLACK - lowest_priority) * most_efficiency(link, their_sinr)
+            extra = (most.priority * SLACK - lowest_priority) * most_efficiency(phy, their_sinr)
         else:
-            extra = room * most.priority * most_efficiency(link, their_sinr * rules.max_boost)
+            extra = room * most.priority * most_efficiency(phy, their_sinr * rules.max_boost)
         beyond = weighted(rules, value + extra, weight + room * most.weight)
         store(screen.value, count, column, value)
         store(screen.beyond, count, column, where(allowed, beyond, NO_SET))
@@ -108,13 +108,13 @@ def bound_sets(
 
 
 @inline
-def weighted(rules: Record, value: Lanes, weight: Lanes) -> Lanes:
+def weighted(rules: Struct, value: Lanes, weight: Lanes) -> Lanes:
     """Bounds on scores. One that float32 has made NaN rules nothing out."""
     return smaller(value * larger(weight, 0) if rules.weighted else value, NO_BOUND)
 
 
 @inline
-def _claim(screen: Screen, rules: Record, subband: int, user: int, place: int) -> Lanes:
+def _claim(screen: Screen, rules: Struct, subband: int, user: int, place: int) -> Lanes:
     """A member's share is its claim over the sum of the set's claims."""
     return spread(rules.fixed_ratio**place) if rules.power == FIXED else spread(screen.claim[subband, user])
 
@@ -122,10 +122,10 @@ def _claim(screen: Screen, rules: Record, subband: int, user: int, place: int) -
 @inline
 def _value_by_claims(
     screen: Screen,
-    rules: Record,
-    link: Record,
+    rules: Struct,
+    phy: Struct,
     subband: int,
-    members: Record,
+    members: Struct,
     count: int,
     column: int,
     new_claim: Lanes,
@@ -137,17 +137,17 @@ def _value_by_claims(
         user = members[member]
         sinr, claim = screen.sinr[subband, user], _claim(screen, rules, subband, user, member)
         interference = stronger
-        if link.residual:
+        if phy.residual:
             weaker = new_claim
             for later in range(member + 1, count):
                 weaker = weaker + _claim(screen, rules, subband, members[later], later)
-            interference = stronger + weaker * link.residual
+            interference = stronger + weaker * phy.residual
         own_sinr = claim * sinr / (claims + interference * sinr) * screen.users[BOOST, user]
-        value = value + most_efficiency(link, own_sinr) * screen.users[PRIORITY, user]
+        value = value + most_efficiency(phy, own_sinr) * screen.users[PRIORITY, user]
         stronger = stronger + claim
     sinr = load(screen.sinr, subband, column)
     own_sinr = new_claim * sinr / (claims + stronger * sinr) * load(screen.users, BOOST, column)
-    return value + most_efficiency(link, own_sinr) * load(screen.users, PRIORITY, column)
+    return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column)
 
 
 @inline

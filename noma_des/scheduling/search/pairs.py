@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Record, inline
+from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -47,7 +47,7 @@ class Side(NamedTuple):
 
 
 @inline
-def favourite_pair(screen: Screen, rules: Record, link: Record, subband: int, best: Record) -> np.float32:
+def favourite_pair(screen: Screen, rules: Struct, phy: Struct, subband: int, best: Struct) -> np.float32:
     """Put the set with the highest bound in `best`, and return the second highest bound."""
     lane, alone = load(screen.users, INDEX, 0), load(screen.alone, subband, 0)
     claim = alone if rules.power == OPTIMAL else load(screen.claim, subband, 0)
@@ -62,7 +62,7 @@ def favourite_pair(screen: Screen, rules: Record, link: Record, subband: int, be
             rotated(other.sinr), rotated(other.claim), rotated(other.boosted), rotated(other.priority)
         )
         other_weight, other_is_candidate = rotated(other_weight), rotated(other_is_candidate)
-        value = _value(rules, link, own, other)
+        value = _value(rules, phy, own, other)
         # Where float32 cannot tell who is the stronger, the second walk must.
         bounds = where(own.sinr == other.sinr, NO_BOUND, weighted(rules, value, weight + other_weight))
         allowed = is_candidate * other_is_candidate
@@ -79,20 +79,20 @@ def favourite_pair(screen: Screen, rules: Record, link: Record, subband: int, be
 
 
 @inline
-def _value(rules: Record, link: Record, a: Side, b: Side) -> Lanes:
+def _value(rules: Struct, phy: Struct, a: Side, b: Side) -> Lanes:
     """At least sum(c rate). A pair that is no candidate gets 0."""
     a_is_stronger = a.sinr > b.sinr
     if rules.power == OPTIMAL:
         c_s, c_w = where(a_is_stronger, a.priority, b.priority), where(a_is_stronger, b.priority, a.priority)
         gain, can_pair = optimal_gain(larger(a.sinr, b.sinr), smaller(a.sinr, b.sinr), c_s, c_w)
         value = c_s * larger(a.claim, b.claim) + gain
-        return value if link.residual else value * can_pair
+        return value if phy.residual else value * can_pair
     a_claim, b_claim = a.claim, b.claim
     if rules.power == FIXED:
         a_claim = where(a_is_stronger, 1, rules.fixed_ratio)
         b_claim = where(a_is_stronger, rules.fixed_ratio, 1)
     # Eq. 4, with its fraction multiplied through by the sum of the claims.
     claims = a_claim + b_claim
-    a_sinr = a_claim * a.boosted / (claims + where(a_is_stronger, link.residual, 1) * b_claim * a.sinr)
-    b_sinr = b_claim * b.boosted / (claims + where(a_is_stronger, 1, link.residual) * a_claim * b.sinr)
-    return a.priority * most_efficiency(link, a_sinr) + b.priority * most_efficiency(link, b_sinr)
+    a_sinr = a_claim * a.boosted / (claims + where(a_is_stronger, phy.residual, 1) * b_claim * a.sinr)
+    b_sinr = b_claim * b.boosted / (claims + where(a_is_stronger, 1, phy.residual) * a_claim * b.sinr)
+    return a.priority * most_efficiency(phy, a_sinr) + b.priority * most_efficiency(phy, b_sinr)

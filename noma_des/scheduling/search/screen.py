@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.functions import exp2, log2
-from noma_des.compiled.kernel import Floats, Record, Records, Singles, inline
-from noma_des.compiled.lanes import WIDTH, Lanes, load, padded, smaller, spread, store, where
+from noma_des.compiled.kernel import Floats, Singles, Struct, Structs, inline
+from noma_des.compiled.lanes import WIDTH, Lanes, aligned, load, padded, smaller, spread, store, where
+from noma_des.link.grants import MAX_SET
 from noma_des.link.rates import (
     ATTENUATED,
     ATTENUATED_MAX_EFFICIENCY,
     ATTENUATED_MIN_SINR,
     ATTENUATION,
-    MAX_SET,
     SHANNON,
 )
 from noma_des.scheduling.state import FTPA
@@ -39,45 +39,38 @@ class Screen(NamedTuple):
 
 def new_screen(users: int, subbands: int) -> Screen:
     rows = (5, subbands, subbands, subbands, MAX_SET, MAX_SET)
-    screen = Screen(*(_aligned(count, padded(users)) for count in rows))
+    screen = Screen(*(aligned(count, padded(users)) for count in rows))
     screen.users[INDEX] = np.arange(padded(users))
     screen.users[BOOST] = 1
     return screen
 
 
-def _aligned(rows: int, columns: int) -> Singles:
-    """Lanes that straddle two cache lines load at half the speed."""
-    memory = np.zeros(rows * columns + WIDTH, np.float32)
-    start = -memory.__array_interface__["data"][0] // memory.itemsize % WIDTH
-    return memory[start : start + rows * columns].reshape(rows, columns)
-
-
 @inline
-def copy_channel(screen: Screen, rules: Record, link: Record, sinr: Floats) -> None:
+def copy_channel(screen: Screen, rules: Struct, phy: Struct, sinr: Floats) -> None:
     needs_claims = rules.power == FTPA and rules.max_users > 1
     for subband in range(len(sinr)):
-        for column in range(0, sinr.shape[1], WIDTH):
+        for column in range(0, rules.columns, WIDTH):
             lanes = load(sinr, subband, column)
             store(screen.sinr, subband, column, lanes)
             store(
                 screen.alone,
                 subband,
                 column,
-                most_efficiency(link, lanes * load(screen.users, BOOST, column)),
+                most_efficiency(phy, lanes * load(screen.users, BOOST, column)),
             )
             if needs_claims:
                 store(screen.claim, subband, column, exp2(log2(lanes) * -rules.ftpa_decay))
 
 
 @inline
-def copy_user(screen: Screen, rules: Record, user: Record) -> bool:
+def copy_user(screen: Screen, rules: Struct, user: Struct) -> bool:
     """Round its priority and weight up to float32. False if they are too large for the present scales."""
     priority, weight = user.priority * rules.priority_scale, user.weight * rules.weight_scale
     if not user.is_candidate:
         priority = weight = 0.0
-    _update(screen.users, IS_CANDIDATE, user.number, user.is_candidate)
-    _update(screen.users, PRIORITY, user.number, max(priority, TINY))
-    _update(screen.users, WEIGHT, user.number, max(weight + 1e-6 * abs(weight) + TINY, -HUGE))
+    _update(screen.users, IS_CANDIDATE, user.lane, user.is_candidate)
+    _update(screen.users, PRIORITY, user.lane, max(priority, TINY))
+    _update(screen.users, WEIGHT, user.lane, max(weight + 1e-6 * abs(weight) + TINY, -HUGE))
     return bool(max(priority, weight) < HUGE)
 
 
@@ -89,7 +82,7 @@ def _update(array: Singles, row: int, column: int, value: float) -> None:
 
 
 @inline
-def rescale(screen: Screen, rules: Record, users: Records) -> None:
+def rescale(screen: Screen, rules: Struct, users: Structs) -> None:
     """A policy may use any unit, so bring the largest priority and weight to 1."""
     priority = weight = 0.0
     for user in users:
@@ -102,21 +95,21 @@ def rescale(screen: Screen, rules: Record, users: Records) -> None:
 
 
 @inline
-def to_screen_units(rules: Record, link: Record, score: float) -> np.float32:
-    scaled = score * (rules.priority_scale / (link.subband_hz * SLACK))
+def to_screen_units(rules: Struct, phy: Struct, score: float) -> np.float32:
+    scaled = score * (rules.priority_scale / (phy.subband_hz * SLACK))
     return np.float32(max(scaled * rules.weight_scale if rules.weighted else scaled, 0.0))
 
 
 @inline
-def most_efficiency(link: Record, sinr: Lanes) -> Lanes:
-    """At least `link.efficiency`."""
-    if link.model == SHANNON:
+def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
+    """At least `phy.efficiency`."""
+    if phy.model == SHANNON:
         return log2(sinr + 1) + SLACK_BITS
     sinr = sinr * SINR_SLACK
-    if link.model == ATTENUATED:
+    if phy.model == ATTENUATED:
         bits = smaller((log2(sinr + 1) + SLACK_BITS) * ATTENUATION, ATTENUATED_MAX_EFFICIENCY)
         return where(sinr >= ATTENUATED_MIN_SINR, bits, 0)
     bits = spread(0)
-    for cqi in range(len(link.cqi_sinr)):
-        bits = where(sinr >= link.cqi_sinr[cqi], link.cqi_efficiency[cqi], bits)
+    for cqi in range(len(phy.cqi_sinr)):
+        bits = where(sinr >= phy.cqi_sinr[cqi], phy.cqi_efficiency[cqi], bits)
     return bits

@@ -7,60 +7,60 @@ whose bound reaches that far.
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Record, inline, subroutine
+from noma_des.compiled.kernel import Floats, Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, first_lane, holds_anywhere, larger, largest, load, spread, where
 from noma_des.scheduling.score import beats, score_set
 from noma_des.scheduling.search.bounds import NO_SET, bound_sets, extremes
 from noma_des.scheduling.search.pairs import favourite_pair
 from noma_des.scheduling.search.screen import INDEX, Screen, rescale, to_screen_units
-from noma_des.scheduling.state import State
+from noma_des.scheduling.state import CellState
 
 # Sets within this factor of the favourite are walked even so: a tighter bound on them saves second walks.
 CLOSE = np.float32(0.999)
 
 
 @inline
-def choose(state: State, screen: Screen, sinr: Floats, subband: int, best: Record) -> None:
+def choose(state: CellState, screen: Screen, sinr: Floats, subband: int, best: Struct) -> None:
     """Fill in the grant `best`."""
-    rules, link, users = state.rules[0], state.link[0], state.users
+    rules, phy, users = state.rules[0], state.phy[0], state.users
     if rules.max_users <= 2 and len(users) <= WIDTH:
-        rival = favourite_pair(screen, rules, link, subband, best)
+        rival = favourite_pair(screen, rules, phy, subband, best)
     else:
         rival = _walk(state, screen, sinr, subband, best, False)
-    score_set(rules, link, users, sinr, state.boost, best)
-    if to_screen_units(rules, link, best.score) <= rival:
+    score_set(rules, phy, users, sinr, state.boost, best)
+    if to_screen_units(rules, phy, best.score) <= rival:
         _walk_exactly(state, screen, sinr, subband, best)
 
 
 @subroutine
-def _walk_exactly(state: State, screen: Screen, sinr: Floats, subband: int, best: Record) -> None:
+def _walk_exactly(state: CellState, screen: Screen, sinr: Floats, subband: int, best: Struct) -> None:
     _walk(state, screen, sinr, subband, best, True)
-    score_set(state.rules[0], state.link[0], state.users, sinr, state.boost, best)
+    score_set(state.rules[0], state.phy[0], state.users, sinr, state.boost, best)
     rescale(screen, state.rules[0], state.users)  # bounds turn loose when all priorities have shrunk
 
 
 @inline
 def _walk(
-    state: State, screen: Screen, sinr: Floats, subband: int, best: Record, is_exact: bool
+    state: CellState, screen: Screen, sinr: Floats, subband: int, best: Struct, is_exact: bool
 ) -> np.float32:
     """Put the best set in `best`, by exact score or else by bound. Returns a bound on all the others."""
-    rules, link, path, trial = state.rules[0], state.link[0], state.scratch[0], state.scratch[1]
+    rules, phy, path, trial = state.rules[0], state.phy[0], state.scratch[0], state.scratch[1]
     # Sets whose bound is below the bar are passed over.
-    bar = to_screen_units(rules, link, best.score) if is_exact else np.float32(0)
+    bar = to_screen_units(rules, phy, best.score) if is_exact else np.float32(0)
     favourite = rival = NO_SET  # the two highest bounds
     count, most = 0, extremes(screen, rules, subband)
     while count >= 0:
-        for column in range(0, screen.users.shape[1], WIDTH):
-            bounds = bound_sets(screen, rules, link, subband, path.users, count, column, most)
+        for column in range(0, rules.columns, WIDTH):
+            bounds = bound_sets(screen, rules, phy, subband, path.users, count, column, most)
             while holds_anywhere(bounds >= bar):
                 bound = largest(bounds)
                 lane = first_lane(bounds == bound)
                 if is_exact:
                     _copy_members(path, count, column + lane, trial)
-                    score_set(rules, link, state.users, sinr, state.boost, trial)
+                    score_set(rules, phy, state.users, sinr, state.boost, trial)
                     if beats(trial, best):
                         _copy_members(path, count, column + lane, best)
-                        best.score, bar = trial.score, to_screen_units(rules, link, trial.score)
+                        best.score, bar = trial.score, to_screen_units(rules, phy, trial.score)
                 elif bound > favourite:
                     _copy_members(path, count, column + lane, best)
                     favourite, rival, bar = bound, favourite, CLOSE * bound
@@ -73,12 +73,12 @@ def _walk(
 
 
 @inline
-def _next_members(screen: Screen, rules: Record, path: Record, count: int, bar: np.float32) -> int:
+def _next_members(screen: Screen, rules: Struct, path: Struct, count: int, bar: np.float32) -> int:
     """Depth first: add the most promising user with whom a larger set could reach `bar`. -1 is the end."""
     count = min(count, rules.max_users - 2)
     while count >= 0:
         highest = spread(NO_SET)
-        for column in range(0, screen.users.shape[1], WIDTH):
+        for column in range(0, rules.columns, WIDTH):
             highest = larger(load(screen.beyond, count, column), highest)
         if holds_anywhere(highest >= bar):
             bound, column = largest(highest), 0
@@ -92,7 +92,7 @@ def _next_members(screen: Screen, rules: Record, path: Record, count: int, bar: 
 
 
 @inline
-def _copy_members(path: Record, count: int, last: int, grant: Record) -> None:
+def _copy_members(path: Struct, count: int, last: int, grant: Struct) -> None:
     for member in range(len(path.users)):
         grant.users[member] = path.users[member]
     grant.users[count] = last

@@ -1,0 +1,30 @@
+"""Seats: the index by which every part of the engine keeps its users' state.
+
+A user who is there from the start has its own number as its seat. One who arrives takes the lowest free seat,
+so that time and memory follow the users present, not all who ever came.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+NOBODY = -1
+
+SEAT = np.dtype(
+    [
+        ("user", "i8"),  # its number, or NOBODY
+        ("cell", "i8"),  # that serves it; a handover changes nothing else
+        ("is_reachable", "?"),  # false for a free seat, and while a handover interrupts its service
+    ],
+    align=True,
+)
+
+
+class Demand(NamedTuple):
+    """What waits for each seat at the start of a TTI."""
+
+    backlog_bits: NDArray[np.float64]  # not yet sent; infinite for a full buffer
+    has_data: NDArray[np.bool_]  # the backlog is above 0
+    head_of_line_s: NDArray[np.float64]  # how long its most urgent packet has waited
+    delay_budget_s: NDArray[np.float64]  # of that packet; infinite if it is not real-time

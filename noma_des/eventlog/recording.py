@@ -1,0 +1,187 @@
+"""A run's events as arrays: what the analysis reads, whether they come from a log or from memory."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noma_des.core.clock import NEVER_NS
+from noma_des.eventlog import GRANT_COLUMNS, LINK_COUNTS, OUTCOMES, QUEUED, USAGE
+
+Event = dict[str, Any]
+Columns = dict[str, NDArray[Any]]
+# The typecode of each column that is gathered, in Python's `array` and in NumPy.
+KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b")
+
+
+class Recording:
+    """All that a run logged, up to the last TTI of which it tells everything.
+
+    Give it the events in order, then `close` it. From then on it holds:
+
+    - `start`, the first event, and `events`: the others by kind, but for those in the arrays below;
+    - `users`: columns `group`, `seat`, `cell` (its first), `joined_ns` and `left_ns`, by user number;
+    - `rate_bps` and `queued_bytes`, (TTI, seat). A user who stays for the whole run has its number as seat;
+    - `cells`: `subbands_used` and `power`, (TTI, cell), and `link`, (TTI, cell, LINK_COUNTS);
+    - `subbands_used` and `link`: the same, summed over the cells. An ideal link has no rows;
+    - `packets`: columns `user`, `flow` (its place in `start["flows"][group]`), `arrival_ns`, `size_bytes`,
+      `message`, `ended_ns` and `outcome`.
+    """
+
+    def __init__(self, start: Event) -> None:
+        self.start = start
+        self.tti_ns = int(start["tti_ns"])
+        self.events: dict[str, list[Event]] = defaultdict(list)
+        self.grant_events: Sequence[Event] = self.events["grants"]  # a reader leaves them on disk
+        self._gathered: dict[str, array[Any]] = {}
+        self._rates, self._usage, self._queued, self._link = map(
+            self._column, ("rate_bps", "usage", "queued_bytes", "link")
+        )
+        self._seats: list[int] = []  # by TTI
+        self._ttis_with_packets_settled = 0
+
+    @property
+    def ttis_taken(self) -> int:
+        return len(self._seats)
+
+    def take_tti(self, rate_bps: Any, usage: Any, queued_bytes: Any, link: Any) -> None:
+        """Contiguous arrays of the KINDS above, as `Recorder.tti` describes them."""
+        self._seats.append(len(rate_bps))
+        self._rates.frombytes(rate_bps.tobytes())
+        self._usage.frombytes(usage.tobytes())
+        if queued_bytes is not None:
+            self._queued.frombytes(queued_bytes.tobytes())
+        if link is not None:
+            self._link.frombytes(link.tobytes())
+
+    def take(self, event: Event) -> None:
+        kind = event["event"]
+        if kind == "arrivals":
+            self._gather(event, "arrival_ns", "size_bytes", "message", "user", "flow")
+        elif kind == "departures":
+            self._ttis_with_packets_settled = self.ttis_taken
+            self._gather(event, "packet", "time_ns", "outcome")
+        else:
+            self.events[kind].append(event)
+
+    def close(self) -> None:
+        """Raises a ValueError, LookupError or TypeError if the events do not fit together."""
+        columns: Columns = defaultdict(lambda: np.zeros(0, np.int64))
+        columns |= {key: np.frombuffer(values, values.typecode) for key, values in self._gathered.items()}
+        self.complete = "end" in self.events
+        ttis, taken, cells = self.ttis_taken, self.ttis_taken, self.start["cells"]
+        if self._queued and not self.complete:  # what arrives during a TTI may be logged after it
+            ttis = max(self._ttis_with_packets_settled - 1, 0)
+        self.end_ns = ttis * self.tti_ns
+        self.users = self._users()
+
+        self.rate_bps = self._by_tti_and_seat(columns["rate_bps"])[:ttis]
+        self.queued_bytes = np.broadcast_to(np.int64(0), self.rate_bps.shape)
+        if self._queued:
+            self.queued_bytes = self._by_tti_and_seat(columns["queued_bytes"])[:ttis]
+        usage = columns["usage"].reshape(taken, cells, len(USAGE))[:ttis]
+        self.cells: Columns = {key: usage[..., place] for place, key in enumerate(USAGE)}
+        self.cells["link"] = columns["link"].reshape(-1, cells, len(LINK_COUNTS))[:ttis]
+        self.subbands_used, self.link = (self.cells[key].sum(axis=1) for key in ("subbands_used", "link"))
+        self.packets = self._packets(columns)
+        _check_range(self.rate_bps, np.inf)
+        del self._gathered, self._rates, self._usage, self._queued, self._link, self._seats
+
+    def grants(self) -> Columns:
+        """The GRANT_COLUMNS of every TTI whose grants were logged."""
+        parts = [self._grant_columns(event) for event in self.grant_events]
+        return {
+            key: np.concatenate([np.zeros(0, kind), *(part[key] for part in parts if part)])
+            for key, kind in GRANT_COLUMNS.items()
+        }
+
+    def grants_of(self, tti: int | None) -> Columns:
+        """Those of one TTI, or else of the last that had any. Empty if there are none."""
+        events = self.grant_events
+        places = range(len(events))[::-1]
+        if tti is not None and len(events) > 1:  # then every TTI has an event
+            places = range(len(events))[tti : tti + 1]
+        found = (
+            self._grant_columns(event)
+            for event in map(events.__getitem__, places)
+            if tti in (None, event["tti"])
+        )
+        return next(filter(None, found), {})
+
+    def _grant_columns(self, event: Event) -> Columns:
+        if event["tti"] >= len(self.rate_bps) or not (count := len(event["user"])):
+            return {}
+        return {
+            key: np.broadcast_to(np.asarray(event.get(key, 0), kind), count)
+            for key, kind in GRANT_COLUMNS.items()
+        }
+
+    def _column(self, key: str) -> "array[Any]":
+        if key not in self._gathered:
+            self._gathered[key] = array(KINDS[key])
+        return self._gathered[key]
+
+    def _gather(self, event: Event, *keys: str) -> None:
+        """The first key has a list. Each other has one as long, or one value for all."""
+        count = len(event[keys[0]])
+        for key in keys:
+            column, values = self._column(key), event[key]
+            if isinstance(values, np.ndarray):
+                column.frombytes(values.astype(column.typecode, copy=False).tobytes())
+            elif isinstance(values, list) and len(values) == count:
+                column.fromlist(values)
+            else:
+                column.extend(array(column.typecode, [values]) * count)
+
+    def _by_tti_and_seat(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A TTI's row ends at the last seat that anyone had taken by then."""
+        width = max(self._seats[-1] if self._seats else 0, int(self.users["seat"].max(initial=-1)) + 1)
+        if len(values) == len(self._seats) * width:
+            return values.reshape(len(self._seats), width)
+        rows = np.zeros((len(self._seats), width), values.dtype)
+        rows[np.arange(width) < np.array(self._seats)[:, None]] = values
+        return rows
+
+    def _users(self) -> Columns:
+        rows = [(user["group"], seat, user["cell"], 0) for seat, user in enumerate(self.start["users"])]
+        for event in self.events.pop("joined", ()):
+            if event["user"] != len(rows):
+                raise ValueError
+            if event["time_ns"] < self.end_ns or self.complete:
+                rows.append((event["group"], event["seat"], event["cell"], event["time_ns"]))
+            else:
+                break
+        columns = np.array(rows, np.int64).reshape(-1, 4).T
+        users = dict(zip(("group", "seat", "cell", "joined_ns"), columns, strict=True))
+        users["left_ns"] = np.full(len(rows), NEVER_NS)
+        for event in self.events.pop("left", ()):
+            if event["time_ns"] <= self.end_ns and event["user"] < len(rows):
+                users["left_ns"][event["user"]] = event["time_ns"]
+        _check_range(users["seat"], len(rows))
+        _check_range(users["cell"], self.start["cells"])
+        return users
+
+    def _packets(self, columns: Columns) -> Columns:
+        """They are numbered in the order in which their arrivals are logged."""
+        packets = {key: columns[key] for key in ("user", "flow", "arrival_ns", "size_bytes", "message")}
+        packets["ended_ns"] = np.full(len(packets["user"]), self.end_ns)
+        packets["outcome"] = np.zeros(len(packets["user"]), np.int8)
+        packets["ended_ns"][columns["packet"]] = columns["time_ns"]
+        packets["outcome"][columns["packet"]] = columns["outcome"]
+        ends_later = packets["ended_ns"] > self.end_ns
+        packets["ended_ns"][ends_later], packets["outcome"][ends_later] = self.end_ns, QUEUED
+        if not self.complete:
+            has_arrived = packets["arrival_ns"] < self.end_ns
+            packets = {key: values[has_arrived] for key, values in packets.items()}
+        _check_range(packets["user"], len(self.users["seat"]))
+        _check_range(packets["flow"], max(map(len, self.start["flows"])))
+        _check_range(columns["outcome"], len(OUTCOMES))
+        return packets
+
+
+def _check_range(values: NDArray[Any], end: float) -> None:
+    if values.size and not 0 <= values.min() <= values.max() < end:
+        raise ValueError

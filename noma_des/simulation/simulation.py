@@ -1,0 +1,230 @@
+"""One run, which can be stepped a TTI at a time."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpy.events import Process
+
+from noma_des.analysis.run import Run, load_run
+from noma_des.assembly.plan import plan
+from noma_des.assembly.provenance import record_start
+from noma_des.core import limits
+from noma_des.core.blame import blaming, name_of
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.errors import InputError
+from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
+from noma_des.link.link import Link
+from noma_des.radio.channel import channel_of
+from noma_des.scenario import ScenarioSource, load_scenario
+from noma_des.scheduling.whole_tti import Tti
+from noma_des.simulation.base_stations import BaseStations, Decide, Progress
+from noma_des.simulation.controls import Controls
+from noma_des.simulation.motion import Motion
+from noma_des.simulation.population import Population
+from noma_des.simulation.traffic import Traffic
+from noma_des.traffic.buffers import Buffers
+
+UserProcess = Callable[[Environment, Controls], Steps]
+Result = TypeVar("Result")
+
+
+class Simulation:
+    """One run of a scenario, which you can step a TTI at a time.
+
+    `scenario` is a Scenario, a dict or the path of a TOML file. `out` is a new or empty folder for the log;
+    None keeps the results in memory. Each of `processes` is a SimPy process, `def name(env, cell)`, that can
+    change things in mid-run. Use it in a `with` block to close the log of a run that you may not finish.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = None,
+        out: str | os.PathLike[str] | Recorder | None = None,
+        processes: Sequence[UserProcess] = (),
+    ) -> None:
+        scenario = self.scenario = load_scenario(scenario)
+        if out is None and scenario.ttis * scenario.user_count > limits.RATES_IN_MEMORY:
+            raise InputError(
+                f"{scenario.origin}: duration_s: TTIs x users is over the limit of "
+                f"{limits.RATES_IN_MEMORY:,} for a run in memory. Shorten it, or give it a folder."
+            )
+        _check_processes(processes)
+        recorder = (
+            ArrayRecorder() if out is None else out if isinstance(out, Recorder) else LogRecorder(Path(out))
+        )
+        self._recorder = recorder
+        self._result: Run | None = None
+        self._has_ended = self._is_closed = self._is_steered = False
+        the_plan, env = plan(scenario), Environment()
+        with blaming(scenario.origin):
+            population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
+            channel = channel_of(scenario, motion.tracks, population.all_seats)
+            scheduler, link = the_plan.new_scheduler(), Link(scenario)
+            buffers = Buffers(env, scenario, [group.delay_budget_s for group in the_plan.groups], recorder)
+            traffic = Traffic(env, the_plan, population, buffers, recorder)
+            population.seat_those_who_stay(scenario, (motion, channel, scheduler, link, buffers, traffic))
+        self._env, self._population, self._buffers = env, population, buffers
+        # These two serve `explain` and `channel_snr`, and are not public.
+        self.scheduler = scheduler
+        self.stations = BaseStations(env, the_plan, population, channel, scheduler, link, buffers, recorder)
+        controls = Controls(env, scenario, motion, scheduler, buffers, recorder)
+        for process in processes:
+            env.process(process(env, controls))
+        self._process = Process(env, self.stations.run())
+        recorder.open()
+        self._guarded(record_start, recorder, the_plan, population.seats["cell"], [*map(name_of, processes)])
+
+    @property
+    def done(self) -> bool:
+        """Whether every TTI has been played."""
+        return self.stations.tti == self.stations.ttis
+
+    @property
+    def users(self) -> NDArray[np.int64]:
+        """The numbers of the users present in the next TTI, in the order of `step`'s arrays.
+
+        Unless users arrive and leave, that is 0, 1, 2 and so on.
+        """
+        if not self.done:
+            self._open()
+        return self._population.all_seats["user"][self._population.is_taken]
+
+    def observe(self, cell: int = 0) -> Tti:
+        """What a class policy would be told of one cell in the next TTI. Looking changes no result."""
+        if not isinstance(cell, int | np.integer) or not 0 <= cell < self.scenario.cells:
+            raise InputError(
+                f"there is no cell {cell!r}. Give a whole number from 0 to {self.scenario.cells - 1}."
+            )
+        self._open()
+        stations, seats = self.stations, self._population.seats
+        return self.scheduler.observe(stations.tti, int(cell), seats, self._buffers.demand, stations.feedback)
+
+    def step(
+        self, shares: ArrayLike | None = None, *, priorities: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """Play one TTI, and return the bit/s that it delivered to each of `users`.
+
+        The scenario's policy decides, unless you give one of two things. `shares` are power shares in shape
+        (users, subbands), as a class policy returns them. With `priorities`, one for each user, the built-in
+        search gives each subband to the set with the highest sum of priority times rate.
+        A decision that is refused changes nothing, so you can step again.
+        """
+        self._open()
+        stations, is_taken = self.stations, self._population.is_taken[: len(self._population.seats)]
+        if shares is not None or priorities is not None:
+            with blaming(f"step in TTI {stations.tti}"):
+                grants = self._decision(is_taken, shares, priorities)(
+                    self._population.seats, self._buffers.demand, stations.feedback
+                )
+            stations.decide = lambda *_: grants
+            if not self._is_steered:
+                self._is_steered = True
+                self._guarded(functools.partial(self._recorder.emit, "steered", tti=stations.tti))
+        self._guarded(self._env.step)
+        stations.decide, delivered_bps = None, stations.delivered_bps[is_taken]
+        if self.done:
+            self.run()
+        return delivered_bps
+
+    def run(self, progress: Progress | None = None) -> Self:
+        """Let the scenario's policy play the TTIs that are left. `progress(done, total)` is told of them."""
+        if not self._has_ended:
+            self.stations.progress = progress
+            self._guarded(self._env.run, self._process)
+            self._guarded(functools.partial(self._recorder.emit, "end", ttis=self.stations.ttis))
+            self.close()
+            self._has_ended = True
+        return self
+
+    def result(self) -> Run:
+        """The results, as `simulate` returns them, once the simulation is `done`."""
+        if not self._has_ended:
+            raise InputError(
+                f"the simulation has played {self.stations.tti:,} of {self.stations.ttis:,} TTIs. Step until "
+                "it is done, or call its run() to let the scenario's policy play the rest."
+            )
+        if self._result is None:
+            if isinstance(self._recorder, ArrayRecorder):
+                self._recorder.recording.close()
+                self._result = Run(self._recorder.recording, self.scenario)
+            else:
+                self._result = load_run(self._recorder.folder or "")
+                self._result.simulated = self.scenario
+        return self._result
+
+    def close(self) -> None:
+        """End the simulation where it stands. What it wrote to `out` can be opened with `load_run`."""
+        if not self._is_closed:
+            self._is_closed = True
+            self._recorder.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self) -> None:
+        """Let time pass up to the next TTI's decision."""
+        if self.done:
+            raise InputError("the simulation is done. Take its result(), or make a new Simulation.")
+        if self._is_closed or not self.stations.is_open:
+            self._guarded(self._env.run_up_to, self.stations.wake)
+            self._guarded(self.stations.open, True)
+
+    def _decision(self, is_taken: NDArray[np.bool_], shares: Any, priorities: Any) -> Decide:
+        if priorities is None:
+            by_seat = _by_seat("shares", shares, is_taken, self.scenario.cell.subbands)
+            return functools.partial(self.scheduler.schedule_shares, shares=by_seat)
+        if shares is not None:
+            raise InputError("got both shares and priorities. Give one of them.")
+        by_seat = _by_seat("priorities", priorities, is_taken)
+        return functools.partial(self.scheduler.schedule_priorities, priorities=by_seat)
+
+    def _guarded(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        """A failure leaves the run in the middle of something, so it ends there, with its log kept."""
+        if self._is_closed:
+            raise InputError("the simulation has failed or was closed. Make a new Simulation.")
+        try:
+            return action(*arguments)
+        except BaseException:
+            self.close()
+            with blaming(self.scenario.origin):
+                raise
+
+
+def _by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns: int) -> NDArray[np.float64]:
+    """From an array over the users present."""
+    shape = (np.count_nonzero(is_taken), *columns)
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} are not numbers. Give an array of shape {shape}.") from None
+    if values.shape != shape:
+        raise InputError(f"{name} have shape {values.shape}. Give shape {shape}, with a row for each user.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} hold {values[~np.isfinite(values)][0]}. Give finite numbers.")
+    by_seat = np.zeros((len(is_taken), *columns))
+    by_seat[is_taken] = values
+    return by_seat
+
+
+def _check_processes(processes: Any) -> None:
+    if not isinstance(processes, Sequence) or not all(
+        inspect.isgeneratorfunction(process) and _takes_two(process) for process in processes
+    ):
+        raise InputError("processes: give a list of generator functions that each take (env, cell).")
+
+
+def _takes_two(process: UserProcess) -> bool:
+    try:
+        inspect.signature(process).bind("env", "cell")
+    except TypeError:
+        return False
+    return True
