@@ -34,6 +34,7 @@ class LinkSettings(Settings):
     block_errors: bool = False
     harq_retransmissions: Whole = Field(0, ge=0, le=16)
     harq_round_trip_ttis: Whole = Field(8, ge=1, le=64)
+    in_order: bool = False
     outer_loop: bool = False
     target_error_rate: float = Field(0.1, gt=0, le=0.5)
 
@@ -48,6 +49,7 @@ class LinkSettings(Settings):
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     link = scenario.link
     if not link.harq_retransmissions:
-        yield from overruled("link", link.changed("harq_round_trip_ttis"), "harq_retransmissions is 0")
+        keys = link.changed("harq_round_trip_ttis", "in_order")
+        yield from overruled("link", keys, "harq_retransmissions is 0")
     if not link.outer_loop:
         yield from overruled("link", link.changed("target_error_rate"), "outer_loop is false")

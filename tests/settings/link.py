@@ -1,4 +1,6 @@
 ERRORS = {"link.block_errors": True}
+HARQ = ERRORS | {"link.harq_retransmissions": 1}
+PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 4e6, "packet_bytes": 500}}
 CHANGES = {
     "link.sic_residual": (0.01, {}),
     "link.noise_figure_db": (9, {}),
@@ -10,7 +12,8 @@ CHANGES = {
     "link.report_step_db": (2, {}),
     "link.block_errors": (True, {}),
     "link.harq_retransmissions": (1, ERRORS),
-    "link.harq_round_trip_ttis": (4, ERRORS | {"link.harq_retransmissions": 1}),
+    "link.harq_round_trip_ttis": (4, HARQ),
+    "link.in_order": (True, HARQ | PACKETS),
     "link.outer_loop": (True, ERRORS),
     "link.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
 }
