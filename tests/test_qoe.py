@@ -7,7 +7,11 @@ from support import steady_link
 from traffic_support import run_one, run_switched
 
 import noma_des
-from noma_des.analysis.qoe import mos
+from noma_des.analysis.qoe import real_time
+
+
+def mos(mouth_to_ear_ms, loss_percent, codec):
+    return real_time.mos(mouth_to_ear_ms, loss_percent, *real_time.CODECS[codec])
 
 
 def mos_of_rating(r):

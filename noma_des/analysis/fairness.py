@@ -1,39 +1,47 @@
-"""Fairness indices. Each is NaN when every rate is zero: nothing is neither fair nor unfair."""
-
-from typing import Any
+"""The Gini index of rates over time. It is NaN when every rate is zero: nothing is neither fair nor unfair."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-
-
-def gini(rates: Floats) -> Any:
-    """The paper's Eq. 33, along the last axis. Sorting turns its double sum into a single one."""
-    users = rates.shape[-1]
-    spread = (np.sort(rates, axis=-1) * (2 * np.arange(users) + 1 - users)).sum(axis=-1)
-    with np.errstate(invalid="ignore"):
-        return np.abs(spread) / (users * rates.sum(axis=-1))
+from noma_des.analysis.bins import Flags, covered
+from noma_des.analysis.measurement import Measurement
+from noma_des.analysis.timeline import BLOCK_VALUES
 
 
-def jain(rates: Floats) -> float:
-    return float(rates.sum() ** 2 / (len(rates) * (rates**2).sum())) if rates.any() else np.nan
+def gini(run: Measurement, is_member: Flags, window_ttis: int) -> float:
+    """The paper's Eq. 33 and 35: of the members' mean rates over a window, averaged over the windows.
 
-
-def gini_short(rates: Floats) -> float:
-    """Within each TTI (a row), averaged over the TTIs in which anything was delivered."""
-    return mean_of_known(
-        np.concatenate([gini(rates[first : first + 10_000]) for first in range(0, len(rates), 10_000)])
+    A window compares the members who are present throughout it. Those that deliver nothing do not count.
+    """
+    window_ttis = min(window_ttis, run.end_tti - run.first_tti)
+    windows = (run.end_tti - run.first_tti) // window_ttis
+    since_start = run.measured_stays - run.first_tti
+    first, end = -(-since_start[0] // window_ttis), since_start[1] // window_ttis
+    counts = is_member & (first < end)
+    changes = np.bincount(first[counts], minlength=windows + 1) - np.bincount(
+        end[counts], minlength=windows + 1
     )
+    present = np.cumsum(changes)
 
-
-def gini_long(rates: Floats, window_ttis: int) -> float:
-    """Of mean rates over a window (Eq. 35), averaged over whole windows; of the whole run if shorter."""
-    window_ttis = min(window_ttis, len(rates))
-    windows = rates[: len(rates) // window_ttis * window_ttis].reshape(-1, window_ttis, rates.shape[1])
-    return gini_short(windows.mean(axis=1))
-
-
-def mean_of_known(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else np.nan
+    # The others' rates are 0, so they would come first in the sorted order: counting them is enough.
+    users = run.ever_busy[counts[run.ever_busy]]
+    if not len(users):
+        return np.nan
+    seats, column = np.unique(run.roster.seat[users], return_inverse=True)
+    first, end, weights = first[users], end[users], 2.0 * np.arange(len(seats)) + 1 - len(seats)
+    is_everyone = first.max() == 0 and end.min() == windows
+    found, step = [], max(BLOCK_VALUES // (len(seats) * window_ttis), 1)
+    for top in range(0, windows, step):
+        rows = min(step, windows - top)
+        rates = run.log.rate_bps[run.first_tti + top * window_ttis :][: rows * window_ttis]
+        if window_ttis > 1:
+            rates = rates.reshape(rows, window_ttis, -1).sum(axis=1)
+        rates = rates.take(seats, axis=1)
+        if not is_everyone:
+            edges = column * rows + np.clip([first - top, end - top], 0, rows)
+            rates *= covered(edges[0], edges[1], rates.size).reshape(-1, rows).T
+        rates.sort()  # which turns the equation's double sum into a single one
+        total, count = np.einsum("ij->i", rates), present[top : top + rows]
+        spread = np.abs(np.einsum("ij,j->i", rates, weights) + (count - len(seats)) * total)
+        found.append(spread[total > 0] / (count * total)[total > 0])
+    indices = np.concatenate(found)
+    return float(indices.sum() / (len(indices) or np.nan))

@@ -1,63 +1,116 @@
-"""The part of a log that counts: everything after the warm-up."""
+"""A log, arranged for the indicators: what is measured, each flow's packets, and when users had data."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from noma_des.core.clock import NEVER_NS, to_ns
+from noma_des.analysis.bins import Bins, Integers
+from noma_des.analysis.roster import Roster
+from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
-from noma_des.eventlog import OVERFLOW
-from noma_des.eventlog.reading import Recording
+from noma_des.eventlog import CODEL
+from noma_des.eventlog.recording import Recording
+
+
+class Packets(NamedTuple):
+    """Columns, ordered by flow and then by arrival. A packet that is still queued ends with the run."""
+
+    flow: Integers
+    arrival_ns: Integers
+    ended_ns: Integers
+    size_bytes: Integers
+    message: Integers
+    outcome: Integers
+
+    def at(self, rows: Any) -> "Packets":
+        return Packets(*(column[rows] for column in self))
+
+
+class BusyPeriods(NamedTuple):
+    """Each begins when data reaches a user's empty buffer, and lasts until that is empty again."""
+
+    user: Integers
+    arrival_ns: Integers
+    first_tti: Integers
+    end_tti: Integers  # the first that it does not include
 
 
 class Measurement:
+    """Indicators cover the TTIs from `first_tti`, the first after the warm-up, to just before `end_tti`."""
+
     def __init__(self, log: Recording, name: str) -> None:
-        self.log = log
+        self.log, self.roster = log, Roster(log)
         self.scenario: dict[str, Any] = log.start["scenario"]
-        self.group_of = np.array([user["group"] for user in log.start["users"]], dtype=int)
-        self.settings: list[dict[str, Any]] = [
-            self.scenario["users"][group] for group in self.group_of
-        ]  # by user
-        self.users = len(self.group_of)
-        self.is_full_buffer = np.array([user["traffic"] == "full-buffer" for user in log.start["users"]])
         self.start_ns = to_ns(self.scenario["warmup_s"])
-        self.ttis = slice(self.start_ns // log.tti_ns, None)
-        self.rate_bps = log.rate_bps[self.ttis]
-        if not len(self.rate_bps):
+        self.first_tti, self.end_tti = self.start_ns // log.tti_ns, len(log.rate_bps)
+        if self.first_tti >= self.end_tti:
             raise InputError(
                 f"{name}: is incomplete, and stops before anything was measured. Run the scenario again."
             )
+        self.ttis = slice(self.first_tti, None)
         self.tti_s = log.tti_ns / 1e9
-        self.duration_s = len(self.rate_bps) * self.tti_s
+        self.duration_s = (self.end_tti - self.first_tti) * self.tti_s
+        self.flows = Bins(np.arange(self.roster.flows), self.roster.flows)  # each in a bin of its own
+        self.flows_by_user = Bins(self.roster.user, self.roster.users)
+
+    def next_tti(self, time_ns: Integers) -> Integers:
+        """The first TTI that starts at or after each time, or the run's end."""
+        return np.minimum((time_ns + (self.log.tti_ns - 1)) // self.log.tti_ns, self.end_tti)
 
     @cached_property
-    def rows_by_user(self) -> list[NDArray[np.int64]]:
-        """Each user's rows in `log.packets`, in order of arrival, warm-up included."""
-        user = self.log.packets["user"]
-        order = np.argsort(user.astype(np.int16), kind="stable")
-        return np.split(order, np.cumsum(np.bincount(user, minlength=self.users))[:-1])
+    def packets(self) -> Packets:
+        """All of them, the warm-up's included."""
+        columns = self.log.packets | {"flow": self.log.packets["user"]}
+        small = columns["flow"].astype(np.min_scalar_type(self.roster.flows))  # for a radix sort
+        return Packets(*(columns[key] for key in Packets._fields)).at(np.argsort(small, kind="stable"))
 
     @cached_property
-    def active_ns(self) -> Any:
-        """When each user's traffic starts and stops, in two rows."""
-        traffic = [group["traffic"] for group in self.scenario["users"]]
-        spans = [(to_ns(table["start_s"]), to_ns(table.get("stop_s", np.inf))) for table in traffic]
-        return np.array(spans)[self.group_of].T
+    def first_rows(self) -> Integers:
+        """Where each flow's packets begin, and lastly where they all end."""
+        return np.searchsorted(self.packets.flow, np.arange(self.roster.flows + 1))
+
+    def packets_of(self, flow: int) -> Packets:
+        return self.packets.at(slice(*self.first_rows[flow : flow + 2]))
 
     @cached_property
-    def has_data(self) -> NDArray[np.bool_]:
-        """(TTI, user), warm-up included."""
-        time_ns = self.log.tti_ns * np.arange(len(self.log.rate_bps))[:, None]
-        start_ns, stop_ns = self.active_ns
-        is_on = self.is_full_buffer & (start_ns <= time_ns) & (time_ns < stop_ns)
-        return is_on | (self.log.queued_bytes > 0)  # type: ignore[no-any-return]
+    def busy(self) -> BusyPeriods:
+        """Ordered by user and time, the warm-up's included. A full buffer is busy from its start to its stop."""
+        roster, packets, is_full = self.roster, self.packets, self.roster.is_full_buffer
+        user = roster.user[np.concatenate([np.flatnonzero(is_full), packets.flow])]
+        arrival_ns = np.concatenate([roster.start_ns[is_full], packets.arrival_ns])
+        # CoDel drops at a TTI's start, but after the scheduler has seen the packet.
+        ended_ns = np.concatenate([roster.stop_ns[is_full], packets.ended_ns + (packets.outcome == CODEL)])
+        offset = user * (self.end_tti + 1)  # lays users end to end on one line of time
+        first, end = offset + self.next_tti(arrival_ns), offset + self.next_tti(ended_ns)
+        rows = np.flatnonzero(first < end)
+        rows = rows[np.argsort(first[rows], kind="stable")]
+        first, end = first[rows], np.maximum.accumulate(end[rows])
+        starts = np.flatnonzero(first >= np.concatenate([[0], end])[:-1])
+        heads = rows[starts]
+        return BusyPeriods(
+            user[heads],
+            np.minimum.reduceat(arrival_ns[rows], starts),
+            first[starts] - offset[heads],
+            np.maximum.reduceat(end, starts) - offset[heads],
+        )
 
     @cached_property
-    def first_data_ns(self) -> NDArray[np.int64]:
-        first_ns = np.where(self.is_full_buffer, self.active_ns[0], NEVER_NS)
-        packets = self.log.packets
-        admitted = packets["outcome"] != OVERFLOW
-        np.minimum.at(first_ns, packets["user"][admitted], packets["arrival_ns"][admitted])
-        return first_ns
+    def ever_busy(self) -> Integers:
+        """The users who ever had data, by seat and then by arrival. All others' rates are 0."""
+        users = np.flatnonzero(np.bincount(self.busy.user))
+        return users[np.argsort(self.roster.seat[users], kind="stable")]
+
+    @cached_property
+    def stays(self) -> Integers:
+        """In shape (2, users): the first TTI in which each user is present, and the first in which it is not."""
+        return np.repeat([[0], [self.end_tti]], self.roster.users, axis=1)
+
+    @cached_property
+    def measured_stays(self) -> Integers:
+        return np.maximum(self.stays, self.first_tti)
+
+    @cached_property
+    def present_ttis(self) -> Integers:
+        """By user, after the warm-up."""
+        return self.measured_stays[1] - self.measured_stays[0]  # type: ignore[no-any-return]

@@ -1,94 +1,59 @@
-"""Indicators of packets: the ledger, delay, jitter, queues and overload."""
+"""Indicators of packets: the ledger, delay and jitter."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from noma_des.analysis.bins import Bins, Columns, Floats, ratio
 from noma_des.analysis.measurement import Measurement
-from noma_des.eventlog import CODEL, DELIVERED, OUTCOMES, OVERFLOW, QUEUED
+from noma_des.analysis.samples import SamplesByUser
+from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
 
-Columns = dict[str, NDArray[Any]]
 DROPS = OUTCOMES[OVERFLOW:]
-OVERLOAD_SHARE = 0.01
+PERCENTILES = {"delay_p50_s": 0.5, "delay_p95_s": 0.95, "delay_p99_s": 0.99, "delay_max_s": 1}
 
 
-def of_users(run: Measurement, members: Any) -> dict[str, Any]:
-    """Of the packets that arrived after the warm-up for the `members`: one user, a group or the cell."""
-    packets, users = run.log.packets, np.arange(run.users)[members]
-    counts, total_bytes = np.zeros((2, len(OUTCOMES)), np.int64)
-    delays_s = []
-    for rows in filter(len, (run.rows_by_user[user] for user in users)):  # one at a time, to spare memory
-        rows = rows[packets["arrival_ns"][rows] >= run.start_ns]
-        outcome, size_bytes = packets["outcome"][rows], packets["size_bytes"][rows]
-        for code in range(outcome.max(initial=0) + 1):
-            is_so = outcome == code
-            counts[code] += np.count_nonzero(is_so)
-            total_bytes[code] += size_bytes.sum(where=is_so)
-        delivered = rows[outcome == DELIVERED]
-        delays_s.append((packets["ended_ns"][delivered] - packets["arrival_ns"][delivered]) / 1e9)
-    total = dict(zip(OUTCOMES, total_bytes.tolist(), strict=True))
-    return {
-        "offered_bps": 8 * sum(total.values()) / run.duration_s,
-        "offered_bytes": sum(total.values()),
-        "delivered_bytes": total["delivered"],
-        "dropped_bytes": sum(total[cause] for cause in DROPS),
-        "queued_bytes": total["queued"],
-        **{f"{cause}_bytes": total[cause] for cause in DROPS},
-        "packet_loss_rate": counts[OVERFLOW:].sum() / (counts[DELIVERED:].sum() or np.nan),
-        "queued_packets": int(counts[QUEUED]),
-    } | _of_delays([delay_s for delay_s in delays_s if len(delay_s)])
+class Ledger:
+    """What became of the packets that arrived after the warm-up."""
+
+    def __init__(self, run: Measurement) -> None:
+        self._run, flows = run, run.roster.flows
+        packets = run.packets.at(run.packets.arrival_ns >= run.start_ns) if run.start_ns else run.packets
+        entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES))
+        self._counts = entries.counts().reshape(flows, -1)  # by flow and outcome
+        self._bytes = entries.sum(packets.size_bytes).reshape(flows, -1)
+        is_delivered = packets.outcome == DELIVERED
+        self._flow = flow = packets.flow[is_delivered]
+        self._delay_s = (packets.ended_ns - packets.arrival_ns)[is_delivered] / 1e9
+        steps_s = np.abs(self._delay_s[1:] - self._delay_s[:-1]) * (flow[1:] == flow[:-1])
+        self._steps_s = np.bincount(flow[1:], steps_s, flows)
+
+    def of(self, flows: Bins, duration_s: Floats | float) -> Columns:
+        counts, total = flows.sum(self._counts), dict(zip(OUTCOMES, flows.sum(self._bytes).T, strict=True))
+        dropped_bytes = np.sum([total[cause] for cause in DROPS], axis=0)
+        offered_bytes = total["delivered"] + dropped_bytes + total["queued"]
+        steps = np.maximum(self._counts[:, DELIVERED] - 1, 0)
+        return {
+            "offered_bps": ratio(8.0 * offered_bytes, duration_s),
+            "offered_bytes": offered_bytes,
+            "delivered_bytes": total["delivered"],
+            "dropped_bytes": dropped_bytes,
+            "queued_bytes": total["queued"],
+            **{f"{cause}_bytes": total[cause] for cause in DROPS},
+            "packet_loss_rate": ratio(counts[:, OVERFLOW:].sum(axis=1), counts[:, DELIVERED:].sum(axis=1)),
+            "queued_packets": counts[:, QUEUED],
+            **_of_delays(flows.at(self._flow), self._delay_s),
+            "jitter_s": ratio(flows.sum(self._steps_s), flows.sum(steps)),
+        }
+
+    @cached_property
+    def delays(self) -> SamplesByUser:
+        run = self._run
+        packets = run.packets.at(run.packets.arrival_ns >= run.start_ns)
+        age_s = np.where(packets.outcome > DELIVERED, np.nan, (packets.ended_ns - packets.arrival_ns) / 1e9)
+        return SamplesByUser(run.roster.user[packets.flow], age_s, packets.outcome == QUEUED)
 
 
-def _of_delays(by_user_s: list[NDArray[np.float64]]) -> dict[str, Any]:
-    keys = "delay_mean_s", "delay_p50_s", "delay_p95_s", "delay_p99_s", "delay_max_s", "jitter_s"
-    if not by_user_s:
-        return dict.fromkeys(keys, np.nan)
-    delay_s = np.concatenate(by_user_s)
-    steps = len(delay_s) - len(by_user_s)
-    jitter_s = sum(np.abs(np.diff(each)).sum() for each in by_user_s) / (steps or np.nan)
-    figures = delay_s.mean(), *np.percentile(delay_s, [50, 95, 99, 100], overwrite_input=True), jitter_s
-    return dict(zip(keys, figures, strict=True))
-
-
-def overloaded_users(run: Measurement) -> list[int]:
-    return [
-        user for user, rows in enumerate(run.rows_by_user) if len(rows) and _is_overloaded(run, user, rows)
-    ]
-
-
-def _is_overloaded(run: Measurement, user: int, rows: NDArray[np.int64]) -> bool:
-    """In the second half of its traffic's time, its queue never emptied and it fell behind its load."""
-    log, (start_ns, stop_ns) = run.log, run.active_ns[:, user]
-    end = min(stop_ns, log.end_ns) // log.tti_ns
-    middle = (max(start_ns, run.start_ns) // log.tti_ns + end) // 2
-    if middle >= end:
-        return False
-    arrival_ns, ended_ns, size_bytes, outcome = (
-        log.packets[key][rows] for key in ("arrival_ns", "ended_ns", "size_bytes", "outcome")
-    )
-    is_delivered = outcome == DELIVERED
-    leaving_bytes = np.bincount(ended_ns[is_delivered] // log.tti_ns - 1, size_bytes[is_delivered], end)
-    ttis = slice(max(middle - 1, 0), end)
-    if (log.queued_bytes[ttis, user] <= leaving_bytes[ttis]).any():
-        return False
-    offered = size_bytes[((middle - 1) * log.tti_ns < arrival_ns) & (arrival_ns <= (end - 1) * log.tti_ns)]
-    # A stable queue, too, can end a packet longer than it began.
-    margin_bytes = max(OVERLOAD_SHARE * offered.sum(), offered.max(initial=0))
-    return bool(offered.sum() - leaving_bytes[middle:end].sum() > margin_bytes)
-
-
-def buffer_needed_bytes(run: Measurement, loss_rate: float) -> list[float]:
-    """For each user, the size that all but `loss_rate` of its packets found room in, on arrival."""
-    packets, needed = run.log.packets, []
-    for rows in run.rows_by_user:
-        arrival_ns, size_bytes = packets["arrival_ns"][rows], packets["size_bytes"][rows]
-        held_bytes = size_bytes * (packets["outcome"][rows] != OVERFLOW)
-        # CoDel drops at a TTI's start, but after the arrivals of that instant.
-        ended_ns = packets["ended_ns"][rows] + (packets["outcome"][rows] == CODEL)
-        order = np.argsort(ended_ns, kind="stable")
-        gone = np.searchsorted(ended_ns[order], arrival_ns, "right")
-        ahead_bytes = np.cumsum(held_bytes) - held_bytes - np.append(0, np.cumsum(held_bytes[order]))[gone]
-        wanted = (ahead_bytes + size_bytes)[arrival_ns >= run.start_ns]
-        needed.append(np.quantile(wanted, 1 - loss_rate, method="inverted_cdf") if len(wanted) else np.nan)
-    return [float(size_bytes) for size_bytes in needed]
+def _of_delays(packets: Bins, delay_s: Floats) -> Columns:
+    quantiles = packets.quantiles(delay_s, list(PERCENTILES.values()))
+    return {"delay_mean_s": packets.mean(delay_s)} | dict(zip(PERCENTILES, quantiles, strict=True))

@@ -4,47 +4,56 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.analysis.fairness import Floats, gini_long, gini_short, jain
+from noma_des.analysis.bins import Bins, Columns, Floats, ratio
+from noma_des.analysis.fairness import gini
 from noma_des.analysis.measurement import Measurement
+from noma_des.analysis.timeline import blocks
 from noma_des.eventlog import LINK_COUNTS
 
 
-def by_user(run: Measurement) -> dict[str, Any]:
-    mean_bps = run.rate_bps.mean(axis=0)
-    target_bps = _target_bps(run)
-    was_served = run.log.rate_bps > 0
-    latency_s = (was_served.argmax(axis=0) * run.log.tti_ns - run.first_data_ns) / 1e9
-    return {
-        "mean_rate_bps": mean_bps,
-        "target_rate_bps": target_bps,
-        "rate_latency_s": np.where(was_served.any(axis=0), latency_s, np.nan),
-        "never_served": run.has_data.any(axis=0) & ~was_served.any(axis=0),
-        "zero_rate_share": (run.has_data & ~was_served)[run.ttis].mean(axis=0),
-        "smoothing_buffer_bits": _smoothing_buffer_bits(run.rate_bps, mean_bps, run.tti_s),
-    }
+class Rates:
+    """Its arrays are by user, over the measured TTIs in which each is present."""
 
+    def __init__(self, run: Measurement) -> None:
+        self._run = run
+        self.summed_bps, swing_bps = np.zeros((2, run.roster.users))
+        for block in blocks(run):
+            rate_bps = block.read(run.log.rate_bps)
+            self.summed_bps[block.users] = summed_bps = block.sums(rate_bps)
+            # Delivered so far, less the mean rate times the time. It ends where it began.
+            rate_bps -= (summed_bps / block.lengths).repeat(block.lengths)
+            ahead = np.cumsum(rate_bps, out=rate_bps)
+            peaks = np.maximum.reduceat(ahead, block.starts), np.minimum.reduceat(ahead, block.starts)
+            swing_bps[block.users] = peaks[0] - peaks[1]
+        self.mean_bps = ratio(self.summed_bps, run.present_ttis)
+        self.smoothing_bits = np.where(run.present_ttis, swing_bps * run.tti_s, np.nan)
+        self.target_bps = _target_bps(run)
 
-def of_users(run: Measurement, users: dict[str, Any], members: Any) -> dict[str, Any]:
-    """The indicators of the cell, or of the `members` of one group."""
-    rates, mean_bps = run.rate_bps[:, members], users["mean_rate_bps"][members]
-    never_served, latency_s = int(users["never_served"][members].sum()), users["rate_latency_s"][members]
-    indicators = {
-        "throughput_bps": mean_bps.sum(),
-        "gini_long": gini_long(rates, run.scenario["scheduler"]["window_ttis"]),
-        "gini_short": gini_short(rates),
-        "jain": jain(mean_bps),
-        "log_utility": np.log(mean_bps / 1e6).sum() if mean_bps.all() else np.nan,
-        "cell_edge_bps": np.percentile(mean_bps, 5),
-        "rate_latency_max_s": np.nan if never_served else np.fmax.reduce(latency_s),
-        "users_never_served": never_served,
-        "zero_rate_share": users["zero_rate_share"][members].mean(),
-        "smoothing_buffer_bits": users["smoothing_buffer_bits"][members].mean(),
-    }
-    if not np.isnan(users["target_rate_bps"]).all():
-        indicators["users_at_target"] = int(
-            (mean_bps >= users["target_rate_bps"][members] * (1 - 1e-9)).sum()
-        )
-    return indicators
+    def of(self, users: Bins) -> Columns:
+        """A row for the cell, or for each group."""
+        run, is_present = self._run, self._run.present_ttis > 0
+        present, mean_bps = users.at(is_present), self.mean_bps[is_present]
+        counts, window_ttis = present.counts(), run.scenario["scheduler"]["window_ttis"]
+        utility = present.sum(np.log(np.where(mean_bps > 0, mean_bps / 1e6, np.nan)))
+        columns = {
+            "throughput_bps": users.sum(self.summed_bps) / (run.end_tti - run.first_tti),
+            "gini_long": np.array([gini(run, users.of == row, window_ttis) for row in range(users.size)]),
+            "gini_short": np.array([gini(run, users.of == row, 1) for row in range(users.size)]),
+            "jain": ratio(present.sum(mean_bps) ** 2, counts * present.sum(mean_bps**2)),
+            "log_utility": np.where(counts, utility, np.nan),
+            "cell_edge_bps": present.quantiles(mean_bps, [0.05])[0],
+            "smoothing_buffer_bits": users.mean(self.smoothing_bits),
+        }
+        if not np.isnan(self.target_bps).all():
+            columns["users_at_target"] = users.counts(self.mean_bps >= self.target_bps * (1 - 1e-9))
+        return columns
+
+    def by_user(self) -> Columns:
+        return {
+            "mean_rate_bps": self.mean_bps,
+            "target_rate_bps": self.target_bps,
+            "smoothing_buffer_bits": self.smoothing_bits,
+        }
 
 
 def of_link(run: Measurement) -> dict[str, Any]:
@@ -58,19 +67,15 @@ def of_link(run: Measurement) -> dict[str, Any]:
     return indicators
 
 
-def _smoothing_buffer_bits(rates: Floats, mean_bps: Floats, tti_s: float) -> Floats:
-    """Peak to peak of (delivered so far - mean rate x time). That ends at 0, where it starts."""
-    ahead = rates - mean_bps
-    return np.ptp(np.cumsum(ahead, axis=0, out=ahead), axis=0) * tti_s  # type: ignore[no-any-return]
-
-
 def _target_bps(run: Measurement) -> Floats:
-    """Each user's service rate; its mean over the measured time if a process changed it."""
-    now_bps = np.array([settings.get("target_rate_bps", 0.0) for settings in run.settings])
+    """Each user's service rate; its mean over the user's measured time if a process changed it."""
+    now_bps = np.array([group.get("target_rate_bps", 0.0) for group in run.roster.groups])[run.roster.group]
     mean_bps = now_bps.copy()
     for change in run.log.events["change"]:
         if change["key"] == "target_rate_bps":
-            share_left = np.clip((run.log.end_ns / 1e9 - change["time_s"]) / run.duration_s, 0, 1)
-            mean_bps[change["user"]] += (change["value"] - now_bps[change["user"]]) * share_left
-            now_bps[change["user"]] = change["value"]
+            user = change["user"]
+            left_ttis = run.measured_stays[1, user] - change["time_s"] / run.tti_s
+            share_left = np.clip(left_ttis / max(run.present_ttis[user], 1), 0, 1)
+            mean_bps[user] += (change["value"] - now_bps[user]) * share_left
+            now_bps[user] = change["value"]
     return np.where(mean_bps > 1e-6, mean_bps, np.nan)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from noma_des.analysis import packets
+from noma_des.analysis import cautions, queues
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import InputError
@@ -61,7 +58,7 @@ class Run:
             self.policy_name = Path(self.scenario["scheduler"]["policy"]).name
             self.versions: dict[str, str] = self.recording.start["versions"]
             self.summary: dict[str, Any] = self.indicators.of_cell
-            self.warnings: list[str] = self.indicators.warnings()
+            self.warnings: list[str] = cautions.warnings(self.indicators)
         self._log, self._indicators, self._simulated = self.recording, self.indicators, scenario
 
     def __getstate__(self) -> dict[str, Any]:
@@ -122,10 +119,7 @@ class Run:
         if not 0 <= loss_rate < 1:
             raise InputError(f"loss_rate is {loss_rate!r}. Give a share from 0 to below 1.")
         with self._checked():
-            needed = np.array(packets.buffer_needed_bytes(self._measured, loss_rate))
-            # A buffer that overflowed hides how long its queue would have grown.
-            limits = [group["buffer"].get("limit_bytes", math.inf) for group in self._measured.settings]
-            known = np.where(needed <= limits, needed, np.nan)
+            (known,) = queues.buffer_needed_bytes(self._measured, [loss_rate])
         return tables.of_users({"buffer_needed_bytes": known})["buffer_needed_bytes"]
 
     @contextmanager

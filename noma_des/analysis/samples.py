@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.analysis.fairness import Floats
+from noma_des.analysis.bins import Floats
 
 SAMPLED = ("delay_s", "rate_latency_s", "file_throughput_bps", "user_rate_bps")
 
@@ -24,6 +24,10 @@ class SamplesByUser(NamedTuple):
     user: NDArray[np.integer]
     value: Floats
     is_censored: NDArray[np.bool_]
+
+    @classmethod
+    def exact(cls, user: NDArray[np.integer], value: Floats) -> "SamplesByUser":
+        return cls(user, value, np.zeros(len(user), bool))
 
     def of(self, is_member: NDArray[np.bool_]) -> Samples:
         is_own = is_member[self.user]

@@ -1,26 +1,86 @@
-"""How long users with data wait for a rate."""
+"""How long users with data wait for a rate. A *gap* is a stretch of TTIs with data and no rate."""
 
 import numpy as np
 
+from noma_des.analysis.bins import Bins, Columns, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.samples import SamplesByUser
+from noma_des.analysis.timeline import Block, blocks
+from noma_des.core.clock import NEVER_NS
 from noma_des.eventlog import OVERFLOW
 
 
-def rate_latencies(run: Measurement) -> SamplesByUser:
-    """The wait for a first rate, each time that data reaches an empty buffer."""
-    log, found = run.log, []
-    for user, rows in enumerate(run.rows_by_user):
-        rows = rows[log.packets["outcome"][rows] != OVERFLOW]
-        arrival_ns, ended_ns = log.packets["arrival_ns"][rows], log.packets["ended_ns"][rows]
-        if run.is_full_buffer[user]:
-            arrival_ns, ended_ns = np.minimum(run.active_ns[:, [user]], log.end_ns)
-        first_tti, empty_ns = -(-arrival_ns // log.tti_ns), np.maximum.accumulate(ended_ns)
-        firsts = np.flatnonzero(np.append(0, empty_ns[:-1]) <= first_tti * log.tti_ns)
-        until_ns = empty_ns[np.append(firsts[1:], len(empty_ns))[: len(firsts)] - 1]
-        served = np.append(np.flatnonzero(log.rate_bps[:, user]), len(log.rate_bps))
-        served_ns = served[np.searchsorted(served, first_tti[firsts])] * log.tti_ns
-        wait_s = (np.minimum(served_ns, until_ns) - arrival_ns[firsts]) / 1e9
-        counts = (run.start_ns <= arrival_ns[firsts]) & (arrival_ns[firsts] < log.end_ns)
-        found.append((np.full(counts.sum(), user), wait_s[counts], (served_ns >= until_ns)[counts]))
-    return SamplesByUser(*map(np.concatenate, zip(*found, strict=True)))
+class Waits:
+    """Its arrays are by user."""
+
+    def __init__(self, run: Measurement) -> None:
+        self._run, users = run, run.roster.users
+        self._first_served_tti = np.full(users, np.nan)
+        self._gap_ttis = np.zeros(users, np.int64)
+        self._longest_gap, self._open_gap = np.zeros((2, users), np.int64)
+        nothing = SamplesByUser(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))
+        found = [nothing, *map(self._read, blocks(run, with_warmup=True))]
+        # The wait for a first rate, each time that data reaches an empty buffer after the warm-up.
+        self.latencies = SamplesByUser(*map(np.concatenate, zip(*found, strict=True)))
+        self._first_latency_s = (self._first_served_tti * run.log.tti_ns - _first_data_ns(run)) / 1e9
+        self._never_served = np.zeros(users, bool)
+        self._never_served[run.ever_busy] = np.isnan(self._first_served_tti[run.ever_busy])
+
+    def _read(self, block: Block) -> SamplesByUser:
+        run, busy = self._run, block.busy
+        is_served = block.read(run.log.rate_bps, as_flags=True)
+        is_waiting = block.has_data & ~is_served
+        # Whether a place continues the gap of the place before it.
+        goes_on = np.zeros(block.size + 1, bool)
+        np.logical_and(is_waiting[1:], is_waiting[:-1], out=goes_on[1:-1])
+        goes_on[block.starts] = False
+        firsts, ends = (
+            np.flatnonzero(is_waiting & ~goes_on[:-1]),
+            np.flatnonzero(is_waiting & ~goes_on[1:]) + 1,
+        )
+
+        gaps = np.searchsorted(firsts, block.starts), np.searchsorted(firsts, block.ends)
+        has_gaps, measured = gaps[0] < gaps[1], block.place(block.users, run.first_tti)
+        lengths = np.maximum(ends - np.maximum(firsts, measured.repeat(gaps[1] - gaps[0])), 0)
+        users, own_first, own_last = block.users[has_gaps], gaps[0][has_gaps], gaps[1][has_gaps] - 1
+        self._gap_ttis[users] = np.add.reduceat(lengths, own_first)
+        self._longest_gap[users] = np.maximum.reduceat(lengths, own_first)
+        is_open = (ends[own_last] == block.ends[has_gaps]) & (run.stays[1, users] == run.end_tti)
+        self._open_gap[users] = lengths[own_last] * is_open
+
+        served = np.append(np.flatnonzero(is_served), block.size)
+        place = served[np.searchsorted(served, block.starts)]
+        first_tti = run.stays[0, block.users] + place - block.starts
+        self._first_served_tti[block.users] = np.where(place < block.ends, first_tti, np.nan)
+
+        # Data that joins a gap, because what came before it was dropped, begins no wait of its own.
+        place = block.place(busy.user, busy.first_tti)
+        counts = (busy.arrival_ns >= run.start_ns) & ~goes_on[place]
+        user, place = busy.user[counts], place[counts]
+        until = np.where(is_waiting[place], np.append(ends, 0)[np.searchsorted(firsts, place)], place)
+        wait_ns = (busy.first_tti[counts] + until - place) * run.log.tti_ns - busy.arrival_ns[counts]
+        got_rate = (until < block.place(user, run.end_tti)) & is_served.take(until, mode="clip")
+        return SamplesByUser(user, wait_ns / 1e9, ~got_rate)
+
+    def of(self, users: Bins) -> Columns:
+        """A row for the cell, or for each group."""
+        never_served = users.counts(self._never_served)
+        return {
+            "rate_latency_max_s": np.where(never_served, np.nan, users.max(self._first_latency_s)),
+            "users_never_served": never_served,
+        } | self._of_gaps(users)
+
+    def by_user(self, users: Bins) -> Columns:
+        first = {"rate_latency_s": self._first_latency_s, "never_served": self._never_served}
+        return first | self._of_gaps(users)
+
+    def _of_gaps(self, users: Bins) -> Columns:
+        return {"zero_rate_share": ratio(users.sum(self._gap_ttis), users.sum(self._run.present_ttis))}
+
+
+def _first_data_ns(run: Measurement) -> np.ndarray:
+    roster, packets = run.roster, run.packets
+    first_ns, is_admitted = np.full(roster.users, NEVER_NS), packets.outcome != OVERFLOW
+    np.minimum.at(first_ns, roster.user[roster.is_full_buffer], roster.start_ns[roster.is_full_buffer])
+    np.minimum.at(first_ns, roster.user[packets.flow[is_admitted]], packets.arrival_ns[is_admitted])
+    return first_ns

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noma_des.analysis.run import Run
+from noma_des.analysis.timeline import values_of
 from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
@@ -54,10 +55,10 @@ def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """The share of TTIs in which a user's buffer held more than a given size, by group."""
     groups = groups_with_packets(run)
-    queued_bytes = run.recording.queued_bytes[run.indicators.measured.ttis]
+    measured, queued_bytes = run.indicators.measured, run.recording.queued_bytes
     with style.drawing(path, ax) as (figure, axes):
         for group in groups:
-            _draw_tail(axes, queued_bytes.take(group.users, axis=1), 1e3, group.name, group.look)
+            _draw_tail(axes, values_of(measured, queued_bytes, group.users), 1e3, group.name, group.look)
         _finish_tails(axes)
         axes.set(xlabel="Queue of a user (kB)", ylabel="Share of TTIs above")
         legend_of_groups(run, axes)
@@ -67,9 +68,8 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 def _draw_run_rates(ax: Axes, run: Run) -> None:
     groups, measured = groups_of(run), run.indicators.measured
     for group in groups:
-        counts = measured.has_data[measured.ttis] & np.isin(np.arange(measured.users), group.users)
-        if counts.any():
-            _draw_cumulative(ax, measured.rate_bps[counts], group.name, group.look)
+        if len(rate_bps := values_of(measured, run.recording.rate_bps, group.users, only_with_data=True)):
+            _draw_cumulative(ax, rate_bps, group.name, group.look)
     _scale_values(ax, 30)
     ax.set_xlabel("Rate in a TTI in which the user has data (Mbit/s)")
     legend_of_groups(run, ax)

@@ -1,0 +1,84 @@
+"""Statistics of many sets of values at once, so that one formula serves a flow, a user, a group and the cell."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Columns = dict[str, NDArray[Any]]
+
+
+class Bins(NamedTuple):
+    """Things sorted into `size` bins. Each method takes a value for each thing, and gives one for each bin."""
+
+    of: Integers  # each thing's bin
+    size: int
+
+    def at(self, things: Any) -> "Bins":
+        """The bins of some of the things, or of whatever belongs to them: `by_flow.at(packets.flow)`."""
+        return Bins(self.of[things], self.size)
+
+    def counts(self, flags: Any = slice(None)) -> Integers:
+        return np.bincount(self.of[flags], minlength=self.size)
+
+    def sum(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Exact for whole numbers. `values` may have further axes."""
+        total = np.zeros((self.size, *values.shape[1:]), values.dtype)
+        np.add.at(total, self.of, values)
+        return total
+
+    def mean(self, values: NDArray[Any]) -> Floats:
+        """Of the values that are not NaN, and NaN where there are none."""
+        is_known = ~np.isnan(values)
+        bins = self.of[is_known]
+        return ratio(np.bincount(bins, values[is_known], self.size), np.bincount(bins, minlength=self.size))
+
+    def max(self, values: NDArray[Any]) -> Floats:
+        """Of the values that are not NaN, and NaN where there are none."""
+        largest = np.full(self.size, np.nan)
+        np.fmax.at(largest, self.of, values.astype(float, copy=False))
+        return largest
+
+    def quantiles(self, values: Floats, shares: Sequence[float]) -> Floats:
+        """In shape (shares, bins), interpolated as `np.quantile` does. NaN for an empty bin."""
+        if not len(values):
+            return np.full((len(shares), self.size), np.nan)
+        counts = self.counts()
+        ends = np.cumsum(counts)
+        ordered = values[np.argsort(self.of, kind="stable")] if self.size > 1 else values.copy()
+        for first, end in zip((ends - counts)[counts > 1].tolist(), ends[counts > 1].tolist(), strict=True):
+            ordered[first:end].sort()
+        rank = np.multiply.outer(shares, counts - 1)
+        below = rank.astype(int)
+        low, high = (
+            ordered.take(ends - counts + place, mode="clip")
+            for place in (below, np.minimum(below + 1, counts - 1))
+        )
+        return np.where(counts > 0, low + (high - low) * (rank - below), np.nan)
+
+
+def ratio(part: Any, whole: Any) -> Floats:
+    """NaN where `whole` is 0."""
+    return part / np.where(whole, whole, np.nan)  # type: ignore[no-any-return]
+
+
+def starts_of_runs(*columns: NDArray[Any]) -> Integers:
+    """The rows that differ in any column from the row before, and the first."""
+    is_new = np.zeros(len(columns[0]), bool)
+    is_new[:1] = True
+    for column in columns:
+        is_new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(is_new)
+
+
+def covered(firsts: Integers, ends: Integers, length: int) -> Flags:
+    """Which of `length` places lie in one of these intervals, which do not overlap."""
+    edges = np.empty(2 * len(firsts) + 2, np.int64)
+    edges[0], edges[1:-1:2], edges[2:-1:2], edges[-1] = 0, np.sort(firsts), np.sort(ends), length
+    is_inside = np.zeros(len(edges) - 1, bool)
+    is_inside[1::2] = True
+    return is_inside.repeat(edges[1:] - edges[:-1])

@@ -1,0 +1,65 @@
+"""Files and web pages: applications that wait for a download to finish."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.analysis.bins import Flags, Floats, Integers
+from noma_des.analysis.qoe.evidence import Evidence
+from noma_des.analysis.qoe.scores import Scores
+
+
+class Downloads(NamedTuple):
+    """The files or pages that count."""
+
+    flow: Integers
+    span_s: Floats  # until it was loaded, or else until its traffic stopped or the run did
+    delivered_bytes: Integers
+    is_loaded: Flags
+
+    @property
+    def throughput_bps(self) -> Floats:
+        return 8 * self.delivered_bytes / np.maximum(self.span_s, 1e-9)
+
+
+def files(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
+    return _scores(evidence, measured_files(evidence, is_judged), "file")
+
+
+def pages(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
+    each = [_measured_pages(evidence, flow) for flow in np.flatnonzero(is_judged).tolist()]
+    return _scores(evidence, Downloads(*map(np.concatenate, zip(*each, strict=True))), "page")
+
+
+def _scores(evidence: Evidence, downloads: Downloads, noun: str) -> dict[str, Scores]:
+    scores = {
+        f"{noun}_throughput_bps": Scores(downloads.throughput_bps),
+        f"{noun}_load_time_s": Scores(np.where(downloads.is_loaded, downloads.span_s, np.nan)),
+        f"{noun}s_unfinished": Scores(1.0 - downloads.is_loaded),
+    }
+    return {key: each.mean(evidence.run.flows.at(downloads.flow)) for key, each in scores.items()}
+
+
+def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
+    run, files = evidence.run, evidence.messages
+    files = files.at(is_judged[files.flow] & (files.arrival_ns >= run.start_ns))
+    file_bytes = np.zeros(run.roster.flows)
+    file_bytes[is_judged] = run.roster.by_flow(lambda kind: kind.traffic.get("file_bytes"))[is_judged]
+    is_loaded = files.delivered_bytes == file_bytes[files.flow]
+    return Downloads(files.flow, (files.ended_ns - files.arrival_ns) / 1e9, files.delivered_bytes, is_loaded)
+
+
+def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
+    objects, stop_s = evidence.messages_of(flow), evidence.stop_ns[flow] / 1e9
+    requested_s, loaded_s = (evidence.times_s(flow, name) for name in ("page_requested", "page_loaded"))
+    count = len(requested_s)
+    cut_off_s = max(stop_s, objects.ended_ns.max(initial=0) / 1e9)
+    page = np.searchsorted(requested_s, objects.arrival_ns / 1e9, "right") - 1
+    found = Downloads(
+        np.full(count, flow),
+        np.append(loaded_s, cut_off_s)[:count] - requested_s,
+        np.bincount(page, objects.delivered_bytes, count).astype(np.int64),
+        np.arange(count) < len(loaded_s),
+    )
+    counts = (evidence.run.start_ns / 1e9 <= requested_s) & (requested_s < stop_s)
+    return Downloads(*(column[counts] for column in found))

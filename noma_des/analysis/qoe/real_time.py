@@ -1,0 +1,58 @@
+"""Voice, extended reality and games: applications whose frames have a delay budget."""
+
+from typing import Any
+
+import numpy as np
+
+from noma_des.analysis.bins import Flags
+from noma_des.analysis.qoe.evidence import Evidence, Messages
+from noma_des.analysis.qoe.scores import Scores
+
+CODECS = {"g.711": (0, 25.1), "g.729a": (11, 19), "amr-12.2": (5, 10)}  # the E-model's Ie and Bpl
+OUTAGE_ABOVE, SATISFIED_ABOVE = 0.02, 0.99
+
+
+def mos(mouth_to_ear_ms: Any, loss_percent: Any, impairment: Any, robustness: Any) -> Any:
+    """The E-model of ITU-T G.107, with the usual fit for delay."""
+    rating = 93.2 - 0.024 * mouth_to_ear_ms - 0.11 * np.maximum(0, mouth_to_ear_ms - 177.3)
+    rating = rating - impairment - (95 - impairment) * loss_percent / (loss_percent + robustness)
+    rating = np.maximum(rating, 0)  # the cubic below turns up again for negative ratings
+    return np.clip(1 + 0.035 * rating + 7e-6 * rating * (rating - 60) * (100 - rating), 1, 4.5)
+
+
+def _due(evidence: Evidence, is_judged: Flags) -> tuple[Messages, Flags]:
+    """The measured frames whose budget ran out within the run, and which of them met it."""
+    run, frames = evidence.run, evidence.messages
+    due_ns = frames.arrival_ns + run.roster.by_flow(lambda kind: kind.budget_ns)[frames.flow]
+    counts = is_judged[frames.flow] & (run.start_ns <= frames.arrival_ns) & (due_ns <= run.log.end_ns)
+    in_time = ~(frames.is_queued | frames.lost_a_packet) & (frames.ended_ns <= due_ns)
+    return frames.at(counts), in_time[counts]
+
+
+def voice(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
+    roster, (frames, in_time) = evidence.run.roster, _due(evidence, is_judged)
+    calls = evidence.run.flows.at(frames.flow)
+    codec = roster.by_flow(lambda kind: CODECS[kind.traffic["codec"]] if kind.model == "voip" else (0, 1)).T
+    other_s = roster.by_flow(lambda kind: kind.traffic["other_delay_s"] if kind.model == "voip" else 0)
+    is_heard = ~(frames.is_queued | frames.lost_a_packet)
+    delay_s = np.nan_to_num(calls.at(is_heard).mean((frames.ended_ns - frames.arrival_ns)[is_heard])) / 1e9
+    score = mos(1e3 * (delay_s + other_s), 100 * calls.mean(~is_heard), *codec)
+    return {"voice_mos": Scores(score), "voice_outage": _above(calls.mean(~in_time), OUTAGE_ABOVE)}
+
+
+def frames(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
+    share = _share_in_time(evidence, is_judged)
+    return {"xr_frames_in_budget": share, "xr_satisfied": _above(share.value, SATISFIED_ABOVE)}
+
+
+def gaming(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
+    return {"gaming_packets_in_budget": _share_in_time(evidence, is_judged)}
+
+
+def _share_in_time(evidence: Evidence, is_judged: Flags) -> Scores:
+    due, in_time = _due(evidence, is_judged)
+    return Scores(evidence.run.flows.at(due.flow).mean(in_time))
+
+
+def _above(share: Any, limit: float) -> Scores:
+    return Scores(np.where(np.isnan(share), np.nan, share > limit))
