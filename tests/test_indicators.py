@@ -7,25 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from support import replayed, steady_link
+from indicator_support import gini, run_with
+from support import steady_link
 
 import noma_des
-
-
-class OwnSubband:
-    def allocate(self, tti):
-        return np.diag(tti.has_data)
-
-
-def run_with(mbps, **settings):
-    """A run in which users get exactly these rates, (TTI, user)."""
-    snr = (2.0 ** np.array(mbps) - 1)[:, :, None].repeat(len(mbps[0]), axis=2)
-    scheduler = {"policy": OwnSubband} | settings.pop("scheduler", {})
-    return noma_des.simulate(replayed(snr, scheduler=scheduler, **settings))
-
-
-def gini(rates):
-    return sum(abs(x - y) for x in rates for y in rates) / (2 * len(rates) * sum(rates))
 
 
 def test_rates_of_one_two_and_three():
@@ -81,7 +66,7 @@ def test_waiting_counts_from_first_having_data():
     late = {"traffic": {"start_s": 0.0015, "stop_s": 0.005}}
     users = run_with([[1, 0]] * 4 + [[1, 1]] * 6, users=[{}, late]).users
     assert users["rate_latency_s"].tolist() == pytest.approx([0, 0.0025])
-    assert users["zero_rate_share"].tolist() == pytest.approx([0, 0.2])
+    assert users["zero_rate_share"].tolist() == pytest.approx([0, 2 / 3])
 
 
 def test_a_full_buffer_is_no_empty_queue():

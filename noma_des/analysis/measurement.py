@@ -103,8 +103,18 @@ class Measurement:
 
     @cached_property
     def stays(self) -> Integers:
-        """In shape (2, users): the first TTI in which each user is present, and the first in which it is not."""
-        return np.repeat([[0], [self.end_tti]], self.roster.users, axis=1)
+        """In shape (2, users): the first TTI in which each user is present, and the first in which it is gone.
+
+        A user is present from its traffic's start until that has stopped and its last data has left.
+        """
+        roster = self.roster
+        first_flows = np.searchsorted(roster.user, np.arange(roster.users))
+        first = self.next_tti(np.minimum.reduceat(roster.start_ns, first_flows))
+        end = self.next_tti(np.maximum.reduceat(roster.stop_ns, first_flows))
+        np.maximum.at(end, self.busy.user, self.busy.end_tti)
+        for user in np.flatnonzero(end < self.end_tti).tolist():  # a repeat may be decoded later still
+            end[user] += np.flatnonzero(self.log.rate_bps[end[user] :, user]).max(initial=-1) + 1
+        return np.array([first, np.maximum(first, end)])
 
     @cached_property
     def measured_stays(self) -> Integers:

@@ -48,6 +48,10 @@ class Roster:
         ]
         self.is_full_buffer = self.by_flow(lambda kind: kind.model == "full-buffer")
         self.start_ns = self.by_flow(lambda kind: to_ns(kind.traffic["start_s"]))
+        for number, kind in enumerate(self.kinds):
+            if kind.model == "trace":  # which a group's users play one after another
+                is_own, offset_ns = self.kind == number, to_ns(kind.traffic.get("offset_s", 0))
+                self.start_ns[is_own] += np.arange(is_own.sum()) * min(offset_ns, log.end_ns)
         self.stop_ns = self.by_flow(lambda kind: to_ns(kind.traffic.get("stop_s", np.inf)))
 
     def by_flow(self, setting: Callable[[FlowKind], Any]) -> NDArray[Any]:
