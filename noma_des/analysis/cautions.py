@@ -18,4 +18,9 @@ def warnings(found: Indicators) -> list[str]:
         )
     if never := summary["users_never_served"]:
         notes.append(f"{never} of the users had data but were never served: no worst rate latency is known.")
+    if "files_unfinished" in summary and (lost := int(found.files.is_lost.sum())):
+        notes.append(
+            f"Files were lost: {lost:,} of {len(found.files.flow):,} miss a packet that is never sent again, "
+            "and so can never complete. Each counts as a throughput of 0, and no mean load time is known."
+        )
     return notes

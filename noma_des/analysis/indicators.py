@@ -9,7 +9,7 @@ from noma_des.analysis import qoe, queues
 from noma_des.analysis.bins import Bins, Columns, Floats
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import Ledger
-from noma_des.analysis.qoe.downloads import files, measured_files
+from noma_des.analysis.qoe.downloads import Downloads, files, measured_files
 from noma_des.analysis.qoe.evidence import Evidence
 from noma_des.analysis.rates import Rates, of_link
 from noma_des.analysis.roster import Split
@@ -76,6 +76,11 @@ class Indicators:
         """Of the users who were present after the warm-up."""
         return self._rates.mean_bps[self.measured.present_ttis > 0]
 
+    @cached_property
+    def files(self) -> Downloads:
+        is_judged = self.measured.roster.by_flow(lambda kind: qoe.JUDGES.get(kind.model) is files)
+        return measured_files(self._evidence, is_judged)
+
     def samples(self, name: str, group: str | None = None) -> Samples:
         """The values of one of `SAMPLED`, for all users or those of one of `group_names`."""
         is_member = np.array([group in (None, each) for each in self.group_names])
@@ -84,13 +89,12 @@ class Indicators:
     @cached_property
     def _samples(self) -> dict[str, SamplesByUser]:
         roster, present = self.measured.roster, np.flatnonzero(self.measured.present_ttis)
-        found = measured_files(
-            self._evidence, roster.by_flow(lambda kind: qoe.JUDGES.get(kind.model) is files)
-        )
         return {
             "delay_s": self._ledger.delays,
             "rate_latency_s": self._waits.latencies,
-            "file_throughput_bps": SamplesByUser.exact(roster.user[found.flow], found.throughput_bps),
+            "file_throughput_bps": SamplesByUser.exact(
+                roster.user[self.files.flow], self.files.throughput_bps
+            ),
             "user_rate_bps": SamplesByUser.exact(present, self.mean_rates_bps),
         }
 

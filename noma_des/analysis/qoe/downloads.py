@@ -16,10 +16,11 @@ class Downloads(NamedTuple):
     span_s: Floats  # until it was loaded, or else until its traffic stopped or the run did
     delivered_bytes: Integers
     is_loaded: Flags
+    is_lost: Flags  # a part of it was dropped and is not sent again, so it can never complete
 
     @property
     def throughput_bps(self) -> Floats:
-        return 8 * self.delivered_bytes / np.maximum(self.span_s, 1e-9)
+        return 8 * self.delivered_bytes * ~self.is_lost / np.maximum(self.span_s, 1e-9)
 
 
 def files(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
@@ -32,9 +33,10 @@ def pages(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 
 def _scores(evidence: Evidence, downloads: Downloads, noun: str) -> dict[str, Scores]:
+    load_time_s = np.select([downloads.is_loaded, downloads.is_lost], [downloads.span_s, np.inf], np.nan)
     scores = {
         f"{noun}_throughput_bps": Scores(downloads.throughput_bps),
-        f"{noun}_load_time_s": Scores(np.where(downloads.is_loaded, downloads.span_s, np.nan)),
+        f"{noun}_load_time_s": Scores(load_time_s),
         f"{noun}s_unfinished": Scores(1.0 - downloads.is_loaded),
     }
     return {key: each.mean(evidence.run.flows.at(downloads.flow)) for key, each in scores.items()}
@@ -46,7 +48,9 @@ def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
     file_bytes = np.zeros(run.roster.flows)
     file_bytes[is_judged] = run.roster.by_flow(lambda kind: kind.traffic.get("file_bytes"))[is_judged]
     is_loaded = files.delivered_bytes == file_bytes[files.flow]
-    return Downloads(files.flow, (files.ended_ns - files.arrival_ns) / 1e9, files.delivered_bytes, is_loaded)
+    is_lost = files.lost_a_packet & run.roster.by_flow(lambda kind: kind.model == "ftp3")[files.flow]
+    span_s = (files.ended_ns - files.arrival_ns) / 1e9
+    return Downloads(files.flow, span_s, files.delivered_bytes, is_loaded, is_lost)
 
 
 def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
@@ -60,6 +64,7 @@ def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
         np.append(loaded_s, cut_off_s)[:count] - requested_s,
         np.bincount(page, objects.delivered_bytes, count).astype(np.int64),
         np.arange(count) < len(loaded_s),
+        np.zeros(count, bool),
     )
     counts = (evidence.run.start_ns / 1e9 <= requested_s) & (requested_s < stop_s)
     return Downloads(*(column[counts] for column in found))

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from noma_des.analysis.bins import Bins, Floats
 
 
@@ -15,4 +17,5 @@ class Scores(NamedTuple):
 
     @property
     def known(self) -> Floats:
-        return self.value
+        """As tables show them. What never ends has no mean time."""
+        return np.where(np.isinf(self.value), np.nan, self.value)
