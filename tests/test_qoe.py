@@ -45,7 +45,7 @@ def test_voice_is_in_outage_when_over_2_percent_are_late():
 
 def test_a_call_that_never_gets_through():
     summary = run_switched(1e6, np.zeros(500), {"model": "voip", "codec": "g.729a"}).summary
-    assert summary["voice_mos"] == approx(mos(100, 100, "g.729a"))
+    assert summary["voice_mos"] == approx(mos(100, 100, "g.729a"), abs=0.03)
     assert summary["voice_outage"] == 1
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.analysis.bins import Flags
+from noma_des.analysis.bins import Flags, ratio
 from noma_des.analysis.qoe.evidence import Evidence, Messages
 from noma_des.analysis.qoe.scores import Scores
 
@@ -34,10 +34,20 @@ def voice(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
     calls = evidence.run.flows.at(frames.flow)
     codec = roster.by_flow(lambda kind: CODECS[kind.traffic["codec"]] if kind.model == "voip" else (0, 1)).T
     other_s = roster.by_flow(lambda kind: kind.traffic["other_delay_s"] if kind.model == "voip" else 0)
-    is_heard = ~(frames.is_queued | frames.lost_a_packet)
-    delay_s = np.nan_to_num(calls.at(is_heard).mean((frames.ended_ns - frames.arrival_ns)[is_heard])) / 1e9
-    score = mos(1e3 * (delay_s + other_s), 100 * calls.mean(~is_heard), *codec)
-    return {"voice_mos": Scores(score), "voice_outage": _above(calls.mean(~in_time), OUTAGE_ABOVE)}
+    due, heard = calls.counts(), calls.counts(in_time)
+    heard_ns = calls.sum((frames.ended_ns - frames.arrival_ns) * in_time)
+
+    def mos_with(flow: Any, rescued: Any) -> Any:
+        """Had so many of the flow's lost packets arrived just at their budget."""
+        total_ns = heard_ns[flow] + rescued * roster.by_flow(lambda kind: float(kind.budget_ns))[flow]
+        delay_s = total_ns / np.maximum(heard[flow] + rescued, 1) / 1e9
+        loss = ratio(due[flow] - heard[flow] - rescued, due[flow])
+        return mos(1e3 * (delay_s + other_s[flow]), 100 * loss, *codec[:, flow])
+
+    # Losing slow packets shortens the mean delay, which must never pay: take the worst of these cases.
+    score, lost = mos_with(slice(None), 0), frames.flow[~in_time]
+    np.minimum.at(score, lost, mos_with(lost, np.arange(len(lost)) - np.searchsorted(lost, lost) + 1))
+    return {"voice_mos": Scores(score), "voice_outage": _above(ratio(due - heard, due), OUTAGE_ABOVE)}
 
 
 def frames(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
