@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
+from indicator_support import run_with
 from pytest import approx
-from support import steady_link
-from traffic_support import run_one, run_switched, scripted
-
-import noma_des
+from traffic_support import run_one, run_switched
 
 
 def warned(run, words):
@@ -48,3 +46,45 @@ def test_losing_the_slowest_speech_does_not_help_under_a_long_budget():
     slow = run_switched(*link, delay_budget_s=2).summary["voice_mos"]
     lossy = run_switched(*link, delay_budget_s=2, buffer={"deadline_s": 0.3}).summary["voice_mos"]
     assert lossy <= slow
+
+
+def two_users(traffic, second_is_up, **settings):
+    """Each on a subband of its own, of 8 Mbit/s. The first's is always up."""
+    mbps = np.array([np.full(len(second_is_up), 8), 8 * np.array(second_is_up)]).T
+    return run_with(mbps, users=[{"count": 2, "traffic": traffic}], **settings)
+
+
+FILES = {"model": "ftp2", "file_bytes": 10_000, "mean_reading_s": 0}  # 10 ms each
+
+
+def test_a_download_that_never_finishes_counts_with_its_time_so_far():
+    run = two_users(FILES, np.arange(100) < 15)
+    assert run.users["file_load_time_s"].tolist() == approx([0.01, (0.01 + 0.09) / 2])
+    run = two_users(FILES, np.zeros(100))
+    assert run.users["file_load_time_s"].tolist() == approx([0.01, np.nan], nan_ok=True)
+    assert run.summary["file_load_time_s"] == approx((0.01 + 0.1) / 2)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "noun"), [(FILES, "file"), ({"model": "web", "mean_reading_s": 0}, "page")]
+)
+def test_a_user_stuck_since_the_warm_up_stays_in_the_means(traffic, noun):
+    users = two_users(traffic, np.zeros(100), warmup_s=0.02).users
+    assert (users[f"{noun}_throughput_bps"][1], users[f"{noun}s_unfinished"][1]) == (0, 1)
+
+
+VIDEO = {"model": "video", "ladder_bps": [1e6], "segment_s": 0.02, "startup_buffer_s": 0.02}
+
+
+def test_a_viewer_who_never_sees_a_picture_stays_in_the_means():
+    run = two_users(VIDEO, np.zeros(100))
+    expected = {"startup_s": (0.003 + 0.1) / 2, "stalls": 0.5, "stalled_s": 0.1 / 2, "bitrate_bps": 1e6 / 2}
+    expected |= {"score": (1 - 4.3 * 0.1) / 2, "never_started": 0.5}
+    assert {key: run.summary[f"video_{key}"] for key in expected} == approx(expected)
+    assert warned(run, "never saw a picture")
+
+
+def test_a_viewer_stalled_since_the_warm_up_stays_in_the_means():
+    summary = two_users(VIDEO, np.arange(100) < 3, warmup_s=0.05).summary
+    expected = {"stalls": 0.5, "stalled_s": 0.05 / 2, "bitrate_bps": 1e6 / 2, "score": (1 - 4.3 * 0.05) / 2}
+    assert {key: summary[f"video_{key}"] for key in expected} == approx(expected)

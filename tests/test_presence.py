@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 from indicator_support import gini, run_with
+from pytest import approx
 from support import steady_link
 from traffic_support import run_one, scripted
 

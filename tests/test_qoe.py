@@ -117,7 +117,8 @@ def test_a_page_lasts_from_its_request_to_its_last_object():
     assert pages["delivered_s"].max()[: len(loaded_s)].tolist() == loaded_s.tolist()
     counts, span_s = requested_s >= 0.2, loaded_s - requested_s
     bits = 8 * pages.apply(lambda page: page["size_bytes"][page["outcome"] == "delivered"].sum())
-    assert run.summary["page_load_time_s"] == approx(span_s[counts].mean())
+    so_far_s = span_s.fillna(1 - requested_s)  # of a last page that is still loading
+    assert run.summary["page_load_time_s"] == approx(max(span_s[counts].mean(), so_far_s[counts].mean()))
     assert run.summary["page_throughput_bps"] == approx(
         (bits / span_s.fillna(1 - requested_s))[counts].mean()
     )

@@ -23,4 +23,9 @@ def warnings(found: Indicators) -> list[str]:
             f"Files were lost: {lost:,} of {len(found.files.flow):,} miss a packet that is never sent again, "
             "and so can never complete. Each counts as a throughput of 0, and no mean load time is known."
         )
+    if share := summary.get("video_never_started"):
+        notes.append(
+            f"Videos did not start: {100 * share:.3g}% of the viewers never saw a picture. Their wait "
+            "counts as a start-up time and as a stall in the means that it makes worse."
+        )
     return notes

@@ -10,7 +10,7 @@ from noma_des.analysis.qoe.scores import Scores
 
 
 class Downloads(NamedTuple):
-    """The files or pages that count."""
+    """The files or pages that begin after the warm-up, and those of the warm-up that are stuck in a queue."""
 
     flow: Integers
     span_s: Floats  # until it was loaded, or else until its traffic stopped or the run did
@@ -33,23 +33,26 @@ def pages(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 
 def _scores(evidence: Evidence, downloads: Downloads, noun: str) -> dict[str, Scores]:
-    load_time_s = np.select([downloads.is_loaded, downloads.is_lost], [downloads.span_s, np.inf], np.nan)
+    is_lost = downloads.is_lost
     scores = {
-        f"{noun}_throughput_bps": Scores(downloads.throughput_bps),
-        f"{noun}_load_time_s": Scores(load_time_s),
-        f"{noun}s_unfinished": Scores(1.0 - downloads.is_loaded),
+        f"{noun}_throughput_bps": Scores.of(downloads.throughput_bps),
+        f"{noun}_load_time_s": Scores.of(
+            np.where(is_lost, np.inf, downloads.span_s), ~downloads.is_loaded & ~is_lost
+        ),
+        f"{noun}s_unfinished": Scores.of(1.0 - downloads.is_loaded),
     }
     return {key: each.mean(evidence.run.flows.at(downloads.flow)) for key, each in scores.items()}
 
 
 def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
     run, files = evidence.run, evidence.messages
-    files = files.at(is_judged[files.flow] & (files.arrival_ns >= run.start_ns))
+    files = files.at(is_judged[files.flow] & ((files.arrival_ns >= run.start_ns) | files.is_queued))
     file_bytes = np.zeros(run.roster.flows)
     file_bytes[is_judged] = run.roster.by_flow(lambda kind: kind.traffic.get("file_bytes"))[is_judged]
     is_loaded = files.delivered_bytes == file_bytes[files.flow]
     is_lost = files.lost_a_packet & run.roster.by_flow(lambda kind: kind.model == "ftp3")[files.flow]
-    span_s = (files.ended_ns - files.arrival_ns) / 1e9
+    until_ns = np.where(is_loaded, files.ended_ns, np.maximum(files.ended_ns, evidence.stop_ns[files.flow]))
+    span_s = (until_ns - files.arrival_ns) / 1e9
     return Downloads(files.flow, span_s, files.delivered_bytes, is_loaded, is_lost)
 
 
@@ -67,4 +70,5 @@ def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
         np.zeros(count, bool),
     )
     counts = (evidence.run.start_ns / 1e9 <= requested_s) & (requested_s < stop_s)
+    counts[page[objects.is_queued]] = True
     return Downloads(*(column[counts] for column in found))

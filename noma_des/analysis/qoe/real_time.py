@@ -47,7 +47,7 @@ def voice(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
     # Losing slow packets shortens the mean delay, which must never pay: take the worst of these cases.
     score, lost = mos_with(slice(None), 0), frames.flow[~in_time]
     np.minimum.at(score, lost, mos_with(lost, np.arange(len(lost)) - np.searchsorted(lost, lost) + 1))
-    return {"voice_mos": Scores(score), "voice_outage": _above(ratio(due - heard, due), OUTAGE_ABOVE)}
+    return {"voice_mos": Scores.of(score), "voice_outage": _above(ratio(due - heard, due), OUTAGE_ABOVE)}
 
 
 def frames(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
@@ -61,8 +61,8 @@ def gaming(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 def _share_in_time(evidence: Evidence, is_judged: Flags) -> Scores:
     due, in_time = _due(evidence, is_judged)
-    return Scores(evidence.run.flows.at(due.flow).mean(in_time))
+    return Scores.of(evidence.run.flows.at(due.flow).mean(in_time))
 
 
 def _above(share: Any, limit: float) -> Scores:
-    return Scores(np.where(np.isnan(share), np.nan, share > limit))
+    return Scores.of(np.where(np.isnan(share), np.nan, share > limit))
