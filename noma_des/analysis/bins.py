@@ -1,4 +1,4 @@
-"""Statistics of many sets of values at once, so that one formula serves a flow, a user, a group and the cell."""
+"""Statistics of many sets of values at once: one formula serves a flow, a user, a group and the cell."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Bins(NamedTuple):
-    """Things sorted into `size` bins. Each method takes a value for each thing, and gives one for each bin."""
+    """Things sorted into `size` bins. Methods take a value for each thing, and give one for each bin."""
 
     of: Integers  # each thing's bin
     size: int

@@ -1,4 +1,4 @@
-"""The Gini index of rates over time. It is NaN when every rate is zero: nothing is neither fair nor unfair."""
+"""The Gini index of rates over time. It is NaN when every rate is zero."""
 
 import numpy as np
 

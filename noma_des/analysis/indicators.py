@@ -1,4 +1,4 @@
-"""A run's indicators, for the cell, its groups and its users. In NumPy, since every drop of a study needs them."""
+"""A run's indicators, for the cell, its groups and its users. In NumPy, as every drop needs them."""
 
 from functools import cached_property
 from typing import Any

@@ -75,7 +75,7 @@ class Measurement:
 
     @cached_property
     def busy(self) -> BusyPeriods:
-        """Ordered by user and time, the warm-up's included. A full buffer is busy from its start to its stop."""
+        """Ordered by user and time, the warm-up's included. A full buffer is busy from start to stop."""
         roster, packets, is_full = self.roster, self.packets, self.roster.is_full_buffer
         user = roster.user[np.concatenate([np.flatnonzero(is_full), packets.flow])]
         arrival_ns = np.concatenate([roster.start_ns[is_full], packets.arrival_ns])
@@ -103,7 +103,7 @@ class Measurement:
 
     @cached_property
     def stays(self) -> Integers:
-        """In shape (2, users): the first TTI in which each user is present, and the first in which it is gone.
+        """In shape (2, users): each user's first TTI, and the first in which it is gone.
 
         A user is present from its traffic's start until that has stopped and its last data has left.
         """

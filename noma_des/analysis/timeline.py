@@ -6,6 +6,7 @@ its log, and its time follows the users who are present, not all who ever came.
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def blocks(run: Measurement, with_warmup: bool = False) -> Iterator[Block]:
     users = run.ever_busy[(stays[0] < stays[1])[run.ever_busy]]
     block = run.roster.seat[users] // max(BLOCK_VALUES // run.end_tti, 1)
     edges = [0, *(np.flatnonzero(block[1:] != block[:-1]) + 1).tolist(), len(users)]
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in pairwise(edges):
         if first < end:
             yield Block(run, users[first:end], stays)
 
