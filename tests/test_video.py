@@ -31,10 +31,10 @@ def test_a_fluid_clip_at_twice_the_links_rate(segment_s):
 
 @pytest.mark.parametrize("segment_s", [1, 4, 10])
 @pytest.mark.parametrize(
-    ("warmup_s", "end_s", "expected"), [(0, 9, [2, 2, 3]), (5, 13, [2, 2, 4]), (7, 25, [2, 3, 6])]
+    ("warmup_s", "end_s", "expected"), [(0, 9, [2, 2, 3]), (5, 13, [2, 3, 4]), (7, 25, [2, 3, 6])]
 )
 def test_a_segment_on_its_way_counts_at_either_end_of_the_measurement(segment_s, warmup_s, end_s, expected):
-    # It plays from 2 to 4 s, from 6 to 8, and so on.
+    # It plays from 2 to 4 s, from 6 to 8, and so on. A stall that outlasts the warm-up counts.
     assert fate(watch(5e5, end_s, warmup_s, **CLIP, progressive=True, segment_s=segment_s)) == approx(
         expected
     )
