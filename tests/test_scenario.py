@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import tomllib
 
 import numpy as np
@@ -13,6 +14,7 @@ from support import ROOT
 
 import noma_des
 from noma_des.scenario import schema
+from noma_des.scenario.fields import table_in
 
 TEXT = 'duration_s = 0.005\n[scheduler]\npolicy = "j-wnopf"\n[[users]]\nname = "café crème"\ncount = 4\n'
 
@@ -43,6 +45,7 @@ def test_paths_count_from_the_scenario_file(tmp_path):
     ("text", "message"),
     [
         ("duraton_s = 1", "duraton_s: unknown key. Did you mean 'duration_s'"),
+        ("[network]\nsite = 7", "network.site: unknown key. Did you mean 'sites'"),
         ("[cell]\nseed = 1", "cell.seed: unknown key here. Move it to the top"),
         ("[scheduler]\nwindow = 5", "scheduler.window: unknown key. Did you mean 'window_ttis'"),
         ("[scheduler]\npolicy = 'wnpf'", "scheduler.policy: 'wnpf' is unknown. Did you mean 'wnopf'"),
@@ -114,7 +117,7 @@ KEYS = [
     prefix + key
     for prefix, table in TABLES.items()
     for key, field in table.model_fields.items()
-    if not field.default_factory and key not in ("format", "replay")
+    if not table_in(field.annotation) and key not in ("format", "replay")
 ]
 CHANGES = radio.CHANGES | link.CHANGES | scheduler.CHANGES | users.CHANGES
 CHANGES |= {
@@ -135,7 +138,12 @@ SMALL = {"duration_s": 0.03, "cell": {"subbands": 8}, "users": [{"count": 3}, {"
 def test_every_setting_changes_a_result(key):
     def results(overrides):
         run = noma_des.simulate(noma_des.load_scenario(SMALL, overrides))
-        return run.summary["throughput_bps"], list(run.groups.index), len(run.grants)
+        return (
+            run.summary["throughput_bps"],
+            run.summary.get("delay_mean_s"),
+            list(run.groups.index),
+            len(run.grants),
+        )
 
     value, context = CHANGES[key]
     assert results(context | {key: value}) != results(context)
@@ -202,8 +210,29 @@ def test_the_template_shows_the_defaults():
 
 
 def test_the_reference_names_every_key():
-    page = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/*.md"))
-    assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in page] == []
+    def keys(table):
+        for key, field in table.model_fields.items():
+            yield from keys(inner) if (inner := table_in(field.annotation)) else [key]
+
+    manual = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/*.md"))
+    assert {key for key in keys(schema.Scenario) if not re.search(f"[`.]{key}`", manual)} == set()
+
+
+def test_a_copy_with_changes_runs_as_it_reads():
+    loaded = noma_des.load_scenario(SMALL | {"preset": "3gpp-macro"})
+    weak = loaded.cell.model_copy(update={"power_dbm": 20.0})
+    for copy, overrides in (
+        (loaded.model_copy(update={"seed": 7}), {"seed": 7}),
+        (loaded.model_copy(update={"seed": 7}, deep=True), {"seed": 7}),
+        (loaded.model_copy(update={"cell": weak}), {"cell.power_dbm": 20}),
+    ):
+        expected = noma_des.simulate(noma_des.load_scenario(loaded, overrides))
+        assert noma_des.simulate(copy).rates.equals(expected.rates)
+        assert not expected.rates.equals(noma_des.simulate(loaded).rates)
+    with pytest.raises(noma_des.InputError, match="sed: unknown key"):
+        noma_des.simulate(loaded.model_copy(update={"sed": 7}))
+    loaded.users.pop()
+    assert len(noma_des.simulate(loaded).users) == 3
 
 
 def test_a_loaded_scenario_can_change_its_preset():

@@ -1,7 +1,7 @@
 """The kinds of value that a setting can take, and how a wrong one is explained."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 from pydantic_core import ErrorDetails
@@ -57,6 +57,13 @@ class ModelSettings(Settings):
     @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+def table_in(annotation: Any) -> type[Settings] | None:
+    """The kind of table that a field holds: alone, in a list, or beside None."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return annotation
+    return next(filter(None, map(table_in, get_args(annotation))), None)
 
 
 def overruled(table: str, keys: Iterable[str], cause: str) -> Iterator[Finding]:

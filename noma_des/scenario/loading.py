@@ -16,13 +16,14 @@ from noma_des.core import limits
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.checks import conflicts
-from noma_des.scenario.fields import Settings, explain
+from noma_des.scenario.fields import Settings, explain, table_in
 from noma_des.scenario.link import LinkSettings
+from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.paths import move_paths
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.replay import open_replay
 from noma_des.scenario.scheduler import SchedulerSettings
-from noma_des.scenario.schema import Scenario
+from noma_des.scenario.schema import Scenario, default_users
 from noma_des.scenario.users import BufferSettings, GroupSettings
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -33,6 +34,8 @@ HOMES: dict[str, type[Settings]] = {
     "under [channel]": ChannelSettings,
     "under [link]": LinkSettings,
     "under [scheduler]": SchedulerSettings,
+    "under [network]": NetworkSettings,
+    "under [handover]": HandoverSettings,
     "under [[users]]": GroupSettings,
     "into a group's buffer = { }": BufferSettings,
 }
@@ -63,7 +66,7 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
             scenario = _fit_to_replay(scenario, _plain(settings))
         for key, problem in conflicts(scenario):
             raise InputError(f"{key}: {problem}")
-    scenario._origin, scenario._given = origin, settings
+    scenario.remember(origin, settings)
     return scenario
 
 
@@ -86,7 +89,7 @@ def _absolute(folder: Path, path: Path) -> Path:
 
 def _settings_of(source: ScenarioSource) -> Mapping[str, Any]:
     if isinstance(source, Scenario):
-        return source.model_dump(exclude_unset=True) if source._given is None else source._given
+        return source.given
     if isinstance(source, str | os.PathLike):
         return _read_toml(Path(source))
     return source or {}
@@ -116,6 +119,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """A copy made of Python's own types, whatever the caller's script used."""
     if depth > limits.SCENARIO_NESTING:
         raise InputError(f"nests deeper than the limit of {limits.SCENARIO_NESTING}. Flatten it.")
+    if isinstance(value, Settings):
+        value = {key: item for key, item in value if key in value.model_fields_set}
     if isinstance(value, Mapping):
         return {str(key): _plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
@@ -133,11 +138,13 @@ def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
     if isinstance(table, list):
         places = [index for index in range(len(table)) if step in ("*", str(index))]
         if not places:
-            raise InputError(f"{key}: {step!r} is no group. Use a number from 0 to {len(table) - 1}, or *.")
+            raise InputError(
+                f"{key}: {step!r} is no group or flow. Use a number from 0 to {len(table) - 1}, or *."
+            )
     for place in places:
         if rest:
             if isinstance(table, dict):
-                table.setdefault(step, [{"count": 15}] if step == "users" else {})
+                table.setdefault(step, default_users(table) if step == "users" else {})
             _override(table[place], rest, value, key)
         elif value is None and isinstance(table, dict):
             table.pop(place, None)
@@ -166,7 +173,7 @@ def _explain(error: ErrorDetails) -> str:
         return explain(error, [])
     table: Any = Scenario
     for step in steps:
-        table = typing.get_args(table)[0] if isinstance(step, int) else table.model_fields[step].annotation
+        table = table if isinstance(step, int) else table_in(table.model_fields[step].annotation)
     return _unknown_key(str(key), table)
 
 

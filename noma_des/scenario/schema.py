@@ -53,12 +53,29 @@ class Scenario(Settings):
     log: LogSettings = Field(default_factory=LogSettings)
 
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages
-    _given: dict[str, Any] | None = PrivateAttr(None)  # its own settings, without the preset's
+    _given: dict[str, Any] = PrivateAttr({})  # its own settings, without the preset's
+    _as_loaded: dict[str, list[Any]] = PrivateAttr({})  # the fields that they gave
 
     @property
     def origin(self) -> str:
         """The file's name, for messages."""
         return self._origin
+
+    def remember(self, origin: str, given: dict[str, Any]) -> None:
+        """What `load_scenario` made it from. Not public."""
+        self._origin, self._given = origin, given
+        self._as_loaded = {key: _items(value) for key, value in vars(self).items()}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Its own settings, with any that `model_copy` replaced since it was loaded. Not public."""
+        if not self._as_loaded:
+            return {key: value for key, value in vars(self).items() if key in self.model_fields_set}
+        return self._given | {
+            key: value
+            for key, value in vars(self).items()
+            if [*map(id, _items(value))] != [*map(id, self._as_loaded.get(key, ()))]
+        }
 
     @property
     def seats(self) -> int:
@@ -101,6 +118,11 @@ class Scenario(Settings):
         if not isinstance(settings, dict):
             return settings
         return {"users": default_users(settings)} | with_preset(settings)
+
+
+def _items(value: Any) -> list[Any]:
+    """A scenario is frozen, but its list of groups is not."""
+    return list(value) if isinstance(value, list) else [value]
 
 
 def default_users(settings: dict[str, Any]) -> list[dict[str, Any]]:
