@@ -9,6 +9,13 @@ import numpy as np
 import noma_des
 
 ROOT = Path(__file__).parent.parent
+TABLES = "rates", "queues", "users", "groups", "packets", "grants", "positions"
+
+
+def assert_same(run, other):
+    assert run.summary == other.summary
+    for table in TABLES:
+        assert getattr(run, table).equals(getattr(other, table)), table
 
 
 def cli(*arguments, cwd=None, **options):

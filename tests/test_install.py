@@ -1,4 +1,4 @@
-"""An install that cannot be written to, with nothing compiled yet."""
+"""The compiled cache, and an install that cannot be written to."""
 
 import os
 import shutil
@@ -7,29 +7,63 @@ import sys
 
 from support import ROOT
 
-import noma_des
+from noma_des.compiled import cache
 
-SCRIPT = "import noma_des; print(noma_des.__file__, noma_des.channel_snr({'duration_s': 0.003}).sum())"
+SCRIPT = """
+import noma_des.compiled.cache
+{before}
+from noma_des.small import double
+print(noma_des.__file__, double(21))
+"""
+SMALL = "from noma_des.compiled.kernel import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
 
 
 def test_processes_compile_at_once_beside_a_read_only_install(tmp_path):
     package = shutil.copytree(
         ROOT / "noma_des", tmp_path / "noma_des", ignore=shutil.ignore_patterns("__pycache__")
     )
+    (package / "small.py").write_text(SMALL)
     for module in package.rglob("__init__.py"):
         (module.parent / "__pycache__").touch()  # a file in the folder's place stops even root
-    usual = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    usual = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_CACHE")}
 
-    def start(home):
+    def start(home, before=""):
         environment = usual | {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
-        return subprocess.Popen(
-            [sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
-        )
+        command = [sys.executable, "-c", SCRIPT.format(before=before)]
+        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True)
 
-    expected = f"{package / '__init__.py'} {noma_des.channel_snr({'duration_s': 0.003}).sum()}\n"
+    def cached():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
+
+    expected = f"{package / '__init__.py'} 42\n"
     at_once = [start(tmp_path / "home"), start(tmp_path / "home"), start(package / "__pycache__")]
     assert [process.communicate()[0] for process in at_once] == [expected] * 3
-    cached = {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
-    assert start(tmp_path / "home").communicate()[0] == expected
-    assert {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")} == cached
-    assert cached or sys.platform == "win32"
+    compiled = cached()
+    assert compiled or sys.platform == "win32"
+    for before in ("", "noma_des.compiled.cache.has_quick_loading = lambda: False"):
+        assert start(tmp_path / "home", before).communicate()[0] == expected
+        assert cached() == compiled
+
+
+def test_the_tested_numba_loads_quickly():
+    assert cache.has_quick_loading()
+
+
+def test_processors_with_one_name_and_other_features_share_no_cache(monkeypatch):
+    def build_id(features):
+        monkeypatch.setattr(cache.numba.config, "CPU_FEATURES", features)
+        return cache.build_id(frozenset([ROOT / "noma_des/link/rates.py"]), cache.processor.__wrapped__())
+
+    assert build_id("+avx2") == build_id("+avx2") != build_id("+avx2,+avx512f")
+
+
+def test_a_kernel_is_compiled_again_when_what_it_calls_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "PACKAGE", tmp_path)
+    (tmp_path / "caller.py").write_text("from noma_des.callee import helper\n")
+
+    def build_id(callee):
+        (tmp_path / "callee.py").write_text(callee)
+        cache._read.cache_clear()
+        return cache.build_id.__wrapped__(frozenset([tmp_path / "caller.py"]), "")
+
+    assert build_id("helper = 1") == build_id("helper = 1") != build_id("helper = 2")

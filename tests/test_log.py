@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import random
+import shutil
 import subprocess
 import sys
 from importlib import metadata
@@ -11,6 +12,7 @@ from importlib import metadata
 import numpy as np
 import pytest
 import structlog
+from support import TABLES, assert_same
 
 import noma_des
 
@@ -21,18 +23,11 @@ MIXED = {
     "link": {"block_errors": True},
     "users": [{}, *({"traffic": {"model": model}} for model in ("poisson", "voip", "web", "video"))],
 }
-TABLES = "rates", "queues", "users", "groups", "packets", "grants", "positions"
 
 
 @pytest.fixture
 def folder(tmp_path):
     return noma_des.simulate(MIXED, tmp_path / "run").folder
-
-
-def assert_same(run, other):
-    assert run.summary == other.summary
-    for table in TABLES:
-        assert getattr(run, table).equals(getattr(other, table)), table
 
 
 def test_the_log_alone_gives_everything(folder):
@@ -43,7 +38,7 @@ def test_the_log_alone_gives_everything(folder):
 def test_the_log_is_json_lines_and_says_how_it_was_made(folder):
     events = [json.loads(line) for line in (folder / "events.jsonl").read_text("utf-8").splitlines()]
     start = events[0]
-    assert (start["format"], start["seed"], start["scenario"]["scheduler"]["ftpa_decay"]) == (1, 5, 0.4)
+    assert (start["format"], start["seed"], start["scenario"]["scheduler"]["ftpa_decay"]) == (2, 5, 0.4)
     assert start["scenario"]["users"][1]["traffic"]["packet_bytes"] == 1500
     assert start["versions"]["numba"] == metadata.version("numba")
     assert [event["tti"] for event in events if event["event"] == "tti"] == list(range(120))
@@ -79,6 +74,16 @@ def test_a_run_never_overwrites(folder, tmp_path):
         with pytest.raises(noma_des.InputError, match="Give a new or empty folder"):
             noma_des.simulate({}, taken)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_run_never_shows_the_grants_of_a_later_one_in_its_folder(tmp_path):
+    first = noma_des.simulate({"duration_s": 0.01, "users": [{"count": 2}]}, tmp_path / "run")
+    shutil.rmtree(first.folder)
+    with pytest.raises(noma_des.InputError, match=r"events\.jsonl"):
+        _ = first.grants
+    noma_des.simulate({"duration_s": 0.01}, first.folder)
+    with pytest.raises(noma_des.InputError, match="has changed"):
+        _ = first.grants
 
 
 def test_grants_add_up_to_the_rates():

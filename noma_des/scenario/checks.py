@@ -1,6 +1,5 @@
 """Settings that are each valid, but do not go together."""
 
-import math
 from collections.abc import Iterator
 
 from noma_des.core import limits
@@ -41,7 +40,8 @@ def _timing(scenario: Scenario) -> Iterator[Finding]:
 def _size(scenario: Scenario) -> Iterator[Finding]:
     count = scenario.user_count
     values = count * scenario.cell.subbands
-    if not 1 <= count <= limits.USERS:
+    past_channels = scenario.seats * scenario.cell.subbands * scenario.to_ttis(scenario.link.report_delay_s)
+    if count > limits.USERS or not scenario.seats:
         yield (
             "users",
             f"the counts add up to {count:,}. Keep their sum from 1 to the limit of {limits.USERS:,}.",
@@ -51,9 +51,9 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
             "cell.subbands",
             f"users x subbands is over the limit of {limits.USERS_TIMES_SUBBANDS:,}. Lower one.",
         )
-    elif values * scenario.to_ttis(scenario.link.report_delay_s) > limits.CHANNEL_VALUES:
+    elif past_channels > limits.CHANNEL_VALUES:
         yield "link.report_delay_s", "needs more past channels than the limit allows. Shorten it."
-    elif math.comb(count, scenario.scheduler.max_users_per_subband) > limits.CANDIDATES_PER_SUBBAND:
+    elif scenario.candidates(count) > limits.CANDIDATES_PER_SUBBAND:
         cure = "Lower it, or the number of users."
         yield (
             "scheduler.max_users_per_subband",

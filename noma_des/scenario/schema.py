@@ -1,5 +1,7 @@
 """A scenario's top level and its tables. `Scenario()` is the paper's cell under `wnopf`."""
 
+import bisect
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
@@ -79,8 +81,15 @@ class Scenario(Settings):
 
     @property
     def seats(self) -> int:
-        """How many users can be present at once."""
-        return limits.USERS if any(group.arrivals for group in self.users) else self.user_count
+        """How many users can be present at once. Those who arrive may fill it up to the limits on size."""
+        if not any(group.arrivals for group in self.users):
+            return self.user_count
+        most = min(limits.USERS, limits.USERS_TIMES_SUBBANDS // self.cell.subbands)
+        return bisect.bisect(range(1, most + 1), limits.CANDIDATES_PER_SUBBAND, key=self.candidates)
+
+    def candidates(self, users: int) -> int:
+        """The largest sets among which a cell chooses for a subband, if so many users spread evenly."""
+        return math.comb(math.ceil(users / self.cells), self.scheduler.max_users_per_subband)
 
     @property
     def tti_ns(self) -> int:

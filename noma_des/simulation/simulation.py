@@ -201,7 +201,7 @@ class Simulation:
 
 def _by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns: int) -> NDArray[np.float64]:
     """From an array over the users present."""
-    shape = (np.count_nonzero(is_taken), *columns)
+    shape = (int(np.count_nonzero(is_taken)), *columns)
     try:
         values = np.asarray(given, float)
     except (TypeError, ValueError):

@@ -1,0 +1,131 @@
+"""Stepping a run, and the clock that users' processes see."""
+
+import numpy as np
+import pytest
+import simpy
+from support import assert_same, replayed
+
+import noma_des
+from noma_des.core.environment import Environment
+
+HARQ = {"block_errors": True, "harq_retransmissions": 2, "outer_loop": True, "report_delay_s": 0.002}
+MIXED = {
+    "duration_s": 0.12,
+    "cell": {"subbands": 6},
+    "users": [{}, *({"traffic": {"model": model}} for model in ("poisson", "voip", "web", "video"))],
+}
+STEADY = replayed(np.tile([[15.0, 15.0], [3.0, 3.0]], (3, 1, 1)))
+
+
+@pytest.mark.parametrize("link", [{}, HARQ])
+@pytest.mark.parametrize("policy", ["wnopf", "round-robin"])
+@pytest.mark.parametrize("looks", [False, True])
+def test_a_stepped_run_equals_simulate(link, policy, looks):
+    scenario = MIXED | {"link": link, "scheduler": {"policy": policy}}
+    simulation, delivered_bps = noma_des.Simulation(scenario), []
+    while not simulation.done:
+        if looks:
+            tti = simulation.observe()
+            assert tti.number == len(delivered_bps)
+            tti.snr[:] = tti.users.average_bps[:] = 0  # what it is told is its own
+        delivered_bps.append(simulation.step())
+    assert_same(simulation.result(), noma_des.simulate(scenario))
+    np.testing.assert_array_equal(delivered_bps, simulation.result().rates)
+
+
+@pytest.mark.parametrize("link", [{}, HARQ])
+def test_a_run_in_memory_equals_one_on_disk(link, tmp_path):
+    scenario = MIXED | {"link": link, "log": {"grants": True}}
+    assert_same(noma_des.simulate(scenario), noma_des.simulate(scenario, tmp_path))
+
+
+def test_priorities_steer_as_the_policy_that_gives_them():
+    scenario = {"duration_s": 0.03, "scheduler": {"policy": "wnopf"}}
+
+    @noma_des.policy
+    def favours_the_slow(user):
+        return 1 / (user.average_bps + 1)
+
+    simulation = noma_des.Simulation(scenario)
+    while not simulation.done:
+        simulation.step(priorities=1 / (simulation.observe().users.average_bps + 1))
+    expected = noma_des.simulate(scenario | {"scheduler": {"policy": favours_the_slow}})
+    assert simulation.result().rates.equals(expected.rates)
+
+
+def test_shares_give_the_rates_of_equation_4():
+    delivered_bps = noma_des.Simulation(STEADY).step([[0.2, 1], [0.8, 0]])
+    np.testing.assert_allclose(delivered_bps / 1e6, [2 + 4, np.log2(1 + 2.4 / 1.6)])
+
+
+@pytest.mark.parametrize(
+    ("decision", "message"),
+    [
+        ({"shares": np.ones((2, 2))}, "power"),
+        ({"shares": np.ones(2)}, r"shape \(2, 2\)"),
+        ({"priorities": [1, np.nan]}, "finite"),
+        ({"priorities": "ab"}, "not numbers"),
+        ({"priorities": [1, 1], "shares": np.eye(2)}, "one of them"),
+    ],
+)
+def test_a_refused_decision_changes_nothing(decision, message):
+    simulation = noma_des.Simulation(STEADY)
+    with pytest.raises(noma_des.InputError, match=f"step in TTI 0.*{message}"):
+        simulation.step(**decision)
+    assert_same(simulation.run().result(), noma_des.simulate(STEADY))
+
+
+def test_using_it_out_of_order():
+    simulation = noma_des.Simulation(STEADY)
+    with pytest.raises(noma_des.InputError, match="0 of 3 TTIs"):
+        simulation.result()
+    with pytest.raises(noma_des.InputError, match="no cell 1"):
+        simulation.observe(cell=1)
+    for action in (simulation.run().step, simulation.observe):
+        with pytest.raises(noma_des.InputError, match="is done"):
+            action()
+
+
+def test_an_unfinished_run_keeps_its_log(tmp_path):
+    with noma_des.Simulation(STEADY, tmp_path) as simulation:
+        delivered_bps = simulation.step()
+    run = noma_des.load_run(tmp_path)
+    assert (run.summary["complete"], run.rates.to_numpy().tolist()) == (False, [delivered_bps.tolist()])
+
+
+def test_a_steered_run_is_not_explained_by_its_policy():
+    simulation = noma_des.Simulation(STEADY)
+    simulation.step(priorities=[1, 2])
+    with pytest.raises(noma_des.InputError, match="step"):
+        noma_des.explain(simulation.run().result(), 2, 0)
+
+
+def test_simpy_counts_in_seconds_whichever_way_it_is_used():
+    class Timer(simpy.Timeout):
+        pass
+
+    seen = []
+
+    def waits(env, cell):
+        yield Timer(env, 0.002)
+        seen.append(env.now)
+        event = env.event()
+        event._ok, event._value = True, None
+        env.schedule(event, delay=0.002)
+        yield event
+        seen.append(env.now)
+        env.timeout(0.001).callbacks.append(
+            lambda _: simpy.Timeout(env, 0.001).callbacks.append(lambda _: seen.append(env.now))
+        )
+        seen.append(env.active_process.name)
+
+    noma_des.simulate({"duration_s": 0.01}, processes=[waits])
+    assert seen == [0.002, 0.004, "waits", 0.006]
+
+
+def test_a_run_until_a_time_counts_in_seconds():
+    env, fired = Environment(), []
+    for delay_s in (0.1, 0.3):
+        env.timeout(delay_s).callbacks.append(lambda _: fired.append(env.now))
+    env.run(until=0.2)
+    assert (env.now, fired) == (0.2, [0.1])
