@@ -14,7 +14,7 @@ import numpy as np
 from noma_des.core import limits
 from noma_des.traces.file import TraceFile, counted
 from noma_des.traces.ip_headers import KNOWN_LINKS, ip_addresses
-from noma_des.traces.packets import Address, Packets
+from noma_des.traces.packets import ENDS, Address, Packets
 from noma_des.traces.times import LONGEST_S
 
 _PCAP_MAGIC = {  # the byte order, and nanoseconds per tick
@@ -48,8 +48,9 @@ def is_capture(file: TraceFile) -> bool:
     )
 
 
-def read_capture(file: TraceFile, filtered: bool) -> Packets:
-    """The packets, at their absolute times. If they are to be `filtered`, their addresses must be legible."""
+def read_capture(file: TraceFile) -> Packets:
+    """The packets, at their absolute times. If they are to be filtered, their addresses must be legible."""
+    filtered = bool(file.options.keys() & ENDS)
     name, records = ("pcapng", _pcapng_records) if file.start[:4] == _SECTION else ("pcap", _pcap_records)
     times, sizes, sources, destinations = (array("q") for _ in range(4))
     known: dict[Address, int] = {b"": 0}

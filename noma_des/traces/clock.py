@@ -5,7 +5,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from noma_des.traces.options import DateOrder
-from noma_des.traces.table import Column
+from noma_des.traces.rows import Column
 
 _DAY_NS = 86_400 * 10**9
 _MOMENT = re.compile(
@@ -36,7 +36,7 @@ def is_time_of_day(cell: str) -> bool:
     return moment is not None and not moment["date"]
 
 
-def moments_ns(column: Column, date_order: DateOrder | None) -> list[int]:
+def moments_ns(column: Column) -> list[int]:
     """Each cell in nanoseconds from one arbitrary origin."""
     times, dates, first_form = [], [], None
     first_rows: dict[str, int] = {}
@@ -60,9 +60,9 @@ def moments_ns(column: Column, date_order: DateOrder | None) -> list[int]:
         times.append(seconds * 10**9 + int(fraction[:9].ljust(9, "0")))
         dates.append(first_rows.setdefault(date, row))
     if "" in first_rows:
-        column.file.refuse_options("the times have no dates", date_order=date_order)
+        column.file.refuse_options("the times have no dates", "date_order")
         return _across_midnight(column, times)
-    days = _day_numbers(column, first_rows, date_order)
+    days = _day_numbers(column, first_rows, column.file.options.get("date_order"))
     return [days[date] * _DAY_NS + time for date, time in zip(dates, times, strict=True)]
 
 
@@ -106,7 +106,7 @@ def _day_numbers(column: Column, first_rows: dict[str, int], order: DateOrder | 
             cure = "Write it as 2024-01-31" + (", or change date_order." if order else ".")
             raise column.error(row, f"has no valid date in the same order as the rest. {cure}")
     if not has_order:
-        column.file.refuse_options("the dates can be read in one way only", date_order=order)
+        column.file.refuse_options("the dates can be read in one way only", "date_order")
     days, *rivals = readings.values()
     for rival in rivals:
         for row in days:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from noma_des.traces.file import open_trace
 from noma_des.traces.formats import format_of
 from noma_des.traces.headers import RATE, SINR, SIZE, X, Y
 from noma_des.traces.link import LinkTrace, read_link
 from noma_des.traces.motion import MotionTrace, read_motion
-from noma_des.traces.options import check_options, options_of
+from noma_des.traces.options import options_of
 from noma_des.traces.position_tables import in_degrees
 from noma_des.traces.table import Table
 from noma_des.traces.traffic import TrafficTrace, read_traffic
@@ -21,6 +20,7 @@ _READERS: dict[str, Callable[..., Trace]] = {
     "motion": read_motion,
     "link": read_link,
 }
+_CHOOSERS = {"size_column", "x_column", "y_column", "rate_column", "sinr_column"}
 
 
 def describe_trace(path: Path, /, **options: object) -> dict[str, object]:
@@ -30,27 +30,20 @@ def describe_trace(path: Path, /, **options: object) -> dict[str, object]:
     if all the packets arrive at one instant.
     """
     known = {kind: options_of(read) for kind, read in _READERS.items()}
-    check_options(path, {name: hint for hints in known.values() for name, hint in hints.items()}, options)
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    with open_trace(path) as file:
+    with open_trace(path, options, *_READERS.values()) as file:
+        given = file.options
         allowed = [kind for kind in known if given.keys() <= known[kind].keys()]
-        kind = format_of(file)[1] or _kind_of(Table(file), allowed, given)
+        kind = format_of(file)[1] or _kind_of(Table(file), allowed)
         file.refuse_options(
-            f"the file is read as {kind}", **{name: given[name] for name in given if name not in known[kind]}
+            f"the file is read as {kind}", *(name for name in given if name not in known[kind])
         )
     trace = _READERS[kind](path, **given)
     return {"kind": kind, "format": trace.format, **_totals(trace), "notes": list(trace.notes)}
 
 
-def _kind_of(table: Table, allowed: list[str], given: dict[str, Any]) -> str:
+def _kind_of(table: Table, allowed: list[str]) -> str:
     """What the names of the columns say. Where they say nothing, or several things, the options decide."""
-    if len(allowed) == 1 and given.keys() & {
-        "size_column",
-        "x_column",
-        "y_column",
-        "rate_column",
-        "sinr_column",
-    }:
+    if len(allowed) == 1 and table.file.options.keys() & _CHOOSERS:
         return allowed[0]
     signs = [
         ("traffic", table.candidates(SIZE)),

@@ -1,14 +1,16 @@
 """A trace file being read: its bytes or lines, its limits, and what we tell the user about it."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError
+from noma_des.traces.options import check_options, options_of
 
 HEAD_LINES = 200  # a header or the first data must come within this many lines that are not blank
 _CHUNK = 1 << 16
@@ -27,8 +29,12 @@ NOT_A_TRACE = "Give a table, a capture, or another format that the manual's page
 
 
 class TraceFile:
-    def __init__(self, path: Path) -> None:
+    """`options` are those that the user set. `prose` collects the titles and comments around the data."""
+
+    def __init__(self, path: Path, options: dict[str, Any]) -> None:
         self.path = path
+        self.options = options
+        self.prose: list[str] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
         if not path.is_file():
@@ -51,9 +57,9 @@ class TraceFile:
     def too_many(self, things: str) -> InputError:
         return self.error(f"it has more than the limit of {limits.TRACE_ROWS:,} {things}. Use a part of it.")
 
-    def refuse_options(self, reason: str, **options: object) -> None:
-        for name, value in options.items():
-            if value is not None:
+    def refuse_options(self, reason: str, *names: str) -> None:
+        for name in names:
+            if name in self.options:
                 raise self.error(f"{name} does not apply, because {reason}. Remove it.")
 
     def lines(self) -> Iterator[str]:
@@ -111,9 +117,11 @@ class TraceFile:
 
 
 @contextmanager
-def open_trace(path: Path) -> Iterator[TraceFile]:
+def open_trace(path: Path, given: Mapping[str, Any], *readers: Callable[..., object]) -> Iterator[TraceFile]:
+    """The file, with the `given` options checked against the signatures of `readers`."""
+    check_options(path, {name: hint for read in readers for name, hint in options_of(read).items()}, given)
     try:
-        yield TraceFile(Path(path))
+        yield TraceFile(Path(path), {name: value for name, value in given.items() if value is not None})
     except OSError as error:
         raise InputError(
             f"{path}: cannot read it ({error.strerror}). Check the path and its permissions."

@@ -6,6 +6,7 @@ from noma_des.traces.captures import is_capture
 from noma_des.traces.file import TraceFile
 from noma_des.traces.mahimahi import is_mahimahi
 from noma_des.traces.ns2 import is_ns2
+from noma_des.traces.packets import ENDS
 
 Kind = Literal["traffic", "motion", "link"]
 
@@ -23,7 +24,7 @@ def format_of(file: TraceFile) -> tuple[str, str | None]:
     return next(((name, kind) for name, (fits, kind, _) in _FORMATS.items() if fits(file)), ("table", None))
 
 
-def expect(file: TraceFile, wanted: Kind, **table_options: object) -> str:
+def expect(file: TraceFile, wanted: Kind) -> str:
     """The format, having checked that it can hold the wanted kind and that the options apply to it."""
     name, kind = format_of(file)
     if kind is not None:
@@ -32,5 +33,7 @@ def expect(file: TraceFile, wanted: Kind, **table_options: object) -> str:
             raise file.error(
                 f"it holds {holds}, not {wanted}. Use it as {_USES[kind]}, or give another file."
             )
-        file.refuse_options(f"the file holds {holds}", **table_options)
+        file.refuse_options(
+            f"the file holds {holds}", *(option for option in file.options if option not in ENDS)
+        )
     return name

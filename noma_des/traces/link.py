@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +16,7 @@ from noma_des.traces.options import (
     RateUnit,
     SinrUnit,
     TimeUnit,
-    check_options,
-    options_of,
+    without_path,
 )
 from noma_des.traces.table import Table
 
@@ -66,14 +64,12 @@ def read_link(
 
     The options settle what a table leaves open; a column is given by its name, or its number from 1.
     """
-    options: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
-    check_options(path, options_of(read_link), options)
-    with open_trace(path) as file:
-        if (name := expect(file, "link", **options)) == "mahimahi":
+    with open_trace(path, without_path(locals()), read_link) as file:
+        if (name := expect(file, "link")) == "mahimahi":
             time_s, values, period_s, samples = read_mahimahi(file)
             is_rate, sample_mean = True, float(np.average(values, weights=np.diff(time_s, append=period_s)))
         else:
-            name, is_rate, measured, (time_s, values, period_s) = read_link_table(Table(file), **options)
+            name, is_rate, measured, (time_s, values, period_s) = read_link_table(Table(file))
             samples, sample_mean = len(measured), float(measured.mean())
         rate_bps, sinr_db = (values, None) if is_rate else (None, values)
         if is_rate and not values.any():

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.traces.file import TraceFile, counted
-from noma_des.traces.headers import RATE, SINR, TIME
+from noma_des.traces.headers import RATE, SINR
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
-from noma_des.traces.options import DateOrder, DecimalMark, RateUnit, SinrUnit, TimeUnit
-from noma_des.traces.table import Column, Table
+from noma_des.traces.rows import Column
+from noma_des.traces.table import Table
 from noma_des.traces.times import choose_time, numeric, times_ns
+from noma_des.traces.units import unit_of
 
 Floats = NDArray[np.float64]
 
@@ -26,42 +27,24 @@ class Steps(NamedTuple):
     period_s: float
 
 
-def read_link_table(
-    table: Table,
-    *,
-    time_column: str | int | None,
-    rate_column: str | int | None,
-    sinr_column: str | int | None,
-    time_unit: TimeUnit | None,
-    rate_unit: RateUnit | None,
-    sinr_unit: SinrUnit | None,
-    decimal: DecimalMark | None,
-    date_order: DateOrder | None,
-) -> tuple[str, bool, Floats, Steps]:
+def read_link_table(table: Table) -> tuple[str, bool, Floats, Steps]:
     """The format's name, whether it holds rates (bit/s) or SINRs (dB), its samples, and their steps."""
     file, bare = table.file, table.is_bare(2)
-    if sinr_column is not None or sinr_unit:
-        file.refuse_options("the link is read as a SINR", rate_column=rate_column, rate_unit=rate_unit)
+    if file.options.keys() & {"sinr_column", "sinr_unit"}:
+        file.refuse_options("the link is read as a SINR", "rate_column", "rate_unit")
         is_rate = False
     else:
-        is_rate = rate_column is not None or bool(rate_unit) or not table.candidates(SINR)
-    if is_rate and table.names and not (bare or rate_column is not None or table.candidates(RATE)):
+        is_rate = bool(file.options.keys() & {"rate_column", "rate_unit"}) or not table.candidates(SINR)
+    if is_rate and table.names and not (bare or "rate_column" in file.options or table.candidates(RATE)):
         raise table.unknown("a SINR or a rate", "sinr_column or rate_column")
-    role, choice = (RATE, rate_column) if is_rate else (SINR, sinr_column)
-    when, index = (
-        choose_time(table, time_column, 0 if bare else None),
-        table.choose(role, choice, 1 if bare else None),
-    )
+    role = RATE if is_rate else SINR
+    when, index = choose_time(table, 0 if bare else None), table.choose(role, 1 if bare else None)
     columns = table.read(when | {role.name: index}, may_lack=[role.name])
     time, column = columns["time"], columns[role.name]
-    if not numeric(time):
-        file.refuse_options("the times are clock times", time_unit=time_unit)
-    mark = settle_decimal([*numeric(time), column], table.layout.separator, decimal)
-    time_ns, _ = times_ns(columns, mark, table.unit(TIME, when["time"], time_unit, "s"), date_order)
-    if is_rate:
-        samples = _rates_bps(column, floats(column, mark), table.unit(RATE, index, rate_unit, "mbps"), bare)
-    else:
-        samples = _sinrs_db(column, floats(column, mark), table.unit(SINR, index, sinr_unit, "db"))
+    mark = settle_decimal([*numeric(time), column], table.layout.separator)
+    time_ns, _ = times_ns(columns, mark)
+    values = floats(column, mark)
+    samples = _rates_bps(column, values, bare) if is_rate else _sinrs_db(column, values)
 
     if bare and is_rate:
         backwards = np.diff(time_ns, prepend=time_ns[0]) < 0
@@ -75,7 +58,8 @@ def read_link_table(
     return "csv", is_rate, samples, _from_each(file, time_ns[order], samples[order])
 
 
-def _rates_bps(column: Column, values: Floats, unit: str | None, bare: bool) -> Floats:
+def _rates_bps(column: Column, values: Floats, bare: bool) -> Floats:
+    unit = unit_of(RATE, column, "mbps")
     refuse_rows(column, values < 0, "is a negative rate. Correct the cell or remove the row.")
     if unit is None and (not bare or np.median(values) > _LIKELY_MBPS):
         raise column.file.error("its rates have no unit. Set rate_unit.", column.title)
@@ -85,7 +69,8 @@ def _rates_bps(column: Column, values: Floats, unit: str | None, bare: bool) -> 
     return values * _BPS_PER[unit]
 
 
-def _sinrs_db(column: Column, values: Floats, unit: str | None) -> Floats:
+def _sinrs_db(column: Column, values: Floats) -> Floats:
+    unit = unit_of(SINR, column, "db")
     if unit == "linear":
         refuse_rows(column, values <= 0, "is no power ratio. Correct it, or sinr_unit.")
         values = 10 * np.log10(values)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from noma_des.traces.file import open_trace
 from noma_des.traces.formats import expect
 from noma_des.traces.ns2 import read_ns2
-from noma_des.traces.options import DateOrder, DecimalMark, TimeUnit, check_options, options_of
+from noma_des.traces.options import DateOrder, DecimalMark, TimeUnit, without_path
 from noma_des.traces.position_tables import read_position_table
 from noma_des.traces.table import Table
 
@@ -53,13 +52,11 @@ def read_motion(
     Relative times are kept; absolute ones are shifted so that the earliest is 0. The options settle what a
     table leaves open; a column is given by its name, or its number from 1.
     """
-    options: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
-    check_options(path, options_of(read_motion), options)
-    with open_trace(path) as file:
-        if expect(file, "motion", **options) == "ns-2":
+    with open_trace(path, without_path(locals()), read_motion) as file:
+        if expect(file, "motion") == "ns-2":
             name, (paths, moves) = "ns-2", read_ns2(file)
         else:
-            name, (paths, moves) = "csv", read_position_table(Table(file), **options)
+            name, (paths, moves) = "csv", read_position_table(Table(file))
         nodes = {node: paths[node] for node in sorted(paths, key=_natural_key)}
         return MotionTrace(nodes, moves, name, tuple(file.notes), tuple(file.warnings))
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.traces.options import DecimalMark
-from noma_des.traces.table import Column
+from noma_des.traces.rows import Column
 
 _GAPS = " '\u2019\xa0\u2009\u202f"
 
@@ -28,13 +28,12 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def settle_decimal(
-    columns: Sequence[Column], separator: str, choice: DecimalMark | None, counts: Column | None = None
-) -> DecimalMark:
+def settle_decimal(columns: Sequence[Column], separator: str, counts: Column | None = None) -> DecimalMark:
     """The one decimal mark of these columns, having checked that every cell is a number with it.
 
     `counts` is the column, if any, in which a fraction is unlikely.
     """
+    choice = columns[0].file.options.get("decimal")
     marks: list[DecimalMark] = [choice] if choice else ["point", "comma"]
     fitting = [
         mark for mark in marks if all(all(map(_NUMBER[mark].fullmatch, set(c.cells))) for c in columns)

@@ -20,6 +20,10 @@ def options_of(reader: Callable[..., object]) -> dict[str, object]:
     return {name: hint for name, hint in get_type_hints(reader).items() if name not in ("path", "return")}
 
 
+def without_path(arguments: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in arguments.items() if name != "path"}
+
+
 def check_options(path: Path, known: Mapping[str, object], given: Mapping[str, object]) -> None:
     for name, value in given.items():
         if name not in known:

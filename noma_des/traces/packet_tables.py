@@ -6,47 +6,33 @@ from numpy.typing import NDArray
 from noma_des.core import limits
 from noma_des.traces.headers import DESTINATION, SIZE, SOURCE, TIME, Role
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
-from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit
+from noma_des.traces.options import DecimalMark
 from noma_des.traces.packets import Address, Packets, index_addresses
-from noma_des.traces.table import Column, Table
+from noma_des.traces.rows import Column
+from noma_des.traces.table import Table
 from noma_des.traces.times import choose_time, numeric, times_ns
+from noma_des.traces.units import unit_of
 from noma_des.traces.video import check_frame_rate, check_packet_counts, video_layout
 
 _BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
 
 
-def read_packet_table(
-    table: Table,
-    *,
-    time_column: str | int | None,
-    size_column: str | int | None,
-    time_unit: TimeUnit | None,
-    size_unit: SizeUnit | None,
-    decimal: DecimalMark | None,
-    date_order: DateOrder | None,
-) -> Packets:
+def read_packet_table(table: Table) -> Packets:
     name, usual_time, usual_size = _usual_columns(table)
-    when, size = choose_time(table, time_column, usual_time), table.choose(SIZE, size_column, usual_size)
+    when, size = choose_time(table, usual_time), table.choose(SIZE, usual_size)
     if (video := video_layout(table)) and (when["time"], size) != (video.time, video.size):
         name, video = "csv", None
-    usual_time_unit, usual_size_unit = (video.time_unit, video.size_unit) if video else ("s", "bytes")
-    stated_time_unit = table.unit(TIME, when["time"], time_unit, usual_time_unit)
-    stated_size_unit = table.unit(SIZE, size, size_unit, usual_size_unit)
 
     ends = {role.name: _address_column(table, role) for role in (SOURCE, DESTINATION)}
     columns = table.read({**when, "size": size, **ends, "packets": video.packets if video else None})
     time = columns["time"]
-    if not numeric(time):
-        table.file.refuse_options("the times are clock times", time_unit=time_unit)
     numbers = [*numeric(time), *(columns[role] for role in ("size", "packets") if role in columns)]
-    mark = settle_decimal(numbers, table.layout.separator, decimal, counts=columns["size"])
-    size_bytes = _sizes_bytes(columns["size"], mark, stated_size_unit or usual_size_unit)
+    mark = settle_decimal(numbers, table.layout.separator, counts=columns["size"])
+    size_bytes = _sizes_bytes(columns["size"], mark, video.size_unit if video else "bytes")
     if "packets" in columns:
         check_packet_counts(columns["packets"], size_bytes, mark)
-    time_ns, absolute = times_ns(
-        columns, mark, stated_time_unit or (video.time_unit if video else None), date_order
-    )
-    if video and not stated_time_unit:
+    time_ns, absolute = times_ns(columns, mark, video.time_unit if video else None)
+    if video and not unit_of(TIME, time, video.time_unit):
         check_frame_rate(time, time_ns, video.time_unit)
     if name == "wireshark-csv" and np.count_nonzero(np.diff(time_ns) < 0) > len(time_ns) / 4:
         table.file.warn(
@@ -75,7 +61,8 @@ def _address_column(table: Table, role: Role) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _sizes_bytes(column: Column, mark: DecimalMark, unit: str) -> NDArray[np.int64]:
+def _sizes_bytes(column: Column, mark: DecimalMark, usual_unit: str) -> NDArray[np.int64]:
+    unit = unit_of(SIZE, column, usual_unit) or usual_unit
     values = floats(column, mark)
     cure = "Correct the cell or remove the row."
     refuse_rows(column, values < 0, f"is a negative size. {cure}")

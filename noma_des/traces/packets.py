@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from noma_des.traces.file import TraceFile, counted, quote
 
+ENDS = ("destination", "source")  # the options that filter
 Address = bytes | str  # a packed IP address, or else a name in lower case; empty if there is none
 
 
@@ -36,13 +37,13 @@ def index_addresses(cells: list[str], known: dict[Address, int]) -> NDArray[np.i
     return np.array([indices[cell] for cell in cells], dtype=np.int64)
 
 
-def select(file: TraceFile, packets: Packets, **wanted: str | None) -> NDArray[np.bool_]:
+def select(file: TraceFile, packets: Packets) -> NDArray[np.bool_]:
     """Which packets have the wanted source and destination."""
     keep = np.ones(len(packets.time_ns), dtype=np.bool_)
-    filters = {end: text for end, text in wanted.items() if text is not None}
+    filters = {end: file.options[end] for end in ENDS if end in file.options}
     for end, text in filters.items():
         if end not in packets.ends:
-            file.refuse_options(f"the file has no single column of {end} addresses", **{end: text})
+            file.refuse_options(f"the file has no single column of {end} addresses", end)
         address = parse_address(text)
         index = packets.addresses.index(address) if address and address in packets.addresses else -1
         matches = keep & (packets.ends[end] == index)

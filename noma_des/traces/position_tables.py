@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.traces.file import counted, quote
-from noma_des.traces.headers import NODE, TIME, X, Y, words
+from noma_des.traces.headers import NODE, X, Y, words
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
-from noma_des.traces.options import DateOrder, DecimalMark, TimeUnit
+from noma_des.traces.options import DecimalMark
 from noma_des.traces.paths import FARTHEST_M, Paths, check_node_count
-from noma_des.traces.table import Column, Table
+from noma_des.traces.rows import Column
+from noma_des.traces.table import Table
 from noma_des.traces.times import choose_time, numeric, times_ns
+from noma_des.traces.units import unit_of
 
 _DEGREES = {"lat", "latitude", "lon", "lng", "longitude"}
 
@@ -20,35 +22,22 @@ def in_degrees(table: Table) -> bool:
     return any(_DEGREES.intersection(words(name)) for name in table.names)
 
 
-def read_position_table(
-    table: Table,
-    *,
-    time_column: str | int | None,
-    x_column: str | int | None,
-    y_column: str | int | None,
-    node_column: str | int | None,
-    time_unit: TimeUnit | None,
-    decimal: DecimalMark | None,
-    date_order: DateOrder | None,
-) -> tuple[Paths, int]:
+def read_position_table(table: Table) -> tuple[Paths, int]:
     """Each node's path, and the number of steps in which a node moves."""
     file = table.file
-    if in_degrees(table) and x_column is None and not table.candidates(X):
+    if in_degrees(table) and "x_column" not in file.options and not table.candidates(X):
         raise file.error("its positions are in degrees. Project them to x and y in metres.")
     usual_time, usual_x, usual_y = (0, 1, 2) if table.is_bare(3) else (None, None, None)
-    when = choose_time(table, time_column, usual_time)
-    x, y = table.choose(X, x_column, usual_x), table.choose(Y, y_column, usual_y)
-    node = table.choose(NODE, node_column) if node_column is not None or table.candidates(NODE) else None
-    unit = table.unit(TIME, when["time"], time_unit, "s")
-    for role, index in ((X, x), (Y, y)):
-        table.unit(role, index, None, "m")
+    when = choose_time(table, usual_time)
+    x, y = table.choose(X, usual_x), table.choose(Y, usual_y)
+    node = table.choose(NODE) if "node_column" in file.options or table.candidates(NODE) else None
 
     columns = table.read({**when, "x": x, "y": y, "node": node})
     time, axes = columns["time"], [columns["x"], columns["y"]]
-    if not numeric(time):
-        file.refuse_options("the times are clock times", time_unit=time_unit)
-    mark = settle_decimal([*numeric(time), *axes], table.layout.separator, decimal)
-    time_ns, absolute = times_ns(columns, mark, unit, date_order)
+    for role, axis in zip((X, Y), axes, strict=True):
+        unit_of(role, axis, "m")
+    mark = settle_decimal([*numeric(time), *axes], table.layout.separator)
+    time_ns, absolute = times_ns(columns, mark)
     if absolute:
         file.note("Times are absolute, and are shifted so that the earliest is 0.")
     points = np.column_stack([time_ns / 1e9, *(_metres(axis, mark) for axis in axes)])

@@ -1,11 +1,8 @@
-"""A table in a text file: choosing its columns and their units, and reading their cells."""
+"""A table in a text file: choosing its columns, and reading their cells."""
 
-import csv
 import re
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,26 +11,9 @@ from noma_des.core.errors import InputError, suggest
 from noma_des.traces.file import TraceFile, counted, quote
 from noma_des.traces.headers import Role, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split
+from noma_des.traces.rows import MISSING, Column, rows_of
 
-_TOTALS = {"total", "totals", "total:", "sum", "grand total", "mean", "average"}
-_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
-_PLAIN_LINE = re.compile(r"[\w \t.,+-]*\n?", re.ASCII)  # which str.split reads as `split` does, faster
 _PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d*)?(?:[eE][-+]?\d\d?)?", re.ASCII)
-_UNIT_IN_PROSE = re.compile(
-    r"\b(?:ms|[mun]sec|(?:milli|micro|nano)?seconds|bits?|bytes?|km)\b(?!/)", re.IGNORECASE
-)
-
-
-@dataclass(frozen=True)
-class Column:
-    file: TraceFile
-    title: str
-    cells: list[str]
-    lines: Sequence[int]
-
-    def error(self, row: int, problem: str) -> InputError:
-        cell = quote(self.cells[row]) if self.cells[row] else "an empty cell"
-        return self.file.error(f"{cell} {problem}", f"line {self.lines[row]}, {self.title}")
 
 
 class Table:
@@ -49,6 +29,7 @@ class Table:
             f"{name} ({unit})" if words(unit) else name for name, unit in zip(self.names, units, strict=False)
         ]
         file.note(f"Cells are separated by {SEPARATORS[layout.separator]}.")
+        file.prose += layout.above
         if layout.above:
             file.note(
                 f"Skipped {counted(len(layout.above), 'line')} at the top, from {quote(layout.above[0])}."
@@ -67,10 +48,10 @@ class Table:
         )
         return self.width == width and not self.names and not named
 
-    def choose(self, role: Role, choice: str | int | None, default: int | None = None) -> int:
+    def choose(self, role: Role, default: int | None = None) -> int:
         """The column that the user chose, or else `default`, or else the only one whose name fits."""
         option = f"{role.name}_column"
-        if choice is not None:
+        if (choice := self.file.options.get(option)) is not None:
             return self._look_up(option, str(choice))
         found = self.candidates(role) if default is None else [default]
         if len(found) == 1:
@@ -116,32 +97,6 @@ class Table:
             cure = suggest(choice, [name for name in self.names if name.isprintable()])
         raise self.file.error(f"{option} = {quote(choice)} names {counted(len(found), 'column')}. {cure}")
 
-    def unit(self, role: Role, index: int, choice: str | None, default: str) -> str | None:
-        """The unit that the user or the header states. If None, nothing in the file is against `default`."""
-        option = f"{role.name}_unit"
-        stated = role.units_in(self.labels[index]) if self.names else set()
-        if "other" in stated or len(stated) > 1:
-            known = ", ".join(dict.fromkeys(u for u in role.units.values() if u not in ("other", "unclear")))
-            raise self.file.error(f"its unit is not one of: {known}. Convert the values.", self.title(index))
-        if stated == {"unclear"}:
-            if choice is None:
-                raise self.file.error(f"its unit could be bits or bytes. Set {option}.", self.title(index))
-        elif stated:
-            if choice not in (None, *stated):
-                raise self.file.error(
-                    f"the header contradicts {option} = {choice!r}. Correct one of them.", self.title(index)
-                )
-            return stated.pop()
-        mentioned = role.units_in(" ".join(_UNIT_IN_PROSE.findall(" ".join(self.layout.above))))
-        if choice is None and mentioned and default not in mentioned:
-            cure = f"Set {option}, or put" if role.name in ("time", "size") else "Put"
-            raise self.file.error(
-                f"it has no unit, and the text above the table mentions another than {default}. "
-                f"{cure} the unit in the header.",
-                self.title(index),
-            )
-        return choice
-
     def read(self, chosen: Mapping[str, int | None], may_lack: Sequence[str] = ()) -> dict[str, Column]:
         """The cells of the columns chosen for each role; a role with None is left out.
 
@@ -153,12 +108,15 @@ class Table:
                 raise self.file.error(
                     f"it cannot be both {first} and {role}. Choose another.", self.title(index)
                 )
-        lines = array("q")
-        columns = {role: Column(self.file, self.title(index), [], lines) for role, index in indices.items()}
+        lines, labels = array("q"), self.labels or [""] * self.width
+        columns = {
+            role: Column(self.file, self.title(index), labels[index], [], lines)
+            for role, index in indices.items()
+        }
         takers = [(columns[role].cells.append, index) for role, index in indices.items()]
         optional, lacking = [indices[role] for role in may_lack], []
-        for line, row in self._rows():
-            if optional and all(row[index].strip().lower() in _MISSING for index in optional):
+        for line, row in rows_of(self.file, self.layout, self.width):
+            if optional and all(row[index].strip().lower() in MISSING for index in optional):
                 if sum(bool(cell.strip()) for cell in row) > 1 or self.width == 2:  # not only a time
                     lacking.append(line)
                 continue
@@ -170,7 +128,8 @@ class Table:
             if not lines:
                 raise self.file.error("no row has a value. Choose another column.", titles)
             self.file.warn(
-                f"Left out {counted(len(lacking), 'row')} with no value in {titles}, first on line {lacking[0]}."
+                f"Left out {counted(len(lacking), 'row')} with no value in {titles}, "
+                f"first on line {lacking[0]}."
             )
         if not lines:
             raise self.file.error("it has a header but no rows. Export it again with its data.")
@@ -180,63 +139,3 @@ class Table:
         if unused := [index for index in range(self.width) if index not in indices.values()]:
             self.file.note(f"Not used: {', '.join(map(self.title, unused[:20]))}.")
         return columns
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row of data with its line, at least `width` cells long."""
-        width, comments, short = self.width, 0, []
-        for line, row in self._records():
-            first = row[0].strip() if row else ""
-            if not first and not "".join(row).strip():
-                continue
-            # A spreadsheet's #N/A is a cell of a full row, and no comment.
-            if first[:1] == "#" and (first[1:2] in ("", " ", "#") or len(row) != width):
-                comments += 1
-                continue
-            if first.lower() in _TOTALS:
-                raise self.file.error(
-                    f"the row {quote(first)} is a summary, not data. Remove it.", f"line {line}"
-                )
-            if len(row) != width:
-                if "".join(row[width:]).strip() or (len(row) < width and self.layout.separator == " "):
-                    commas = " Decimal commas need semicolons between the cells." * (
-                        self.layout.separator == ","
-                    )
-                    raise self.file.error(
-                        f"it has {counted(len(row), 'cell')} instead of {width}. Correct it.{commas}",
-                        f"line {line}",
-                    )
-                if len(row) < width:
-                    short.append(line)
-                    row += [""] * (width - len(row))
-            yield line, row
-        if comments:
-            self.file.note(f"Skipped {counted(comments, 'comment line')} among the rows.")
-        if short:
-            self.file.warn(
-                f"Cells are missing at the end of {counted(len(short), 'row')}, first on line {short[0]}."
-            )
-
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
-        line, separator = self.layout.first_line, self.layout.separator
-        lines = islice(self.file.lines(), line - 1, None)
-        if separator == " ":
-            for number, text in enumerate(lines, line):
-                yield number, text.split() if _PLAIN_LINE.fullmatch(text) else split(text, separator)
-            return
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-        spanning = 0
-        try:
-            for row in reader:
-                yield line, row
-                start, line = line, self.layout.first_line + reader.line_num
-                if line > start + 1 and not spanning:
-                    spanning = start
-        except csv.Error:
-            raise self.file.error(
-                'a quotation mark is unpaired, or the file is cut off. Write " inside a cell as "".',
-                f"line {line}",
-            ) from None
-        if spanning:
-            self.file.warn(
-                f"A quoted cell on line {spanning} runs over several lines, which count as one row."
-            )

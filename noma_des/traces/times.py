@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from noma_des.traces.clock import is_moment, is_time_of_day, moments_ns
 from noma_des.traces.headers import DATE, TIME
 from noma_des.traces.numbers import floats, plain, refuse_rows
-from noma_des.traces.options import DateOrder, DecimalMark
-from noma_des.traces.table import Column, Table
+from noma_des.traces.options import DecimalMark
+from noma_des.traces.rows import Column
+from noma_des.traces.table import Table
+from noma_des.traces.units import unit_of
 
 LONGEST_S = 10**8  # three years: no trace lasts so long, so a later time is a date
 _NS_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
@@ -19,12 +21,12 @@ _UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
 _SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
 
 
-def choose_time(table: Table, choice: str | int | None, default: int | None) -> dict[str, int]:
+def choose_time(table: Table, default: int | None) -> dict[str, int]:
     """The time column, and the date column if times of day come with one."""
     dates = table.candidates(DATE)
     if default is None and len(dates) == 1 and not table.candidates(TIME):
         default = dates[0]
-    time = table.choose(TIME, choice, default)
+    time = table.choose(TIME, default)
     first = "".join(table.layout.first_row[time : time + 1])
     return (
         {"time": time, "date": dates[0]}
@@ -39,22 +41,24 @@ def numeric(time: Column) -> list[Column]:
 
 
 def times_ns(
-    columns: dict[str, Column], mark: DecimalMark, unit: str | None, date_order: DateOrder | None
+    columns: dict[str, Column], mark: DecimalMark, usual_unit: str | None = None
 ) -> tuple[NDArray[np.int64], bool]:
-    """The times, and whether they were absolute."""
+    """The times, and whether they were absolute. `usual_unit` is the one that the format has, if any."""
     column = columns["time"]
     if not numeric(column):
+        column.file.refuse_options("the times are clock times", "time_unit")
         if "date" in columns:
             cells = [f"{date} {time}" for date, time in zip(columns["date"].cells, column.cells, strict=True)]
             column = replace(column, cells=cells)
         column.file.note("Times are dates or times of day.")
-        return _from_earliest(column, moments_ns(column, date_order)), True
+        return _from_earliest(column, moments_ns(column)), True
 
-    column.file.refuse_options("the times are numbers, not dates", date_order=date_order)
+    column.file.refuse_options("the times are numbers, not dates", "date_order")
     values = floats(column, mark)
     refuse_rows(column, values < 0, "is negative. Shift the times so that they start at 0 or later.")
     refuse_rows(column, values > 1e20, "is too large for a time. Correct the cell or remove the row.")
-    stated, unit = unit, unit or _unstated_unit(column, values)
+    stated = unit_of(TIME, column, usual_unit or "s") or usual_unit
+    unit = stated or _unstated_unit(column, values)
     column.file.note(f"Times are in {unit}." if stated else f"Times have no unit, and are read as {unit}.")
     digits = _NS_DIGITS[unit]
     values *= 10**digits

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from noma_des.traces.captures import read_capture
 from noma_des.traces.file import counted, open_trace
 from noma_des.traces.formats import expect
-from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit, check_options, options_of
+from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit, without_path
 from noma_des.traces.packet_tables import read_packet_table
 from noma_des.traces.packets import select
 from noma_des.traces.table import Table
@@ -52,16 +51,13 @@ def read_traffic(
     `source` keep the packets with that address. The other options settle what a table leaves open; a column
     is given by its name, or its number from 1.
     """
-    table_options: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
-    check_options(path, options_of(read_traffic), table_options)
-    filters = {end: table_options.pop(end) for end in ("destination", "source")}
-    with open_trace(path) as file:
-        if expect(file, "traffic", **table_options) == "capture":
-            packets = read_capture(file, filtered=any(filters.values()))
+    with open_trace(path, without_path(locals()), read_traffic) as file:
+        if expect(file, "traffic") == "capture":
+            packets = read_capture(file)
         else:
-            packets = read_packet_table(Table(file), **table_options)
+            packets = read_packet_table(Table(file))
 
-        keep = select(file, packets, **filters)
+        keep = select(file, packets)
         if empty := int(np.count_nonzero(keep & (packets.size_bytes == 0))):
             keep &= packets.size_bytes > 0
             if not keep.any():

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from noma_des.traces.headers import SIZE, TIME
 from noma_des.traces.numbers import floats, is_number, refuse_rows
 from noma_des.traces.options import DecimalMark
-from noma_des.traces.table import Column, Table
+from noma_des.traces.rows import Column
+from noma_des.traces.table import Table
 
 _FRAME_TYPE = re.compile(r"IDR|[IPBH]|S[IP]?|PB", re.IGNORECASE)
 _FRAME_GAP_NS = (10**6, 2 * 10**9)  # from 1,000 frames a second to one in two seconds
