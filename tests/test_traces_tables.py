@@ -193,7 +193,7 @@ def test_a_bad_cell_is_refused_with_its_line(save, bad, header, row, column):
         ("time,size\n2024-03-31 01:00:00 CET,5\n2024-03-31 03:00:00 CEST,5\n", "line 3.*time zone"),
         ("time,size\n08:00:00,1\n16:00:00,1\n23:00:00,1\n07:00:00,1\n", "several days"),
         ("$node_(0) set X_ 1\n", "not traffic"),
-        (b"\x1f\x8b\x08\x00", "Unpack"),
+        (b"\x28\xb5\x2f\xfd", "Unpack"),
         (b"PK\x03\x04", "as CSV"),
         (bytes(range(256)) * 4, "neither text"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),

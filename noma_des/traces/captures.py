@@ -55,7 +55,7 @@ def read_capture(file: TraceFile) -> Packets:
     times, sizes, sources, destinations = (array("q") for _ in range(4))
     known: dict[Address, int] = {b"": 0}
     links = set()
-    with file.path.open("rb") as stream:
+    with file.open() as stream:
         try:
             for time_ns, size, link, frame in records(stream):
                 if len(times) == limits.TRACE_ROWS:

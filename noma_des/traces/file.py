@@ -1,16 +1,18 @@
 """A trace file being read: its bytes or lines, its limits, and what we tell the user about it."""
 
 import codecs
+import io
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError
 from noma_des.traces.options import check_options, options_of
+from noma_des.traces.packing import DAMAGE, PACKED, opener
 
 HEAD_LINES = 200  # a header or the first data must come within this many lines that are not blank
 _CHUNK = 1 << 16
@@ -22,7 +24,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _FOREIGN = {
-    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9"): "it is compressed. Unpack it first.",
+    (*PACKED, b"\x28\xb5\x2f\xfd"): "it is compressed twice, or with zstd. Unpack it first.",
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "it is a workbook or an archive. Save the table as CSV.",
 }
 NOT_A_TRACE = "Give a table, a capture, or another format that the manual's page on traces lists."
@@ -41,8 +43,29 @@ class TraceFile:
             raise self.error(f"{'not a file' if path.exists() else 'no such file'}. Check the path.")
         if (size := path.stat().st_size) > limits.TRACE_BYTES:
             raise self.error(f"{size:,} bytes is over the limit of {limits.TRACE_BYTES:,}. Use a part of it.")
-        with path.open("rb") as stream:
+        self._open = opener(path)
+        if self._open is not open:
+            self._check_packed()
+        with self.open() as stream:
             self.start = stream.read(4096)
+
+    def open(self) -> BinaryIO:
+        stream: BinaryIO = self._open(self.path, "rb")
+        return stream
+
+    def _check_packed(self) -> None:
+        """A small file may unpack to any size, so count before anything is held."""
+        size = 0
+        try:
+            with self.open() as stream:
+                while size <= limits.TRACE_BYTES and (chunk := stream.read(16 * _CHUNK)):
+                    size += len(chunk)
+        except DAMAGE:
+            raise self.error("it is compressed, and cut off or damaged. Copy or pack it again.") from None
+        if size > limits.TRACE_BYTES:
+            raise self.error(
+                f"unpacked, it is over the limit of {limits.TRACE_BYTES:,} bytes. Use a part of it."
+            )
 
     def note(self, sentence: str) -> None:
         self.notes.append(sentence)
@@ -63,7 +86,7 @@ class TraceFile:
                 raise self.error(f"{name} does not apply, because {reason}. Remove it.")
 
     def lines(self) -> Iterator[str]:
-        with self.path.open(encoding=self._encoding) as stream:
+        with io.TextIOWrapper(self.open(), self._encoding) as stream:
             for line in stream:
                 yield "\n" if line.startswith("```") else line.lstrip("\ufeff")  # pasted with its code fence
 
@@ -81,6 +104,8 @@ class TraceFile:
         for signatures, problem in _FOREIGN.items():
             if self.start.startswith(signatures):
                 raise self.error(problem)
+        if self.start[257:263] in (b"ustar\0", b"ustar "):
+            raise self.error("it is a tar archive. Extract the trace from it.")
         for encoding in self._likely_encodings():
             try:
                 self._check_text(encoding)
@@ -103,7 +128,7 @@ class TraceFile:
     def _check_text(self, encoding: str) -> None:
         """One fast pass, so that a binary or oversized file is refused before any of it is held."""
         lines = 0
-        with self.path.open(encoding=encoding) as stream:
+        with io.TextIOWrapper(self.open(), encoding) as stream:
             while chunk := stream.read(_CHUNK):
                 if not lines and sum(character < "\t" for character in chunk) > 0.02 * len(chunk) + 1:
                     raise self.error(f"it is neither text nor a known capture. {NOT_A_TRACE}")
