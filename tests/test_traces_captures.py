@@ -167,3 +167,15 @@ def test_limit_on_packets(save, monkeypatch, build):
     assert len(read_traffic(save(build(THREE[:2]))).time_ns) == 2
     with pytest.raises(InputError, match="limit of 2 packets"):
         read_traffic(save(build(THREE)))
+
+
+@pytest.mark.parametrize("build", [pcap, pcapng])
+def test_an_original_length_below_the_captured_one_gives_way(save, build):
+    trace = read_traffic(save(build([(0, 100, DOWN), (1000, 16, DOWN), (2000, 0, DOWN + bytes(4))])))
+    assert trace.size_bytes.tolist() == [100, 20, 24]
+    assert "2 packets" in trace.warnings[0]
+
+
+def test_a_filter_that_sees_few_addresses_warns(save):
+    path = save(pcap([(0, 100, DOWN), (1000, 90, DOWN[:8]), (2000, 90, DOWN[:8])]))
+    assert "2 packets without" in read_traffic(path, destination="10.0.0.6").warnings[0]

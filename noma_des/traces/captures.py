@@ -54,7 +54,7 @@ def read_capture(file: TraceFile) -> Packets:
     name, records = ("pcapng", _pcapng_records) if file.start[:4] == _SECTION else ("pcap", _pcap_records)
     times, sizes, sources, destinations = (array("q") for _ in range(4))
     known: dict[Address, int] = {b"": 0}
-    links = set()
+    links, overlong = set(), 0
     with file.open() as stream:
         try:
             for time_ns, size, link, frame in records(stream):
@@ -64,7 +64,8 @@ def read_capture(file: TraceFile) -> Packets:
                     raise _Damaged("its time or length is impossible")
                 source, destination = ip_addresses(link, frame)
                 times.append(time_ns)
-                sizes.append(size)
+                sizes.append(max(size, len(frame)))
+                overlong += len(frame) > size
                 sources.append(known.setdefault(source, len(known)))
                 destinations.append(known.setdefault(destination, len(known)))
                 links.add(link)
@@ -85,13 +86,18 @@ def read_capture(file: TraceFile) -> Packets:
             f"packet {times.index(max(times)) + 1}",
         )
     file.note("Sizes are the packets' original lengths, link header included.")
+    if overlong:
+        file.warn(
+            f"The stored length counts for {counted(overlong, 'packet')} whose original length is less."
+        )
     if unknown := links - KNOWN_LINKS:
         problem = f"addresses cannot be read on link type {min(unknown)}"
         if filtered:
             raise file.error(f"{problem}. Filter the capture in Wireshark, or export it as CSV.")
         file.warn(f"Both directions may be mixed: {problem}.")
     if filtered and (nameless := sources.count(0)):
-        file.note(f"No filter matches the {counted(nameless, 'packet')} without a whole IP header.")
+        tell = file.warn if 2 * nameless > len(times) else file.note
+        tell(f"No filter matches the {counted(nameless, 'packet')} without a whole IP header.")
     ends = {"source": np.array(sources), "destination": np.array(destinations)}
     return Packets(name, np.array(times), True, np.array(sizes), list(known), ends)
 
@@ -109,7 +115,7 @@ def _pcap_records(stream: BinaryIO) -> Iterator[Record]:
     unpack = struct.Struct(order + "IIII").unpack
     while start := stream.read(1):
         seconds, ticks, captured, size = unpack(start + _take(stream, 15))
-        if captured > min(size, _LARGEST_RECORD) or ticks * tick_ns > 10**9:
+        if captured > _LARGEST_RECORD or ticks * tick_ns > 10**9:
             raise _Damaged("its time or length is impossible")
         yield seconds * 10**9 + ticks * tick_ns, size, link, _take(stream, captured)
 
@@ -120,7 +126,7 @@ def _pcapng_records(stream: BinaryIO) -> Iterator[Record]:
         if kind in (_PACKET, _OLD_PACKET):
             layout = "IIIII" if kind == _PACKET else "HxxIIII"
             index, high, low, captured, size = struct.unpack_from(order + layout, body)
-            if index >= len(interfaces) or captured > min(size, len(body) - 20):
+            if index >= len(interfaces) or captured > len(body) - 20:
                 raise _Damaged("its interface or length is impossible")
             link, ticks_per_s, offset_s = interfaces[index]
             yield (
