@@ -143,7 +143,7 @@ TWO_DATES = "time,size\n01/02/2024 10:00:00,1\n02/02/2024 10:00:00,2\n"
         ("time,size,size\n1,2,3\n", {"size_column": 3}, [1], [3]),
         ("Größe;Zeit (ms)\n7;500\n", {"time_column": "zeit (ms)", "size_column": "Größe"}, [0.5], [7]),
         ("9,1.5,8,7\n", {"time_column": 2, "size_column": "4"}, [1.5], [7]),
-        ("# size time\n3,1\n", {"time_column": 2, "size_column": 1}, [1], [3]),
+        ("# size time flags\n3,1\n", {"time_column": 2, "size_column": 1}, [1], [3]),
         ("time,size_kb\n1,2\n", {"size_unit": "kbits"}, [1], [250]),
         ("All times in ms\ntime,size\n500,2\n", {"time_unit": "ms"}, [0.5], [2]),
         ("time,size\n45352.5,2\n", {"time_unit": "s"}, [45352.5], [2]),

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 
 def _spellings(**units: str) -> dict[str, str]:
@@ -19,7 +21,9 @@ def _as_one_word(rate: re.Match[str]) -> str:
 
 def words(name: str) -> list[str]:
     """`timeMs`, `Time [ms]` and `TIME_MS` all give `time`, `ms`; `Mbit/s` gives `mbps`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name)
+    )
     return re.findall(r"[^\W_]+", _PER_SECOND.sub(_as_one_word, spaced).casefold().replace("\u03bc", "u"))
 
 
@@ -32,14 +36,35 @@ class Role:
     fillers: str = ""
     units: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def unit_option(self) -> str:
+        return "position_unit" if self.name in ("x", "y") else f"{self.name}_unit"
+
+    @cached_property
+    def vocabulary(self) -> set[str]:
+        """An unclear unit makes a name fit only if it is a filler too: `time_slot` is no rival of `time`."""
+        clear = (word for word, unit in self.units.items() if unit != "unclear")
+        return {*self.keys.split(), *self.fillers.split(), *clear, "in"}
+
+    def is_named_in(self, found: Iterable[str]) -> bool:
+        return not set(found).isdisjoint(self.keys.split())
+
     def fits(self, label: str) -> bool:
-        found, keys = set(words(label)), set(self.keys.split())
-        return bool(found & keys) and found <= {*keys, *self.fillers.split(), *self.units, "in"}
+        found = set(words(label))
+        return self.is_named_in(found) and found <= self.vocabulary
 
     def units_in(self, label: str) -> set[str]:
         if self is SIZE and re.search(r"[(\[]B[)\]]", label):  # a capital that no change of case made
             return {"bytes"}
-        return {self.units[word] for word in words(label) if word in self.units}
+        found = words(label)
+        found += [
+            word.removeprefix(key)
+            for word in found
+            for key in self.keys.split()
+            if word not in self.vocabulary
+        ]
+        units = {self.units[word] for word in found if word in self.units}  # `timems` has one too
+        return units - {"unclear"} or units
 
 
 # The units "other" and "unclear" are recognised only so that they are never taken for the default.
@@ -49,6 +74,7 @@ _TIME_UNITS = _spellings(
     us="us usec usecs micros microsecond microseconds",
     ns="ns nsec nsecs nanos nanosecond nanoseconds",
     other="min mins minute minutes h hr hour hours days ps",
+    unclear="tick ticks cycles slot slots tti ttis subframe subframes",
 )
 _SIZE_UNITS = _spellings(
     bytes="byte bytes octet octets",
@@ -56,7 +82,7 @@ _SIZE_UNITS = _spellings(
     kbytes="kbyte kbytes kilobyte kilobytes",
     kbits="kbit kbits kilobit kilobits",
     unclear="b kb",
-    other="kib mb mib mbit mbits mbyte mbytes megabytes",
+    other="kib kibytes mb mib mbit mbits mbyte mbytes megabytes",
 )
 _LENGTH_UNITS = _spellings(m="m metre metres meter meters", other="km cm mm ft feet mi miles deg degrees")
 _PACKET = "packet pkt frame"
@@ -66,14 +92,14 @@ _ADDRESS = "ip ipv6 address addr ws col"
 TIME = Role(
     "time",
     "t time times timestamp ts datetime arrival epoch timestep",
-    f"{_PACKET} stamp date relative rel absolute abs unix utc elapsed sim simulation send sent ws col",
+    f"{_PACKET} arr stamp date relative rel absolute abs unix utc elapsed sim simulation send sent ws col",
     _TIME_UNITS,
 )
 DATE = Role("date", "date")
 SIZE = Role(
     "size",
     "size sizes length len byte bytes bits octets packetsize pktsize framesize",
-    f"{_PACKET} payload ws col",
+    f"{_PACKET} burst payload b kb ws col",
     _SIZE_UNITS,
 )
 SOURCE = Role("source", "source src", _ADDRESS)
@@ -95,12 +121,15 @@ SINR = Role(
 NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number index")
 
 
-def is_header(cells: list[str]) -> bool:
+ROLES = (TIME, SIZE, X, Y, RATE, SINR)
+
+
+def is_header(cells: list[str], roles: tuple[Role, ...] = ROLES) -> bool:
     """Whether these cells name at least two of the quantities that a trace needs."""
     names = {cell for cell in cells if not cell.lstrip("-")[:1].isdigit()}
-    return sum(any(map(role.fits, names)) for role in (TIME, SIZE, X, Y, RATE, SINR)) >= 2
+    return sum(any(map(role.fits, names)) for role in roles) >= 2
 
 
 def is_unit(cell: str) -> bool:
     found = words(cell)
-    return len(found) == 1 and any(found[0] in role.units for role in (TIME, SIZE, X, RATE, SINR))
+    return len(found) == 1 and any(found[0] in role.units for role in ROLES)

@@ -3,9 +3,10 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import product
 
 from noma_des.traces.file import NOT_A_TRACE, TraceFile, quote
-from noma_des.traces.headers import is_header, is_unit
+from noma_des.traces.headers import ROLES, is_header, is_unit, words
 
 SEPARATORS = {" ": "spaces or tabs", "\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 
@@ -24,6 +25,7 @@ class Layout:
     names: list[str]  # empty without a header
     units: list[str]  # a row of them below the header, or empty
     above: list[str]  # titles and comments
+    tentative: bool  # whether the names are the words of a comment that may be no header
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -66,13 +68,28 @@ def find_layout(file: TraceFile) -> Layout:
     above = file.head[: data if header is None else header]
     for number, line in above:
         cells = split(line, separator)
-        if (
-            len(cells) == len(row)
-            and _count_values(cells) == _count_values(row) > 1
-            and not _is_comment(line)
-        ):
+        if len(cells) == len(row) and _count_values(cells) == _count_values(row) > 1 and not is_comment(line):
             raise file.error("this row of data lies above the header. Move or remove it.", f"line {number}")
-    return Layout(separator, file.head[data][0], row, names, units, [line for _, line in above])
+    prose = [line[:20_000] for _, line in above]
+    names = names or _names_in_comments(prose, len(row))
+    return Layout(
+        separator, file.head[data][0], row, names, units, prose, header is None and not is_header(names)
+    )
+
+
+def _names_in_comments(above: list[str], width: int) -> list[str]:
+    """A comment that lists one name a column, perhaps after a label, as in `# format: size, time`."""
+    for index, line in enumerate(reversed(above)):
+        text = line.lstrip("#% \t")
+        for listing, separator in product((text.partition(":")[2], text), reversed(SEPARATORS)):
+            names = split(listing, separator)
+            if is_comment(line) and len(names) == width and not _count_values(names):
+                is_familiar = any(
+                    is_unit(name) or role.is_named_in(words(name)) for role in ROLES for name in names
+                )
+                if is_header(names) or (index == 0 and is_familiar and not _SPACES.search("".join(names))):
+                    return names
+    return []
 
 
 def _find_header_and_data(lines: list[str]) -> tuple[int | None, int | None]:
@@ -93,7 +110,7 @@ def _header_separators(header: str, data: str) -> list[str]:
     found = [separator for separator in SEPARATORS if is_header(split(header, separator))]
     width = len(split(data, " "))
     if " " in found and (
-        len(_names(header, " ", width)) != width or ("\t" in found and not _is_comment(header))
+        len(_names(header, " ", width)) != width or ("\t" in found and not is_comment(header))
     ):
         found.remove(" ")
     return found
@@ -103,14 +120,14 @@ def _find_unknown_header(lines: list[str], data: int, separator: str) -> tuple[i
     """A header in words that we don't know, if any, and the first data, be it a damaged row."""
     width = len(split(lines[data], separator))
     for index, line in enumerate(lines[:data]):
-        if not _is_comment(line) and (_count_values(split(line, separator)) or line.strip()[0].isdigit()):
+        if not is_comment(line) and (_count_values(split(line, separator)) or line.strip()[0].isdigit()):
             data = index
             break
     for index in range(data - 1, -1, -1):
         cells = split(lines[index], separator)
         if (
             len(cells) == width
-            and not _is_comment(lines[index])
+            and not is_comment(lines[index])
             and (index == 0 or not _is_row_of_units(cells) or is_header(cells))
         ):
             return index, data
@@ -120,7 +137,7 @@ def _find_unknown_header(lines: list[str], data: int, separator: str) -> tuple[i
 def _names(line: str, separator: str, width: int) -> list[str]:
     """A leading # makes the header a comment, unless it is itself the name of the first column."""
     cells = split(line, separator)
-    if _is_comment(line) and not (cells[:1] == ["#"] and len(cells) <= width):
+    if is_comment(line) and not (cells[:1] == ["#"] and len(cells) <= width):
         return split(line.lstrip("#% \t"), separator)
     return cells
 
@@ -129,12 +146,12 @@ def _is_row_of_units(cells: list[str]) -> bool:
     return any(map(is_unit, cells)) and not _count_values(cells)
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#[A-Z/0]+[!?A]\W", line)  # not #N/A
 
 
 def _is_data(line: str) -> bool:
-    return not _is_comment(line) and any(
+    return not is_comment(line) and any(
         _count_values(split(line, separator)) >= 2 and (separator != " " or _share_of_values(line, " ") > 0.5)
         for separator in SEPARATORS
     )

@@ -32,7 +32,7 @@ def read_packet_table(table: Table) -> Packets:
     if "packets" in columns:
         check_packet_counts(columns["packets"], size_bytes, mark)
     time_ns, absolute = times_ns(columns, mark, video.time_unit if video else None)
-    if video and not unit_of(TIME, time, video.time_unit):
+    if video and "time_unit" not in table.file.options and not TIME.units_in(time.label):
         check_frame_rate(time, time_ns, video.time_unit)
     if name == "wireshark-csv" and np.count_nonzero(np.diff(time_ns) < 0) > len(time_ns) / 4:
         table.file.warn(

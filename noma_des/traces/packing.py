@@ -18,7 +18,7 @@ DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
 
 
 def opener(path: Path) -> Callable[..., Any]:
-    """What gives the file's content when called with `(path, "rb")`: `open`, unless the file is compressed."""
+    """What gives the content when called with `(path, "rb")`: `open`, unless the file is compressed."""
     with path.open("rb") as stream:
         start = stream.read(8)
     return next((unpack for signatures, unpack in _UNPACKERS.items() if start.startswith(signatures)), open)

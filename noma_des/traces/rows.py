@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from noma_des.core.errors import InputError
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.traces.file import HEAD_LINES, TraceFile, counted, quote
 from noma_des.traces.layout import Layout, split
 
 MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -38,8 +38,10 @@ def rows_of(file: TraceFile, layout: Layout, width: int) -> Iterator[tuple[int, 
         if not first and not "".join(row).strip():
             continue
         # A spreadsheet's #N/A is a cell of a full row, and no comment.
-        if first[:1] == "#" and (first[1:2] in ("", " ", "#") or len(row) != width):
+        if first[:1] in ("#", "%") and (first[1:2] in ("", " ", "#", "%") or len(row) != width):
             comments += 1
+            if comments <= HEAD_LINES:
+                file.prose.append(f"{layout.separator} ".join(row))
             continue
         if first.lower() in _TOTALS:
             raise file.error(f"the row {quote(first)} is a summary, not data. Remove it.", f"line {line}")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.traces.file import TraceFile, counted, quote
-from noma_des.traces.headers import Role, is_header, words
+from noma_des.traces.headers import SIZE, TIME, Role, X, Y, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split
 from noma_des.traces.rows import MISSING, Column, rows_of
 
@@ -43,10 +43,12 @@ class Table:
 
     def is_bare(self, width: int) -> bool:
         """Whether it has this many columns and nothing like a header, so that their order alone counts."""
-        named = any(
-            is_header(split(line, separator)) for line in self.layout.above for separator in SEPARATORS
+        if self.width != width or (self.names and not self.layout.tentative):
+            return False
+        lines = (split(line, separator) for line in self.layout.above for separator in SEPARATORS)
+        return 0 not in self.candidates(SIZE) and not any(
+            is_header(cells, (TIME, SIZE, X, Y)) for cells in lines
         )
-        return self.width == width and not self.names and not named
 
     def choose(self, role: Role, default: int | None = None) -> int:
         """The column that the user chose, or else `default`, or else the only one whose name fits."""
