@@ -95,3 +95,27 @@ def test_ns3_statistics_have_names_to_choose_from(save):
 def test_an_unfamiliar_unit_is_not_the_default(save, header, message):
     with pytest.raises(InputError, match=message):
         read_traffic(save(f"{header}\n{ROWS}"), time_column=1, size_column=2)
+
+
+FRAMES = list(
+    zip("IPBBPBB", [0, 120, 40, 80, 240, 160, 200], [9000, 4000, 1001, 1002, 4003, 1004, 1005], strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    "row, times_ms",
+    [
+        ("{n} {kind} {ms} {size}\n", [0, 120, 120, 120, 240, 240, 240]),
+        ("{n} {ms} {kind} {bits} 40.1\n", [0, 40, 80, 120, 160, 200, 240]),
+    ],
+    ids=["ns-3", "ASU"],
+)
+def test_b_frames_keep_the_order_of_the_file(save, row, times_ms):
+    rows = (
+        row.format(n=n, kind=kind, ms=ms, size=size, bits=8 * size)
+        for n, (kind, ms, size) in enumerate(FRAMES)
+    )
+    trace = read_traffic(save("".join(rows)))
+    assert (trace.time_ns / 1e6).tolist() == times_ms
+    assert trace.size_bytes.tolist() == [size for _, _, size in FRAMES]
+    assert trace.warnings == ()

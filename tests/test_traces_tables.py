@@ -264,10 +264,10 @@ def test_wireshark_export_and_its_filters(save):
         ("video-ns3", "Frame No.  Frametype  Time[ms]  Length [byte]\n1 I 40 6730\n2 P 80 1451\n3 B 120 271"),
         ("video-ns3", "frame,type,time_s,size_bits\n1,I,0.04,53840\n2,P,0.08,11608\n3,B,0.12,2168\n"),
         ("video-evalvid", "1\tH\t6730\t7\t0.040\n2\tP\t1451\t2\t0.080\n3\tP\t271\t1\t0.120\n"),
-        ("video-asu", "0 40.0 IDR 53840 38.1 40.2\n2 120.0 P 2161 37.0 40.0\n1 80.0 B 11608 36.5 39.9\n"),
+        ("video-asu", "0 40.0 IDR 53840 38.1 40.2\n2 120.0 P 11608 37.0 40.0\n1 80.0 B 2161 36.5 39.9\n"),
         (
             "video-asu",
-            "# A film\n# No. Time Type Size\n# [ms] [bit]\n0 40 I 53840\n2 120 P 2168\n1 80 B 11608",
+            "# A film\n# No. Time Type Size\n# [ms] [bit]\n0 40 I 53840\n2 120 P 11608\n1 80 B 2168",
         ),
     ],
 )

@@ -12,7 +12,7 @@ from noma_des.traces.rows import Column
 from noma_des.traces.table import Table
 from noma_des.traces.times import choose_time, numeric, times_ns
 from noma_des.traces.units import unit_of
-from noma_des.traces.video import check_frame_rate, check_packet_counts, video_layout
+from noma_des.traces.video import check_frame_rate, check_packet_counts, sending_times_ns, video_layout
 
 _BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
 
@@ -24,7 +24,8 @@ def read_packet_table(table: Table) -> Packets:
         name, video = "csv", None
 
     ends = {role.name: _address_column(table, role) for role in (SOURCE, DESTINATION)}
-    columns = table.read({**when, "size": size, **ends, "packets": video.packets if video else None})
+    of_video = {"type": video.frame_type, "packets": video.packets} if video else {}
+    columns = table.read({**when, "size": size, **ends, **of_video})
     time = columns["time"]
     numbers = [*numeric(time), *(columns[role] for role in ("size", "packets") if role in columns)]
     mark = settle_decimal(numbers, table.layout.separator, counts=columns["size"])
@@ -34,6 +35,8 @@ def read_packet_table(table: Table) -> Packets:
     time_ns, absolute = times_ns(columns, mark, video.time_unit if video else None)
     if video and "time_unit" not in table.file.options and not TIME.units_in(time.label):
         check_frame_rate(time, time_ns, video.time_unit)
+    if video:
+        time_ns = sending_times_ns(video, columns["type"], time_ns)
     if name == "wireshark-csv" and np.count_nonzero(np.diff(time_ns) < 0) > len(time_ns) / 4:
         table.file.warn(
             "Many times go backwards. If they are gaps since the previous packet, "

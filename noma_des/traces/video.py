@@ -70,6 +70,20 @@ def check_packet_counts(column: Column, size_bytes: NDArray[np.int64], mark: Dec
     )
 
 
+def sending_times_ns(layout: VideoLayout, types: Column, time_ns: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Frames are listed as they are sent, but with the times at which they are shown."""
+    if layout.format == "video-asu":
+        sent_ns, rule = np.sort(time_ns), "The n-th frame leaves at the n-th smallest time."
+    else:
+        is_b = np.array([cell in ("B", "b") for cell in types.cells])
+        reference = np.maximum.accumulate(np.where(is_b, 0, np.arange(len(is_b))))
+        sent_ns = np.maximum(time_ns, time_ns[reference])
+        rule = "A B frame leaves with the frame before it, if that is shown later."
+    if (sent_ns != time_ns).any():
+        types.file.note(rule)
+    return sent_ns
+
+
 def check_frame_rate(column: Column, time_ns: NDArray[np.int64], unit: str) -> None:
     """Catch a trace that has a layout's columns but not its unit of time."""
     gap_ns = np.ptp(time_ns) / max(len(time_ns) - 1, 1)
