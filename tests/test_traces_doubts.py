@@ -119,3 +119,8 @@ def test_b_frames_keep_the_order_of_the_file(save, row, times_ms):
     assert (trace.time_ns / 1e6).tolist() == times_ms
     assert trace.size_bytes.tolist() == [size for _, _, size in FRAMES]
     assert trace.warnings == ()
+
+
+def test_a_video_may_pause(save):
+    rows = (f"{n}\t{ms}\tP\t8000\t40.1\n" for n, ms in enumerate([0, 40, 80, 120_000, 120_040, 120_080]))
+    assert totals(save("".join(rows))) == (6, 6000, 120.08)
