@@ -124,3 +124,11 @@ def test_b_frames_keep_the_order_of_the_file(save, row, times_ms):
 def test_a_video_may_pause(save):
     rows = (f"{n}\t{ms}\tP\t8000\t40.1\n" for n, ms in enumerate([0, 40, 80, 120_000, 120_040, 120_080]))
     assert totals(save("".join(rows))) == (6, 6000, 120.08)
+
+
+def test_times_may_start_below_zero(save):
+    path = save("-1.0\t8000.0\t1\n-0.96\t1600.0\t0\n-0.92\t2400.0\t0\n")
+    trace = read_traffic(path, time_column=1, size_column=2, size_unit="bits")
+    assert (trace.time_ns / 1e6).tolist() == [0, 40, 80]
+    assert trace.size_bytes.sum() == 1500
+    assert "start at -1 s" in trace.warnings[0]

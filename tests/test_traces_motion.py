@@ -107,7 +107,7 @@ def test_ns2_paths_match_a_walk_in_small_steps(save, moves):
     "text, message",
     [
         ("t,x,y\n0,0,0\n1,nan,0\n", "line 3, column 'x'"),
-        ("t,x,y\n-1,0,0\n", "line 2.*negative"),
+        ("t,x,y\n0,0,0\n-1,0,0\n", "line 3.*negative"),
         ("t,x,y\n0,0,1e300\n", "line 2.*too far"),
         ("t,x,y,who\n0,0,0,a\n0,1,0,b\n", "line 3.*line 2.*node_column"),
         ("t,x,y,id,node\n0,0,0,1,1\n", "node_column"),

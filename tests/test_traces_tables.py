@@ -166,7 +166,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(save, text, options,
 @pytest.mark.parametrize("column", [0, 1])
 def test_a_bad_cell_is_refused_with_its_line(save, bad, header, row, column):
     rows = [["0.5", "10"] for _ in range(3)]
-    rows[row][column] = bad
+    rows[row][column] = "-" if (bad, row, column) == ("-1", 0, 0) else bad  # the first time may be negative
     with pytest.raises(InputError, match=rf"my trace é\.csv, line {row + 2}\b"):
         read_traffic(save(header + "\n".join(map(",".join, rows))))
 

@@ -55,18 +55,23 @@ def times_ns(
 
     column.file.refuse_options("the times are numbers, not dates", "date_order")
     values = floats(column, mark)
-    refuse_rows(column, values < 0, "is negative. Shift the times so that they start at 0 or later.")
-    refuse_rows(column, values > 1e20, "is too large for a time. Correct the cell or remove the row.")
+    if values[0] >= 0:  # loggers write -1 for a missing time
+        refuse_rows(
+            column, values < 0, "is negative, though the first time is not. Correct or remove the row."
+        )
+    refuse_rows(column, np.abs(values) > 1e20, "is too large for a time. Correct the cell or remove the row.")
     stated = unit_of(TIME, column, usual_unit or "s") or usual_unit
     unit = stated or _unstated_unit(column, values)
     column.file.note(f"Times are in {unit}." if stated else f"Times have no unit, and are read as {unit}.")
     digits = _NS_DIGITS[unit]
     values *= 10**digits
-    if values.max() < _EXACT_FLOAT_NS:
+    if (earliest := values.min()) < 0:
+        column.file.warn(f"The times start at {earliest / 1e9:g} s, and are shifted to start at 0.")
+    elif values.max() < _EXACT_FLOAT_NS:
         return np.rint(values).astype(np.int64), False
     context = Context(prec=40)  # not the caller's, which may be coarse
     exact = [round(Decimal(cell).scaleb(digits, context)) for cell in plain(column, mark)]
-    if max(exact) <= LONGEST_S * 10**9:
+    if earliest >= 0 and max(exact) <= LONGEST_S * 10**9:
         return np.array(exact, dtype=np.int64), False
     return _from_earliest(column, exact), True
 
