@@ -100,7 +100,7 @@ def test_written_packets_come_back_exactly(path, packets, epoch_ns, unit, dialec
         whole, fraction = divmod(epoch_ns + ns, 10**digits)
         rows.append(f"{8 * size}{separator}{whole}{mark}{fraction:0{digits}}0")
     path.write_text("\n".join(rows), encoding=encoding)
-    trace = read_traffic(path)
+    trace = read_traffic(path, time_kind="instant")
     packets = sorted(packets, key=lambda packet: packet[0])
     origin = packets[0][0] if epoch_ns else 0
     assert trace.time_ns.tolist() == [ns - origin for ns, _ in packets]

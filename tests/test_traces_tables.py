@@ -102,14 +102,12 @@ def test_encodings(save, way, encoding):
 
 
 def test_relative_times_are_kept_and_ties_stay_in_file_order(save):
-    trace = read_traffic(
-        save("time_s,size\n" + "".join(f"{2.5 - size % 2},{size}\n" for size in range(1, 99)))
-    )
+    path = save("time_s,size\n" + "".join(f"{2.5 - size % 2},{size}\n" for size in range(1, 99)))
+    trace = read_traffic(path, time_kind="instant")
     assert trace.time_ns.tolist() == [1_500_000_000] * 49 + [2_500_000_000] * 49
     assert trace.size_bytes.tolist() == [*range(1, 99, 2), *range(2, 99, 2)]
     assert trace.duration_s == 1
-    assert any("sorted" in note for note in trace.notes)
-    assert trace.warnings == ()
+    assert "out of order by up to 1 s, and are sorted" in trace.warnings[0]
 
 
 @pytest.mark.parametrize(

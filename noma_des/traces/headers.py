@@ -95,6 +95,13 @@ TIME = Role(
     f"{_PACKET} arr stamp date relative rel absolute abs unix utc elapsed sim simulation send sent ws col",
     _TIME_UNITS,
 )
+GAP = Role(
+    "time",
+    "gap gaps delta deltas dt deltat timedelta interval interarrival inter iat ipt ipg diff "
+    "next previous prev",
+    f"{TIME.keys} {TIME.fillers} burst to until till since from the last displayed captured",
+    _TIME_UNITS,
+)
 DATE = Role("date", "date")
 SIZE = Role(
     "size",
@@ -121,13 +128,13 @@ SINR = Role(
 NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number index")
 
 
-ROLES = (TIME, SIZE, X, Y, RATE, SINR)
+ROLES = (TIME, GAP, SIZE, X, Y, RATE, SINR)
 
 
 def is_header(cells: list[str], roles: tuple[Role, ...] = ROLES) -> bool:
     """Whether these cells name at least two of the quantities that a trace needs."""
     names = {cell for cell in cells if not cell.lstrip("-")[:1].isdigit()}
-    return sum(any(map(role.fits, names)) for role in roles) >= 2
+    return len({role.name for role in roles if any(map(role.fits, names))}) >= 2
 
 
 def is_unit(cell: str) -> bool:

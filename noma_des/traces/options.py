@@ -7,6 +7,7 @@ from typing import Literal, get_args, get_origin, get_type_hints
 from noma_des.core.errors import InputError, suggest
 
 TimeUnit = Literal["s", "ms", "us", "ns"]
+TimeKind = Literal["instant", "gap-before", "gap-after"]
 SizeUnit = Literal["bytes", "bits", "kbytes", "kbits"]
 RateUnit = Literal["bps", "kbps", "mbps", "gbps"]
 SinrUnit = Literal["db", "linear"]

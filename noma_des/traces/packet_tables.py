@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.core import limits
-from noma_des.traces.headers import DESTINATION, SIZE, SOURCE, TIME, Role
+from noma_des.traces.gaps import arrivals_ns, kind_of, with_open_end_filled
+from noma_des.traces.headers import DESTINATION, GAP, SIZE, SOURCE, TIME, Role
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
 from noma_des.traces.options import DecimalMark
 from noma_des.traces.packets import Address, Packets, index_addresses
@@ -19,29 +20,26 @@ _BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
 
 def read_packet_table(table: Table) -> Packets:
     name, usual_time, usual_size = _usual_columns(table)
-    when, size = choose_time(table, usual_time), table.choose(SIZE, usual_size)
+    when, size = choose_time(table, usual_time, GAP), table.choose(SIZE, usual_size)
     if (video := video_layout(table)) and (when["time"], size) != (video.time, video.size):
         name, video = "csv", None
 
     ends = {role.name: _address_column(table, role) for role in (SOURCE, DESTINATION)}
     of_video = {"type": video.frame_type, "packets": video.packets} if video else {}
     columns = table.read({**when, "size": size, **ends, **of_video})
-    time = columns["time"]
+    time = columns["time"] = with_open_end_filled(columns["time"])
     numbers = [*numeric(time), *(columns[role] for role in ("size", "packets") if role in columns)]
     mark = settle_decimal(numbers, table.layout.separator, counts=columns["size"])
     size_bytes = _sizes_bytes(columns["size"], mark, video.size_unit if video else "bytes")
     if "packets" in columns:
         check_packet_counts(columns["packets"], size_bytes, mark)
-    time_ns, absolute = times_ns(columns, mark, video.time_unit if video else None)
-    if video and "time_unit" not in table.file.options and not TIME.units_in(time.label):
-        check_frame_rate(time, time_ns, video.time_unit)
-    if video:
+    if video and kind_of(time) == "instant":
+        time_ns, absolute = times_ns(columns, mark, video.time_unit)
+        if "time_unit" not in table.file.options and not TIME.units_in(time.label):
+            check_frame_rate(time, time_ns, video.time_unit)
         time_ns = sending_times_ns(video, columns["type"], time_ns)
-    if name == "wireshark-csv" and np.count_nonzero(np.diff(time_ns) < 0) > len(time_ns) / 4:
-        table.file.warn(
-            "Many times go backwards. If they are gaps since the previous packet, "
-            "choose another time display format in Wireshark and export again."
-        )
+    else:
+        time_ns, absolute = arrivals_ns(columns, mark)
     known: dict[Address, int] = {}
     indices = {end: index_addresses(columns[end].cells, known) for end in ends if end in columns}
     return Packets(name, time_ns, absolute, size_bytes, list(known), indices)

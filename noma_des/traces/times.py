@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.traces.clock import is_moment, is_time_of_day, moments_ns
-from noma_des.traces.headers import DATE, TIME
+from noma_des.traces.headers import DATE, TIME, Role
 from noma_des.traces.numbers import floats, plain, refuse_rows
 from noma_des.traces.options import DecimalMark
 from noma_des.traces.rows import Column
@@ -15,17 +15,18 @@ from noma_des.traces.table import Table
 from noma_des.traces.units import unit_of
 
 LONGEST_S = 10**8  # three years: no trace lasts so long, so a later time is a date
-_NS_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
+NS_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 _EXACT_FLOAT_NS = 1e15  # below this, a float's error is far under a nanosecond
 _UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
 _SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
 
 
-def choose_time(table: Table, default: int | None) -> dict[str, int]:
-    """The time column, and the date column if times of day come with one."""
+def choose_time(table: Table, default: int | None, stand_in: Role = DATE) -> dict[str, int]:
+    """The time column, with the date column if it holds times of day. `stand_in` serves if no time fits."""
     dates = table.candidates(DATE)
-    if default is None and len(dates) == 1 and not table.candidates(TIME):
-        default = dates[0]
+    others = dates or table.candidates(stand_in)
+    if default is None and not table.candidates(TIME) and len(others) == 1:
+        default = others[0]
     time = table.choose(TIME, default)
     first = "".join(table.layout.first_row[time : time + 1])
     return (
@@ -63,7 +64,7 @@ def times_ns(
     stated = unit_of(TIME, column, usual_unit or "s") or usual_unit
     unit = stated or _unstated_unit(column, values)
     column.file.note(f"Times are in {unit}." if stated else f"Times have no unit, and are read as {unit}.")
-    digits = _NS_DIGITS[unit]
+    digits = NS_DIGITS[unit]
     values *= 10**digits
     if (earliest := values.min()) < 0:
         column.file.warn(f"The times start at {earliest / 1e9:g} s, and are shifted to start at 0.")
@@ -89,7 +90,7 @@ def _from_earliest(column: Column, times: list[int]) -> NDArray[np.int64]:
 
 def _unstated_unit(column: Column, values: NDArray[np.float64]) -> str:
     earliest, latest = values.min(), values.max()
-    for unit, digits in _NS_DIGITS.items():
+    for unit, digits in NS_DIGITS.items():
         per_second = 10 ** (9 - digits)
         if _UNIX_S[0] * per_second <= earliest and latest <= _UNIX_S[1] * per_second:
             if unit != "s":

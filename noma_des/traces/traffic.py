@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from noma_des.traces.captures import read_capture
 from noma_des.traces.file import counted, open_trace
 from noma_des.traces.formats import expect
-from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeUnit, without_path
+from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeKind, TimeUnit, without_path
 from noma_des.traces.packet_tables import read_packet_table
 from noma_des.traces.packets import select
 from noma_des.traces.table import Table
 
+_JITTER_NS = 10**6  # a capture from several queues is out of order by less
 _LATE_START_NS = 3600 * 10**9
 
 
@@ -41,6 +42,7 @@ def read_traffic(
     time_column: str | int | None = None,
     size_column: str | int | None = None,
     time_unit: TimeUnit | None = None,
+    time_kind: TimeKind | None = None,
     size_unit: SizeUnit | None = None,
     decimal: DecimalMark | None = None,
     date_order: DateOrder | None = None,
@@ -66,10 +68,11 @@ def read_traffic(
                 )
             file.warn(f"Left out {counted(empty, 'packet')} of size 0.")
         time_ns, size_bytes = packets.time_ns[keep], packets.size_bytes[keep]
-        if (np.diff(time_ns) < 0).any():
+        if back_ns := (np.maximum.accumulate(time_ns) - time_ns).max():
             order = np.argsort(time_ns, kind="stable")
             time_ns, size_bytes = time_ns[order], size_bytes[order]
-            file.note("The packets were out of order, and are sorted by time.")
+            tell = file.warn if back_ns > _JITTER_NS else file.note
+            tell(f"The packets were out of order by up to {back_ns / 1e9:.3g} s, and are sorted by time.")
         if packets.absolute:
             time_ns = time_ns - time_ns[0]
             file.note("Times are absolute, and are shifted so that the first packet is at 0.")
