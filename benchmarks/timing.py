@@ -23,6 +23,12 @@ def output_of(*command: Any, cwd: Any = None) -> str:
     return subprocess.run([*map(str, command)], cwd=cwd, capture_output=True, text=True, check=True).stdout
 
 
+def print_times(times_s: Mapping[str, float]) -> None:
+    print("| Case | µs a TTI |\n|---|---|")
+    for name, time_s in times_s.items():
+        print(f"| {name} | {time_s * 1e6:,.{1 if time_s < 1e-4 else 0}f} |")
+
+
 def print_ratios(rows: list[tuple[str, float, str]]) -> None:
     print("\n| Ratio | Measured | Aim |\n|---|---|---|")
     for name, ratio, aim in rows:
