@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 from scalar_search import scalar_wnopf
 from timing import best_times_s, output_of, print_ratios, print_times
@@ -15,11 +16,16 @@ import noma_des
 
 SET_UPS, CELLS = 50, 57
 SCALAR, SET_UP, ON_DISK = "scalar search alone", "a drop of one TTI", "wnopf with its log on disk"
+STEP = "a step of the Gymnasium environment"
 
 
 @noma_des.policy
 def mine(user: noma_des.User) -> float:
     return 1 / max(user.average_bps + user.granted_bps, 1.0)
+
+
+def silence(rng: np.random.Generator) -> list[tuple[float, int]]:
+    return [(0.9995, 1)]  # after the last TTI has begun
 
 
 def poisson(total_bps: float) -> dict[str, Any]:
@@ -38,7 +44,7 @@ CASES: dict[str, dict[str, Any]] = {
         "users.0.count": 10,
         "link": REAL_LINK | {"rate_model": "cqi-64qam"},
     },
-    "185 idle users added": {"users": [{"count": 15}, {"count": 185, "traffic": {"start_s": 2}}]},
+    "185 idle users added": {"users": [{"count": 15}, {"count": 185, "traffic": {"model": silence}}]},
     "50 users": {"users.0.count": 50},
     "150 users": {"users.0.count": 150},
     "500 users": {"users.0.count": 500},
@@ -78,6 +84,7 @@ COSTS = (
     ("10 s", "wnopf", "about 1"),
     ("network with 1,710 users", "network", "≤ 3"),
     (SET_UP, "wnopf", "< 50"),
+    (STEP, "pf-noma", "≤ 2, or 50 µs more"),
 )
 
 
@@ -92,14 +99,22 @@ def set_up_drops() -> None:
         simulate({"duration_s": 0.001, "drop": drop})
 
 
+def play_episode(env: gymnasium.Env[Any, Any]) -> None:
+    """An agent whose priorities fall as a user's average rate rises, as PF's do."""
+    (observation, _), is_over = env.reset(options={"drop": 0}), False
+    while not is_over:
+        observation, _, _, is_over, _ = env.step(np.exp2(-observation[:, 1]))
+
+
 def time_per_tti_s(folder: str) -> dict[str, float]:
     snr = noma_des.channel_snr({})
     np.testing.assert_allclose(scalar_wnopf(snr, 10e6 / 128), noma_des.simulate({}).rates, rtol=1e-9)
     scenarios = {name: noma_des.load_scenario({}, case) for name, case in CASES.items()}
     jobs: dict[str, Any] = {name: partial(simulate, scenario) for name, scenario in scenarios.items()}
     jobs |= {ON_DISK: partial(simulate, {}, folder), SCALAR: partial(scalar_wnopf, snr, 10e6 / 128)}
+    jobs[STEP] = partial(play_episode, gymnasium.make("noma_des.gym:NomaScheduler-v0"))
     ttis = {name: scenario.ttis for name, scenario in scenarios.items()}
-    ttis |= {ON_DISK: len(snr), SCALAR: len(snr), SET_UP: SET_UPS}
+    ttis |= {ON_DISK: len(snr), SCALAR: len(snr), STEP: len(snr), SET_UP: SET_UPS}
     times_s = best_times_s(jobs | {SET_UP: set_up_drops}, rounds=7)
     return {name: time_s / ttis[name] for name, time_s in times_s.items()}
 

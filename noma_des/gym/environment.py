@@ -1,0 +1,128 @@
+"""A Simulation behind Gymnasium's interface."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from noma_des.core.errors import InputError
+from noma_des.gym.signals import LARGEST_FEATURE, features, pf_utility
+from noma_des.scenario import Scenario, ScenarioSource, load_scenario
+from noma_des.scheduling.whole_tti import Tti
+from noma_des.simulation.simulation import Simulation, UserProcess
+
+Observation = NDArray[np.float32]
+# Studies count their drops from 0, so a model is never judged on a drop that it was trained on.
+TRAINING_DROPS = 2**31, 2**32
+
+
+class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
+    """An episode is one run of the scenario, on a new drop. An action is a priority for each user.
+
+    The built-in search gives each subband to the set with the highest sum of priority times rate.
+
+    Args:
+        scenario: one cell, whose users stay for the whole run.
+        observation: `observation(tti)` turns a `Tti` into an array of a fixed shape.
+        reward: `reward(tti, delivered_bps)` gets the `Tti` that the action answered, and each user's mean
+            rate over the step. By default it is the mean logarithm of the users' average rates.
+        ttis_per_step: how many TTIs an action holds for.
+        processes: SimPy processes, as `simulate` takes them.
+
+    Attributes:
+        simulation: the present episode. Once that is over, its `result()` is the episode's `Run`.
+    """
+
+    simulation: Simulation
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = None,
+        *,
+        observation: Callable[[Tti], ArrayLike] | None = None,
+        reward: Callable[[Tti, NDArray[np.float64]], float] | None = None,
+        ttis_per_step: int = 1,
+        processes: Sequence[UserProcess] = (),
+    ) -> None:
+        self._scenario = load_scenario(scenario)
+        _check(self._scenario, ttis_per_step, observation=observation, reward=reward)
+        self._observe, self._reward = observation or features, reward or self._utility
+        self._ttis_per_step, self._processes = ttis_per_step, processes
+        self._begin(self._scenario.drop)
+        highest = float(np.finfo(np.float32).max) if observation else LARGEST_FEATURE
+        shape = np.shape(self._observe(self._tti))
+        self.observation_space = gymnasium.spaces.Box(-highest if observation else 0.0, highest, shape)
+        self.action_space = gymnasium.spaces.Box(0.0, 1.0, (self._scenario.user_count,))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode on a random drop, or on `options["drop"]`. `info["drop"]` says which."""
+        super().reset(seed=seed)
+        for key in set(options or ()) - {"drop"}:
+            raise InputError(f"reset: options: unknown key {key!r}. The only one is 'drop'.")
+        drop = options["drop"] if options else int(self.np_random.integers(*TRAINING_DROPS))
+        self._begin(drop)
+        return self._observation(), {"drop": drop}
+
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play `ttis_per_step` TTIs. The run's end truncates the episode, and repeats an observation."""
+        simulation, answered = self.simulation, self._tti
+        delivered_bps, self._ttis_played = simulation.step(priorities=action), 1
+        while self._ttis_played < self._ttis_per_step and not simulation.done:
+            self._ttis_played += 1
+            delivered_bps += (simulation.step(priorities=action) - delivered_bps) / self._ttis_played
+        reward = self._reward(answered, delivered_bps)
+        if not isinstance(reward, float | Real) or not abs(reward) < np.inf:
+            raise InputError(f"reward: returned {reward!r} in TTI {answered.number}. Return a finite number.")
+        if not simulation.done:
+            self._tti = simulation.observe()
+        return self._observation(), float(reward), False, simulation.done, {"delivered_bps": delivered_bps}
+
+    def as_policy(self, act: Callable[[Observation], ArrayLike]) -> type:
+        """A policy for `simulate` and `compare`, which asks `act(observation)` for each action.
+
+        It observes, and holds an action, just as this environment does.
+        """
+        observe, ttis_per_step = self._observe, self._ttis_per_step
+
+        class Agent:
+            def allocate(self, tti: Tti) -> ArrayLike:
+                if tti.number % ttis_per_step == 0:
+                    self.priorities = act(np.array(observe(tti), np.float32))
+                return self.priorities
+
+        return Agent
+
+    def _begin(self, drop: int) -> None:
+        self.simulation = Simulation(load_scenario(self._scenario, {"drop": drop}), processes=self._processes)
+        self._tti = self.simulation.observe()
+
+    def _observation(self) -> Observation:
+        seen, shape = np.array(self._observe(self._tti), np.float32), self.observation_space.shape
+        if seen.shape != shape or (self._observe is not features and not np.isfinite(seen).all()):
+            raise InputError(
+                f"observation: returned {seen} in TTI {self._tti.number}. Return finite numbers, always in "
+                f"shape {shape}. Note that delay_budget_s is infinite for users who have none."
+            )
+        return seen
+
+    def _utility(self, tti: Tti, delivered_bps: NDArray[np.float64]) -> float:
+        kept = (1 - 1 / self._scenario.scheduler.window_ttis) ** self._ttis_played
+        return pf_utility(kept * tti.users.average_bps + (1 - kept) * delivered_bps)
+
+
+def _check(scenario: Scenario, ttis_per_step: Any, **functions: Any) -> None:
+    if scenario.cells > 1 or any(group.arrivals for group in scenario.users):
+        raise InputError(
+            f"{scenario.origin}: the environment needs one cell whose users stay, since its spaces have "
+            "fixed shapes. For a network or for users who arrive, step a noma_des.Simulation."
+        )
+    if not isinstance(ttis_per_step, int | np.integer) or ttis_per_step < 1:
+        raise InputError(f"ttis_per_step: got {ttis_per_step!r}. Give a whole number of at least 1.")
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise InputError(f"{name}: got {function!r}. Give a function, or leave it out.")
