@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from noma_des.reporting.writing import report
     from noma_des.scenario import Scenario, load_scenario
     from noma_des.scheduling.policy import policy
-    from noma_des.scheduling.state import User
+    from noma_des.scheduling.views import User
     from noma_des.scheduling.whole_tti import Tti
     from noma_des.simulation.simulation import Simulation
     from noma_des.studies.api import compare, sweep
@@ -48,7 +48,7 @@ _HOMES = {
     "Flow": "traffic.flow",
     "Simulation": "simulation.simulation",
     "Tti": "scheduling.whole_tti",
-    "User": "scheduling.state",
+    "User": "scheduling.views",
     "InputError": "core.errors",
     "Run": "analysis.run",
     "Scenario": "scenario",

@@ -89,6 +89,9 @@ def test_plain_python_sees_what_a_debugger_would():
             "first_tti": False,
             "targets_met": False,
             "subband_hz": 1e6,
+            "bandwidth_hz": 2e6,
+            "tti_s": 0.001,
+            "delivered_bps": 4e6,
         }
     )
 

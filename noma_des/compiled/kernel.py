@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -66,3 +67,16 @@ def _keep_loops_short(_: Any) -> Any:
 
 
 keep_loops_short = intrinsic(_keep_loops_short)
+
+
+def _call_address(_: Any, address: Any, struct: Any) -> Any:
+    """Call `void f(struct)`. Reaching a policy by its address lets one cached kernel serve every policy."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        function = ir.FunctionType(ir.VoidType(), [values[1].type])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), [values[1]])
+
+    return numba.none(address, struct), codegen
+
+
+call_address = intrinsic(_call_address)

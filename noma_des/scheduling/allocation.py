@@ -1,13 +1,16 @@
 """One TTI of a priority policy: hand the subbands out in order, and update priorities as users are served."""
 
 import math
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from noma_des.compiled.kernel import Struct, Structs, inline, keep_loops_short, kernel, subroutine
+from noma_des.compiled.kernel import (
+    Struct,
+    Structs,
+    call_address,
+    inline,
+    keep_loops_short,
+    kernel,
+    subroutine,
+)
 from noma_des.compiled.lanes import WIDTH
 from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
@@ -137,19 +140,6 @@ def _ask(policy: int, rules: Struct, user: Struct) -> bool:
     if not user.is_candidate:
         return True
     if policy != GIVEN_PRIORITIES:
-        _call(policy, user)
+        call_address(policy, user)
     rules.weighted += user.weight > 0
     return not math.isnan(user.priority)
-
-
-def _call_through_pointer(_: Any, address: Any, user: Any) -> Any:
-    """Reaching the policy by its address lets one cached search serve every policy."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        function = ir.FunctionType(ir.VoidType(), [values[1].type])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), [values[1]])
-
-    return types.none(address, user), codegen
-
-
-_call = intrinsic(_call_through_pointer)

@@ -10,6 +10,7 @@ def update_averages(rules: Structs, users: Structs, seats: Structs, delivered_bp
         cell.delivered_bps = cell.users_with_data = 0
     for seat in range(len(seats)):
         user, cell = users[seat], rules[seats[seat].cell]
+        user.delivered_bps = delivered_bps[seat]
         user.average_bps += (delivered_bps[seat] - user.average_bps) / cell.window_ttis  # Eq. 8
         if user.demand_bps > 0 or delivered_bps[seat] > 0:
             cell.delivered_bps += delivered_bps[seat]

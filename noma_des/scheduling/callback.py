@@ -21,7 +21,8 @@ from noma_des.core.blame import raised_by, source_of
 from noma_des.core.errors import InputError
 from noma_des.scheduling.allocation import allocate_cells
 from noma_des.scheduling.policy import Policy
-from noma_des.scheduling.state import USER, view
+from noma_des.scheduling.state import USER
+from noma_des.scheduling.views import view
 
 LARGEST = 1e130  # what infinity counts as, so that scores stay finite
 

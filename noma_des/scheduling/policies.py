@@ -9,7 +9,7 @@ from typing import Any
 from noma_des.compiled.kernel import inline
 from noma_des.scheduling.policy import policy
 from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma
-from noma_des.scheduling.state import User
+from noma_des.scheduling.views import User
 
 
 @inline

@@ -1,11 +1,14 @@
 """`@policy`, the first door for policies: a function that gives one user's priority."""
 
+import dis
 import functools
 import inspect
+import itertools
 from collections.abc import Callable
 from typing import Any, overload
 
 from noma_des.core.errors import InputError
+from noma_des.scheduling.views import User
 
 
 class Policy:
@@ -41,3 +44,31 @@ def policy(function: Callable[..., Any] | None = None, /, *, noma: bool = True, 
     if function is None:
         return lambda function: Policy(function, noma, passes)
     return Policy(function, noma, passes)
+
+
+@functools.lru_cache(maxsize=256)
+def _fields_read(function: Callable[..., Any]) -> frozenset[str]:
+    code = function.__code__
+    if not code.co_argcount or code.co_varnames[0] in code.co_cellvars:
+        return frozenset(User._fields)
+    user, fields = code.co_varnames[0], set[str]()
+    for step, following in itertools.pairwise(dis.get_instructions(code)):
+        if step.opcode in dis.haslocal:
+            *others, last = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            if (
+                last == user
+                and following.opname == "LOAD_ATTR"
+                and not hasattr(tuple, following.argval)
+                and following.argval[0] != "_"
+            ):
+                fields.add(following.argval)
+            elif last == user:
+                return frozenset(User._fields)
+            if user in others:
+                return frozenset(User._fields)
+    return frozenset(fields)
+
+
+def may_read(function: Callable[..., Any], fields: set[str]) -> bool:
+    """Whether it reads any of these fields of its `user`. Any use but `user.field` could read them all."""
+    return bool(fields & _fields_read(function))

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs
-from noma_des.compiled.lanes import padded
 from noma_des.core.blame import blaming, name_of, raised_by, source_of
 from noma_des.core.seats import Demand
 from noma_des.core.streams import stream
@@ -20,7 +19,8 @@ from noma_des.scheduling.packing import cell_state
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
-from noma_des.scheduling.state import USER, Memory, view
+from noma_des.scheduling.state import new_memory
+from noma_des.scheduling.views import view
 from noma_des.scheduling.whole_tti import Tti, checked, grant_shares, open_cell
 
 
@@ -29,18 +29,9 @@ class Scheduler:
 
     def __init__(self, scenario: Scenario, policy: Any, parameters: dict[str, Any]) -> None:
         seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
-        self._scenario, self.users = scenario, np.zeros(seats, USER)
-        self.memory = Memory(
-            rules=np.repeat(rules_of(scenario, policy).base, cells),
-            phy=phy_of(scenario),
-            users=self.users,
-            packed=np.zeros(seats, USER),
-            sinr=np.ones((subbands, padded(seats))),
-            boost=np.ones(seats),
-            mean_sinr=np.zeros((1, padded(seats))),
-            scratch=np.zeros(2, GRANT),
-            watched=np.zeros(seats, USER),
-        )
+        rules = np.repeat(rules_of(scenario, policy).base, cells)
+        self._scenario, self.memory = scenario, new_memory(rules, phy_of(scenario), seats, subbands)
+        self.users = self.memory.users
         self._grants = Grants(
             np.zeros((cells, subbands), GRANT),
             np.zeros(seats),
@@ -60,6 +51,7 @@ class Scheduler:
         users, scenario = self.users[seats], self._scenario
         users[:] = 0
         users["seat"], users["subband_hz"] = range(seats.start, seats.stop), scenario.cell.subband_hz
+        users["bandwidth_hz"], users["tti_s"] = scenario.cell.bandwidth_hz, scenario.tti_ns / 1e9
         users["average_bps"] = scenario.scheduler.initial_average_bps
         users["service_rate_bps"] = scenario.users[group].target_rate_bps or 0
 

@@ -1,36 +1,20 @@
-"""What the scheduler keeps about each user, and the part of it that a policy sees."""
+"""What the scheduler keeps about each user and each cell."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Struct, Structs, inline
+from noma_des.compiled.kernel import Floats, Structs
+from noma_des.compiled.lanes import padded
+from noma_des.link.grants import GRANT
+from noma_des.scheduling.views import VIEWED_FIELDS
 
 FULL_BUFFER_BYTES = 1e12  # finite, so that a policy can multiply and divide by it
 
 
-class User(NamedTuple):
-    """A policy's view of one user, at one moment of a TTI."""
-
-    number: int
-    average_bps: float  # T
-    granted_bps: float  # R, so far in this TTI
-    target_bps: float  # the service rate, or else b times the last TTI's mean rate
-    service_rate_bps: float  # 0 without one
-    queued_bytes: float  # unsent at the TTI's start
-    head_of_line_delay_s: float
-    delay_budget_s: float  # infinite for a user who is not real-time
-    mean_snr: float  # linear, as reported, over all subbands
-    # The rest is the same for every user.
-    mean_lateness: float  # mean of delay / budget, over the real-time users who have data
-    first_tti: bool  # the first-TTI rule applies
-    targets_met: bool  # no candidate is below its target
-    subband_hz: float
-
-
 USER = np.dtype(
     [
-        *User.__annotations__.items(),
+        *VIEWED_FIELDS,
         ("seat", int),
         ("next_seat", int),  # of its cell's next user
         ("lane", int),  # its place among its cell's packed users
@@ -57,6 +41,7 @@ RULES = np.dtype(
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
+        ("reads_grants", "?"),  # the policy may read `granted_bps` or `targets_met`
         ("watched_subband", "i8"),  # for `explain`
         # The rest changes as the run goes.
         ("first_tti", "?"),
@@ -104,20 +89,15 @@ class CellState(NamedTuple):
     watched: Structs  # the users as they stood at `rules.watched_subband`
 
 
-@inline
-def view(user: Struct) -> User:
-    return User(
-        user["number"],
-        user["average_bps"],
-        user["granted_bps"],
-        user["target_bps"],
-        user["service_rate_bps"],
-        user["queued_bytes"],
-        user["head_of_line_delay_s"],
-        user["delay_budget_s"],
-        user["mean_snr"],
-        user["mean_lateness"],
-        user["first_tti"],
-        user["targets_met"],
-        user["subband_hz"],
+def new_memory(rules: Structs, phy: Structs, seats: int, subbands: int) -> Memory:
+    return Memory(
+        rules=rules,
+        phy=phy,
+        users=np.zeros(seats, USER),
+        packed=np.zeros(seats, USER),
+        sinr=np.ones((subbands, padded(seats))),
+        boost=np.ones(seats),
+        mean_sinr=np.zeros((1, padded(seats))),
+        scratch=np.zeros(2, GRANT),
+        watched=np.zeros(seats, USER),
     )

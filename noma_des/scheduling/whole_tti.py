@@ -14,7 +14,8 @@ from noma_des.link.rates import set_rates
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.packing import list_members, pack, unpack
 from noma_des.scheduling.score import sort_strongest_first
-from noma_des.scheduling.state import CellState, Memory, User
+from noma_des.scheduling.state import CellState, Memory
+from noma_des.scheduling.views import User
 
 
 @dataclass(frozen=True)
