@@ -5,6 +5,16 @@ import numpy as np
 import pytest
 from support import ROOT
 
+from noma_des.core.streams import stream
+from noma_des.link.draws import Draws
+
+
+@pytest.fixture(autouse=True)
+def _shared_decoding_stream(monkeypatch):
+    """The release drew for all decoders from one stream. Given those draws, the engine must match it."""
+    rng = stream(1, 0, "decoding")
+    monkeypatch.setattr(Draws, "take", lambda _, turn, seats: rng.standard_normal((seats, 1)))
+
 
 @pytest.fixture(scope="module")
 def stored():

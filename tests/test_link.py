@@ -140,3 +140,19 @@ def test_the_outer_loop_silences_no_one_for_good():
 def test_a_grant_without_a_rate_is_no_use_of_the_cell():
     scenario = replayed([[[0.01, 0.01, 0.01, 9]]], link={"rate_model": "cqi-64qam"})
     assert noma_des.simulate(scenario).summary["cell_use"] == 0.25
+
+
+def test_a_user_who_has_not_started_changes_no_one_elses_block_errors():
+    scenario = {"duration_s": 0.3, "cell": {"subbands": 8}, "link": {"block_errors": True}}
+    alone = mbps(scenario | {"users": [{"count": 3}]})
+    beside_one = mbps(
+        scenario | {"duration_s": 0.31, "users": [{"count": 3}, {"traffic": {"start_s": 0.3}}]}
+    )[:300]
+    assert np.array_equal(alone, beside_one[:, :3])
+
+
+def test_block_errors_are_independent_between_users_and_over_time():
+    link = {"block_errors": True}
+    failed = mbps(replayed(np.ones((4096, 2, 1)), scheduler=always(0.001, 0.999), link=link)) == 0
+    assert abs(np.corrcoef(failed.T)[0, 1]) < 0.06
+    assert abs(np.corrcoef(failed[256:, 1], failed[:-256, 1])[0, 1]) < 0.06  # one batch of draws apart

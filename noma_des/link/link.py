@@ -5,12 +5,12 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Structs
 from noma_des.core.seats import Demand
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.decoder import Decoders
+from noma_des.link.draws import Draws
 from noma_des.link.grants import GRANT, Delivery, Feedback, Grants
 from noma_des.link.harq import BLOCK, Harq, receive_blocks, release
 from noma_des.link.outer_loop import OuterLoop
 from noma_des.link.rates import phy_of
-from noma_des.link.reception import Receivers, receive_rateless
+from noma_des.link.reception import Receivers, decoder_gain, receive_rateless
 from noma_des.link.reports import Reports
 from noma_des.scenario import Scenario
 
@@ -44,13 +44,13 @@ class Link:
             wanted_bps=np.zeros(seats),
         )
         self._due = list(zip(self._harq.repeats, self._harq.is_repeating, strict=True))  # by process
-        self._decoders = Decoders(scenario)
+        self._draws = Draws(scenario, "decoding")
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self._loop.offset_db[seats], self._loop.boost[seats] = 0, 1
         self._reports.restart(seats)
         if self.has_blocks:
-            self._decoders.join(seats, group, first_member)
+            self._draws.join(seats, group, first_member)
 
     def is_repeating(self, seat: int) -> bool:
         """Whether a block of this seat's is still to be sent again."""
@@ -74,6 +74,6 @@ class Link:
     ) -> Delivery:
         """`new_bps` is the data, by seat, that the buffers put into this TTI's new blocks."""
         harq, receivers = self._harq, self._receivers
-        self._decoders.draw(tti, len(seats), receivers.decoder_gain)
+        receivers.decoder_gain[: len(seats)] = decoder_gain(self._draws.take(tti, len(seats))[:, 0])
         receive_blocks(harq, self._loop, receivers, tti, seats, grants, new_bps, self._known_sinr, sinr)
         return Delivery(receivers.delivered_bps, receivers.counts, harq.verdict, harq.block_tti)

@@ -9,6 +9,14 @@ from noma_des.link.rates import information, layer_sinr
 
 ROUNDING = 1 + 1e-9  # a rate chosen for exactly this SINR must decode
 SIC_ATTEMPTS, SIC_FAILURES = map(LINK_COUNTS.index, ("sic_attempts", "sic_failures"))
+# A real decoder's threshold is not sharp. It is spread normally in dB, and placed so that a block sent for
+# exactly the true SINR fails one time in ten, which is how a CQI is defined.
+SPREAD_DB = 0.5
+MARGIN_DB = 1.2815515655 * SPREAD_DB
+
+
+def decoder_gain(draws: Floats) -> Floats:
+    return 10 ** ((MARGIN_DB + SPREAD_DB * draws) / 10)
 
 
 class Receivers(NamedTuple):
