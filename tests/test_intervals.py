@@ -28,12 +28,12 @@ def of_users(rates):
     return pd.DataFrame({"point": point, "drop": drop} | columns)
 
 
-def shared_luck(rng, *shape):
+def correlated_rates(rng, *shape):
     """Normal rates with a mean of 10 and a spread of 1, half of whose variance a drop's users share."""
     return 10 + (rng.normal(size=(*shape, 1)) + rng.normal(size=(*shape, 15))) / math.sqrt(2)
 
 
-EDGE_OF_SHARED_LUCK = stats.norm(10).ppf(0.05)
+TRUE_EDGE = stats.norm(10).ppf(0.05)
 
 
 def covers(found, truth):
@@ -90,9 +90,9 @@ def test_coverage():
 
 
 def test_coverage_of_the_cell_edge():
-    """With so few drops and so much shared luck, it covers 93% of the time. A plain bootstrap gets 89%."""
-    found = intervals(of_users(shared_luck(np.random.default_rng(1), 500, 20)))
-    assert 0.9 < covers(found, EDGE_OF_SHARED_LUCK).mean() < 0.98
+    """With so few drops and such correlated users, it covers 93% of the time. A plain bootstrap gets 89%."""
+    found = intervals(of_users(correlated_rates(np.random.default_rng(1), 500, 20)))
+    assert 0.9 < covers(found, TRUE_EDGE).mean() < 0.98
 
 
 def stopped(results, targets):
@@ -103,7 +103,7 @@ def stopped(results, targets):
 
 
 def test_coverage_on_stopping_at_a_precision():
-    """About 30 drops are enough, so luck decides when it stops: the hardest case."""
+    """About 30 drops are enough, so chance decides when it stops: the hardest case."""
     samples = np.random.default_rng(1).normal(10, 1, (300, 200))
     found = pd.concat(stopped(table(a=sample), {"throughput_bps": 0.037}) for sample in samples)
     assert (found["high"] / found["mean"] <= 1.037).all()
@@ -112,9 +112,9 @@ def test_coverage_on_stopping_at_a_precision():
 
 
 def test_coverage_of_the_cell_edge_on_stopping_at_a_precision():
-    rates = shared_luck(np.random.default_rng(1), 120, 1, 1000)
+    rates = correlated_rates(np.random.default_rng(1), 120, 1, 1000)
     found = pd.concat(stopped(of_users(each), {"cell_edge_bps": 0.055}) for each in rates)
-    assert covers(found, EDGE_OF_SHARED_LUCK).mean() > 0.89
+    assert covers(found, TRUE_EDGE).mean() > 0.89
     assert found["drops"].median() > FEWEST_DROPS
 
 
@@ -158,6 +158,6 @@ def test_digits_follow_the_margin(mean, margin, signed, text):
 
 @pytest.mark.parametrize("drops", [2, 4, 5])
 def test_the_cell_edge_has_no_interval_from_under_five_drops(drops):
-    rates = shared_luck(np.random.default_rng(0), 1, drops)
+    rates = correlated_rates(np.random.default_rng(0), 1, drops)
     found = intervals(of_users(rates)).iloc[0]
     assert (found["mean"], math.isnan(found["low"])) == (pytest.approx(np.percentile(rates, 5)), drops < 5)

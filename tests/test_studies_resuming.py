@@ -15,7 +15,7 @@ from study_support import SMALL, Project
 from support import cli
 
 from noma_des import InputError, load_scenario, load_study, sweep
-from noma_des.studies import parcel
+from noma_des.studies import bundle
 
 resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
 VARY = {"scheduler.b": [1, 2, 3]}
@@ -130,7 +130,7 @@ def test_nor_are_other_keys_seeds_or_simulators(project, stored, monkeypatch):
         sweep(project.scenario, {"seed": [1]}, out=stored)
     with pytest.raises(InputError, match="its seed is 1"):
         sweep(load_scenario(project.scenario, {"seed": 2}), VARY, out=stored)
-    monkeypatch.setattr(parcel, "simulator_digest", lambda: "another")
+    monkeypatch.setattr(bundle, "simulator_digest", lambda: "another")
     with pytest.raises(InputError, match="another version"):
         sweep(project.scenario, VARY, out=stored)
 

@@ -17,8 +17,8 @@ from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.settings import find_policy, signature_of
 from noma_des.studies import POLICY, grid
+from noma_des.studies.bundle import Packer
 from noma_des.studies.digests import file_digest, text_digest, with_neighbours
-from noma_des.studies.parcel import Packer
 from noma_des.studies.study import Point
 
 

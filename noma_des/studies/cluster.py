@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from noma_des.core.errors import InputError
-from noma_des.studies.parcel import Parcel
+from noma_des.studies.bundle import Bundle
 from noma_des.studies.worker import Batch, Outcome, run_batch
 
 CONNECT_S, RECOUNT_S = 10, 1
 
 
 class ClusterPool:
-    def __init__(self, parcel: Parcel, cluster: Any) -> None:
+    def __init__(self, bundle: Bundle, cluster: Any) -> None:
         try:
             import distributed
         except ImportError:
@@ -33,7 +33,7 @@ class ClusterPool:
             raise InputError(f"cluster: cannot reach {cluster}: {error}. {cure}") from None
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about a large trace
             # A task, not scattered data: the scheduler can then make it again after any worker's death.
-            self._parcel = self._client.submit(_same, parcel, pure=False)
+            self._bundle = self._client.submit(_same, bundle, pure=False)
         self._tasks: set[Any] = set()
         self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
 
@@ -46,9 +46,9 @@ class ClusterPool:
         if self._is_ours:
             self._client.close()
         else:
-            self._client.cancel([self._parcel, *self._tasks])
+            self._client.cancel([self._bundle, *self._tasks])
 
-    def capacity(self) -> int:
+    def slots(self) -> int:
         """Workers come and go. Each has a batch to run and one to start on."""
         if time.monotonic() > self._counted_s + RECOUNT_S:
             with _connected():
@@ -67,7 +67,7 @@ class ClusterPool:
             self._tasks.discard(task)
 
         with _connected():
-            task = self._client.submit(run_batch, self._parcel, batch, pure=False)
+            task = self._client.submit(run_batch, self._bundle, batch, pure=False)
         self._tasks.add(task)
         task.add_done_callback(pass_on)
         return future
@@ -86,5 +86,5 @@ def _connected(but_for: tuple[type[BaseException], ...] = ()) -> Iterator[None]:
         ) from error
 
 
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
+def _same(bundle: Bundle) -> Bundle:
+    return bundle

@@ -16,7 +16,7 @@ CRASHED = "its process died, as from a crash in compiled code or a lack of memor
 class Pool(Protocol):
     crash: type[BaseException]  # what a future raises when its worker died
 
-    def capacity(self) -> int: ...
+    def slots(self) -> int: ...
     def submit(self, batch: Batch) -> Future[Outcome]: ...
 
 
@@ -33,7 +33,7 @@ def run_all(pool: Pool, work: list[Batch]) -> Iterator[list[Record]]:
     sizes: dict[str, int] = {}
     crashes: Counter[tuple[str, int]] = Counter()
     while waiting or running:
-        while waiting and len(running) < pool.capacity():
+        while waiting and len(running) < pool.slots():
             batch = waiting.popleft()
             size = sizes.get(batch.point, 1)
             if batch.drops[size:]:

@@ -23,7 +23,7 @@ LOCK_FILE, PARTIAL_FILE = ".lock", ".partial"
 
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out. The system frees the lock however this one ends."""
     lock = filelock.FileLock(folder / LOCK_FILE)
     try:

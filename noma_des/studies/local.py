@@ -16,7 +16,7 @@ import loky
 import loky.backend.resource_tracker
 
 if TYPE_CHECKING:
-    from noma_des.studies.parcel import Parcel
+    from noma_des.studies.bundle import Bundle
     from noma_des.studies.worker import Batch, Outcome
 
 IDLE_S = 60  # a worker waits this long for a script's next study
@@ -30,9 +30,9 @@ class LocalPool:
 
     crash: type[BaseException] = loky.BrokenProcessPool
 
-    def __init__(self, parcel: "Parcel", jobs: int, rehearsal: tuple[list[str], bool]) -> None:
-        self._parcel, self._jobs, self._rehearsal = pickle.dumps(parcel), jobs, rehearsal
-        self._setup = parcel.digest, os.getpid(), os.getcwd(), list(sys.path), _environment()  # noqa: PTH109
+    def __init__(self, bundle: "Bundle", jobs: int, rehearsal: tuple[list[str], bool]) -> None:
+        self._bundle, self._jobs, self._rehearsal = pickle.dumps(bundle), jobs, rehearsal
+        self._setup = bundle.digest, os.getpid(), os.getcwd(), list(sys.path), _environment()  # noqa: PTH109
         self._latest: dict[Any, Future[Any]] = {}  # each executor's task
 
     def __enter__(self) -> "LocalPool":
@@ -45,7 +45,7 @@ class LocalPool:
             else:
                 executor.shutdown(kill_workers=True)
 
-    def capacity(self) -> int:
+    def slots(self) -> int:
         return self._jobs
 
     def submit(self, batch: "Batch") -> "Future[Outcome]":
@@ -81,7 +81,7 @@ class LocalPool:
             1,
             timeout=IDLE_S,
             initializer=_become_a_worker,
-            initargs=(os.getpid(), self._parcel),
+            initargs=(os.getpid(), self._bundle),
             env=dict.fromkeys(THREAD_LIMITS, "1"),
         )
 
@@ -109,15 +109,15 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-_parcel: Any = None  # in a worker
+_bundle: Any = None  # in a worker
 
 
-def _become_a_worker(parent: int, parcel: bytes) -> None:
-    global _parcel
+def _become_a_worker(parent: int, bundle: bytes) -> None:
+    global _bundle
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     os.dup2(2, 1)  # what users' models print must stay out of the results
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
-    _parcel = pickle.loads(parcel)
+    _bundle = pickle.loads(bundle)
 
 
 def _die_with(parent: int) -> None:
@@ -140,4 +140,4 @@ def _rehearse(policies: list[str], with_packets: bool) -> None:
 def _run(batch: "Batch") -> "Outcome":
     from noma_des.studies.worker import run_batch
 
-    return run_batch(_parcel, batch)
+    return run_batch(_bundle, batch)

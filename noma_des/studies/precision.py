@@ -12,7 +12,7 @@ from noma_des.studies.estimates import intervals_of
 
 Precision = float | Mapping[str, float] | None
 
-# Stopping as soon as an interval looks narrow favours samples whose spread is small by luck, and their
+# Stopping as soon as an interval looks narrow favours samples whose spread is small by chance, and their
 # intervals miss too often. So we start from enough drops, and look seldom.
 FEWEST_DROPS = 20
 LEAST_GROWTH, MOST_GROWTH = 1.25, 10

@@ -14,11 +14,11 @@ from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import ScenarioSource
 from noma_des.scheduling.policies import POLICIES
 from noma_des.studies import grid
+from noma_des.studies.bundle import Packer
 from noma_des.studies.cases import Case, cases_of
 from noma_des.studies.cluster import ClusterPool
 from noma_des.studies.dispatch import Pool, run_all
 from noma_des.studies.local import LocalPool
-from noma_des.studies.parcel import Packer
 from noma_des.studies.precision import FEWEST_DROPS, Precision, drops_needed, targets_of
 from noma_des.studies.store import Store
 from noma_des.studies.study import Manifest, Study
@@ -91,12 +91,12 @@ def _pool(
     cases: list[Case], packer: Packer, drops: int, jobs: int | None, cluster: Any
 ) -> LocalPool | ClusterPool:
     if cluster is not None:
-        return ClusterPool(packer.parcel(with_files=True), cluster)
+        return ClusterPool(packer.bundle(with_files=True), cluster)
     named = {case.scenario.scheduler.policy for case in cases}
     policies = [name for name in POLICIES if name in named] or ["pf-noma"]
     with_packets = any(not group.traffic.is_full_buffer for case in cases for group in case.scenario.users)
     jobs = min(jobs or loky.cpu_count(), len(cases) * drops)
-    return LocalPool(packer.parcel(with_files=False), jobs, (policies, with_packets))
+    return LocalPool(packer.bundle(with_files=False), jobs, (policies, with_packets))
 
 
 def _run_missing(

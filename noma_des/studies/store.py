@@ -26,7 +26,7 @@ class Store:
             self.plan(drops)
             yield
             return
-        with files.claimed(folder):
+        with files.locked(folder):
             if is_study(folder):
                 stored, records = Study(read_manifest(folder), {}, folder), read_records(folder)
                 self._earlier = earlier_points(stored, records, self._asked, cases)

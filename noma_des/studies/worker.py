@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from noma_des.api import simulate
 from noma_des.core.errors import InputError, SettingWarning
-from noma_des.studies.parcel import Parcel, Unpacked
+from noma_des.studies.bundle import Bundle, Unpacked
 from noma_des.studies.study import Record
 
 
@@ -26,13 +26,13 @@ _one_at_a_time = threading.Lock()  # a cluster's worker may have threads, and us
 _unpacked: Unpacked | None = None
 
 
-def run_batch(parcel: Parcel, batch: Batch) -> Outcome:
+def run_batch(bundle: Bundle, batch: Batch) -> Outcome:
     global _unpacked
     with _one_at_a_time:
-        if _unpacked and _unpacked.digest != parcel.digest:
+        if _unpacked and _unpacked.digest != bundle.digest:
             _unpacked.discard()
             _unpacked = None
-        _unpacked = _unpacked or Unpacked(parcel)
+        _unpacked = _unpacked or Unpacked(bundle)
         start, settings = time.perf_counter(), _unpacked.settings(batch.packed)
         records = [_attempt(batch.point, settings | {"drop": drop}, _unpacked) for drop in batch.drops]
         return Outcome([record.model_dump_json() for record in records], time.perf_counter() - start)
@@ -43,7 +43,7 @@ def _attempt(point: str, settings: dict[str, Any], unpacked: Unpacked) -> Record
         return _run(point, settings)
     except (Exception, SystemExit) as error:
         text = str(error).removeprefix("scenario: ") if isinstance(error, InputError) else repr(error)
-        text = unpacked.as_at_home(text).encode(errors="backslashreplace").decode()
+        text = unpacked.with_senders_paths(text).encode(errors="backslashreplace").decode()
         return Record(point=point, drop=settings["drop"], error=text)
 
 

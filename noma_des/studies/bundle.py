@@ -17,14 +17,14 @@ from noma_des.studies.digests import Contents, file_digest, simulator_digest, te
 
 
 @dataclass(frozen=True)
-class Ticket:
-    """Stands in the settings for an object in the parcel."""
+class ObjectReference:
+    """Stands in the settings for an object in the bundle."""
 
     digest: str
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Bundle:
     digest: str
     simulator: str
     objects: bytes = field(repr=False)
@@ -49,21 +49,21 @@ class Packer:
         self._stamps: dict[str, object] = {}
 
     def pack(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """A copy with a ticket for each object."""
-        return _map_leaves(settings, self._ticket)  # type: ignore[no-any-return]
+        """A copy with a reference for each object."""
+        return _map_leaves(settings, self._reference)  # type: ignore[no-any-return]
 
-    def _ticket(self, value: Any) -> Any:
-        if value is None or isinstance(value, str | int | float | Ticket):
+    def _reference(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float | ObjectReference):
             return value
         if id(value) not in self._objects:
             self._objects[id(value)] = value, Contents(value)
-        return Ticket(self._objects[id(value)][1].digest)
+        return ObjectReference(self._objects[id(value)][1].digest)
 
-    def parcel(self, with_files: bool) -> Parcel:
+    def bundle(self, with_files: bool) -> Bundle:
         files = {name: (_relative(Path(name)), Path(name).read_bytes()) for name in self.files if with_files}
         objects = {contents.digest: value for value, contents in self._objects.values()}
         digest = text_digest([self.simulator, list(objects), self.files])
-        return Parcel(digest, self.simulator, self._pickle(objects), files)
+        return Bundle(digest, self.simulator, self._pickle(objects), files)
 
     def _pickle(self, objects: dict[str, Any]) -> bytes:
         names = {name for _, contents in self._objects.values() for name in contents.users_modules}
@@ -100,30 +100,30 @@ _own_simulator = functools.cache(simulator_digest)  # as it was when this worker
 
 
 class Unpacked:
-    """A parcel at a worker."""
+    """A bundle at a worker."""
 
-    def __init__(self, parcel: Parcel) -> None:
-        if parcel.simulator != _own_simulator():
+    def __init__(self, bundle: Bundle) -> None:
+        if bundle.simulator != _own_simulator():
             raise InputError(
                 "a worker has another version of noma_des, numpy, numba or simpy. Install the same ones "
                 "everywhere, and restart the workers."
             )
-        self.digest, self._objects = parcel.digest, pickle.loads(parcel.objects)
-        self._folder = tempfile.TemporaryDirectory(prefix="noma_des-") if parcel.files else None
+        self.digest, self._objects = bundle.digest, pickle.loads(bundle.objects)
+        self._folder = tempfile.TemporaryDirectory(prefix="noma_des-") if bundle.files else None
         self._paths = {}
-        for name, (relative, content) in parcel.files.items():
+        for name, (relative, content) in bundle.files.items():
             self._paths[name] = path = Path(self._folder.name if self._folder else "", relative)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
 
     def settings(self, packed: dict[str, Any]) -> dict[str, Any]:
         settings: dict[str, Any] = _map_leaves(
-            packed, lambda leaf: self._objects[leaf.digest] if isinstance(leaf, Ticket) else leaf
+            packed, lambda leaf: self._objects[leaf.digest] if isinstance(leaf, ObjectReference) else leaf
         )
         move_paths(settings, lambda path: self._paths.get(str(path), path))
         return settings
 
-    def as_at_home(self, message: str) -> str:
+    def with_senders_paths(self, message: str) -> str:
         for name, path in self._paths.items():
             message = message.replace(str(path), name)
         return message
