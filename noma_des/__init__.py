@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from noma_des.simulation.simulation import Simulation
     from noma_des.studies.api import compare, sweep
     from noma_des.studies.estimates import intervals
+    from noma_des.studies.per_user import user_results
+    from noma_des.studies.pooling import pooled
     from noma_des.studies.study import load_study
     from noma_des.traffic.flow import Flow
 
@@ -38,9 +40,11 @@ __all__ = [
     "load_scenario",
     "load_study",
     "policy",
+    "pooled",
     "report",
     "simulate",
     "sweep",
+    "user_results",
 ]
 
 # Each is imported on first use, so that `--help` and analysis never wait for the compiler.
@@ -67,6 +71,7 @@ _HOMES = {
     "report": "reporting.writing",
     "simulate": "api",
     "sweep": "studies.api",
+    "user_results": "studies.per_user",
 }
 
 

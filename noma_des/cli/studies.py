@@ -66,6 +66,7 @@ def sweep(
     with terminal.on_interrupt("Nothing has run yet."):
         from noma_des.cli.study_tables import print_study
         from noma_des.eventlog.writing import fresh_folder
+        from noma_des.studies.request import Request, Resources
         from noma_des.studies.running import run_study
 
     name = "compare" if list(axes) == [POLICY] else "sweep"
@@ -78,15 +79,10 @@ def sweep(
             contextlib.redirect_stdout(sys.stderr),  # whatever users' own files print
         ):
             study = run_study(
-                scenario,
-                overrides,
-                axes,
-                drops=drops,
-                folder=folder,
-                jobs=jobs,
-                cluster=cluster,
-                precision=targets,
-                progress=progress,
+                Request(scenario, axes, settings=overrides),
+                Resources(folder, jobs, cluster, progress),
+                drops,
+                targets,
             )
     finally:
         if not out and not any(folder.iterdir()):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 DEFAULT_DROPS = 20
 PAPERS_POLICIES = ("pf-oma", "wopf", "pf-noma", "pf-noma-modified", "wnopf", "j-wnopf")
-POLICY = "scheduler.policy"
+POLICY, VARIANT = "scheduler.policy", "variant"
 MANIFEST_FILE = "study.json"
 
 

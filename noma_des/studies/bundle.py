@@ -4,16 +4,17 @@ import functools
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from noma_des.core.errors import InputError
 from noma_des.scenario.paths import move_paths
-from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest
+from noma_des.studies import hooks
+from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest, with_neighbours
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,28 @@ class Bundle:
     simulator: str
     objects: bytes = field(repr=False)
     files: dict[str, tuple[str, bytes]] = field(repr=False)  # by the sender's path: a relative one, and bytes
+
+
+class Packed(NamedTuple):
+    """All that one point's runs depend on."""
+
+    settings: dict[str, Any]
+    hooks: hooks.Hooks
+
+    def changed(self, change: Callable[[Any], Any], move: Callable[[Path], Path]) -> "Packed":
+        """A copy with `change(value)` for each value, and `move(path)` for each path."""
+        settings, code = _map_leaves(list(self), change)
+        move_paths(settings, move)
+        return Packed(settings, hooks.moved(code, move))
+
+
+def flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each setting under its dotted key."""
+    if isinstance(value, dict | list) and value:
+        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from flatten(item, f"{key}.{step}" if key else str(step))
+    else:
+        yield key, value
 
 
 def _map_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -47,10 +70,26 @@ class Packer:
         self.files: dict[str, str] = {}  # each one's digest
         self._objects: dict[int, tuple[Any, Contents]] = {}
         self._stamps: dict[str, object] = {}
+        self._digests_of = functools.cache(_digests_of)
 
-    def pack(self, settings: dict[str, Any]) -> dict[str, Any]:
+    def pack(self, settings: dict[str, Any], code: hooks.Hooks) -> Packed:
         """A copy with a reference for each object."""
-        return _map_leaves(settings, self._reference)  # type: ignore[no-any-return]
+        return Packed(settings, code).changed(self._reference, Path)
+
+    def by_content(self, packed: Packed) -> list[tuple[str, Any]]:
+        """By dotted key. A file counts by what it holds, so that a project can move and its studies go on."""
+        settings, code = packed.changed(
+            self._reference, lambda path: Path(text_digest(list(self._digests_of(path).values())))
+        )
+        return sorted(flatten(settings | code))
+
+    def watch(self, packed: Packed) -> dict[str, str]:
+        """The digests of the files that it uses, which must not change from now on."""
+        paths: dict[Path, Path] = {}
+        packed.changed(self._reference, lambda path: paths.setdefault(path, path))
+        files = {name: digest for path in paths for name, digest in self._digests_of(path).items()}
+        self.files |= files
+        return files
 
     def _reference(self, value: Any) -> Any:
         if value is None or isinstance(value, str | int | float | ObjectReference):
@@ -74,7 +113,7 @@ class Packer:
             return cloudpickle.dumps(objects)  # type: ignore[no-any-return]
         except Exception as error:
             raise InputError(
-                f"a Python object in the scenario cannot be sent to the workers: {error}. Keep open files, "
+                f"a Python object in the study cannot be sent to the workers: {error}. Keep open files, "
                 'locks and the like out of it, or name it as "file.py:name".'
             ) from None
         finally:
@@ -89,6 +128,11 @@ class Packer:
             if self._stamps.get(name, ()) != stamp and file_digest(path) != digest:
                 raise InputError(f"{name} changed in mid-study. Restore it and run again, or start anew.")
             self._stamps[name] = stamp
+
+
+def _digests_of(path: Path) -> dict[str, str]:
+    files = with_neighbours(path) if path.suffix == ".py" else [path]
+    return {str(file): file_digest(file) for file in files}
 
 
 def _relative(path: Path) -> str:
@@ -116,12 +160,11 @@ class Unpacked:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
 
-    def settings(self, packed: dict[str, Any]) -> dict[str, Any]:
-        settings: dict[str, Any] = _map_leaves(
-            packed, lambda leaf: self._objects[leaf.digest] if isinstance(leaf, ObjectReference) else leaf
+    def restored(self, packed: Packed) -> Packed:
+        return packed.changed(
+            lambda leaf: self._objects[leaf.digest] if isinstance(leaf, ObjectReference) else leaf,
+            lambda path: self._paths.get(str(path), path),
         )
-        move_paths(settings, lambda path: self._paths.get(str(path), path))
-        return settings
 
     def with_senders_paths(self, message: str) -> str:
         for name, path in self._paths.items():

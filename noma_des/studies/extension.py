@@ -4,8 +4,9 @@ import tomllib
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError
-from noma_des.studies.cases import Case, flatten
-from noma_des.studies.grid import covers
+from noma_des.studies.bundle import flatten
+from noma_des.studies.cases import Case
+from noma_des.studies.grid import any_covers
 from noma_des.studies.study import Manifest, Point, Records, Study
 
 
@@ -53,9 +54,9 @@ def _difference(stored: Study, point: Point, case: Case, varied: list[str]) -> s
         return "its scenario differs"
     new = dict(flatten(case.resolved))
     for key in old | new:
-        if old.get(key) != new.get(key) and not any(covers(outer, key) for outer in varied):
+        if old.get(key) != new.get(key) and not any_covers(varied, key):
             return f"its {key} is {old.get(key, 'not set')}, and this one's is {new.get(key, 'not set')}"
-    return "a Python object, array or file in the scenario has changed"
+    return "a Python object, array or file in the scenario has changed, or the metrics or processes have"
 
 
 def joined(asked: Manifest, earlier: list[Point]) -> Manifest:

@@ -13,9 +13,11 @@ import numpy as np
 from noma_des.core import blame, limits
 from noma_des.core.errors import InputError
 from noma_des.scenario.fields import canonical
-from noma_des.studies import POLICY
+from noma_des.studies import POLICY, VARIANT
 from noma_des.studies.digests import Contents, text_digest
+from noma_des.studies.request import Variants
 from noma_des.studies.study import Value
+from noma_des.studies.variants import changes_by_name
 
 
 class Choice(NamedTuple):
@@ -23,7 +25,11 @@ class Choice(NamedTuple):
     value: Any
 
 
-def axes_of(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Choice]]:
+Axes = dict[str, list[Choice]]
+
+
+def axes_of(vary: Mapping[str, Iterable[Any]], variants: Variants | None = None) -> Axes:
+    """The variants come last, each with its changes as its value."""
     if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
         raise InputError('vary: give a dict of dotted keys and lists, such as {"users.0.count": [5, 10]}.')
     for earlier, later in itertools.combinations(vary, 2):
@@ -31,13 +37,17 @@ def axes_of(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Choice]]:
             raise InputError(f"vary: {later} would undo {earlier}. Put {later} first, or leave one out.")
     if "drop" in vary:
         raise InputError("vary: every point runs the same drops. Give their number with --drops (drops=).")
+    if VARIANT in vary:
+        raise InputError(f"vary: {VARIANT} is no key of a scenario. Give --variants (variants=).")
     axes = {key: _choices(key, values) for key, values in vary.items()}
+    if variants is not None:
+        axes[VARIANT] = [Choice(_text(name), changes) for name, changes in changes_by_name(variants).items()]
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(f"vary: makes more points than the limit of {limits.SWEEP_POINTS:,}. Vary less.")
     return axes
 
 
-def combinations(axes: dict[str, list[Choice]]) -> list[dict[str, Choice]]:
+def combinations(axes: Axes) -> list[dict[str, Choice]]:
     return [dict(zip(axes, choices, strict=True)) for choices in itertools.product(*axes.values())]
 
 
@@ -47,6 +57,10 @@ def covers(outer: str, inner: str) -> bool:
     return len(outer_steps) <= len(inner_steps) and all(
         step in ("*", other) for step, other in zip(outer_steps, inner_steps, strict=False)
     )
+
+
+def any_covers(outer_keys: Iterable[str], inner: str) -> bool:
+    return any(covers(outer, inner) for outer in outer_keys)
 
 
 def name_of(labels: Mapping[str, Value]) -> str:
@@ -66,7 +80,7 @@ def _choices(key: str, values: Iterable[Any]) -> list[Choice]:
         raise InputError(f"vary: {key}: give its values in a list.")
     choices: dict[Value, Choice] = {}
     for value in itertools.islice(values, limits.SWEEP_POINTS + 1):
-        label = _label(canonical(value) if key == POLICY else value)
+        label = label_of(key, value)
         if label in choices:
             raise InputError(f"vary: {key}: two of its values are called {label!r}. Remove or rename one.")
         choices[label] = Choice(label, value)
@@ -75,7 +89,10 @@ def _choices(key: str, values: Iterable[Any]) -> list[Choice]:
     return list(choices.values())
 
 
-def _label(value: Any) -> Value:
+def label_of(key: str, value: Any) -> Value:
+    """What tables show for this value of `key`."""
+    if key == POLICY:
+        value = canonical(value)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, int | float):

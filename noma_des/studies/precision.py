@@ -6,9 +6,9 @@ from numbers import Real
 
 import pandas as pd
 
-from noma_des.analysis.labels import BY_USER, LABELS
-from noma_des.core.errors import InputError, suggest
+from noma_des.core.errors import InputError
 from noma_des.studies.estimates import intervals_of
+from noma_des.studies.naming import check_held, check_name
 
 Precision = float | Mapping[str, float] | None
 
@@ -18,15 +18,13 @@ FEWEST_DROPS = 20
 LEAST_GROWTH, MOST_GROWTH = 1.25, 10
 
 
-def targets_of(precision: Precision) -> dict[str, float]:
+def targets_of(precision: Precision, has_metrics: bool = False) -> dict[str, float]:
     """For each indicator, its interval's half width as a share of its mean."""
     if precision is None:
         return {}
     targets = dict(precision) if isinstance(precision, Mapping) else {"throughput_bps": precision}
-    indicators = [key for key in LABELS if key not in BY_USER]
     for name, share in targets.items():
-        if (key := str(name).rpartition(".")[2]) not in indicators:
-            raise InputError(f"precision: {key!r} is no indicator. {suggest(key, indicators)}")
+        check_name("precision", name, has_metrics)
         if not isinstance(share, Real) or not 0 < share < 1:
             raise InputError(f"precision: {share!r} is not a share between 0 and 1. For 1%, give 0.01.")
     return targets
@@ -34,8 +32,7 @@ def targets_of(precision: Precision) -> dict[str, float]:
 
 def drops_needed(results: pd.DataFrame, targets: dict[str, float], drops: int, most: int) -> int:
     """`drops` if the `results` of that many are precise enough, else how many to have at the next look."""
-    for name in targets.keys() - set(results.columns):
-        raise InputError(f"precision: these runs have no {name!r}. {suggest(name, results.columns)}")
+    check_held("precision", targets, results)
     needed = 0.0
     for row in intervals_of(results, list(targets)).to_dict("records"):
         name, half_width = row["indicator"], (row["high"] - row["low"]) / 2

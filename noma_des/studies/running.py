@@ -1,9 +1,8 @@
 """Running a study: check it, do the runs that are missing, and go on until it is precise enough."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import loky
@@ -11,40 +10,34 @@ import loky
 from noma_des.assembly.provenance import versions
 from noma_des.core import limits
 from noma_des.core.errors import InputError, SettingWarning
-from noma_des.scenario import ScenarioSource
 from noma_des.scheduling.policies import POLICIES
 from noma_des.studies import grid
 from noma_des.studies.bundle import Packer
-from noma_des.studies.cases import Case, cases_of
+from noma_des.studies.cases import Case, Labels, cases_of
 from noma_des.studies.cluster import ClusterPool
 from noma_des.studies.dispatch import Pool, run_all
 from noma_des.studies.local import LocalPool
 from noma_des.studies.precision import FEWEST_DROPS, Precision, drops_needed, targets_of
+from noma_des.studies.request import Progress, Request, Resources
 from noma_des.studies.store import Store
 from noma_des.studies.study import Manifest, Study
 from noma_des.studies.worker import Batch
 
-Progress = Callable[[int, int], None]
-
 
 def run_study(
-    source: ScenarioSource,
-    settings: Mapping[str, Any],
-    vary: Mapping[str, Iterable[Any]],
-    *,
+    request: Request,
+    resources: Resources,
     drops: int,
-    folder: Path | None,
-    jobs: int | None,
-    cluster: Any,
-    precision: Precision,
-    progress: Progress | None,
+    precision: Precision = None,
+    is_wanted: Callable[[Labels], bool] = lambda _: True,
 ) -> Study:
-    axes, targets = grid.axes_of(vary), targets_of(precision)
+    """`is_wanted` picks points from all the combinations."""
+    axes, targets = grid.axes_of(request.vary, request.variants), targets_of(precision, bool(request.metrics))
     most_drops = limits.STUDY_RUNS // len(grid.combinations(axes))
-    _check_counts(drops, most_drops, jobs, cluster)
+    _check_counts(drops, most_drops, resources.jobs, resources.cluster)
     drops = max(int(drops), FEWEST_DROPS if targets else 1)
     packer = Packer()
-    cases = cases_of(source, settings, axes, packer)
+    cases = cases_of(request, axes, packer, is_wanted)
     manifest = Manifest(
         scenario=cases[0].resolved,
         vary={key: [choice.label for choice in choices] for key, choices in axes.items()},
@@ -54,12 +47,12 @@ def run_study(
     )
     if (first := cases[0].scenario.drop) + most_drops > 2**32:
         raise InputError(f"drop: {first} leaves no room for a study's drops. Start from a lower one.")
-    store = Store(manifest, folder)
+    store = Store(manifest, resources.folder)
     for note in store.study().setting_warnings:
         warnings.warn(f"{cases[0].scenario.origin}: {note}", SettingWarning, stacklevel=4)
-    with _pool(cases, packer, drops, jobs, cluster) as pool, store.opened(cases, drops):
+    with _pool(cases, packer, drops, resources) as pool, store.opened(cases, drops):
         while True:
-            _run_missing(cases, store, pool, packer, progress)
+            _run_missing(cases, store, pool, packer, resources.progress)
             study = store.study()
             if len(study.failures) == study.planned:
                 point, record = study.failures[0]
@@ -87,22 +80,23 @@ def _check_counts(drops: Any, most_drops: int, jobs: Any, cluster: Any) -> None:
         raise InputError(f"jobs: {jobs} is far more than this machine's cores. Give at most {most_jobs}.")
 
 
-def _pool(
-    cases: list[Case], packer: Packer, drops: int, jobs: int | None, cluster: Any
-) -> LocalPool | ClusterPool:
-    if cluster is not None:
-        return ClusterPool(packer.bundle(with_files=True), cluster)
+def _pool(cases: list[Case], packer: Packer, drops: int, resources: Resources) -> LocalPool | ClusterPool:
+    if resources.cluster is not None:
+        return ClusterPool(packer.bundle(with_files=True), resources.cluster)
     named = {case.scenario.scheduler.policy for case in cases}
     policies = [name for name in POLICIES if name in named] or ["pf-noma"]
     with_packets = any(not group.traffic.is_full_buffer for case in cases for group in case.scenario.users)
-    jobs = min(jobs or loky.cpu_count(), len(cases) * drops)
+    jobs = min(resources.jobs or loky.cpu_count(), len(cases) * drops)
     return LocalPool(packer.bundle(with_files=False), jobs, (policies, with_packets))
 
 
 def _run_missing(
     cases: list[Case], store: Store, pool: Pool, packer: Packer, progress: Progress | None
 ) -> None:
-    work = [Batch(case.point.name, case.packed, store.missing(case.point)) for case in cases]
+    work = [
+        Batch(case.point.name, case.packed, store.missing(case.point), tuple(case.point.values))
+        for case in cases
+    ]
     done, total = 0, sum(len(batch.drops) for batch in work)
     for records in run_all(pool, work):
         packer.check_files()

@@ -3,18 +3,25 @@
 import threading
 import time
 import warnings
+from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from noma_des.analysis.run import Run
+from noma_des.analysis.samples import SAMPLED
 from noma_des.api import simulate
 from noma_des.core.errors import InputError, SettingWarning
-from noma_des.studies.bundle import Bundle, Unpacked
-from noma_des.studies.study import Record
+from noma_des.studies import VARIANT, details, hooks
+from noma_des.studies.bundle import Bundle, Packed, Unpacked
+from noma_des.studies.study import USER_RATE, USER_RATES, Record
 
 
 class Batch(NamedTuple):
     point: str
-    packed: dict[str, Any]
+    packed: Packed
     drops: list[int]
+    varied: tuple[str, ...] = ()  # the keys, whose names no metric may take
 
 
 class Outcome(NamedTuple):
@@ -33,36 +40,57 @@ def run_batch(bundle: Bundle, batch: Batch) -> Outcome:
             _unpacked.discard()
             _unpacked = None
         _unpacked = _unpacked or Unpacked(bundle)
-        start, settings = time.perf_counter(), _unpacked.settings(batch.packed)
-        records = [_attempt(batch.point, settings | {"drop": drop}, _unpacked) for drop in batch.drops]
+        start, here = time.perf_counter(), batch._replace(packed=_unpacked.restored(batch.packed))
+        records = [_attempt(here, drop, _unpacked) for drop in batch.drops]
         return Outcome([record.model_dump_json() for record in records], time.perf_counter() - start)
 
 
-def _attempt(point: str, settings: dict[str, Any], unpacked: Unpacked) -> Record:
+def _attempt(batch: Batch, drop: int, unpacked: Unpacked) -> Record:
+    def for_the_sender(text: str) -> str:
+        text = unpacked.with_senders_paths(text.removeprefix("scenario: "))
+        return text.encode(errors="backslashreplace").decode()
+
     try:
-        return _run(point, settings)
+        with warnings.catch_warnings(record=True) as caught:
+            processes = hooks.functions(batch.packed.hooks["processes"])
+            run = simulate(batch.packed.settings | {"drop": drop}, processes=processes)
+            results = _results_of(run, batch)
+        # The study has already given the warnings about settings.
+        known = [str(each.message) for each in caught if each.category is SettingWarning]
+        notes = [note for note in run.warnings if not any(text.endswith(note) for text in known)]
+        notes += [str(each.message) for each in caught if each.category is not SettingWarning]
+        return Record(point=batch.point, drop=drop, warnings=notes, **results)
     except (Exception, SystemExit) as error:
-        text = str(error).removeprefix("scenario: ") if isinstance(error, InputError) else repr(error)
-        text = unpacked.with_senders_paths(text).encode(errors="backslashreplace").decode()
-        return Record(point=point, drop=settings["drop"], error=text)
+        text = str(error) if isinstance(error, InputError) else repr(error)
+        return Record(point=batch.point, drop=drop, error=for_the_sender(text))
 
 
-def _run(point: str, settings: dict[str, Any]) -> Record:
-    with warnings.catch_warnings(record=True) as caught:
-        run = simulate(settings)
-    # The study has already given the warnings about settings.
-    known = [str(each.message) for each in caught if each.category is SettingWarning]
-    notes = [note for note in run.warnings if not any(text.endswith(note) for text in known)]
-    notes += [str(each.message) for each in caught if each.category is not SettingWarning]
-    return Record(
-        point=point,
-        drop=settings["drop"],
-        summary=run.summary,
-        # `run.groups` and `run.users`, as pandas tables, would take longer than a short run.
-        groups=run._indicators.by_group if len(settings["users"]) > 1 else {},
-        user_rates_bps=run._indicators.mean_rates_bps.tolist(),
-        warnings=notes,
-    )
+def _results_of(run: Run, batch: Batch) -> dict[str, Any]:
+    # `run.groups` and `run.users`, as pandas tables, would take longer than a short run.
+    indicators = run.indicators
+    groups = indicators.by_group if len(indicators.group_names) > 1 else {}
+    users = indicators.by_user()
+    results = {
+        "summary": dict(run.summary),
+        "groups": groups,
+        "user_rates_bps": indicators.mean_rates_bps.tolist(),
+        "user_groups": list(compress(users["group"], ~np.isnan(users["mean_rate_bps"]))),
+        "details": details.pack(users, _distributions(run)),
+    }
+    taken = {*run.summary, *(f"{name}.{key}" for name, group in groups.items() for key in group)}
+    taken |= {*batch.varied, VARIANT, "drop", USER_RATES}
+    return results | {"metrics": hooks.measure(run, hooks.functions(batch.packed.hooks["metrics"]), taken)}
+
+
+def _distributions(run: Run) -> dict[str, dict[str, details.Distribution]]:
+    found: dict[str, dict[str, details.Distribution]] = {}
+    for quantity in (name for name in SAMPLED if name != USER_RATE):  # users' rates are kept whole
+        for group in run.indicators.group_names:
+            values, censored, lost = run.indicators.samples(quantity, group)
+            if len(values) or len(censored) or lost:
+                each = details.Distribution(details.histogram(values), details.histogram(censored), lost)
+                found.setdefault(quantity, {})[group] = each
+    return found
 
 
 def rehearse(policies: list[str], with_packets: bool) -> None:

@@ -1,0 +1,73 @@
+"""Reading a study's table: which columns tell points apart, and which rows are each point's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from noma_des.core.errors import InputError, suggest
+from noma_des.studies.study import USER_RATES, RunDetails
+
+Place = tuple[Any, ...]  # a point's values of the varied keys
+
+
+def varied_keys(results: pd.DataFrame) -> list[str]:
+    keys, _ = keys_and_indicators(results)
+    if results.empty:
+        raise InputError("results: has no rows. Give a study in which a run has finished.")
+    return keys
+
+
+def keys_and_indicators(results: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The keys that tell points apart, and the indicators."""
+    if not isinstance(results, pd.DataFrame) or "drop" not in results:
+        raise InputError("results: give a table from sweep, compare or load_study, with its `drop` column.")
+    columns = [name for name in results.columns if name != USER_RATES]
+    before, after = columns[: columns.index("drop")], columns[columns.index("drop") + 1 :]
+    text = [name for name in after if not pd.api.types.is_numeric_dtype(results[name])]
+    names = [name for name in after if name not in (*text, "complete") and not name.endswith(".users")]
+    return before + text, names
+
+
+def rows_by_point(results: pd.DataFrame, keys: list[str]) -> dict[Place, "pd.Series[int]"]:
+    """Each point's row numbers, indexed by drop."""
+    found: dict[Place, dict[int, int]] = {}
+    columns = [results[key].astype(object).where(results[key].notna(), None) for key in keys]
+    for row, (*place, drop) in enumerate(zip(*columns, results["drop"], strict=True)):
+        if found.setdefault(tuple(place), {}).setdefault(drop, row) != row:
+            cure = "Keep the varied keys' columns, before `drop`."
+            raise InputError(f"results: drop {drop} of one point comes twice. {cure}")
+    return {place: pd.Series(rows).sort_index() for place, rows in found.items()}
+
+
+def paired(
+    points: dict[Place, "pd.Series[int]"], keys: list[str], baseline: Mapping[str, Any]
+) -> dict[Place, list["pd.Series[int]"]]:
+    """For each point, its rows and its baseline's, in the drops that both have."""
+    if not isinstance(baseline, Mapping):
+        raise InputError('baseline: give a dict, such as {"scheduler.policy": "pf-noma"}.')
+    for key, value in baseline.items():
+        if key not in keys:
+            raise InputError(f"baseline: {key!r} is not varied. {suggest(str(key), keys)}")
+        if value not in (known := dict.fromkeys(place[keys.index(key)] for place in points)):
+            cure = suggest(str(value), map(str, known))
+            raise InputError(f"baseline: no row has {key} = {value!r}. {cure}")
+    pairs = {}
+    for place, rows in points.items():
+        partner = tuple(baseline.get(key, value) for key, value in zip(keys, place, strict=True))
+        if partner != place:
+            pairs[place] = list(rows.align(points.get(partner, rows.iloc[:0]), join="inner"))
+    return pairs
+
+
+def runs_of(results: pd.DataFrame) -> list[RunDetails] | None:
+    """What each row carries beyond its numbers. None for a table that was read from CSV, or made by hand."""
+    cells = results[USER_RATES].tolist() if USER_RATES in results else [None]
+    return cells if all(isinstance(cell, RunDetails) for cell in cells) else None
+
+
+def required_runs_of(results: pd.DataFrame) -> list[RunDetails]:
+    if (runs := runs_of(results)) is None:
+        cure = f"Give a table from sweep, compare or load_study, and keep its column {USER_RATES}."
+        raise InputError(f"results: holds only the runs' indicators. {cure}")
+    return runs

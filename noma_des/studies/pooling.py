@@ -1,0 +1,147 @@
+"""Distributions over all of a point's drops together, and their quantiles."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from noma_des.core.errors import InputError, suggest
+from noma_des.studies.details import Distribution, Histogram
+from noma_des.studies.naming import QUANTITIES
+from noma_des.studies.points import Place, required_runs_of, rows_by_point, varied_keys
+from noma_des.studies.resampling import FEWEST_DROPS, Floats, PooledSamples, resampled_range
+from noma_des.studies.study import USER_RATE, Record
+
+NOTABLE_RISE = 1.02  # above the error of the bins
+
+
+class PooledPoint(NamedTuple):
+    """One point's samples."""
+
+    known: PooledSamples
+    whole: PooledSamples  # also the censored ones at their lower bounds, and the lost ones as infinite
+
+    @property
+    def left_out(self) -> float:
+        """The share of all samples whose value is not known."""
+        return float(1 - self.known.counts().sum() / (self.whole.counts().sum() or np.nan))
+
+
+def pooled(
+    results: pd.DataFrame,
+    quantity: str,
+    quantiles: Iterable[float] = (0.05, 0.5, 0.95, 0.99),
+    *,
+    group: str | None = None,
+    include_left_out: bool = False,
+) -> pd.DataFrame:
+    """Quantiles of `quantity` over the samples of all of a point's drops together, within 1%.
+
+    `quantity` is "delay_s", "rate_latency_s", "file_throughput_bps" or "user_rate_bps", of all users or of
+    one `group`. The columns are the varied keys, `quantile`, `value`, its 95% interval `low` to `high` from
+    resampling whole drops, and `left_out`: the share of samples with no known value, such as packets that
+    were dropped or are still queued. A warning says when those would raise a quantile. `include_left_out`
+    counts them: a dropped packet as infinitely late, and a wait at the length that it had reached.
+    """
+    keys, shares = varied_keys(results), _checked(quantiles)
+    rows, flattered = [], []
+    for place, point in pooled_points(results, quantity, group).items():
+        value, low, high = estimate(point.whole if include_left_out else point.known, shares)
+        rows += [(*place, *row, point.left_out) for row in zip(shares, value, low, high, strict=True)]
+        if not include_left_out and (is_raised := would_rise(point, shares)).any():
+            flattered.append((place, point, shares[is_raised].max()))
+    for place, point, share in flattered[:1]:
+        where = "".join(f", {key}={value}" for key, value in zip(keys, place, strict=True))
+        warnings.warn(
+            f"{quantity} leaves out {QUANTITIES[quantity].samples} ({QUANTITIES[quantity].left_out}) that "
+            f"would raise its quantiles, at {len(flattered):,} of the points. At quantile {share:g}{where}, "
+            f"{100 * point.left_out:.3g}% are left out, and with them it is at least "
+            f"{point.whole.quantiles(np.array([share]))[0]:.3g}. To count them, give include_left_out=True.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return pd.DataFrame(rows, columns=[*keys, "quantile", "value", "low", "high", "left_out"])
+
+
+def _checked(quantiles: Iterable[float]) -> Floats:
+    shares = list(quantiles) if isinstance(quantiles, Iterable) else [quantiles]
+    if not shares or not all(isinstance(share, Real) and 0 <= share <= 1 for share in shares):
+        raise InputError("quantiles: give a list of shares from 0 to 1, such as [0.5, 0.99].")
+    return np.array(shares, float)
+
+
+def would_rise(point: PooledPoint, quantiles: Floats) -> Floats:
+    """For each of `quantiles`, whether the samples left out would raise it, or are all that there is."""
+    known, whole = point.known.quantiles(quantiles), point.whole.quantiles(quantiles)
+    return (whole > NOTABLE_RISE * known) | (np.isnan(known) & ~np.isnan(whole))  # type: ignore[no-any-return]
+
+
+def estimate(samples: PooledSamples, quantiles: Floats) -> tuple[Floats, Floats, Floats]:
+    """Value, low and high. The interval is even on a logarithmic axis, unless it has to reach 0."""
+    value, drops = samples.quantiles(quantiles), samples.drops
+    if drops < 2 or np.isnan(value).all():
+        return value, value * np.nan, value * np.nan
+    with np.errstate(all="ignore"):  # zeros and infinities
+        if drops >= FEWEST_DROPS:
+            ends = resampled_range(samples.resampled(quantiles), drops)
+            margin, log_margin = (abs(f(ends) - f(value)).max(axis=0) for f in (np.array, np.log))
+        else:  # Student's t, from the spread of the drops' own quantiles
+            own, factor = samples.weighted(np.eye(drops), quantiles), stdtrit(drops - 1, 0.975) / drops**0.5
+            ends = np.array([value, value])
+            margin, log_margin = (factor * f(own).std(axis=0, ddof=1) for f in (np.array, np.log))
+        low, high = np.where(
+            np.isfinite(log_margin),
+            [value / np.exp(log_margin), value * np.exp(log_margin)],
+            [np.maximum(value - margin, 0), value + margin],
+        )
+    is_unbounded = np.isinf(ends[1]) | np.isinf(value)
+    return value, np.where(is_unbounded, ends[0], low), np.where(is_unbounded, np.inf, high)
+
+
+def pooled_points(results: pd.DataFrame, quantity: str, group: str | None = None) -> dict[Place, PooledPoint]:
+    if not isinstance(quantity, str) or quantity not in QUANTITIES:
+        raise InputError(f"quantity: {quantity!r} is not pooled. {suggest(str(quantity), QUANTITIES)}")
+    points, runs = rows_by_point(results, varied_keys(results)), required_runs_of(results)
+    by_run = [_by_group(run.record, quantity) for run in runs]
+    if group is not None and not any(group in groups for groups in by_run):
+        known = dict.fromkeys(name for run in runs for name in run.record.user_groups)
+        if group not in known:
+            raise InputError(f"group: no run has users in {group!r}. {suggest(str(group), known)}")
+    chosen = [[each for name, each in groups.items() if group in (None, name)] for groups in by_run]
+    if not any(chosen):
+        whose = "" if group is None else f" in the group {group!r}"
+        raise InputError(f"{quantity}: these runs have no {QUANTITIES[quantity].samples}{whose}.")
+    return {place: _pool([chosen[row] for row in rows]) for place, rows in points.items()}
+
+
+def _by_group(record: Record, quantity: str) -> dict[str, Distribution]:
+    if quantity == USER_RATE:
+        rates = {name: record.rates_of(name).tolist() for name in dict.fromkeys(record.user_groups)}
+        return {
+            name: Distribution(Histogram(each, [1] * len(each)), Histogram([], []), 0)
+            for name, each in rates.items()
+        }
+    if not record.details:
+        raise InputError(f"{quantity}: a study of format 1 kept only the users' rates. Run it again.")
+    return record.unpacked().distributions.get(quantity, {})
+
+
+def _pool(drops: list[list[Distribution]]) -> PooledPoint:
+    def joined(by_drop: list[list[Histogram]]) -> PooledSamples:
+        values, counts = (
+            [np.array([each for part in parts for each in part[field]], float) for parts in by_drop]
+            for field in (0, 1)
+        )
+        return PooledSamples(values, counts)
+
+    def every_part(each: Distribution) -> list[Histogram]:
+        return [each.known, each.censored, *[Histogram([np.inf], [each.lost])] * bool(each.lost)]
+
+    return PooledPoint(
+        joined([[each.known for each in groups] for groups in drops]),
+        joined([[part for each in groups for part in every_part(each)] for groups in drops]),
+    )

@@ -1,0 +1,60 @@
+"""Quantiles of many drops' samples together, and their spread when whole drops are drawn again."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.special import ndtr, stdtrit
+
+Floats = NDArray[np.float64]
+FEWEST_DROPS = 5  # with fewer, the range of the resamples would miss far too often
+RESAMPLES = 500
+
+
+class PooledSamples:
+    """For each drop, its `values` and how many samples have each. A value may be infinite."""
+
+    def __init__(self, values: Sequence[Floats], counts: Sequence[Floats]) -> None:
+        self.drops = len(values)
+        self.values, column = np.unique(np.concatenate(values), return_inverse=True)
+        row = np.repeat(np.arange(self.drops), [len(each) for each in values])
+        self._counts = csr_array((np.concatenate(counts), (row, column)), (self.drops, len(self.values)))
+
+    def counts(self) -> Floats:
+        """Of each of `values`, in all drops."""
+        return np.asarray(self._counts.sum(axis=0), float)
+
+    def quantiles(self, quantiles: Floats) -> Floats:
+        """As `np.quantile` of all the samples. NaN if there are none."""
+        return self.weighted(np.ones((1, self.drops)), quantiles)[0]  # type: ignore[no-any-return]
+
+    def resampled(self, quantiles: Floats) -> Floats:
+        """Shape (RESAMPLES, quantiles). As many drops always get the same draws, which pairs two points."""
+        picks = np.random.default_rng(0).integers(self.drops, size=(RESAMPLES, self.drops))
+        return self.weighted(np.array([np.bincount(row, minlength=self.drops) for row in picks]), quantiles)
+
+    def weighted(self, weights: NDArray[Any], quantiles: Floats) -> Floats:
+        """Shape (rows of `weights`, quantiles). A row says how many times each drop counts."""
+        found = np.full((len(weights), len(quantiles)), np.nan)
+        at_once = max(1, 4_000_000 // max(1, len(self.values)))
+        for first in range(0, len(weights) if len(self.values) else 0, at_once):
+            for row, counts in enumerate(weights[first : first + at_once] @ self._counts, first):
+                if (so_far := counts.cumsum())[-1]:
+                    found[row] = self._interpolated(so_far, quantiles * (so_far[-1] - 1))
+        return found
+
+    def _interpolated(self, so_far: Floats, ranks: Floats) -> Floats:
+        below, above = self.values[np.searchsorted(so_far, [np.floor(ranks), np.ceil(ranks)], "right")]
+        step = np.subtract(above, below, out=np.zeros(len(ranks)), where=above > below)
+        return below + ranks % 1 * step  # type: ignore[no-any-return]
+
+
+def resampled_range(resampled: Floats, drops: int) -> Floats:
+    """The ends of the 95% range along the first axis, widened as Student's t widens a normal range.
+
+    Few drops hold a tail, so resamples spread too little, and unevenly: callers take the longer side.
+    """
+    tail = ndtr(stdtrit(drops - 1, 0.025) * np.sqrt(drops / (drops - 1)))
+    return np.nanquantile(resampled, [tail, 1 - tail], axis=0, method="inverted_cdf")
