@@ -57,7 +57,7 @@ def test_only_drops_that_both_have_are_paired():
 @settings(max_examples=30)
 @given(st.lists(st.integers(-1000, 1000), min_size=2, max_size=30, unique=True))
 def test_it_is_students_interval(values):
-    (row,) = intervals(table(a=values)).itertuples()
+    (row,) = intervals(table(a=values).rename(columns={"throughput_bps": "log_utility"})).itertuples()
     assert (row.low, row.high) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval(), abs=1e-9)
 
 
@@ -71,7 +71,7 @@ def test_the_cell_edge_pools_the_users_of_the_cell_or_group():
     rates = np.random.default_rng(1).lognormal(size=(1, 30, 7))
     groups = {"a.users": 3, "b.users": 4, "b.cell_edge_bps": np.percentile(rates[0, :, 3:], 5, axis=1)}
     found = intervals(of_users(rates).assign(**groups))
-    assert list(found["mean"]) == [np.percentile(rates, 5), np.percentile(rates[..., 3:], 5)]
+    assert list(found["mean"]) == pytest.approx([np.percentile(rates, 5), np.percentile(rates[..., 3:], 5)])
 
 
 def test_the_cell_edge_is_not_guessed_without_the_users():

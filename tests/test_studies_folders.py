@@ -34,7 +34,7 @@ def test_the_first_versions_study_opens_whole(folder):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1,\n "scenario"', '"format": 2,\n "other"', "Upgrade noma_des"),
+        ('"format": 1,\n "scenario"', '"format": 99,\n "other"', "Upgrade noma_des"),
         ('"noma_des"', '"another"', "not ours"),
         ('"points": [', '"points": ', "damaged"),
         ('"scheduler.policy": "wnopf"', '"policy": "wnopf"', "damaged"),

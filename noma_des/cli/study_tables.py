@@ -54,7 +54,7 @@ def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Colum
     left = [[key, *(row[index] for row in rows)] for index, key in enumerate(keys)]
     columns = []
     for index, indicator in enumerate(indicators, len(keys)):
-        (name, unit, _), cells = label(indicator), [row[index] for row in rows]
+        (name, unit, *_), cells = label(indicator), [row[index] for row in rows]
         width = max([10, *map(len, cells)])
         lines = textwrap.wrap(name.replace(", ", ",".ljust(width)), width, break_long_words=False)
         columns.append(["\n".join([*lines, f"({unit})"] if unit else lines), *cells])

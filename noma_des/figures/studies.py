@@ -15,7 +15,7 @@ from noma_des.figures import style
 from noma_des.figures.axes import short
 from noma_des.figures.style import FilePath, line_style, plain
 from noma_des.studies import POLICY
-from noma_des.studies.estimates import intervals_of, keys_and_indicators, varied_keys
+from noma_des.studies.estimates import intervals, keys_and_indicators, varied_keys
 
 MOST_TICKS = 8
 
@@ -45,7 +45,7 @@ def sweep_curve(
     if x is not None and x not in keys:
         raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
     x = x or default_x(results)
-    table = intervals_of(results, [indicator])
+    table = intervals(results, [indicator])
     if table["mean"].isna().all():
         raise InputError(f"indicator: each point has a drop with no {indicator!r}. Choose another indicator.")
     table[["mean", "low", "high"]] /= label(indicator).scale

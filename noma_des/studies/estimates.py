@@ -1,53 +1,121 @@
 """Means and 95% intervals, with the drop as the unit."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from noma_des.studies.points import keys_and_indicators, paired, rows_by_point, varied_keys
+from noma_des.studies import means, pooling
+from noma_des.studies.naming import PooledIndicator, check_held, label, pooled_indicator
+from noma_des.studies.points import Place, keys_and_indicators, paired, rows_by_point, runs_of, varied_keys
 from noma_des.studies.resampling import FEWEST_DROPS, Floats, PooledSamples, resampled_range
 from noma_des.studies.study import USER_RATES, RunDetails
 
-__all__ = ["EDGE", "intervals", "intervals_of", "varied_keys"]
+__all__ = ["EDGE", "intervals", "varied_keys"]
 
 EDGE, EDGE_QUANTILE = "cell_edge_bps", 0.05
+SHARES_OF_USERS = "xr_satisfied", "voice_outage", "video_never_started"
+
+Sides = list["pd.Series[int]"]  # a point's rows, and then its baseline's
+Estimate = tuple[float, float, float, int]  # mean, low, high and drops
 
 
-def intervals(results: pd.DataFrame, *, baseline: Mapping[str, Any] | None = None) -> pd.DataFrame:
+def intervals(
+    results: pd.DataFrame,
+    indicators: Iterable[str] | None = None,
+    *,
+    baseline: Mapping[str, Any] | None = None,
+    include_left_out: bool = False,
+) -> pd.DataFrame:
     """A row per point and indicator of a study's `results`: `mean`, its 95% interval, and `drops`.
 
     Columns before `drop`, and columns of text, tell the points apart. An indicator that is undefined in any
     drop has no mean; `drops` counts those in which it is defined. With a `baseline` such as
     `{"scheduler.policy": "pf-noma"}`, the rows are the other points' paired differences from it.
+
+    `indicators` defaults to all. It can also name quantiles such as "delay_s@0.99", which are those of
+    `pooled`, with its `include_left_out`.
     """
     keys, names = keys_and_indicators(results)
+    if indicators is not None:
+        names = [indicators] if isinstance(indicators, str) else list(dict.fromkeys(indicators))
+        check_held("indicators", names, results)
     points = rows_by_point(results, keys)
     pairs = paired(points, keys, baseline) if baseline else {place: [rows] for place, rows in points.items()}
-    numbers = results[names].to_numpy(float, na_value=np.nan)
-    edges = [index for index, name in enumerate(names) if name.rpartition(".")[2] == EDGE]
-    table: list[tuple[Any, ...]] = []
-    for place, sides in pairs.items():
-        samples = _difference([numbers[rows] for rows in sides])
-        mean, margin = _mean_and_margin(samples)
-        for index in edges:
-            if not np.isnan(mean[index]):
-                mean[index], margin[index] = _edge_and_margin(results, sides, names[index])
-        figures = names, mean, mean - margin, mean + margin, (~np.isnan(samples)).sum(axis=0)
-        table += [(*place, *row) for row in zip(*figures, strict=True)]
+    pooled = {name: found for name in names if (found := pooled_indicator(name))}
+    found = _of_means(results, pairs, [name for name in names if name not in pooled])
+    for name, indicator in pooled.items():
+        found[name] = _of_pooled(results, pairs, indicator, include_left_out)
+    table = [(*place, name, *found[name][place]) for place in pairs for name in names]
     return pd.DataFrame(table, columns=[*keys, "indicator", "mean", "low", "high", "drops"])
 
 
-def intervals_of(
-    results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any] | None = None
-) -> pd.DataFrame:
-    """`intervals` of these indicators alone, which is far quicker than of all."""
-    keys = varied_keys(results)
-    for_edge = [name for name in results.columns if name == USER_RATES or name.endswith(".users")]
-    return intervals(results[[*keys, "drop", *indicators, *for_edge]], baseline=baseline)
+def _of_means(
+    results: pd.DataFrame, pairs: dict[Place, Sides], names: list[str]
+) -> dict[str, dict[Place, Estimate]]:
+    numbers = results[names].to_numpy(float, na_value=np.nan)
+    ranges = [_range_of(results[name]) for name in names]
+    found: dict[str, dict[Place, Estimate]] = {name: {} for name in names}
+    for place, sides in pairs.items():
+        samples = _difference([numbers[rows] for rows in sides])
+        columns = *means.mean_and_margin(samples), (~np.isnan(samples)).sum(axis=0)
+        for name, (least, most), mean, margin, drops in zip(names, ranges, *columns, strict=True):
+            own = name.rpartition(".")[2]
+            if own == EDGE and not np.isnan(mean):
+                mean, margin = _edge_and_margin(results, sides, name)
+            low, high = mean - margin, mean + margin
+            if len(sides) > 1:
+                low, high = np.clip([low, high], least - most, most - least)
+            elif (
+                own in SHARES_OF_USERS and margin == 0 and mean in (0, 1)
+            ):  # a rare case may have been missed
+                low, high = means.of_share(mean, _users_judged(results, sides[0], name))
+            elif (low < least or high > most) and least < mean < most and own != EDGE:
+                low, high = means.within(mean, margin, least, most)
+            else:
+                low, high = np.clip([low, high], least, most)
+            found[name][place] = mean, low, high, drops
+    return found
+
+
+def _range_of(column: "pd.Series[Any]") -> tuple[float, float]:
+    """What a user's metric can be is not known, unless it is true or false."""
+    own = label(str(column.name))
+    least, most = (0, 1) if column.dtype == bool else (own.least, own.most)
+    return (-np.inf, np.inf) if (column < least).any() or (column > most + 1e-9).any() else (least, most)
+
+
+def _users_judged(results: pd.DataFrame, rows: "pd.Series[int]", name: str) -> int:
+    """In all of these runs. A run that kept no details counts as one."""
+    group, _, own = name.rpartition(".")
+    count = 0
+    for run in runs_of(results.iloc[rows]) or ():
+        users = run.record.unpacked().users
+        pairs = zip(users.get("group", ()), users.get(own, ()), strict=False)
+        count += sum(value is not None and group in ("", its) for its, value in pairs)
+    return max(count, len(rows))
+
+
+def _of_pooled(
+    results: pd.DataFrame, pairs: dict[Place, Sides], indicator: PooledIndicator, include_left_out: bool
+) -> dict[Place, Estimate]:
+    by_run = pooling.distributions(results, indicator.quantity, indicator.group)
+    share, found = np.array([indicator.quantile]), {}
+    for place, sides in pairs.items():
+        if sides[0].empty:
+            found[place] = np.nan, np.nan, np.nan, 0
+            continue
+        points = [pooling.pool([by_run[row] for row in rows]) for rows in sides]
+        samples = [point.whole if include_left_out else point.known for point in points]
+        if len(sides) == 1:
+            (value,), (low,), (high,) = pooling.estimate(samples[0], share)
+        else:
+            value, margin = _quantile_and_margin(samples, indicator.quantile)
+            low, high = value - margin, value + margin
+        found[place] = value, low, high, len(sides[0])
+    return found
 
 
 def _difference(sides: list[Floats]) -> Floats:
@@ -57,16 +125,17 @@ def _difference(sides: list[Floats]) -> Floats:
     return np.where(np.isclose(ours, theirs, rtol=1e-13, atol=0), 0, ours - theirs)  # rounding is no effect
 
 
-def _mean_and_margin(samples: Floats) -> tuple[Floats, Floats]:
-    unknown = np.full(samples.shape[1], np.nan)
-    if len(samples) < 2:
-        return (samples[0].copy() if len(samples) else unknown.copy()), unknown
-    steps = samples - samples[0]  # so that a constant has its own mean, and no error
-    error = steps.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    return samples[0] + steps.mean(axis=0), error * stdtrit(len(samples) - 1, 0.975)
+def _quantile_and_margin(sides: list[PooledSamples], quantile: float) -> tuple[float, float]:
+    share, drops = np.array([quantile]), sides[0].drops
+    with np.errstate(invalid="ignore"):  # both may be infinite
+        value = float(_difference([each.quantiles(share) for each in sides])[0])
+        if drops < FEWEST_DROPS or not np.isfinite(value):
+            return value, np.nan
+        resampled = _difference([each.resampled(share) for each in sides])
+    return value, abs(resampled_range(resampled, drops) - value).max()
 
 
-def _edge_and_margin(results: pd.DataFrame, sides: list["pd.Series[int]"], name: str) -> tuple[float, float]:
+def _edge_and_margin(results: pd.DataFrame, sides: Sides, name: str) -> tuple[float, float]:
     """The 5th percentile of all drops' users, and its margin from resampling whole drops."""
     by_side = [[_user_rates(results, row, name) for row in rows] for rows in sides]
     rates = [[each for each in side if each is not None] for side in by_side]
@@ -74,12 +143,8 @@ def _edge_and_margin(results: pd.DataFrame, sides: list["pd.Series[int]"], name:
         cure = f"Use load_study, and keep {USER_RATES} and each group's `users` column."
         warnings.warn(f"{name} needs each user's rate. {cure}", RuntimeWarning, stacklevel=3)
         return np.nan, np.nan
-    edge = float(_difference([np.array(np.quantile(np.concatenate(side), EDGE_QUANTILE)) for side in rates]))
-    if len(sides[0]) < FEWEST_DROPS:
-        return edge, np.nan
     samples = [PooledSamples(side, [np.ones(len(each)) for each in side]) for side in rates]
-    resampled = _difference([each.resampled(np.array([EDGE_QUANTILE])) for each in samples])
-    return edge, abs(resampled_range(resampled, len(sides[0])) - edge).max()
+    return _quantile_and_margin(samples, EDGE_QUANTILE)
 
 
 def _user_rates(results: pd.DataFrame, row: int, name: str) -> Floats | None:

@@ -1,11 +1,13 @@
 """Reading a study's table: which columns tell points apart, and which rows are each point's."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from noma_des.core.errors import InputError, suggest
+from noma_des.studies.grid import label_of
 from noma_des.studies.study import USER_RATES, RunDetails
 
 Place = tuple[Any, ...]  # a point's values of the varied keys
@@ -46,18 +48,28 @@ def paired(
     """For each point, its rows and its baseline's, in the drops that both have."""
     if not isinstance(baseline, Mapping):
         raise InputError('baseline: give a dict, such as {"scheduler.policy": "pf-noma"}.')
-    for key, value in baseline.items():
+    for key in baseline:
         if key not in keys:
             raise InputError(f"baseline: {key!r} is not varied. {suggest(str(key), keys)}")
-        if value not in (known := dict.fromkeys(place[keys.index(key)] for place in points)):
-            cure = suggest(str(value), map(str, known))
-            raise InputError(f"baseline: no row has {key} = {value!r}. {cure}")
+    baseline = {
+        key: _as_in_table(key, value, {place[keys.index(key)]: None for place in points})
+        for key, value in baseline.items()
+    }
     pairs = {}
     for place, rows in points.items():
         partner = tuple(baseline.get(key, value) for key, value in zip(keys, place, strict=True))
         if partner != place:
             pairs[place] = list(rows.align(points.get(partner, rows.iloc[:0]), join="inner"))
     return pairs
+
+
+def _as_in_table(key: str, value: Any, known: dict[Any, None]) -> Any:
+    """A value can be given as it was to `sweep`, though the table holds a list, table or function as text."""
+    if isinstance(value, str | Real | None) and value in known:
+        return value
+    if (label := label_of(key, value)) not in known:
+        raise InputError(f"baseline: no row has {key} = {label!r}. {suggest(str(label), map(str, known))}")
+    return label
 
 
 def runs_of(results: pd.DataFrame) -> list[RunDetails] | None:

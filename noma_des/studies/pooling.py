@@ -103,9 +103,15 @@ def estimate(samples: PooledSamples, quantiles: Floats) -> tuple[Floats, Floats,
 
 
 def pooled_points(results: pd.DataFrame, quantity: str, group: str | None = None) -> dict[Place, PooledPoint]:
+    points, by_run = rows_by_point(results, varied_keys(results)), distributions(results, quantity, group)
+    return {place: pool([by_run[row] for row in rows]) for place, rows in points.items()}
+
+
+def distributions(results: pd.DataFrame, quantity: str, group: str | None) -> list[list[Distribution]]:
+    """For each run, those of its groups."""
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f"quantity: {quantity!r} is not pooled. {suggest(str(quantity), QUANTITIES)}")
-    points, runs = rows_by_point(results, varied_keys(results)), required_runs_of(results)
+    runs = required_runs_of(results)
     by_run = [_by_group(run.record, quantity) for run in runs]
     if group is not None and not any(group in groups for groups in by_run):
         known = dict.fromkeys(name for run in runs for name in run.record.user_groups)
@@ -115,7 +121,7 @@ def pooled_points(results: pd.DataFrame, quantity: str, group: str | None = None
     if not any(chosen):
         whose = "" if group is None else f" in the group {group!r}"
         raise InputError(f"{quantity}: these runs have no {QUANTITIES[quantity].samples}{whose}.")
-    return {place: _pool([chosen[row] for row in rows]) for place, rows in points.items()}
+    return chosen
 
 
 def _by_group(record: Record, quantity: str) -> dict[str, Distribution]:
@@ -130,7 +136,7 @@ def _by_group(record: Record, quantity: str) -> dict[str, Distribution]:
     return record.unpacked().distributions.get(quantity, {})
 
 
-def _pool(drops: list[list[Distribution]]) -> PooledPoint:
+def pool(drops: list[list[Distribution]]) -> PooledPoint:
     def joined(by_drop: list[list[Histogram]]) -> PooledSamples:
         values, counts = (
             [np.array([each for part in parts for each in part[field]], float) for parts in by_drop]

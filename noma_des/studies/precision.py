@@ -7,7 +7,7 @@ from numbers import Real
 import pandas as pd
 
 from noma_des.core.errors import InputError
-from noma_des.studies.estimates import intervals_of
+from noma_des.studies.estimates import intervals
 from noma_des.studies.naming import check_held, check_name
 
 Precision = float | Mapping[str, float] | None
@@ -34,7 +34,7 @@ def drops_needed(results: pd.DataFrame, targets: dict[str, float], drops: int, m
     """`drops` if the `results` of that many are precise enough, else how many to have at the next look."""
     check_held("precision", targets, results)
     needed = 0.0
-    for row in intervals_of(results, list(targets)).to_dict("records"):
+    for row in intervals(results, list(targets)).to_dict("records"):
         name, half_width = row["indicator"], (row["high"] - row["low"]) / 2
         if math.isnan(half_width):
             raise InputError(f"precision: {name} is undefined in some drops. Choose another indicator.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from noma_des.analysis.labels import LINK, QOE, counted, shown_with_margin, value_text
 from noma_des.studies import POLICY
-from noma_des.studies.estimates import EDGE, intervals_of, varied_keys
+from noma_des.studies.estimates import EDGE, intervals, varied_keys
 
 OF_RATES = (
     "throughput_bps",
@@ -72,7 +72,7 @@ def estimates(results: pd.DataFrame, indicators: list[str]) -> list[Estimates]:
 def _rows(results: pd.DataFrame, indicators: list[str], baseline: dict[str, Any] | None) -> list[list[str]]:
     keys = varied_keys(results)
     rows: dict[tuple[Any, ...], list[str]] = {}
-    for row in intervals_of(results, indicators, baseline).to_dict("records"):
+    for row in intervals(results, indicators, baseline=baseline).to_dict("records"):
         point = tuple(row[key] for key in keys)
         cell = shown_with_margin(row["indicator"], row["mean"], row["high"] - row["mean"], bool(baseline))
         rows.setdefault(point, [value_text(value) for value in point]).append(cell)
