@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_traces_captures import THREE, pcap, pcapng
 from test_traces_motion import CLEAN, START, setdest
+from test_traces_places import CARS, IN_DEGREES
 from test_traces_tables import WAYS_OF_SAVING, WIRESHARK
 
 from noma_des.core.errors import InputError
@@ -21,6 +22,7 @@ SEEDS = {
     "exports": [WIRESHARK.encode(), b"1 H 900 1 0.0\n2 P 80 1 0.04\n", b"0 0 I 800 38\n1 40 B 80 37\n"],
     "captures": [pcap(THREE), pcapng(THREE)],
     "motion": [CLEAN.encode(), (START + setdest(1, 30, 40, 5) + setdest(4, 0, 9, 2)).encode()],
+    "places": [CARS.encode(), IN_DEGREES["GPX"].encode(), IN_DEGREES["names"].encode()],
 }
 SCRAPS = [
     b"",

@@ -85,7 +85,8 @@ def test_ns2_pauses_interruptions_and_stops(save):
     ]
     description = describe_trace(save(text))
     assert description.pop("notes") == ["Skipped 2 lines of comments or routing hints."]
-    assert description == {"kind": "motion", "format": "ns-2", "nodes": 3, "moves": 4, "duration_s": 25}
+    totals = {"nodes": 3, "points": 8, "moves": 4, "duration_s": 25}
+    assert description == {"kind": "motion", "format": "ns-2"} | totals
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
@@ -113,8 +114,7 @@ def test_ns2_paths_match_a_walk_in_small_steps(save, moves):
         ("t,x,y,id,node\n0,0,0,1,1\n", "node_column"),
         ("t,x,y,node\n0,0,0,car\n1,0,0,Car\n", "line 3.*'car'"),
         ("t,x,y,node\n0,0,0,a\n1,0,0,\n", "line 3.*no node"),
-        ("t,x_km,y_km\n0,0,0\n", "x_km.*unit"),
-        ("time,lat,lon\n0,48.1,11.5\n", "degrees"),
+        ("t,x_ft,y_ft\n0,0,0\n", "x_ft.*unit"),
         ("t,x\n0,1\n", "y_column"),
         (START + setdest(1, 2, 3, -4), "line 3: the speed"),
         (START + setdest("nan", 2, 3, 4), "line 3: the time"),

@@ -23,7 +23,7 @@ def trace(
     offset_s: NonNegative = 0.0,
     base_station_m: tuple[float, float] | None = None,
 ) -> tuple[complex, Iterator[Leg]]:
-    """Follows a CSV or ns-2 file: the n-th user of the group takes its n-th node, n x offset_s late."""
+    """Follows a recorded path: the n-th user of the group takes its n-th node, n x offset_s late."""
     nodes = list(recording.nodes.values())
     if member >= len(nodes) > 1:
         raise InputError(f"{path} holds {len(nodes)} nodes. Lower the group's count to that.")

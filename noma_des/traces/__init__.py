@@ -1,4 +1,4 @@
-"""Readers of recorded traffic, motion and links. Each says how it read a file, and stops if in doubt."""
+"""Readers of recorded traffic, motion and links. Each says how it read a file, and stops in doubt."""
 
 from noma_des.traces.describe import describe_trace
 from noma_des.traces.link import LinkTrace, read_link

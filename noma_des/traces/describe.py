@@ -5,11 +5,10 @@ from pathlib import Path
 
 from noma_des.traces.file import open_trace
 from noma_des.traces.formats import format_of
-from noma_des.traces.headers import RATE, SINR, SIZE, X, Y
+from noma_des.traces.headers import LONGITUDE, RATE, SINR, SIZE, X, Y
 from noma_des.traces.link import LinkTrace, read_link
 from noma_des.traces.motion import MotionTrace, read_motion
 from noma_des.traces.options import options_of
-from noma_des.traces.position_tables import in_degrees
 from noma_des.traces.table import Table
 from noma_des.traces.traffic import TrafficTrace, read_traffic
 
@@ -20,7 +19,7 @@ _READERS: dict[str, Callable[..., Trace]] = {
     "motion": read_motion,
     "link": read_link,
 }
-_CHOOSERS = {"size_column", "x_column", "y_column", "rate_column", "sinr_column"}
+_CHOOSERS = {"size_column", "x_column", "y_column", "position_unit", "rate_column", "sinr_column"}
 
 
 def describe_trace(path: Path, /, **options: object) -> dict[str, object]:
@@ -49,7 +48,7 @@ def _kind_of(table: Table, allowed: list[str]) -> str:
         ("traffic", table.candidates(SIZE)),
         ("motion", table.candidates(X) or table.candidates(Y)),
         ("link", table.candidates(SINR)),
-        ("motion", in_degrees(table)),
+        ("motion", table.candidates(LONGITUDE)),
         ("link", table.candidates(RATE)),
     ]
     if table.is_bare(2):
@@ -68,7 +67,13 @@ def _kind_of(table: Table, allowed: list[str]) -> str:
 
 def _totals(trace: Trace) -> dict[str, object]:
     if isinstance(trace, MotionTrace):
-        return {"nodes": len(trace.nodes), "moves": trace.moves, "duration_s": trace.duration_s}
+        points = sum(map(len, trace.nodes.values()))
+        return {
+            "nodes": len(trace.nodes),
+            "points": points,
+            "moves": trace.moves,
+            "duration_s": trace.duration_s,
+        }
     if isinstance(trace, LinkTrace):
         totals: dict[str, object] = {"samples": trace.samples, "duration_s": trace.period_s}
         if trace.sinr_db is None:

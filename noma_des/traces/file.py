@@ -77,8 +77,14 @@ class TraceFile:
     def error(self, problem: str, place: str | None = None) -> InputError:
         return InputError(f"{self.path}, {place}: {problem}" if place else f"{self.path}: {problem}")
 
-    def too_many(self, things: str) -> InputError:
-        return self.error(f"it has more than the limit of {limits.TRACE_ROWS:,} {things}. Use a part of it.")
+    def too_many(self, things: str, limit: int | None = None) -> InputError:
+        return self.error(
+            f"it has more than the limit of {limit or limits.TRACE_ROWS:,} {things}. Use a part of it."
+        )
+
+    def check_node_count(self, count: int) -> None:
+        if count > limits.TRACE_NODES:
+            raise self.too_many("nodes", limits.TRACE_NODES)
 
     def refuse_options(self, reason: str, *names: str) -> None:
         for name in names:

@@ -84,9 +84,14 @@ _SIZE_UNITS = _spellings(
     unclear="b kb",
     other="kib kibytes mb mib mbit mbits mbyte mbytes megabytes",
 )
-_LENGTH_UNITS = _spellings(m="m metre metres meter meters", other="km cm mm ft feet mi miles deg degrees")
+_LENGTH_UNITS = _spellings(
+    m="m metre metres meter meters",
+    km="km kilometre kilometres kilometer kilometers",
+    deg="deg degree degrees lat latitude lon lng long longitude",
+    other="cm mm ft feet mi miles rad radians",
+)
 _PACKET = "packet pkt frame"
-_PLACE = "pos position coord coordinate location vehicle node user ue"
+_PLACE = "pos position coord coordinate location vehicle person node user ue gps"
 _ADDRESS = "ip ipv6 address addr ws col"
 
 TIME = Role(
@@ -113,6 +118,8 @@ SOURCE = Role("source", "source src", _ADDRESS)
 DESTINATION = Role("destination", "destination dest dst", _ADDRESS)
 X = Role("x", "x posx xpos easting", _PLACE, _LENGTH_UNITS)
 Y = Role("y", "y posy ypos northing", _PLACE, _LENGTH_UNITS)
+LONGITUDE = Role("x", "lon lng long longitude", _PLACE, _LENGTH_UNITS)
+LATITUDE = Role("y", "lat latitude", _PLACE, _LENGTH_UNITS)
 RATE = Role(
     "rate",
     "rate throughput bandwidth bitrate goodput capacity bw tput thr bps kbps mbps gbps",
@@ -125,10 +132,10 @@ SINR = Role(
     "dl downlink ss rs lte nr serving mean avg average wideband",
     _spellings(db="db", linear="linear lin", other="dbm"),
 )
-NODE = Role("node", "node user id ue vehicle nodeid userid", "name no number index")
+NODE = Role("node", "node user id ue vehicle person nodeid userid", "name no number index")
 
 
-ROLES = (TIME, GAP, SIZE, X, Y, RATE, SINR)
+ROLES = (TIME, GAP, SIZE, X, Y, LONGITUDE, LATITUDE, RATE, SINR)
 
 
 def is_header(cells: list[str], roles: tuple[Role, ...] = ROLES) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.traces.file import TraceFile, counted, quote
-from noma_des.traces.paths import FARTHEST_M, Paths, check_node_count
+from noma_des.traces.positions import FARTHEST_M, Paths, doubt_metres
 from noma_des.traces.times import LONGEST_S
 
 _COMMAND = re.compile(
@@ -56,7 +56,7 @@ def read_ns2(file: TraceFile) -> tuple[Paths, int]:
             orders[node].extend(
                 (time_s, x, y, _number(file, place, "speed", command["speed"], 0, 3e8), number)
             )
-        check_node_count(file, max(len(starts), len(orders)))
+        file.check_node_count(max(len(starts), len(orders)))
     if skipped:
         file.note(f"Skipped {counted(skipped, 'line')} of comments or routing hints.")
     if heights:
@@ -76,6 +76,9 @@ def read_ns2(file: TraceFile) -> tuple[Paths, int]:
             raise file.error("this move would take years. Correct its speed.", f"line {moves[-1, 4]:.0f}")
     if not paths:
         raise file.error("it places no node. Export it again with its movements.")
+    if file.options.get("position_unit") != "m":
+        file.refuse_options("ns-2 movements are in metres", "position_unit")
+        doubt_metres(file, paths, 'Export it in metres, or set position_unit = "m" if it is.')
     return paths, sum(map(len, orders.values())) // 5
 
 

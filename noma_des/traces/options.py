@@ -11,10 +11,16 @@ TimeKind = Literal["instant", "gap-before", "gap-after"]
 SizeUnit = Literal["bytes", "bits", "kbytes", "kbits"]
 RateUnit = Literal["bps", "kbps", "mbps", "gbps"]
 SinrUnit = Literal["db", "linear"]
+PositionUnit = Literal["m", "km", "deg"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]
 
-_TYPE_NAMES = {str: "text", int: "a whole number"}
+_TYPE_NAMES = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    tuple[float, float]: "[latitude, longitude]",
+}
 
 
 def options_of(reader: Callable[..., object]) -> dict[str, object]:
@@ -30,9 +36,19 @@ def check_options(path: Path, known: Mapping[str, object], given: Mapping[str, o
         if name not in known:
             raise InputError(f"{path}: unknown option {name!r}. {suggest(name, known)}")
         kinds = get_args(known[name])
-        choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
-        if type(value) in kinds or (isinstance(value, str) and value in choices):
+        if any(_is_of(kind, value) for kind in kinds):
             continue
+        choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
         types = " or ".join(_TYPE_NAMES[kind] for kind in kinds if kind in _TYPE_NAMES)
         cure = suggest(str(value), choices) if choices else f"Give {types}."
         raise InputError(f"{path}: {name} cannot be {value!r}. {cure}")
+
+
+def _is_of(kind: object, value: object) -> bool:
+    if get_origin(kind) is Literal:
+        return isinstance(value, str) and value in get_args(kind)
+    if get_origin(kind) is tuple:
+        return isinstance(value, list | tuple) and [_is_of(float, each) for each in value] == [True, True]
+    if kind is float:
+        return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e18
+    return type(value) is kind

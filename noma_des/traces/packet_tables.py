@@ -20,6 +20,8 @@ _BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
 
 def read_packet_table(table: Table) -> Packets:
     name, usual_time, usual_size = _usual_columns(table)
+    if name == "csv" and not (table.names or table.file.options.keys() & {"time_column", "time_kind"}):
+        _check_for_times(table)
     when, size = choose_time(table, usual_time, GAP), table.choose(SIZE, usual_size)
     if (video := video_layout(table)) and (when["time"], size) != (video.time, video.size):
         name, video = "csv", None
@@ -53,6 +55,17 @@ def _usual_columns(table: Table) -> tuple[str, int | None, int | None]:
     if {"source", "destination"} <= set(names) and names.count("time") == names.count("length") == 1:
         return "wireshark-csv", names.index("time"), names.index("length")
     return ("csv", 0, 1) if table.is_bare(2) else ("csv", None, None)
+
+
+def _check_for_times(table: Table) -> None:
+    """Sizes beside a picture quality, say, as in a terse video trace. Shuffled times have whole sizes."""
+    rows = table.preview()
+    rises = (np.diff(rows, axis=0) >= 0).all(axis=0)
+    if not rises.any() and (table.width > 2 or (rows[:, 1:] % 1).any()):
+        raise table.file.error(
+            "it seems to have no time column, as none of its columns rises. Add one, or set time_column "
+            "and size_column, with time_kind if it holds the gaps between packets."
+        )
 
 
 def _address_column(table: Table, role: Role) -> int | None:

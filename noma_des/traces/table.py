@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.traces.file import TraceFile, counted, quote
-from noma_des.traces.headers import GAP, SIZE, TIME, Role, X, Y, is_header, words
+from noma_des.traces.headers import GAP, LATITUDE, LONGITUDE, SIZE, TIME, Role, X, Y, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split
 from noma_des.traces.rows import MISSING, Column, rows_of
 
@@ -47,7 +47,7 @@ class Table:
             return False
         lines = (split(line, separator) for line in self.layout.above for separator in SEPARATORS)
         return 0 not in self.candidates(SIZE) and not any(
-            is_header(cells, (TIME, GAP, SIZE, X, Y)) for cells in lines
+            is_header(cells, (TIME, GAP, SIZE, X, Y, LONGITUDE, LATITUDE)) for cells in lines
         )
 
     def choose(self, role: Role, default: int | None = None) -> int:

@@ -1,0 +1,103 @@
+"""Motion in XML: SUMO's floating car data and GPX tracks, read as the columns of a table."""
+
+import re
+from array import array
+from collections import Counter
+from xml.parsers import expat
+
+from noma_des.core import limits
+from noma_des.core.errors import InputError
+from noma_des.traces.file import NOT_A_TRACE, TraceFile, quote
+from noma_des.traces.numbers import settle_decimal
+from noma_des.traces.position_tables import paths_of
+from noma_des.traces.positions import Paths
+from noma_des.traces.rows import Column
+from noma_des.traces.times import numeric
+
+_FORMATS = {"fcd-export": "sumo-fcd", "gpx": "gpx"}
+_START = re.compile(rb"[^\w<]*<(?:\?xml|!--|!DOCTYPE|html|kml|fcd-export|gpx)")
+_SUMO_IN_DEGREES = re.compile(r"""fcd-output\.geo\s+value=["']true""", re.IGNORECASE)  # in its first comment
+
+
+def is_markup(file: TraceFile) -> bool:
+    return bool(_START.match(file.start.replace(b"\0", b"")))
+
+
+def read_markup(file: TraceFile) -> tuple[str, Paths, int]:
+    """The format's name, each node's path, and the number of steps in which a node moves."""
+    points = _Points(file)
+    try:
+        with file.open() as stream:
+            points.parser.ParseFile(stream)
+    except InputError:
+        raise
+    except (expat.ExpatError, ValueError, LookupError) as error:  # the last two for an unknown encoding
+        raise file.error(f"its XML is cut off or damaged ({error}). Export it again.") from None
+    if not points.lines:
+        raise file.error("it has no track, vehicle or person. Export it again with the positions and times.")
+    for name, count in points.skipped.items():
+        file.warn(f"Left out what is in <{name}> ({count:,} in all).")
+    columns, unit = points.columns, "deg" if points.is_degrees else None
+    if points.format == "gpx":
+        file.refuse_options("GPX is always in degrees", "position_unit")
+    mark = settle_decimal([*numeric(columns["time"]), columns["x"], columns["y"]], ",")
+    return points.format, *paths_of(columns, mark, file.options.get("position_unit", unit))
+
+
+class _Points:
+    """Collects a row for each <vehicle>, <person> or <trkpt>, without holding the document."""
+
+    def __init__(self, file: TraceFile) -> None:
+        self.file, self.format, self.is_degrees = file, "", False
+        self.lines = array("q")
+        labels = {"time": "time_s", "x": "x", "y": "y", "node": "id"}
+        self.columns = {role: Column(file, role, label, [], self.lines) for role, label in labels.items()}
+        self.skipped: Counter[str] = Counter()
+        self.row: dict[str, str] = {}
+        self.text: list[str] = []
+        self.tracks = 0
+        self.parser = parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler, parser.CommentHandler = self.text.append, self._comment
+        parser.EntityDeclHandler = self._refuse_entity
+
+    def _start(self, tag: str, values: dict[str, str]) -> None:
+        self.text.clear()
+        if not self.format:
+            if tag not in _FORMATS:
+                raise self.file.error(f"it is XML of the kind {quote(tag)}, not SUMO's or GPX. {NOT_A_TRACE}")
+            self.format = _FORMATS[tag]
+            self.is_degrees |= tag == "gpx"
+        elif tag == "timestep":
+            self.row = {"time": values.get("time", "")}
+        elif tag in ("vehicle", "person"):
+            name = values.get("id", "")  # a person may have the name of a vehicle
+            self._add(values | self.row | {"node": name if tag == "vehicle" else f"person {name}"})
+        elif tag == "trk":
+            self.tracks += 1
+        elif tag == "trkpt":
+            self.row = {"x": values.get("lon", ""), "y": values.get("lat", ""), "node": str(self.tracks)}
+        elif tag in ("container", "rte"):
+            self.skipped[tag] += 1
+
+    def _end(self, tag: str) -> None:
+        if tag == "time":
+            self.row["time"] = "".join(self.text)
+        elif tag == "trkpt":
+            self._add(self.row)
+
+    def _add(self, row: dict[str, str]) -> None:
+        line = self.parser.CurrentLineNumber
+        for role, column in self.columns.items():
+            if role not in row:
+                raise self.file.error(f"this point has no {role}. Export it again with it.", f"line {line}")
+            column.cells.append(row[role].strip())
+        self.lines.append(line)
+        if len(self.lines) > limits.TRACE_ROWS:
+            raise self.file.too_many("points")
+
+    def _comment(self, text: str) -> None:
+        self.is_degrees |= bool(_SUMO_IN_DEGREES.search(text))
+
+    def _refuse_entity(self, *_: object) -> None:
+        raise self.file.error("it declares XML entities, which no trace needs. Remove them.")
