@@ -4,21 +4,26 @@
 - A `toml` block runs as a scenario, a `python` block runs, and so do the `$` lines of a `console` block.
 - A `console` block's other lines are output, which the command above must print. `...` stands for anything.
 - `sh` and `text` blocks are not run: they install, need a cluster, or take minutes.
+
+With MANUAL=FOLDER in the environment, the examples are those of the release that is unpacked there.
 """
 
+import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 from support import ROOT, cli
 
 import noma_des
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+MANUAL = Path(os.environ.get("MANUAL", ROOT)).resolve()
+PAGES = sorted([*MANUAL.glob("*.md"), *MANUAL.glob("docs/*.md")])
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 WITH_EXAMPLES = [
     page for page in PAGES if re.search("^```(toml|python|console)", page.read_text("utf-8"), re.M)
@@ -43,7 +48,7 @@ def check_console(text):
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "scenarios", "scenarios")
+    shutil.copytree(MANUAL / "scenarios", "scenarios")
     names = {"__name__": "__main__"}
     for language, text in BLOCK.findall(page.read_text("utf-8")):
         if file := re.match(r"# file: (\S+)\n", text):

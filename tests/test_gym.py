@@ -84,7 +84,7 @@ def test_an_agent_does_the_same_as_a_policy(ttis_per_step):
     play(env, fair, options={"drop": 1})
     played, agent = env.unwrapped.simulation.result(), env.unwrapped.as_policy(fair)
     assert_same(noma_des.simulate(SMALL | {"drop": 1, "scheduler": {"policy": agent}}), played)
-    results = noma_des.compare(SMALL, ["pf-noma", agent], drops=2, workers=1)
+    results = noma_des.compare(SMALL, ["pf-noma", agent], drops=2, jobs=1)
     assert results["throughput_bps"].iloc[-1] == played.summary["throughput_bps"]
 
 
