@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from noma_des.scheduling.policy import policy
     from noma_des.scheduling.views import User
     from noma_des.scheduling.whole_tti import Tti
+    from noma_des.simulation.geometry import geometry
     from noma_des.simulation.simulation import Simulation
     from noma_des.studies.api import compare, sweep
     from noma_des.studies.estimates import intervals
@@ -35,6 +36,7 @@ __all__ = [
     "compare",
     "explain",
     "figures",
+    "geometry",
     "intervals",
     "load_run",
     "load_scenario",
@@ -61,7 +63,7 @@ _HOMES = {
     "channel_snr": "api",
     "compare": "studies.api",
     "explain": "explanation",
-    "geometry": "radio.geometry",
+    "geometry": "simulation.geometry",
     "intervals": "studies.estimates",
     "load_run": "analysis.run",
     "load_scenario": "scenario",

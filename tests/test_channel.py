@@ -5,7 +5,7 @@ import pytest
 from scipy.special import exp1, j0
 
 import noma_des
-from noma_des.radio.fading import PROFILES
+from noma_des.radio.profiles import PROFILES
 
 DOPPLER_HZ = 50 / 3.6 * 2e9 / 299_792_458
 STILL = {"model": "static"}

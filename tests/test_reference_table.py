@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 import noma_des
-from noma_des.radio.fading import PROFILES
+from noma_des.radio.profiles import PROFILES
 
 DROPS = 200
 KEYS = "throughput_bps gini_long gini_short zero_rate_share rate_latency_max_s smoothing_buffer_bits".split()  # noqa: SIM905

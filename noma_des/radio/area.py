@@ -10,6 +10,8 @@ import numpy as np
 
 from noma_des.radio.layout import SIXTH_TURN, Layout, hexagonal_grid
 
+FAR_OUTSIDE_RADII = 2  # a trace, or a user's own mobility model, may lead this far from the middle
+
 
 class Border(NamedTuple):
     """The end of a straight path."""
@@ -25,6 +27,8 @@ def heading_of(radians: float) -> complex:
 
 class Ring:
     """One cell: from `min_distance_m` to `radius_m` around its base station."""
+
+    SIZE_KEY = "cell.radius_m"
 
     def __init__(self, radius_m: float, min_distance_m: float) -> None:
         self.radius_m, self.min_distance_m = radius_m, min_distance_m
@@ -53,6 +57,7 @@ class Plane:
     A disc of `radius_m` has the area of the layout itself.
     """
 
+    SIZE_KEY = "network.sites"
     NEARBY = hexagonal_grid(4)  # holds every site that a path of REACH site distances can meet
     REACH = 2.6  # no place is further than this from the nearest copy of another
 

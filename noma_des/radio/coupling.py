@@ -14,12 +14,6 @@ SURROUNDINGS = np.dtype([("indoors", "?"), ("height_m", "f8"), ("depth_m", "f8")
 SIGHT, CLUTTER, SHADOWING = range(3)
 
 
-def surroundings_of(scenario: Scenario, group: int, member: int) -> urban.Surroundings:
-    assert scenario.network
-    rng = stream(scenario.seed, scenario.drop, "surroundings", group, member)
-    return urban.draw_surroundings(rng, scenario.network.indoor_share, scenario.cell.carrier_hz / 1e9)
-
-
 class Coupling:
     """`gain_db`, in shape (seat, cell), is the antenna's gain less path loss, shadowing and indoor loss.
 
@@ -44,7 +38,7 @@ class Coupling:
         """Seat consecutive members of a group at these places."""
         scenario = self._scenario
         for member, seat in enumerate(seats.tolist(), first_member):
-            self.surroundings[seat] = surroundings_of(scenario, group, member)
+            self.surroundings[seat] = urban.surroundings_of(scenario, group, member)
             self._streams[seat] = stream(scenario.seed, scenario.drop, "coupling", group, member)
         self.move(seats, places_m, np.full(len(seats), np.inf))
 

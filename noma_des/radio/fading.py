@@ -1,87 +1,128 @@
-"""Rayleigh taps with a Jakes spectrum, as a function of the distance travelled.
+"""Fast fading: the power gain of a link in each subband, with a mean of 1.
 
 A tap is a sum of RAYS rays that arrive from evenly spaced angles, with random phases:
 
     h(d) = sqrt(power / RAYS) sum_n exp(2 pi j (d cos(angle_n) / wavelength + phase_n))
 
-Its autocorrelation is J0(2 pi d / wavelength). Nothing is carried from one TTI to the next.
+It is a function of the distance travelled, with the autocorrelation J0(2 pi d / wavelength). Under block
+fading it is a new Gaussian number in each TTI. Either way nothing is carried from one TTI to the next.
 """
 
 import functools
-from collections.abc import Iterable
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noma_des.compiled.functions import cos_sin
+from noma_des.compiled.functions import cos_sin, log2
 from noma_des.compiled.kernel import Floats, Singles, inline
-from noma_des.compiled.lanes import WIDTH, Lanes, aligned, load, padded, spread, total, turns
+from noma_des.compiled.lanes import WIDTH, aligned, larger, load, padded, smaller, spread, store, total, turns
+from noma_des.core.streams import stream
+from noma_des.radio.profiles import LIGHT_M_PER_S, PROFILES, subband_offsets_hz
 from noma_des.scenario import Scenario
 
 RAYS = 32
-LIGHT_M_PER_S = 299_792_458.0
-
-# Delays in ns, and powers in dB: EPA, EVA and ETU of TS 36.104, and NR's TDL test profiles.
-PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
-    "none": ((), ()),
-    "flat": ((0,), (0,)),
-    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
-    "eva": ((0, 30, 150, 310, 370, 710, 1090, 1730, 2510), (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9)),
-    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
-    "tdl-a30": (
-        (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),
-        (-15.5, 0, -5.1, -5.1, -9.6, -8.2, -13.1, -11.5, -11, -16.2, -16.6, -26.2),
-    ),
-    "tdl-b100": (
-        (0, 10, 20, 30, 35, 45, 55, 120, 170, 245, 330, 480),
-        (0, -2.2, -0.6, -0.6, -0.3, -1.2, -5.9, -2.2, -0.8, -6.3, -7.5, -7.1),
-    ),
-    "tdl-c300": (
-        (0, 65, 70, 190, 195, 200, 240, 325, 520, 1045, 1510, 2595),
-        (-6.9, 0, -7.7, -2.5, -2.4, -9.9, -8, -6.6, -7.1, -13, -14.2, -16),
-    ),
-}
+# A user's links to different cells read the same rays so far apart that their phases are unrelated.
+LINK_SPACING_M = 1e6
+# Nakagami's table covers Rayleigh gains from 2 ** -40 to 2 ** 6.
+LOWEST_OCTAVE, HIGHEST_OCTAVE, POINTS_PER_OCTAVE = -40, 6, 64
 
 
 class Fading(NamedTuple):
+    scattered_taps: int  # all but the direct ray of Rician fading, which comes last
+    is_block: bool
+    mends_tails: bool
     turns_per_m: Floats  # (seat, tap x ray)
     phases: Singles  # (seat, tap x ray), in turns
+    keys: NDArray[np.uint64]  # by seat: the seed of its block fading
     steering: Singles  # (tap x real or imaginary, padded subbands): a tap's part in each subband
-    taps: Singles  # (tap, real or imaginary), of one seat at a time
+    nakagami: Singles  # the gain that is as likely as each Rayleigh gain; empty under the other laws
+    taps: Singles  # (tap, real or imaginary), of one link at a time
+    gains: Singles  # (1, padded subbands), of that link
 
 
 def fading(scenario: Scenario) -> Fading:
-    steering = _steering(scenario.channel.fading, scenario.cell.subbands, scenario.cell.bandwidth_hz)
-    taps, seats = len(steering) // 2, scenario.seats
-    rays = aligned(seats, taps * RAYS, np.float64), aligned(seats, taps * RAYS)
-    return Fading(*rays, steering, np.zeros((taps, 2), np.float32))
+    channel, cell, seats = scenario.channel, scenario.cell, scenario.seats
+    steering = _steering(channel.profile, channel.rician_k_db, cell.subbands, cell.bandwidth_hz)
+    taps = len(steering) // 2
+    return Fading(
+        scattered_taps=len(PROFILES[channel.profile][0]),
+        is_block=channel.independent_ttis,
+        mends_tails=channel.profile == "flat" or bool(channel.changed("rician_k_db", "nakagami_m")),
+        turns_per_m=aligned(seats, taps * RAYS, np.float64),
+        phases=aligned(seats, taps * RAYS),
+        keys=np.zeros(seats, np.uint64),
+        steering=steering,
+        nakagami=_nakagami(channel.nakagami_m),
+        taps=np.zeros((taps, 2), np.float32),
+        gains=aligned(1, steering.shape[1]),
+    )
 
 
-def draw_rays(model: Fading, seats: slice, streams: Iterable[np.random.Generator], carrier_hz: float) -> None:
+def draw_rays(model: Fading, scenario: Scenario, seats: slice, group: int, first_member: int) -> None:
     if not len(model.taps):
+        return
+    members = range(first_member, first_member + seats.stop - seats.start)
+    streams = (stream(scenario.seed, scenario.drop, "fading", group, member) for member in members)
+    if model.is_block:
+        model.keys[seats] = [rng.bit_generator.random_raw() for rng in streams]
         return
     draws = np.array([rng.random((len(model.taps), RAYS + 1)) for rng in streams])
     # Turning the rays by about a quarter of their spacing keeps any two from sharing a Doppler shift.
-    places = (np.arange(RAYS) + (0.125 + 0.25 * draws[..., RAYS:])).astype(np.float32).reshape(len(draws), -1)
-    model.turns_per_m[seats] = np.cos(2 * np.pi / RAYS * places).astype(float) * (carrier_hz / LIGHT_M_PER_S)
-    model.phases[seats] = draws[..., :RAYS].reshape(len(draws), -1)
+    angles, phases = np.arange(RAYS) + (0.125 + 0.25 * draws[..., RAYS:]), draws[..., :RAYS]
+    direct = np.s_[:, model.scattered_taps :]  # a tap whose rays are all one
+    angles[direct], phases[direct] = RAYS * draws[direct][..., RAYS:], phases[direct][..., :1]
+    cosines = np.cos(2 * np.pi / RAYS * angles.astype(np.float32).reshape(len(draws), -1))
+    model.turns_per_m[seats] = cosines.astype(float) * (scenario.cell.carrier_hz / LIGHT_M_PER_S)
+    model.phases[seats] = phases.reshape(len(draws), -1)
 
 
 @functools.lru_cache(maxsize=8)
-def _steering(profile: str, subbands: int, bandwidth_hz: float) -> Singles:
+def _steering(profile: str, rician_k_db: float | None, subbands: int, bandwidth_hz: float) -> Singles:
     delays_ns, powers_db = map(np.array, PROFILES[profile])
     powers = 10 ** (powers_db / 10)
-    centres_hz = ((np.arange(padded(subbands)) + 0.5) / subbands - 0.5) * bandwidth_hz
-    parts = np.sqrt(powers / powers.sum() / RAYS) * np.exp(
-        -2j * np.pi * np.outer(centres_hz, delays_ns * 1e-9)
-    )
+    powers = powers / powers.sum()
+    if rician_k_db is not None and len(powers):
+        k = 10 ** (rician_k_db / 10)
+        delays_ns, powers = np.append(delays_ns, 0), np.append(powers, k / RAYS) / (1 + k)
+    centres_hz = subband_offsets_hz(subbands, bandwidth_hz, padded(subbands))
+    parts = np.sqrt(powers / RAYS) * np.exp(-2j * np.pi * np.outer(centres_hz, delays_ns * 1e-9))
     steering = aligned(2 * len(powers), len(centres_hz))
     steering[0::2], steering[1::2] = parts.real.T, parts.imag.T
     return steering
 
 
+@functools.lru_cache(maxsize=8)
+def _nakagami(m: float | None) -> Singles:
+    if m is None:
+        return np.zeros(0, np.float32)
+    from scipy.special import gammainccinv
+
+    points = np.arange(LOWEST_OCTAVE * POINTS_PER_OCTAVE, HIGHEST_OCTAVE * POINTS_PER_OCTAVE + 2)
+    return np.asarray(gammainccinv(m, np.exp(-(2 ** (points / POINTS_PER_OCTAVE)))) / m, np.float32)
+
+
 @inline
-def update_taps(model: Fading, seat: int, travelled_m: float) -> None:
+def fade(model: Fading, seat: int, cell: int, now_ns: int, travelled_m: float) -> None:
+    """Fill `model.gains` with |H|^2 of the link between a seat and a cell."""
+    if model.is_block:
+        _draw_taps(model, _mixed(_mixed(model.keys[seat] + np.uint64(cell)) + np.uint64(now_ns)))
+    else:
+        _add_up_rays(model, seat, travelled_m + cell * LINK_SPACING_M)
+    for column in range(0, model.gains.shape[1], WIDTH):
+        real = imaginary = spread(0)
+        for tap in range(len(model.taps)):
+            a, b = model.taps[tap, 0], model.taps[tap, 1]
+            c, d = load(model.steering, 2 * tap, column), load(model.steering, 2 * tap + 1, column)
+            real, imaginary = real + c * a - d * b, imaginary + d * a + c * b
+        store(model.gains, 0, column, real * real + imaginary * imaginary)
+    if len(model.nakagami):
+        _to_nakagami(model.nakagami, model.gains)
+
+
+@inline
+def _add_up_rays(model: Fading, seat: int, travelled_m: float) -> None:
     for tap in range(len(model.taps)):
         real = imaginary = spread(0)
         for ray in range(0, RAYS, WIDTH):
@@ -91,14 +132,39 @@ def update_taps(model: Fading, seat: int, travelled_m: float) -> None:
             )
             real, imaginary = real + cos, imaginary + sin
         model.taps[tap, 0], model.taps[tap, 1] = total(real), total(imaginary)
+    # So few rays seldom reach high powers. This series in 1 / RAYS makes the power exponential.
+    for tap in range(model.scattered_taps if model.mends_tails else 0):
+        x = (model.taps[tap, 0] ** 2 + model.taps[tap, 1] ** 2) / RAYS
+        scale = math.sqrt(1 + (x - 2) / (4 * RAYS) + (5 * x * x - 12 * x + 3) / (36 * RAYS * RAYS))
+        model.taps[tap, 0], model.taps[tap, 1] = model.taps[tap, 0] * scale, model.taps[tap, 1] * scale
 
 
 @inline
-def power_gain(model: Fading, column: int) -> Lanes:
-    """|H|^2 at the centres of sixteen subbands."""
-    real = imaginary = spread(0)
+def _draw_taps(model: Fading, bits: np.uint64) -> None:
+    """By Box and Muller's method, on the scale of a sum of rays."""
     for tap in range(len(model.taps)):
-        a, b = model.taps[tap, 0], model.taps[tap, 1]
-        c, d = load(model.steering, 2 * tap, column), load(model.steering, 2 * tap + 1, column)
-        real, imaginary = real + c * a - d * b, imaginary + d * a + c * b
-    return real * real + imaginary * imaginary
+        bits = _mixed(bits)
+        uniform, turn = ((bits >> np.uint64(24)) + 0.5) / 2**40, (bits & np.uint64(2**24 - 1)) / 2**24
+        size = math.sqrt(-RAYS * math.log(uniform)) if tap < model.scattered_taps else float(RAYS)
+        model.taps[tap, 0] = size * math.cos(2 * math.pi * turn)
+        model.taps[tap, 1] = size * math.sin(2 * math.pi * turn)
+
+
+@inline
+def _mixed(bits: np.uint64) -> np.uint64:
+    """SplitMix64. A hash, unlike a stream, gives the same draws whichever links and TTIs are skipped."""
+    bits += np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def _to_nakagami(table: Singles, gains: Singles) -> None:
+    """Replace each Rayleigh gain by the Nakagami gain of the same quantile."""
+    for column in range(0, gains.shape[1], WIDTH):
+        octave = smaller(larger(log2(load(gains, 0, column)), LOWEST_OCTAVE), HIGHEST_OCTAVE)
+        store(gains, 0, column, (octave - LOWEST_OCTAVE) * POINTS_PER_OCTAVE)
+    for subband in range(gains.shape[1]):
+        point = int(gains[0, subband])
+        gains[0, subband] = table[point] + (gains[0, subband] - point) * (table[point + 1] - table[point])

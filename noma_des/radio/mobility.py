@@ -1,4 +1,4 @@
-"""Where users start and where they go. A model is a generator of straight legs."""
+"""Where users go. A model is a generator of straight legs."""
 
 import math
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from noma_des.radio.area import Area, heading_of
 from noma_des.scenario.fields import NonNegative
-from noma_des.scenario.radio import CellSettings
 
 MAX_SPEED_KMH = 30_000.0
 Speed = Annotated[float, Field(ge=0, le=MAX_SPEED_KMH)]
@@ -21,29 +21,19 @@ class Leg(NamedTuple):
     duration_s: float | None = None  # None: at the user's speed
 
 
-def drop(rng: np.random.Generator, cell: CellSettings, distance_m: float | None = None) -> complex:
-    """A point uniform over the cell's area, or at `distance_m` in a random direction."""
-    area_share, turn = rng.random(2).tolist()
-    if distance_m is None:
-        inner = cell.min_distance_m**2
-        distance_m = math.sqrt(inner + area_share * (cell.radius_m**2 - inner))
-    return distance_m * _heading(2 * math.pi * turn)
-
-
 def random_direction(
-    rng: np.random.Generator, cell: CellSettings, at: complex, speed_kmh: Speed = 50.0
+    rng: np.random.Generator, cell: Area, at: complex, speed_kmh: Speed = 50.0
 ) -> Iterator[Leg]:
     """Straight lines that turn at the cell's inner and outer borders."""
-    heading = _heading(2 * math.pi * rng.random())
+    heading = heading_of(2 * math.pi * rng.random())
     while True:
-        to_inner_m = _to_inner_border_m(at, heading, cell)
-        along_m, aside_m = _base_station_seen_from(at, heading)
-        to_outer_m = along_m + math.sqrt(max(cell.radius_m**2 - aside_m**2, 0))
-        at += heading * min(to_inner_m, to_outer_m)
+        border = cell.border_ahead(at, heading)
+        at += heading * border.distance_m
         yield Leg(at)
-        away_from_border = at / abs(at) * (1 if to_inner_m < to_outer_m else -1)
-        # Leaving by the cosine law keeps users uniform over the area.
-        heading = away_from_border * _heading(math.asin(rng.uniform(-1, 1)))
+        if border.centre is not None:
+            away_from_border = (at - border.centre) / abs(at - border.centre) * (1 if border.is_inner else -1)
+            # Leaving by the cosine law keeps users uniform over the area.
+            heading = away_from_border * heading_of(math.asin(rng.uniform(-1, 1)))
 
 
 def _zero(speed_kmh: float) -> float:
@@ -54,7 +44,7 @@ def _zero(speed_kmh: float) -> float:
 
 def static(
     rng: np.random.Generator,
-    cell: CellSettings,
+    cell: Area,
     at: complex,
     speed_kmh: Annotated[float, AfterValidator(_zero)] = 0.0,
 ) -> Iterator[Leg]:
@@ -64,33 +54,17 @@ def static(
 
 def random_waypoint(
     rng: np.random.Generator,
-    cell: CellSettings,
+    cell: Area,
     at: complex,
     speed_kmh: Speed = 50.0,
     pause_s: NonNegative = 0.0,
 ) -> Iterator[Leg]:
     """From one uniform point of the cell to the next, with a pause at each."""
     while True:
-        waypoint = drop(rng, cell)
-        length_m = abs(waypoint - at)
-        if length_m and length_m <= _to_inner_border_m(at, (waypoint - at) / length_m, cell):
-            at = waypoint
-            yield Leg(at)
-            yield Leg(at, pause_s)
-
-
-def _heading(radians: float) -> complex:
-    return complex(math.cos(radians), math.sin(radians))
-
-
-def _base_station_seen_from(at: complex, heading: complex) -> tuple[float, float]:
-    """How far ahead it lies, and how far to the side."""
-    offset = -at / heading
-    return offset.real, offset.imag
-
-
-def _to_inner_border_m(at: complex, heading: complex, cell: CellSettings) -> float:
-    along_m, aside_m = _base_station_seen_from(at, heading)
-    if along_m <= 0 or abs(aside_m) >= cell.min_distance_m:
-        return math.inf
-    return along_m - math.sqrt(cell.min_distance_m**2 - aside_m**2)
+        waypoint = cell.nearest_copy(cell.drop(rng), at)
+        if length_m := abs(waypoint - at):
+            border = cell.border_ahead(at, (waypoint - at) / length_m)
+            if not border.is_inner or length_m <= border.distance_m:
+                at = waypoint
+                yield Leg(at)
+                yield Leg(at, pause_s)

@@ -9,6 +9,8 @@ from noma_des.compiled.functions import cos_sin
 from noma_des.compiled.kernel import Floats, Singles, inline
 from noma_des.compiled.lanes import WIDTH, aligned, load, spread, total
 from noma_des.core.streams import stream
+from noma_des.radio.area import FAR_OUTSIDE_RADII
+from noma_des.radio.own_models import LOSS_POINTS_PER_OCTAVE, path_loss_table
 from noma_des.scenario import Scenario
 
 SHADOWING_WAVES = 128
@@ -24,12 +26,17 @@ class Propagation(NamedTuple):
     # A row for each of [turns per metre in x, in y, phase in turns, amplitude in dB]. The columns hold the
     # waves of the map that all sites share, and then those of each site's own.
     waves: Singles
+    own_gains: Floats  # the `path_loss_table` of a user's own model, as gains over the default at 1 km
+
+
+def noise_dbm(scenario: Scenario) -> float:
+    """Over the whole band. Power and noise are both spread evenly, so the number of subbands cancels."""
+    thermal_dbm = scenario.channel.noise_dbm_per_hz + 10 * math.log10(scenario.cell.bandwidth_hz)
+    return thermal_dbm + scenario.link.noise_figure_db
 
 
 def propagation(scenario: Scenario) -> Propagation:
     cell, channel, link = scenario.cell, scenario.channel, scenario.link
-    # Power and noise are both spread evenly over the subbands, so their number cancels.
-    noise_dbm = channel.noise_dbm_per_hz + 10 * math.log10(cell.bandwidth_hz) + link.noise_figure_db
     received_dbm = (
         cell.power_dbm + link.antenna_gain_dbi - link.penetration_loss_db - channel.path_loss_1km_db
     )
@@ -37,13 +44,15 @@ def propagation(scenario: Scenario) -> Propagation:
     if channel.site_distance_m is not None:
         angles = 2 * np.pi * np.arange(NEIGHBOUR_SITES) / NEIGHBOUR_SITES
         sites_m = np.vstack([sites_m, channel.site_distance_m * np.c_[np.cos(angles), np.sin(angles)]])
+    farthest_m = FAR_OUTSIDE_RADII * cell.radius_m + (channel.site_distance_m or 0)
     return Propagation(
-        10 ** ((received_dbm - noise_dbm) / 10),
+        10 ** ((received_dbm - noise_dbm(scenario)) / 10),
         channel.path_loss_exponent,
         cell.min_distance_m,
         channel.neighbour_load,
         sites_m,
         _shadowing_maps(scenario, len(sites_m)),
+        10 ** ((channel.path_loss_1km_db - path_loss_table(scenario, farthest_m)) / 10),
     )
 
 
@@ -83,13 +92,23 @@ def _shadowing_db(waves: Singles, map_number: int, x_m: float, y_m: float) -> fl
 
 
 @inline
+def _gain_over_1km(model: Propagation, squared_m2: float) -> float:
+    gains = model.own_gains
+    if not len(gains):
+        return float((squared_m2 / 1e6) ** (-model.exponent / 2))
+    place = math.log2(squared_m2 / model.min_distance_m**2) * (LOSS_POINTS_PER_OCTAVE / 2)
+    point = min(int(place), len(gains) - 2)
+    return float(gains[point] * (gains[point + 1] / gains[point]) ** (place - point))
+
+
+@inline
 def mean_sinr(model: Propagation, x_m: float, y_m: float) -> float:
     """The strongest site serves, as after a handover. The others add to the noise."""
     strongest = others = 0.0
     common_db = _shadowing_db(model.waves, 0, x_m, y_m) if model.waves.shape[1] else 0.0
     for site in range(len(model.sites_m)):
         squared_m2 = (x_m - model.sites_m[site, 0]) ** 2 + (y_m - model.sites_m[site, 1]) ** 2
-        snr = model.snr_at_1km * (max(squared_m2, model.min_distance_m**2) / 1e6) ** (-model.exponent / 2)
+        snr = model.snr_at_1km * _gain_over_1km(model, max(squared_m2, model.min_distance_m**2))
         if model.waves.shape[1]:
             snr *= 10 ** ((common_db + _shadowing_db(model.waves, 1 + site, x_m, y_m)) / 10)
         others += min(snr, strongest)

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from noma_des.core.errors import InputError
+from noma_des.radio.area import FAR_OUTSIDE_RADII, Area
 from noma_des.radio.mobility import Leg
 from noma_des.scenario.fields import NonNegative
-from noma_des.scenario.radio import CellSettings
-
-FAR_OUTSIDE_RADII = 2
 
 
 def trace(
     member: int,
-    cell: CellSettings,
+    cell: Area,
     recording: Any,
     path: Path,
     loop: bool = False,
@@ -34,7 +32,8 @@ def trace(
         middle = (everywhere.min(axis=0) + everywhere.max(axis=0)) / 2
         raise InputError(
             f"{path} leads {farthest_m:,.0f} m from the base station, far outside the cell. Raise "
-            f"cell.radius_m, or set base_station_m; the trace's middle is [{middle[0]:.0f}, {middle[1]:.0f}]."
+            f"{cell.SIZE_KEY}, or set base_station_m; "
+            f"the trace's middle is [{middle[0]:.0f}, {middle[1]:.0f}]."
         )
 
     def legs() -> Iterator[Leg]:

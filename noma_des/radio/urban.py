@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.compiled.kernel import Floats
+from noma_des.core.streams import stream
+from noma_des.scenario import Scenario
 from noma_des.scenario.network import DEEPEST_INDOORS_M
 
 STREET_HEIGHT_M, FLOOR_HEIGHT_M = 1.5, 3.0
@@ -43,6 +45,12 @@ class Surroundings(NamedTuple):
     height_m: float = STREET_HEIGHT_M
     depth_m: float = 0.0  # from the outer wall
     indoor_loss_db: float = 0.0
+
+
+def surroundings_of(scenario: Scenario, group: int, member: int) -> Surroundings:
+    assert scenario.network
+    rng = stream(scenario.seed, scenario.drop, "surroundings", group, member)
+    return draw_surroundings(rng, scenario.network.indoor_share, scenario.cell.carrier_hz / 1e9)
 
 
 def draw_surroundings(rng: np.random.Generator, indoor_share: float, carrier_ghz: float) -> Surroundings:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from noma_des.core import limits
 from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole, overruled, whole
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ CARRIERS_HZ = (0.5e9, 100e9)  # the range of TR 38.901
 ONE_CELL_KEYS = {
     "cell": ("radius_m",),
     "channel": (
-        *("path_loss_1km_db", "path_loss_exponent", "shadowing_db", "shadowing_distance_m"),
+        *("path_loss", "path_loss_1km_db", "path_loss_exponent", "shadowing_db", "shadowing_distance_m"),
         *("site_distance_m", "neighbour_load", "site_correlation"),
     ),
     "link": ("antenna_gain_dbi", "penetration_loss_db"),
@@ -60,6 +61,11 @@ class HandoverSettings(Settings):
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     if (network := scenario.network) is None:
         return
+    if scenario.cells * scenario.cell.subbands > limits.CELLS_TIMES_SUBBANDS:
+        yield (
+            "cell.subbands",
+            f"cells x subbands is over the limit of {limits.CELLS_TIMES_SUBBANDS:,}. Lower one.",
+        )
     cure = "which a network works out from its cells. Remove it, or the network."
     if scenario.channel.replay is not None:
         yield "channel.replay", f"gives the SINR, {cure}"
@@ -95,6 +101,12 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled(table, keys, "a [network] has its own layout, antennas and propagation")
     if scenario.channel.fading == "none" or scenario.cells == 1:
         yield from overruled("network", network.changed("faded_interferers"), "no interferer fades")
+    elif scenario.channel.profile == "none" and network.faded_interferers:
+        yield (
+            "channel.fading",
+            "is your own, so it fades only each user's serving link, and interferers count at their mean. "
+            "Set network.faded_interferers = 0 to accept that.",
+        )
     if not CARRIERS_HZ[0] <= scenario.cell.carrier_hz <= CARRIERS_HZ[1]:
         yield (
             "cell.carrier_hz",

@@ -7,6 +7,8 @@ from noma_des.scenario.fields import canonical
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
+WALKING_KMH, MODELS_WITH_A_SPEED = 3.0, ("random-direction", "random-waypoint")
+
 
 def _calibration(environment: str, power_dbm: float, min_distance_m: float) -> dict[str, dict[str, Any]]:
     """The large-scale calibration of TR 38.901, section 7.8.1, at 6 GHz."""
@@ -33,11 +35,21 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
 
 
 def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
-    merged = dict(settings)
-    for table, defaults in PRESETS.get(str(canonical(settings.get("preset"))), {}).items():
+    merged, preset = dict(settings), PRESETS.get(str(canonical(settings.get("preset"))), {})
+    for table, defaults in preset.items():
         if isinstance(own := settings.get(table, {}), dict):
             merged[table] = defaults | own
+    if "network" in preset and isinstance(groups := settings.get("users"), list):
+        merged["users"] = [_walking(group) for group in groups]
     return merged
+
+
+def _walking(group: Any) -> Any:
+    """TR 38.901's users move at 3 km/h. What is malformed is left for the validation to report."""
+    mobility = group.get("mobility", {}) if isinstance(group, dict) else None
+    if isinstance(mobility, dict) and canonical(mobility.get("model")) in (None, *MODELS_WITH_A_SPEED):
+        return group | {"mobility": {"speed_kmh": WALKING_KMH} | mobility}
+    return group
 
 
 def is_the_presets(scenario: "Scenario", key: str) -> bool:

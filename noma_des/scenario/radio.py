@@ -1,22 +1,25 @@
 """The settings of [cell] and [channel]."""
 
 import math
+import typing
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from noma_des.core import limits
 from noma_des.scenario import network
 from noma_des.scenario.fields import (
-    AnyCase,
     Decibels,
     Finding,
     Fraction,
     Metres,
+    Model,
+    ModelSettings,
     Settings,
     Whole,
+    canonical,
     overruled,
 )
 from noma_des.scenario.presets import is_the_presets
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 
 Fading = Literal["etu", "eva", "epa", "tdl-a30", "tdl-b100", "tdl-c300", "flat", "none"]
 
+FADING_LAW_KEYS = ("independent_ttis", "rician_k_db", "nakagami_m")
 PATH_LOSS_CARRIER_HZ = 2e9  # at which the default path loss holds
 
 
@@ -33,6 +37,30 @@ def _replay(source: Any) -> Any:
     if source is not None and not isinstance(source, str | np.ndarray):
         raise ValueError("should be the path of a .npy file, or a NumPy array.")
     return source
+
+
+class OwnModel(ModelSettings):
+    """A user's own function, and its parameters."""
+
+    model: Model
+
+
+def _own(given: Any) -> Any:
+    """A model without parameters needs no table."""
+    return {"model": given} if isinstance(given, str) or callable(given) else given
+
+
+def _fading(given: Any) -> "Fading | OwnModel":
+    table = given.model_dump() if isinstance(given, OwnModel) else _own(given)
+    model = canonical(table.get("model")) if isinstance(table, dict) else None
+    if callable(model) or (isinstance(model, str) and ":" in model):
+        return OwnModel.model_validate(table)
+    names = typing.get_args(Fading)
+    if model not in names:
+        raise ValueError(f'should be {", ".join(map(repr, names))} or "file.py:name", not {given!r:.80}.')
+    if len(table) > 1:
+        raise ValueError(f"{model!r} takes no parameters. Its settings are keys of [channel].")
+    return typing.cast(Fading, model)
 
 
 class CellSettings(Settings):
@@ -56,8 +84,12 @@ class CellSettings(Settings):
 
 
 class ChannelSettings(Settings):
-    fading: Annotated[Fading, AnyCase] = "etu"
+    fading: Annotated[Fading | OwnModel, BeforeValidator(_fading)] = "etu"
+    independent_ttis: bool = False
+    rician_k_db: float | None = Field(None, ge=-60, le=60)
+    nakagami_m: float | None = Field(None, ge=0.5, le=1000)
     replay: Annotated[Any, PlainValidator(_replay)] = None
+    path_loss: Annotated[OwnModel | None, BeforeValidator(_own)] = None
     path_loss_1km_db: Decibels = 128.1
     path_loss_exponent: float = Field(3.76, ge=0, le=10)
     noise_dbm_per_hz: Decibels = 10 * math.log10(4e-18)
@@ -66,6 +98,17 @@ class ChannelSettings(Settings):
     site_distance_m: Metres | None = None
     neighbour_load: Fraction = 1.0
     site_correlation: Fraction = 0.5
+
+    @property
+    def profile(self) -> Fading:
+        """The built-in fading, which is "none" beside a user's own."""
+        return self.fading if isinstance(self.fading, str) else "none"
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        if self.rician_k_db is not None and self.nakagami_m is not None:
+            raise ValueError("rician_k_db and nakagami_m each set the law of the fading. Remove one.")
+        return self
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
@@ -80,6 +123,10 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     findings = [*network.without_effect(scenario), *(() if scenario.network else _in_one_cell(scenario))]
+    channel = scenario.channel
+    if channel.profile == "none" and channel.replay is None:
+        cause = 'fading is "none"' if channel.fading == "none" else "your own fading model gives the gains"
+        findings += overruled("channel", channel.changed(*FADING_LAW_KEYS), cause)
     return ((key, problem) for key, problem in findings if not is_the_presets(scenario, key))
 
 
@@ -89,12 +136,16 @@ def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
         "cell": scenario.cell.changed("power_dbm"),
         "link": link.changed("noise_figure_db", "antenna_gain_dbi", "penetration_loss_db"),
         "channel": channel.changed(
-            *(key for key in ChannelSettings.model_fields if key not in ("replay", "fading"))
+            *(
+                key
+                for key in ChannelSettings.model_fields
+                if key not in ("replay", "fading", *FADING_LAW_KEYS)
+            )
         ),
     }
     if channel.replay is not None:
         budget["cell"] += scenario.cell.changed("carrier_hz", "radius_m", "min_distance_m")
-        budget["channel"] += channel.changed("fading")
+        budget["channel"] += channel.changed("fading", *FADING_LAW_KEYS)
         for index, group in enumerate(scenario.users):
             budget[f"users.{index}"] = group.changed("distance_m", "snr_db")
             budget[f"users.{index}.mobility"] = [*group.mobility.changed("model"), *group.mobility.parameters]
@@ -109,8 +160,12 @@ def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
     if channel.site_distance_m is None:
         keys = channel.changed("neighbour_load", "site_correlation")
         yield from overruled("channel", keys, "site_distance_m is not set")
-    if channel.fading == "none":
-        yield from overruled("cell", scenario.cell.changed("carrier_hz"), "there is no fading")
+    if channel.path_loss is not None:
+        keys = channel.changed("path_loss_1km_db", "path_loss_exponent")
+        yield from overruled("channel", keys, "your own path_loss gives the loss")
+        return
+    if channel.fading == "none" or (channel.independent_ttis and channel.profile != "none"):
+        yield from overruled("cell", scenario.cell.changed("carrier_hz"), "there is no Doppler shift")
     yield from _path_loss_of_another_carrier(scenario)
 
 

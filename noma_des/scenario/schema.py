@@ -126,7 +126,7 @@ class Scenario(Settings):
     def _apply_preset(cls, settings: Any) -> Any:
         if not isinstance(settings, dict):
             return settings
-        return {"users": default_users(settings)} | with_preset(settings)
+        return with_preset({"users": default_users(settings)} | settings)
 
 
 def _items(value: Any) -> list[Any]:

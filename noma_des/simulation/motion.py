@@ -13,9 +13,11 @@ from noma_des.core.blame import blaming
 from noma_des.core.clock import NS_PER_S, to_ns
 from noma_des.core.environment import Environment, Steps
 from noma_des.core.streams import stream
-from noma_des.radio import mobility
+from noma_des.radio.area import Area, Plane, Ring
 from noma_des.radio.channel import TRACK
+from noma_des.radio.layout import Layout
 from noma_des.radio.mobility import Leg
+from noma_des.radio.urban import surroundings_of
 
 
 class Mover:
@@ -85,19 +87,28 @@ class Motion:
         self._env, self._plan = env, plan
         self.tracks = np.zeros(plan.scenario.seats, TRACK)
         self.movers: dict[int, Mover] = {}
+        self._layout = Layout(plan.scenario.network) if plan.scenario.network else None
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         scenario, (model, parameters, recording) = self._plan.scenario, self._plan.groups[group].mobility
         if scenario.channel.replay is not None:
             return
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
+            area = self._area(group, member)
             if recording:
                 with blaming(f"users.{group}.mobility"):
-                    start, legs = model(member, scenario.cell, recording, **parameters)
+                    start, legs = model(member, area, recording, **parameters)
             else:
                 rng = stream(scenario.seed, scenario.drop, "motion", group, member)
-                start = mobility.drop(rng, scenario.cell, scenario.users[group].distance_m)
-                legs = model(rng, scenario.cell, start, **parameters)
+                start = area.drop(rng, scenario.users[group].distance_m)
+                legs = model(rng, area, start, **parameters)
             if seat in self.movers:
                 self.movers[seat].stop()
             self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, parameters.get("speed_kmh"))
+
+    def _area(self, group: int, member: int) -> Area:
+        scenario, cell = self._plan.scenario, self._plan.scenario.cell
+        if self._layout is None:
+            return Ring(cell.radius_m, cell.min_distance_m)
+        # The least distance counts as far as the user's outer wall.
+        return Plane(self._layout, cell.min_distance_m + surroundings_of(scenario, group, member).depth_m)

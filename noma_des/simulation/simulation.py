@@ -20,10 +20,10 @@ from noma_des.core.environment import Environment, Steps
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
 from noma_des.link.link import Link
-from noma_des.radio.channel import channel_of
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.scheduling.whole_tti import Tti
 from noma_des.simulation.base_stations import BaseStations, Decide, Progress
+from noma_des.simulation.channels import channel_of
 from noma_des.simulation.controls import Controls
 from noma_des.simulation.motion import Motion
 from noma_des.simulation.population import Population
@@ -64,7 +64,7 @@ class Simulation:
         the_plan, env = plan(scenario), Environment()
         with blaming(scenario.origin):
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
-            channel = channel_of(scenario, motion.tracks, population.all_seats)
+            channel = channel_of(env, the_plan, motion.tracks, population, recorder)
             scheduler, link = the_plan.new_scheduler(), Link(scenario)
             buffers = Buffers(env, scenario, [group.delay_budget_s for group in the_plan.groups], recorder)
             traffic = Traffic(env, the_plan, population, buffers, recorder)
