@@ -122,6 +122,12 @@ def test_b_frames_keep_the_order_of_the_file(save, row, times_ms):
     assert trace.warnings == ()
 
 
+def test_evalvid_without_its_times_is_not_ns3s_layout(save):
+    sizes = [9000, 400, 900, 300, 800, 350, 700, 200]
+    with pytest.raises(InputError, match="do not rise"):
+        read_traffic(save("".join(f"{n} P {size} 1\n" for n, size in enumerate(sizes))))
+
+
 def test_a_video_may_pause(save):
     rows = (f"{n}\t{ms}\tP\t8000\t40.1\n" for n, ms in enumerate([0, 40, 80, 120_000, 120_040, 120_080]))
     assert totals(save("".join(rows))) == (6, 6000, 120.08)

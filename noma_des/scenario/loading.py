@@ -111,7 +111,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"nests deeper than the limit of {limits.SCENARIO_NESTING}. Flatten it.") from None
     except ValueError as error:
-        cure = "Write key = value, with text in straight quotes and a point for decimals."
+        cure = "Write key = value, with plain spaces, text in straight quotes and a point for decimals."
         raise InputError(f"is not valid TOML: {error}. {cure}") from None
 
 

@@ -16,6 +16,7 @@ from noma_des.traces.packing import DAMAGE, PACKED, opener
 
 HEAD_LINES = 200  # a header or the first data must come within this many lines that are not blank
 _CHUNK = 1 << 16
+_NO_CONTENT = ' \t\xa0,;|"-'  # empty cells, or a rule of dashes
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
@@ -100,7 +101,7 @@ class TraceFile:
     def head(self) -> list[tuple[int, str]]:
         """The first lines that are not blank, with their numbers."""
         numbered = ((number, line.rstrip("\n")) for number, line in enumerate(self.lines(), 1))
-        head = list(islice((entry for entry in numbered if entry[1].strip(' \t\xa0,;|"')), HEAD_LINES))
+        head = list(islice((entry for entry in numbered if entry[1].strip(_NO_CONTENT)), HEAD_LINES))
         if not head:
             raise self.error("it is empty. Save or export it again.")
         return head

@@ -10,10 +10,8 @@ from noma_des.traces.headers import GAP, TIME, words
 from noma_des.traces.numbers import floats, refuse_rows
 from noma_des.traces.options import DecimalMark
 from noma_des.traces.rows import MISSING, Column
-from noma_des.traces.times import LONGEST_S, NS_DIGITS, numeric, times_ns
+from noma_des.traces.times import ENOUGH_ROWS, LONGEST_S, NS_DIGITS, numeric, times_ns
 from noma_des.traces.units import unit_of
-
-ENOUGH_ROWS = 8  # fewer may show a pattern by chance, or by hand
 
 _GAPS_IN_PROSE = re.compile(
     r"inter.?(?:arrival|packet|frame)|\b(?:gap|delta|interval|iat)s?\b"

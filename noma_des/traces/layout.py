@@ -13,6 +13,7 @@ SEPARATORS = {" ": "spaces or tabs", "\t": "tabs", ";": "semicolons", ",": "comm
 _NUMBER = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\xa0\u202f]*(?:[eE][-+]?\d+)?(?<!,)|[-+]?(?:nan|inf|infinity)"
 _MOMENT = r"(?:[\w ,./-]{6,20}[ T])?\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[-+a-z][\w:+]*)?|\d+[-/]\d+[-/]\d+"
 _VALUE = re.compile(f"{_NUMBER}|{_MOMENT}", re.IGNORECASE)
+_COMMENT = re.compile(r'\s*(?:"[#%] |%|#(?![A-Z/0]+[!?A]\W))')  # a spreadsheet may quote one; #N/A is none
 # Spaces part cells, but not a name from its "(unit)", nor a date from its time of day.
 _SPACES = re.compile(r"(?<![ \t])[ \t]++(?![(\[]|(?:(?<=[-/.]\d\d )|(?<=[-/.]\d{4} ))\d\d?:\d\d)")
 
@@ -80,7 +81,7 @@ def find_layout(file: TraceFile) -> Layout:
 def _names_in_comments(above: list[str], width: int) -> list[str]:
     """A comment that lists one name a column, perhaps after a label, as in `# format: size, time`."""
     for index, line in enumerate(reversed(above)):
-        text = line.lstrip("#% \t")
+        text = line.replace('"', "").lstrip("#% \t")
         for listing, separator in product((text.partition(":")[2], text), reversed(SEPARATORS)):
             names = split(listing, separator)
             if is_comment(line) and len(names) == width and not _count_values(names):
@@ -147,7 +148,7 @@ def _is_row_of_units(cells: list[str]) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#[A-Z/0]+[!?A]\W", line)  # not #N/A
+    return bool(_COMMENT.match(line))
 
 
 def _is_data(line: str) -> bool:

@@ -15,6 +15,7 @@ from noma_des.traces.table import Table
 from noma_des.traces.units import unit_of
 
 LONGEST_S = 10**8  # three years: no trace lasts so long, so a later time is a date
+ENOUGH_ROWS = 8  # fewer may show a pattern by chance, or by hand
 NS_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 _EXACT_FLOAT_NS = 1e15  # below this, a float's error is far under a nanosecond
 _UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
@@ -102,8 +103,10 @@ def _unstated_unit(column: Column, values: NDArray[np.float64]) -> str:
         raise column.error(0, "has no unit, and is no Unix time. Set time_unit.")
     if _SPREADSHEET_DAYS[0] <= earliest and latest <= _SPREADSHEET_DAYS[1]:
         raise column.error(0, "may be a spreadsheet's date, in days. Save dates as text, or set time_unit.")
-    if len(values) > 1 and (values % 1 == 0).all() and np.median(np.diff(np.sort(values))) >= 10:
+    typical_step = np.median(np.diff(np.sort(values))) if len(values) > 1 else 0
+    if typical_step >= 10 and (len(values) >= ENOUGH_ROWS or (values % 1 == 0).all()):
         column.file.warn(
-            "Times are whole numbers with no unit, and are read as seconds. Set time_unit to be sure."
+            f"Times have no unit, and are read as seconds, about {typical_step:,.3g} apart. "
+            "Set time_unit to be sure."
         )
     return "s"

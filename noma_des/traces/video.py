@@ -76,6 +76,12 @@ def sending_times_ns(layout: VideoLayout, types: Column, time_ns: NDArray[np.int
         sent_ns, rule = np.sort(time_ns), "The n-th frame leaves at the n-th smallest time."
     else:
         is_b = np.array([cell in ("B", "b") for cell in types.cells])
+        steps_ns = np.diff(time_ns[~is_b])
+        if np.count_nonzero(steps_ns < 0) > max(2, len(steps_ns) / 4):
+            raise types.file.error(
+                f"its times do not rise, so this is not the layout {layout.format}. "
+                "Set time_column and size_column."
+            )
         reference = np.maximum.accumulate(np.where(is_b, 0, np.arange(len(is_b))))
         sent_ns = np.maximum(time_ns, time_ns[reference])
         rule = "A B frame leaves with the frame before it, if that is shown later."
