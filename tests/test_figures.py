@@ -14,6 +14,7 @@ from support import steady_link
 
 from noma_des import InputError, figures, simulate
 from noma_des.figures import style
+from noma_des.figures.names import setting_label
 from noma_des.scheduling.policies import POLICIES
 
 
@@ -172,6 +173,42 @@ def test_figures_share_axes_and_leave_matplotlibs_settings_alone(run):
         assert figures.rate_distribution(simulate(SMALL | {"scheduler": {"policy": policy}}), ax=ax) is figure
     assert list(lines(figure)) == ["wopf", "wnopf"]
     assert dict(matplotlib.rcParams) == before
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "heading", "scale"),
+    [
+        ("users.0.count", [5, 20], "Number of users", 1),
+        ("users.*.traffic.rate_bps", [5e5, 2e6], "Offered rate per user (Mbit/s)", 1e6),
+        ("users.1.flows.0.transport.rtt_s", [0, 0.04], "Round-trip time (ms)", 1e-3),
+        ("users.0.arrivals.per_s", [0.5], "Arriving users (per second)", 1),
+        ("link.harq_round_trip_ttis", [8], "HARQ round trip (TTIs)", 1),
+        ("cell.bandwidth_hz", [], "Bandwidth (Hz)", 1),
+        ("link.report_delay_s", [1e-4], "Report delay (ms)", 1e-3),
+        ("channel.nakagami_m", [2], "Nakagami m", 1),
+        ("scheduler.my_gain_db", [3], "My gain (dB)", 1),
+        ("scheduler.m", [3], "m", 1),
+    ],
+)
+def test_a_key_gets_a_name_and_a_unit(key, values, heading, scale):
+    label = setting_label(key, values)
+    assert (label.heading, label.scale) == (heading, scale)
+
+
+def test_a_long_label_is_wrapped_between_words_and_fits():
+    words = "Share of the users whose worst-case service-gap-in-seconds is over its bound (%)"
+    with style.drawing(None, None) as (figure, ax):
+        ax.set(xlabel=words, ylabel=words)
+    figure.draw_without_rendering()
+    for label in ax.xaxis.label, ax.yaxis.label:
+        assert label.get_text().split() == words.split()
+        assert all(figure.bbox.contains(*corner) for corner in label.get_window_extent().corners())
+
+
+def test_a_figure_shows_in_a_notebook_that_never_imported_pyplot(run):
+    formatters = pytest.importorskip("IPython.core.formatters")
+    shown, _ = formatters.DisplayFormatter().format(figures.rates_over_time(run))
+    assert "image/png" in shown
 
 
 def test_policies_differ_without_colour():

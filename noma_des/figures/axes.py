@@ -1,11 +1,12 @@
 """Scales and markers that several figures share."""
 
 import math
-import re
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from noma_des.figures.style import wrapped
 
 
 def from_zero(ax: Axes, which: Literal["x", "y"]) -> None:
@@ -27,7 +28,7 @@ def logarithmic(ax: Axes, which: Literal["x", "y"], values: Any) -> None:
 
 def short(name: str) -> str:
     """A plain name in lines narrow enough to stand beside an axis."""
-    return "\n".join(re.findall(r"(?:\\\$|.){1,26}", name))
+    return wrapped(name, 26)
 
 
 def whole_numbers() -> MaxNLocator:

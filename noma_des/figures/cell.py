@@ -1,6 +1,5 @@
 """Figures with a mark for each user: where it is, what it got, and which subbands it had."""
 
-import textwrap
 from numbers import Integral
 from typing import Any
 
@@ -64,7 +63,7 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
             style.legend(axes)
         elif len(groups) > 1:  # a lone entry would pass for a user
             style.legend(axes)
-        axes.set(xlabel="User", ylabel=textwrap.fill(name.heading, 24))
+        axes.set(xlabel="User", ylabel=name.heading)
         axes.xaxis.set_major_locator(whole_numbers())
         if np.nanmin(values) >= 0:
             from_zero(axes, "y")

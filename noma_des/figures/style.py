@@ -6,6 +6,7 @@ The names in `__all__` are public, for scripts that draw figures of their own.
 import io
 import math
 import os
+import textwrap
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +24,8 @@ __all__ = ["column_figure", "legend", "line_style", "plain", "save"]
 FilePath = str | os.PathLike[str]
 
 WIDTH_IN, HEIGHT_IN = 3.5, 2.4
-LONGEST_NAME = 44
+LONGEST_NAME = 64
+LETTERS_PER_IN = 15  # of 8-point type, with room for capitals
 # Okabe and Ito's palette, with grey for their yellow, which is faint on white.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#808080"
 MARKERS = "os^DvPX*"
@@ -76,10 +78,17 @@ _FILE_SETTINGS: Any = {
 _METADATA: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
+class ColumnFigure(Figure):
+    """Shows itself in a notebook, where a plain Figure is only a line of text until pyplot has drawn one."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return rendered(self, "png"), {"width": round(150 * self.get_figwidth())}
+
+
 def column_figure(height_in: float = HEIGHT_IN) -> tuple[Figure, Axes]:
     """An empty figure 3.5 inches wide, with 8-point type. pyplot does not know of it."""
     with matplotlib.style.context(["default", _SETTINGS]):
-        figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+        figure = ColumnFigure(figsize=(WIDTH_IN, height_in), layout="constrained")
         ax = figure.subplots()
         ax.tick_params(labelsize=_SETTINGS["xtick.labelsize"], width=0.6)  # also for ticks made later
     return figure, ax
@@ -118,18 +127,25 @@ def plain(name: object) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+def wrapped(text: str, width: int) -> str:
+    """In lines of about `width` letters, and never broken inside a word."""
+    fill = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False).fill
+    return "\n".join(map(fill, text.split("\n")))
+
+
 def legend(ax: Axes, title: str | None = None) -> None:
     """A legend above the axes, where it hides nothing, in as many columns as fit."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return
+    labels = [wrapped(label, 44) for label in labels]
     most_columns = max(1, 52 // (max(map(len, labels)) + 7))
     rows = math.ceil(len(labels) / most_columns)
     size = 0.9 * float(ax.xaxis.label.get_fontsize())
     ax.legend(
         handles,
         labels,
-        title=title,
+        title=title and wrapped(title, 52),
         ncols=math.ceil(len(labels) / rows),
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -175,6 +191,8 @@ def drawing(
         figure, ax = column_figure(height_in)
         with matplotlib.style.context(["default", _SETTINGS]):
             yield figure, ax
+            for axis, room_in in (ax.xaxis, WIDTH_IN - 0.3), (ax.yaxis, figure.get_figheight() - 0.3):
+                axis.set_label_text(wrapped(axis.get_label_text(), int(room_in * LETTERS_PER_IN)))
             if key := ax.get_legend():  # which must not squeeze the plot
                 figure.set_figheight(figure.get_figheight() + key.get_window_extent().height / figure.dpi)
     if path is not None:

@@ -53,7 +53,9 @@ def picture(figure: Figure, caption: str) -> Picture:
     """As an image, a figure can neither run a script nor clash with another's identifiers."""
     content = base64.b64encode(style.rendered(figure, "svg")).decode()
     axes = " against ".join(filter(None, [figure.axes[0].get_ylabel(), figure.axes[0].get_xlabel()]))
-    return Picture(caption, f"data:image/svg+xml;base64,{content}", axes.replace(r"\$", "$"))
+    return Picture(
+        caption, f"data:image/svg+xml;base64,{content}", axes.replace(r"\$", "$").replace("\n", " ")
+    )
 
 
 def by_topic(rows: dict[str, list[str]]) -> list[Sequence[str]]:
