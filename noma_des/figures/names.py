@@ -23,9 +23,6 @@ _UNITS: dict[str, dict[str, float]] = {
 }
 _ABBREVIATIONS = "CoDel", "FTPA", "HARQ", "MTU", "NOMA", "RTT", "SIC", "SINR", "SNR", "TTI", "TTIs"
 _WORDS = {word.lower(): word for word in _ABBREVIATIONS}
-    word.lower(): word
-    for word in ["CoDel", "FTPA", "HARQ", "MTU", "NOMA", "RTT", "SIC", "SINR", "SNR", "TTI", "TTIs"]
-}
 # By how a key ends, where its own words say too little.
 _NAMES = {
     "users.count": "Number of users",
