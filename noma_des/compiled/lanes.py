@@ -131,6 +131,18 @@ holds_anywhere = _operation(
 # The first lane in which a mask holds, or 64 if it holds in none.
 first_lane = _operation(lambda b, mask: b.cttz(_bits(b, mask), ir.IntType(1)(0)), 1, types.int64)
 
+
+def _hadamard(builder: Any, x: Any) -> Any:
+    """Sixteen sums of the lanes, whose patterns of signs are orthogonal. The first is their total."""
+    for step in (8, 4, 2, 1):
+        partners = builder.shuffle_vector(x, x, ir.Constant(_INTEGERS, [n ^ step for n in range(WIDTH)]))
+        signs = ir.Constant(_FLOATS, [-1 if n & step else 1 for n in range(WIDTH)])
+        x = builder.fadd(builder.fmul(x, signs, flags=_FUSE), partners, flags=_FUSE)
+    return x
+
+
+hadamard = _operation(_hadamard, 1)
+
 # A positive x is mantissa(x) * 2 ** exponent(x), with the mantissa from 1 to 2.
 exponent = _operation(
     lambda b, x: b.sitofp(

@@ -6,6 +6,9 @@ A tap is a sum of RAYS rays that arrive from evenly spaced angles, with random p
 
 It is a function of the distance travelled, with the autocorrelation J0(2 pi d / wavelength). Under block
 fading it is a new Gaussian number in each TTI. Either way nothing is carried from one TTI to the next.
+
+In a network, sixteen links of a user share its rays, and add them up with orthogonal patterns of signs.
+That makes them uncorrelated, and costs no more than one link.
 """
 
 import functools
@@ -16,20 +19,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.compiled.functions import cos_sin, log2
-from noma_des.compiled.kernel import Floats, Singles, inline
-from noma_des.compiled.lanes import WIDTH, aligned, larger, load, padded, smaller, spread, store, total, turns
+from noma_des.compiled.kernel import Floats, Integers, Singles, inline
+from noma_des.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    hadamard,
+    larger,
+    load,
+    padded,
+    smaller,
+    spread,
+    store,
+    turns,
+)
 from noma_des.core.streams import stream
 from noma_des.radio.profiles import LIGHT_M_PER_S, PROFILES, subband_offsets_hz
 from noma_des.scenario import Scenario
 
 RAYS = 32
-# A user's links to different cells read the same rays so far apart that their phases are unrelated.
-LINK_SPACING_M = 1e6
+FAR_M = 1e6  # any further links read the rays this far on, where their phases are unrelated
 # Nakagami's table covers Rayleigh gains from 2 ** -40 to 2 ** 6.
 LOWEST_OCTAVE, HIGHEST_OCTAVE, POINTS_PER_OCTAVE = -40, 6, 64
 
 
 class Fading(NamedTuple):
+    links: int  # of each seat
     scattered_taps: int  # all but the direct ray of Rician fading, which comes last
     is_block: bool
     mends_tails: bool
@@ -38,15 +53,16 @@ class Fading(NamedTuple):
     keys: NDArray[np.uint64]  # by seat: the seed of its block fading
     steering: Singles  # (tap x real or imaginary, padded subbands): a tap's part in each subband
     nakagami: Singles  # the gain that is as likely as each Rayleigh gain; empty under the other laws
-    taps: Singles  # (tap, real or imaginary), of one link at a time
-    gains: Singles  # (1, padded subbands), of that link
+    taps: Singles  # (seat x tap x real or imaginary, padded links)
+    gains: Singles  # (1, padded subbands), of one link at a time
 
 
-def fading(scenario: Scenario) -> Fading:
+def fading(scenario: Scenario, links: int = 1) -> Fading:
     channel, cell, seats = scenario.channel, scenario.cell, scenario.seats
     steering = _steering(channel.profile, channel.rician_k_db, cell.subbands, cell.bandwidth_hz)
     taps = len(steering) // 2
     return Fading(
+        links=links,
         scattered_taps=len(PROFILES[channel.profile][0]),
         is_block=channel.independent_ttis,
         mends_tails=channel.profile == "flat" or bool(channel.changed("rician_k_db", "nakagami_m")),
@@ -55,7 +71,7 @@ def fading(scenario: Scenario) -> Fading:
         keys=np.zeros(seats, np.uint64),
         steering=steering,
         nakagami=_nakagami(channel.nakagami_m),
-        taps=np.zeros((taps, 2), np.float32),
+        taps=aligned(seats * 2 * taps, padded(links)),
         gains=aligned(1, steering.shape[1]),
     )
 
@@ -68,14 +84,21 @@ def draw_rays(model: Fading, scenario: Scenario, seats: slice, group: int, first
     if model.is_block:
         model.keys[seats] = [rng.bit_generator.random_raw() for rng in streams]
         return
-    draws = np.array([rng.random((len(model.taps), RAYS + 1)) for rng in streams])
+    draws = np.array([rng.random((len(model.steering) // 2, RAYS + 1)) for rng in streams])
     # Turning the rays by about a quarter of their spacing keeps any two from sharing a Doppler shift.
     angles, phases = np.arange(RAYS) + (0.125 + 0.25 * draws[..., RAYS:]), draws[..., :RAYS]
-    direct = np.s_[:, model.scattered_taps :]  # a tap whose rays are all one
-    angles[direct], phases[direct] = RAYS * draws[direct][..., RAYS:], phases[direct][..., :1]
+    # Direct rays come from anywhere. Each of them needs only one of the phases that were drawn.
+    angles[:, model.scattered_taps :] = RAYS * phases[:, model.scattered_taps :, ::-1]
+    if scenario.network:  # signs that followed the angles would tie one link's present to another's past
+        angles = np.take_along_axis(angles, _shuffles(scenario.seed, scenario.drop, angles.shape[1]), axis=2)
     cosines = np.cos(2 * np.pi / RAYS * angles.astype(np.float32).reshape(len(draws), -1))
     model.turns_per_m[seats] = cosines.astype(float) * (scenario.cell.carrier_hz / LIGHT_M_PER_S)
     model.phases[seats] = phases.reshape(len(draws), -1)
+
+
+@functools.lru_cache(maxsize=8)
+def _shuffles(seed: int, drop: int, taps: int) -> Integers:
+    return stream(seed, drop, "rays").random((1, taps, RAYS)).argsort(axis=2)
 
 
 @functools.lru_cache(maxsize=8)
@@ -85,7 +108,7 @@ def _steering(profile: str, rician_k_db: float | None, subbands: int, bandwidth_
     powers = powers / powers.sum()
     if rician_k_db is not None and len(powers):
         k = 10 ** (rician_k_db / 10)
-        delays_ns, powers = np.append(delays_ns, 0), np.append(powers, k / RAYS) / (1 + k)
+        delays_ns, powers = np.append(delays_ns, 0), np.append(powers, k * RAYS) / (1 + k)
     centres_hz = subband_offsets_hz(subbands, bandwidth_hz, padded(subbands))
     parts = np.sqrt(powers / RAYS) * np.exp(-2j * np.pi * np.outer(centres_hz, delays_ns * 1e-9))
     steering = aligned(2 * len(powers), len(centres_hz))
@@ -104,17 +127,35 @@ def _nakagami(m: float | None) -> Singles:
 
 
 @inline
-def fade(model: Fading, seat: int, cell: int, now_ns: int, travelled_m: float) -> None:
-    """Fill `model.gains` with |H|^2 of the link between a seat and a cell."""
+def update_taps(model: Fading, seat: int, now_ns: int, travelled_m: float) -> None:
     if model.is_block:
-        _draw_taps(model, _mixed(_mixed(model.keys[seat] + np.uint64(cell)) + np.uint64(now_ns)))
-    else:
-        _add_up_rays(model, seat, travelled_m + cell * LINK_SPACING_M)
+        _draw_taps(model, seat, _mixed(model.keys[seat] + np.uint64(now_ns)))
+        return
+    for link in range(0, model.links, WIDTH):
+        for tap in range(len(model.steering) // 2):
+            real, imaginary = _rays(model, seat, tap * RAYS, travelled_m + link * FAR_M)
+            if tap < model.scattered_taps:
+                for ray in range(WIDTH, RAYS, WIDTH):
+                    cos, sin = _rays(model, seat, tap * RAYS + ray, travelled_m + link * FAR_M)
+                    real, imaginary = real + cos, imaginary + sin
+                real, imaginary = hadamard(real), hadamard(imaginary)
+                if model.mends_tails:
+                    scale = _tail_correction((real * real + imaginary * imaginary) / RAYS)
+                    real, imaginary = real * scale, imaginary * scale
+            row = seat * len(model.steering) + 2 * tap
+            store(model.taps, row, link, real)
+            store(model.taps, row + 1, link, imaginary)
+
+
+@inline
+def update_gains(model: Fading, seat: int, link: int) -> None:
+    """Fill `model.gains` with |H|^2 of one link, from its taps."""
+    first = seat * len(model.steering)
     for column in range(0, model.gains.shape[1], WIDTH):
         real = imaginary = spread(0)
-        for tap in range(len(model.taps)):
-            a, b = model.taps[tap, 0], model.taps[tap, 1]
-            c, d = load(model.steering, 2 * tap, column), load(model.steering, 2 * tap + 1, column)
+        for row in range(0, len(model.steering), 2):
+            a, b = model.taps[first + row, link], model.taps[first + row + 1, link]
+            c, d = load(model.steering, row, column), load(model.steering, row + 1, column)
             real, imaginary = real + c * a - d * b, imaginary + d * a + c * b
         store(model.gains, 0, column, real * real + imaginary * imaginary)
     if len(model.nakagami):
@@ -122,32 +163,27 @@ def fade(model: Fading, seat: int, cell: int, now_ns: int, travelled_m: float) -
 
 
 @inline
-def _add_up_rays(model: Fading, seat: int, travelled_m: float) -> None:
-    for tap in range(len(model.taps)):
-        real = imaginary = spread(0)
-        for ray in range(0, RAYS, WIDTH):
-            column = tap * RAYS + ray
-            cos, sin = cos_sin(
-                turns(model.turns_per_m, seat, column, travelled_m) + load(model.phases, seat, column)
-            )
-            real, imaginary = real + cos, imaginary + sin
-        model.taps[tap, 0], model.taps[tap, 1] = total(real), total(imaginary)
-    # So few rays seldom reach high powers. This series in 1 / RAYS makes the power exponential.
-    for tap in range(model.scattered_taps if model.mends_tails else 0):
-        x = (model.taps[tap, 0] ** 2 + model.taps[tap, 1] ** 2) / RAYS
-        scale = math.sqrt(1 + (x - 2) / (4 * RAYS) + (5 * x * x - 12 * x + 3) / (36 * RAYS * RAYS))
-        model.taps[tap, 0], model.taps[tap, 1] = model.taps[tap, 0] * scale, model.taps[tap, 1] * scale
+def _rays(model: Fading, seat: int, column: int, travelled_m: float) -> tuple[Lanes, Lanes]:
+    return cos_sin(turns(model.turns_per_m, seat, column, travelled_m) + load(model.phases, seat, column))
 
 
 @inline
-def _draw_taps(model: Fading, bits: np.uint64) -> None:
-    """By Box and Muller's method, on the scale of a sum of rays."""
-    for tap in range(len(model.taps)):
-        bits = _mixed(bits)
-        uniform, turn = ((bits >> np.uint64(24)) + 0.5) / 2**40, (bits & np.uint64(2**24 - 1)) / 2**24
-        size = math.sqrt(-RAYS * math.log(uniform)) if tap < model.scattered_taps else float(RAYS)
-        model.taps[tap, 0] = size * math.cos(2 * math.pi * turn)
-        model.taps[tap, 1] = size * math.sin(2 * math.pi * turn)
+def _tail_correction(power: Lanes) -> Lanes:
+    """So few rays seldom reach a high power. This factor, a series in 1 / RAYS, makes their sum Gaussian."""
+    return 1 + (power - 2) / (8 * RAYS) + ((71 * power - 156) * power + 12) / (1152 * RAYS**2)
+
+
+@inline
+def _draw_taps(model: Fading, seat: int, bits: np.uint64) -> None:
+    """By Box and Muller's method, on the scale of the rays."""
+    for link in range(model.links):
+        for tap in range(len(model.steering) // 2):
+            bits = _mixed(bits)
+            uniform, turn = ((bits >> np.uint64(24)) + 0.5) / 2**40, (bits & np.uint64(2**24 - 1)) / 2**24
+            size = math.sqrt(-RAYS * math.log(uniform)) if tap < model.scattered_taps else 1.0
+            row = seat * len(model.steering) + 2 * tap
+            model.taps[row, link] = size * math.cos(2 * math.pi * turn)
+            model.taps[row + 1, link] = size * math.sin(2 * math.pi * turn)
 
 
 @inline

@@ -26,15 +26,16 @@ class NetworkChannel:
         self.mean_sinr = np.zeros(count)
         self._scenario, self._seats, self._now_ns = scenario, seats, 0
         self._budget_db = scenario.cell.power_dbm - noise_dbm(scenario)
-        self._fading, self._own_fading = fading(scenario), own_fading(scenario, tracks)
-        faded = min(1 + scenario.network.faded_interferers, scenario.cells) if len(self._fading.taps) else 1
+        interferers = 0 if scenario.channel.profile == "none" else scenario.network.faded_interferers
+        faded = min(1 + interferers, scenario.cells)
+        self._fading, self._own_fading = fading(scenario, faded), own_fading(scenario, tracks)
         self._links = Links(
             tracks,
             faded_cells=np.zeros((count, faded), np.int64),
             faded_snr=aligned(count, faded),
-            steady_snr=aligned(count, scenario.cells),
+            steady_snr=aligned(padded(count), scenario.cells),
             signal=aligned(count, columns),
-            disturbance=aligned(count, columns),
+            disturbance=aligned(padded(count), columns),
         )
         self._measured, self._true = (aligned(count, columns, np.float64) for _ in range(2))
         self._power = aligned(scenario.cells, columns)
@@ -85,8 +86,7 @@ class NetworkChannel:
 
     def sinr(self, power: Floats) -> Floats:
         self._power[:, : power.shape[1]] = power
-        sending = self._power, power.any(axis=1)
-        interfere(self._now_ns, self._count, self._wanted, self._fading, self._links, *sending, self._true)
+        interfere(self._count, self._wanted, self._fading, self._links, self._power, self._true)
         return self._true
 
     def places(self, seats: Integers) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs, kernel
 from noma_des.compiled.lanes import WIDTH, aligned, load, padded, store
 from noma_des.radio.channel import MAX_SINR, MIN_SINR, whereabouts, within_range
-from noma_des.radio.fading import Fading, draw_rays, fade, fading
+from noma_des.radio.fading import Fading, draw_rays, fading, update_gains, update_taps
 from noma_des.radio.own_models import own_fading
 from noma_des.radio.propagation import Propagation, mean_sinr, propagation
 from noma_des.scenario import Scenario
@@ -66,7 +66,8 @@ def _update(
         mean = min(mean_sinr(propagation, place_m.real, place_m.imag) if math.isnan(mean) else mean, MAX_SINR)
         users.places[0, seat], users.places[1, seat], users.places[2, seat] = place_m.real, place_m.imag, mean
         if len(fading.taps):
-            fade(fading, seat, 0, now_ns, travelled_m)
+            update_taps(fading, seat, now_ns, travelled_m)
+            update_gains(fading, seat, 0)
             for column in range(0, users.sinr.shape[1], WIDTH):
                 store(users.sinr, seat, column, within_range(load(fading.gains, 0, column) * mean))
         else:  # in float64, so that a given snr_db yields its rate to the last digit

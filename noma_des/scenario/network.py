@@ -41,7 +41,7 @@ class NetworkSettings(Settings):
     site_distance_m: float | None = Field(None, ge=10, le=2000)
     tilt_deg: float = Field(12.0, ge=-30, le=60)
     indoor_share: Fraction = 0.8
-    faded_interferers: Whole = Field(6, ge=0, le=56)
+    faded_interferers: Whole = Field(4, ge=0, le=56)
 
     @property
     def spacing_m(self) -> float:
