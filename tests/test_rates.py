@@ -75,18 +75,9 @@ def test_no_split_on_a_fine_grid_beats_the_optimal_one(users, residual):
     assert shared or residual == 0.5
 
 
-@pytest.mark.parametrize(
-    ("scheduler", "link", "reason"),
-    [
-        ({}, {"rate_model": "cqi-64qam"}, "Shannon"),
-        ({}, {"block_errors": True, "outer_loop": True}, "outer_loop"),
-        ({"max_users_per_subband": 3}, {"sic_residual": 0.1}, "pairs only"),
-        ({"policy": "round-robin"}, {}, "priorities"),
-    ],
-)
-def test_the_optimal_split_is_refused_where_it_is_not_solved(scheduler, link, reason):
-    with pytest.raises(noma_des.InputError, match=f"scheduler.power.*{reason}"):
-        noma_des.simulate({"scheduler": {"power": "optimal"} | scheduler, "link": link})
+def test_the_optimal_split_is_refused_for_a_policy_without_priorities():
+    with pytest.raises(noma_des.InputError, match=r"scheduler.power.*priorities"):
+        noma_des.simulate({"scheduler": {"power": "optimal", "policy": "round-robin"}})
 
 
 @pytest.mark.parametrize(("model", "table"), [("cqi-64qam", twin.CQI_64QAM), ("cqi-256qam", CQI_256QAM)])

@@ -16,6 +16,7 @@ class Draws:
         self._name, self._turns = (scenario.seed, scenario.drop, purpose), -(-BATCH // width)
         self._numbers = np.zeros((scenario.seats, self._turns, width))
         self._streams: dict[int, np.random.Generator] = {}
+        self._batch = 0
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
@@ -23,8 +24,9 @@ class Draws:
             self._streams[seat].standard_normal(out=self._numbers[seat])
 
     def take(self, turn: int, seats_in_use: int) -> Floats:
-        """In shape (seat, width). Turns count up from 0, and none is skipped."""
-        if turn and turn % self._turns == 0:
+        """In shape (seat, width). Turns count up from 0."""
+        if turn // self._turns > self._batch:
+            self._batch = turn // self._turns
             for seat, rng in self._streams.items():
                 rng.standard_normal(out=self._numbers[seat])
         return self._numbers[:seats_in_use, turn % self._turns]

@@ -1,4 +1,4 @@
-"""The values that pass between the scheduler and the link. Whoever receives one only reads it."""
+"""The values that pass between the scheduler and the link. Only `Link.complete` changes another's."""
 
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ class Feedback(NamedTuple):
     boost: Floats  # by seat: the outer loop's linear correction to that
     repeats: Structs  # (cell, subband) of GRANT: the `reserved` ones go first
     is_repeating: Flags  # by seat: it gets no new data in this TTI
+    booked_bps: Floats  # by seat: the new data that it sends beside others' repeats
+    mean_sinr: Floats  # by seat: without fast fading
+    subband_hz: float  # the part of a subband that carries data in this TTI; 0 in an uplink TTI
 
 
 class Grants(NamedTuple):

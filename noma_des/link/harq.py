@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Flags, Floats, Integers, Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Flags, Floats, Integers, Structs, kernel
+from noma_des.core.seats import Demand
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.grants import DECODED, GIVEN_UP, NO_BLOCK, Grants, share_between
-from noma_des.link.outer_loop import OuterLoop, adapt, release_the_silenced
-from noma_des.link.rates import set_rates
-from noma_des.link.reception import ROUNDING, Receivers, receive
+from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback
+from noma_des.link.outer_loop import OuterLoop, adapt, spare_the_weak
+from noma_des.link.reception import ROUNDING, Receivers, receive, spread_thresholds
+from noma_des.link.repeats import Bookings, book_ahead, confirm
+from noma_des.scenario import Scenario
 
 NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = map(
     LINK_COUNTS.index, ("new_blocks", "new_block_errors", "lost_blocks")
@@ -38,14 +40,34 @@ class Harq(NamedTuple):
     repeats: Structs  # (process, cell, subband): the grants that will carry those blocks
     verdict: Integers  # by seat, as in Delivery
     block_tti: Integers
-    wanted_bps: Floats  # by seat: what its repeat has no subband for yet
+    bookings: Bookings
+
+
+def new_harq(scenario: Scenario) -> Harq:
+    link, seats = scenario.link, scenario.seats
+    processes = link.round_trip_ttis if link.harq_retransmissions else 1
+    keeps_power = getattr(scenario.cell, "power_budget", None) == "total"
+    return Harq(
+        link.harq_retransmissions,
+        np.zeros((processes, seats), BLOCK),
+        np.zeros((processes, seats), bool),
+        np.zeros((processes, scenario.cells, scenario.cell.subbands), GRANT),
+        verdict=np.zeros(seats, np.int64),
+        block_tti=np.zeros(seats, np.int64),
+        bookings=Bookings(link.harq_shares_subbands, keeps_power, np.zeros(seats), np.zeros(seats, bool)),
+    )
 
 
 @kernel
-def release(
-    loop: OuterLoop, phy: Structs, known_sinr: Floats, subbands: int, has_data: Flags, seats: int
+def prepare_blocks(
+    harq: Harq, loop: OuterLoop, phy: Structs, tti: int, seats: Structs, demand: Demand, feedback: Feedback
 ) -> None:
-    release_the_silenced(loop, phy[0], known_sinr, subbands, has_data, seats)
+    """Complete this TTI's `feedback`: the outer loop's corrections, and the repeats that are due."""
+    if phy[0].boosted:
+        spare_the_weak(loop, phy[0], feedback.sinr, demand.has_data, len(seats))
+    if harq.most_retransmissions:
+        blocks = harq.blocks[tti % len(harq.blocks)]
+        confirm(harq.bookings, phy[0], seats, feedback, blocks, demand.backlog_bits)
 
 
 @kernel
@@ -55,21 +77,22 @@ def receive_blocks(
     receivers: Receivers,
     tti: int,
     seats: Structs,
-    grants: Grants,
+    feedback: Feedback,
+    sets: Structs,
     new_bps: Floats,
-    known_sinr: Floats,
     sinr: Floats,
 ) -> None:
     """Decode every block of this TTI, and book subbands for those that must be repeated."""
-    process, phy = tti % len(harq.blocks), receivers.phy[0]
-    receive(receivers, len(seats), grants.sets, sinr)
+    process, phy, wanted_bps = tti % len(harq.blocks), receivers.phy[0], harq.bookings.wanted_bps
+    spread_thresholds(receivers, len(seats))
+    receive(receivers, len(seats), sets, sinr)
     for seat in range(len(seats)):
         block, counts = harq.blocks[process, seat], receivers.counts[seats[seat].cell]
-        harq.verdict[seat], harq.wanted_bps[seat], receivers.delivered_bps[seat] = NO_BLOCK, 0.0, 0.0
+        harq.verdict[seat], wanted_bps[seat], receivers.delivered_bps[seat] = NO_BLOCK, 0.0, 0.0
         if new_bps[seat] > 0:
             block.tti, block.sent_bps, block.useful_bps = tti, receivers.sent_bps[seat], new_bps[seat]
             block.heard_bps, block.retransmissions = 0.0, 0
-        elif not harq.is_repeating[process, seat]:
+        elif not harq.bookings.is_booked[seat]:
             continue
         block.heard_bps += receivers.heard_bps[seat]
         decoded = block.heard_bps * ROUNDING >= block.sent_bps
@@ -83,33 +106,10 @@ def receive_blocks(
         )
         if repeats:
             block.retransmissions += 1
-            harq.wanted_bps[seat] = block.sent_bps
+            wanted_bps[seat] = block.sent_bps
         else:
             harq.verdict[seat], harq.block_tti[seat] = DECODED if decoded else GIVEN_UP, block.tti
             receivers.delivered_bps[seat] = block.useful_bps * decoded
             counts[LOST_BLOCKS] += not decoded
-    for cell in range(len(grants.sets)):
-        for subband, grant in enumerate(grants.sets[cell]):
-            repeat = harq.repeats[process, cell, subband]
-            _book(phy, known_sinr[:, subband], loop.boost, harq.wanted_bps, grant, repeat)
-
-
-@inline
-def _book(
-    phy: Struct, known_sinr: Floats, boost: Floats, wanted_bps: Floats, grant: Struct, repeat: Struct
-) -> None:
-    """Keep only the users who repeat. They inherit their partners' power, and so need fewer subbands."""
-    kept = 0
-    for member in range(grant.count):
-        if wanted_bps[grant.users[member]] > 0:
-            repeat.users[kept], repeat.shares[kept] = grant.users[member], grant.shares[member]
-            repeat.rates_bps[kept] = grant.rates_bps[member]
-            kept += 1
-    repeat.count, repeat.reserved = kept, kept > 0
-    if 0 < kept < grant.count:
-        total = share_between(repeat, 0, kept)
-        for member in range(kept):
-            repeat.shares[member] /= total
-        set_rates(phy, known_sinr, boost, repeat)
-    for member in range(kept):
-        wanted_bps[repeat.users[member]] -= repeat.rates_bps[member]
+    if harq.most_retransmissions:
+        book_ahead(harq.bookings, phy, seats, feedback, sets)

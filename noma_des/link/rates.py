@@ -6,6 +6,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline
 from noma_des.link.grants import share_between
+from noma_des.link.nr import schemes_of, threshold_sinr
 from noma_des.scenario import Scenario
 
 # Bit per resource element for CQI 1 to 15 (TS 38.214, 5.2.2.1), and the bits of the highest modulation.
@@ -18,18 +19,29 @@ CQI_TABLES = {
 }
 # fmt: on
 CQI_GAP = -math.log(5 * 5e-5) / 1.5  # to Shannon, at a bit error rate of 5e-5
-ATTENUATION, ATTENUATED_MIN_SINR, ATTENUATED_MAX_EFFICIENCY = 0.6, 0.1, 4.4
+# NR chooses a scheme only once a block's subbands are known. The scheduler reckons with an attenuated curve
+# through the lower corners of NR's steps, so that what it grants for a backlog mostly does carry it.
+NR_ATTENUATION, NR_MARGIN_DB, NR_SHORT_BLOCK_BITS = 0.9, 0.9, 500
 SHANNON, ATTENUATED, CQI = range(3)
 
 # What turns an SINR into a rate.
 PHY = np.dtype(
     [
-        ("subband_hz", "f8"),
+        ("subband_hz", "f8"),  # less overhead and the uplink's time
+        ("tti_s", "f8"),
         ("residual", "f8"),
         ("model", "i8"),
+        ("is_nr", "?"),
         ("boosted", "?"),  # the outer loop is on
+        ("by_rank", "?"),  # SIC goes by the mean SINR
+        ("asks_decoders", "?"),  # a member may hear a later one's layer worse than its owner does
         ("modulation_bits", "f8"),
         ("lowest_sinr", "f8"),  # that gives any rate
+        ("attenuation", "f8"),
+        ("inverse_gap", "f8"),
+        ("top_efficiency", "f8"),
+        ("lowest_efficiency", "f8"),  # of NR's schemes
+        ("coding_gain", "f8"),  # NR's coding gap, as a factor below 1
         ("cqi_sinr", "f8", 15),
         ("cqi_efficiency", "f8", 15),
     ],
@@ -39,16 +51,28 @@ PHY = np.dtype(
 
 def phy_of(scenario: Scenario) -> Structs:
     """In an array of one, which kernels take far more quickly than a lone struct."""
-    phy = np.zeros(1, PHY)[0]
-    phy["boosted"] = scenario.link.outer_loop
-    phy["subband_hz"], phy["residual"] = scenario.cell.subband_hz, scenario.link.sic_residual
-    if scenario.link.rate_model == "attenuated-shannon":
-        phy["model"], phy["modulation_bits"], phy["lowest_sinr"] = ATTENUATED, 6, ATTENUATED_MIN_SINR
-    elif scenario.link.rate_model in CQI_TABLES:
+    link, phy = scenario.link, np.zeros(1, PHY)[0]
+    phy["subband_hz"], phy["tti_s"] = scenario.cell.subband_hz * (1 - link.overhead), scenario.tti_ns / 1e9
+    phy["residual"], phy["boosted"], phy["by_rank"] = (
+        link.sic_residual,
+        link.outer_loop,
+        link.sic_order == "mean",
+    )
+    phy["asks_decoders"] = phy["boosted"] or phy["by_rank"] or link.harq_shares_subbands
+    if link.rate_model == "attenuated-shannon":
+        phy["model"], phy["modulation_bits"], phy["lowest_sinr"] = ATTENUATED, 6, 0.1
+        phy["attenuation"], phy["inverse_gap"], phy["top_efficiency"] = 0.6, 1, 4.4
+    elif link.rate_model in CQI_TABLES:
         phy["model"] = CQI
-        phy["cqi_efficiency"], phy["modulation_bits"] = CQI_TABLES[scenario.link.rate_model]
+        phy["cqi_efficiency"], phy["modulation_bits"] = CQI_TABLES[link.rate_model]
         phy["cqi_sinr"] = CQI_GAP * (2 ** phy["cqi_efficiency"] - 1)
         phy["lowest_sinr"] = phy["cqi_sinr"][0]
+    elif link.is_nr:
+        schemes, gain = schemes_of(link.rate_model, link.target_error_rate), 10 ** (-link.coding_gap_db / 10)
+        phy["model"], phy["is_nr"], phy["coding_gain"] = ATTENUATED, True, gain
+        phy["attenuation"], phy["inverse_gap"] = NR_ATTENUATION, gain * 10 ** (-NR_MARGIN_DB / 10)
+        phy["lowest_efficiency"], phy["top_efficiency"] = schemes.efficiency[[0, -1]]
+        phy["lowest_sinr"] = threshold_sinr(schemes, 0, NR_SHORT_BLOCK_BITS) / gain
     return phy.base
 
 
@@ -64,8 +88,8 @@ def efficiency(phy: Struct, sinr: float) -> float:
     if phy.model == SHANNON:
         return math.log2(1 + sinr)
     if phy.model == ATTENUATED:
-        bits = min(ATTENUATION * math.log2(1 + sinr), ATTENUATED_MAX_EFFICIENCY)
-        return bits if sinr >= ATTENUATED_MIN_SINR else 0.0
+        bits = min(phy.attenuation * math.log2(1 + sinr * phy.inverse_gap), phy.top_efficiency)
+        return float(bits) if sinr >= phy.lowest_sinr else 0.0
     best = 0.0
     for cqi in range(len(phy.cqi_sinr)):
         if sinr >= phy.cqi_sinr[cqi]:
@@ -78,21 +102,29 @@ def information(phy: Struct, sinr: float) -> float:
     """The bit/s/Hz that a receiver gathers at this SINR: the smooth curve that `efficiency` stays under."""
     if phy.model == SHANNON:
         return math.log2(1 + sinr)
-    bits = math.log2(1 + sinr / CQI_GAP) if phy.model == CQI else ATTENUATION * math.log2(1 + sinr)
+    bits = math.log2(1 + sinr / CQI_GAP) if phy.model == CQI else phy.attenuation * math.log2(1 + sinr)
     return float(min(bits, phy.modulation_bits))
 
 
 @inline
+def usable_sinr(phy: Struct, sinr: Floats, boost: Floats, grant: Struct, member: int) -> float:
+    """That a member's rate is chosen for. `sinr` and `boost` are indexed as `grant.users` is."""
+    share = grant.shares[member]
+    stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
+    if not phy.asks_decoders:
+        return layer_sinr(sinr[grant.users[member]], share, stronger, weaker, phy.residual)
+    # The members before it must decode this layer too, and the outer loop corrects the SINR of each.
+    lowest = math.inf
+    for decoder in range(member + 1):
+        user = grant.users[decoder]
+        lowest = min(lowest, boost[user] * layer_sinr(sinr[user], share, stronger, weaker, phy.residual))
+    return lowest
+
+
+@inline
 def set_rates(phy: Struct, sinr: Floats, boost: Floats, grant: Struct) -> None:
-    """Eq. 4, for each member. `sinr` and `boost` are indexed as `grant.users` is."""
+    """Eq. 4, for each member."""
     for member in range(grant.count):
-        share = grant.shares[member]
-        stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
-        usable_sinr = layer_sinr(sinr[grant.users[member]], share, stronger, weaker, phy.residual)
-        if phy.boosted:
-            # The outer loop corrects each user's SINR. The stronger members must decode this layer too.
-            usable_sinr = math.inf
-            for user in grant.users[: member + 1]:
-                heard_sinr = layer_sinr(sinr[user], share, stronger, weaker, phy.residual)
-                usable_sinr = min(usable_sinr, boost[user] * heard_sinr)
-        grant.rates_bps[member] = phy.subband_hz * efficiency(phy, usable_sinr)
+        grant.rates_bps[member] = phy.subband_hz * efficiency(
+            phy, usable_sinr(phy, sinr, boost, grant, member)
+        )

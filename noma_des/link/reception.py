@@ -1,33 +1,58 @@
 """What receivers make of a TTI's grants on the true channel."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.grants import Grants, share_between
-from noma_des.link.rates import information, layer_sinr
+from noma_des.link.adaptation import CODE, Coding
+from noma_des.link.grants import MAX_SET, Grants, share_between
+from noma_des.link.nr import MEAN, VARIANCE, locate, read, schemes_of
+from noma_des.link.rates import information, layer_sinr, phy_of
+from noma_des.scenario import Scenario
 
 ROUNDING = 1 + 1e-9  # a rate chosen for exactly this SINR must decode
 SIC_ATTEMPTS, SIC_FAILURES = map(LINK_COUNTS.index, ("sic_attempts", "sic_failures"))
-# A real decoder's threshold is not sharp. It is spread normally in dB, and placed so that a block sent for
-# exactly the true SINR fails one time in ten, which is how a CQI is defined.
+# A real decoder's threshold is not sharp. Where the link is not NR's it is spread normally in dB, and placed
+# so that a block sent for exactly the true SINR fails one time in ten, which is how a CQI is defined.
 SPREAD_DB = 0.5
 MARGIN_DB = 1.2815515655 * SPREAD_DB
 
 
-def decoder_gain(draws: Floats) -> Floats:
-    return 10 ** ((MARGIN_DB + SPREAD_DB * draws) / 10)
-
-
 class Receivers(NamedTuple):
-    """By seat, but for `phy` and `counts`."""
+    """By seat, but for `phy`, `coding` and `counts`."""
 
     phy: Structs
-    decoder_gain: Floats  # scales its SINR in this TTI, which stands for the spread of a real decoder
+    coding: Coding
+    draws: Floats  # standard normal: how well its decoder fares in this TTI. 0 without block errors
+    decoder_gain: Floats  # what that makes of its SINR, where the link is not NR's
     sent_bps: Floats  # over all its subbands, padding included
     heard_bps: Floats  # the information that it gathered
+    variance: Floats  # on NR's link, the sum of V over its subbands
     delivered_bps: Floats
     counts: Integers  # (cell, LINK_COUNTS)
+
+
+def new_receivers(scenario: Scenario) -> Receivers:
+    link, seats, cells = scenario.link, scenario.seats, scenario.cells
+    coding = Coding(
+        schemes_of(link.rate_model, link.target_error_rate),
+        np.zeros(seats, CODE),
+        np.zeros((cells, scenario.cell.subbands, MAX_SET)),
+    )
+    draws, sent_bps, heard_bps, variance, delivered_bps = np.zeros((5, seats))
+    counts = np.zeros((cells, len(LINK_COUNTS)), np.int64)
+    return Receivers(
+        phy_of(scenario), coding, draws, np.ones(seats), sent_bps, heard_bps, variance, delivered_bps, counts
+    )
+
+
+@inline
+def spread_thresholds(receivers: Receivers, seats: int) -> None:
+    for seat in range(0 if receivers.phy[0].is_nr else seats):
+        receivers.decoder_gain[seat] = 10 ** ((MARGIN_DB + SPREAD_DB * receivers.draws[seat]) / 10)
 
 
 @kernel
@@ -43,33 +68,62 @@ def receive(receivers: Receivers, seats: int, sets: Structs, sinr: Floats) -> No
     """Fill in `sent_bps`, `heard_bps` and the counts of SIC, and clear the other counts."""
     phy, counts = receivers.phy[0], receivers.counts
     for seat in range(seats):
-        receivers.sent_bps[seat] = receivers.heard_bps[seat] = 0.0
+        receivers.sent_bps[seat] = receivers.heard_bps[seat] = receivers.variance[seat] = 0.0
     for cell in range(len(sets)):
-        for count in range(counts.shape[1]):
-            counts[cell, count] = 0
+        attempts = failures = 0
         for subband, grant in enumerate(sets[cell]):
             for member in range(grant.count):
                 seat = grant.users[member]
-                own_sinr, gain = sinr[seat, subband], receivers.decoder_gain[seat]
                 # SIC peels layers off from the weakest user's on, and stops at the first that fails.
                 layer = grant.count - 1
-                counts[cell, SIC_ATTEMPTS] += layer > member
+                attempts += layer > member
                 while layer > member:
-                    if (
-                        _heard_bps(phy, grant, layer, layer, own_sinr, gain) * ROUNDING
-                        < grant.rates_bps[layer]
-                    ):
-                        counts[cell, SIC_FAILURES] += 1
+                    heard_sinr = _heard_sinr(phy, grant, layer, layer, sinr[seat, subband])
+                    planned_sinr = receivers.coding.planned_sinr[cell, subband, layer]
+                    if not _cancels(receivers, seat, grant, layer, heard_sinr, planned_sinr):
+                        failures += 1
                         break
                     layer -= 1
-                receivers.sent_bps[seat] += grant.rates_bps[member]
-                receivers.heard_bps[seat] += _heard_bps(phy, grant, member, layer, own_sinr, gain)
+                _gather(receivers, grant, member, _heard_sinr(phy, grant, member, layer, sinr[seat, subband]))
+        for count in range(counts.shape[1]):
+            counts[cell, count] = 0
+        counts[cell, SIC_ATTEMPTS], counts[cell, SIC_FAILURES] = attempts, failures
+    # The information in n symbols is normal, with mean n C and variance n V. It adds up over transmissions.
+    for seat in range(seats if phy.is_nr else 0):
+        deviation_bps = math.sqrt(receivers.variance[seat] * phy.subband_hz / phy.tti_s)
+        receivers.heard_bps[seat] += receivers.draws[seat] * deviation_bps
 
 
 @inline
-def _heard_bps(phy: Struct, grant: Struct, layer: int, last_left: int, sinr: float, gain: float) -> float:
+def _heard_sinr(phy: Struct, grant: Struct, layer: int, last_left: int, sinr: float) -> float:
     """Of one layer, when SIC has removed those after `last_left`."""
     left = share_between(grant, 0, layer) + share_between(grant, layer + 1, last_left + 1)
     removed = share_between(grant, last_left + 1, grant.count)
-    own_sinr = layer_sinr(sinr, grant.shares[layer], left, removed, phy.residual)
-    return float(phy.subband_hz * information(phy, gain * own_sinr))
+    return layer_sinr(sinr, grant.shares[layer], left, removed, phy.residual)
+
+
+@inline
+def _cancels(
+    receivers: Receivers, seat: int, grant: Struct, layer: int, sinr: float, planned_sinr: float
+) -> bool:
+    """Whether a seat gathers as much of another's layer as this subband carries of that block."""
+    phy, curves = receivers.phy[0], receivers.coding.schemes.curves
+    if not phy.is_nr or grant.rates_bps[layer] == 0:
+        heard_bps = phy.subband_hz * information(phy, receivers.decoder_gain[seat] * sinr)
+        return bool(heard_bps * ROUNDING >= grant.rates_bps[layer])
+    code, place = receivers.coding.codes[grant.users[layer]], locate(sinr * phy.coding_gain)
+    carried = code.load * read(curves, locate(planned_sinr), code.modulation, MEAN)
+    deviation = math.sqrt(read(curves, place, code.modulation, VARIANCE) / code.symbols)
+    return bool(read(curves, place, code.modulation, MEAN) + receivers.draws[seat] * deviation >= carried)
+
+
+@inline
+def _gather(receivers: Receivers, grant: Struct, member: int, sinr: float) -> None:
+    phy, curves, seat = receivers.phy[0], receivers.coding.schemes.curves, grant.users[member]
+    receivers.sent_bps[seat] += grant.rates_bps[member]
+    if not phy.is_nr:
+        receivers.heard_bps[seat] += phy.subband_hz * information(phy, receivers.decoder_gain[seat] * sinr)
+    elif grant.rates_bps[member] > 0:
+        modulation, place = receivers.coding.codes[seat].modulation, locate(sinr * phy.coding_gain)
+        receivers.heard_bps[seat] += phy.subband_hz * read(curves, place, modulation, MEAN)
+        receivers.variance[seat] += read(curves, place, modulation, VARIANCE)

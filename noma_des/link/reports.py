@@ -4,38 +4,55 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats
 from noma_des.compiled.lanes import padded
-from noma_des.radio.channel import MIN_SINR
+from noma_des.link.draws import Draws
+from noma_des.radio.channel import MAX_SINR, MIN_SINR
 from noma_des.scenario import Scenario
 
 
+def with_estimation_error(sinr: Floats, mean_sinr: Floats, error: float) -> Floats:
+    """A receiver knows all but `error` of its channel's mean power, and what the rest carries is noise."""
+    return np.maximum(sinr * ((1 - error) / (1 + error * mean_sinr))[:, None], MIN_SINR)
+
+
 class Reports:
-    """The SINR, measured once a period, rounded down to whole steps in dB, and late by a delay."""
+    """The SINR: measured once a period with an error, rounded down to whole steps in dB, and late."""
 
     def __init__(self, scenario: Scenario) -> None:
         link = scenario.link
         self._period_ttis = scenario.to_ttis(link.report_period_s or scenario.cell.tti_s)
         self._delay_ttis, self._step_db = scenario.to_ttis(link.report_delay_s), link.report_step_db
-        self.are_exact = not (self._delay_ttis or self._step_db or self._period_ttis > 1)
+        self._error_db, self._subbands = link.report_error_db, scenario.cell.subbands
+        self._draws = Draws(scenario, "reports", self._subbands) if self._error_db else None
+        self.are_exact = not (self._delay_ttis or self._step_db or self._error_db or self._period_ttis > 1)
         on_the_way = 0 if self.are_exact else -(-self._delay_ttis // self._period_ttis) + 1
         self._ring = np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))
         self._newcomers: list[slice] = []
 
-    def restart(self, seats: slice) -> None:
+    def join(self, seats: slice, group: int, first_member: int) -> None:
         """Their next measurement is known at once, and stands until a later one has had time to arrive."""
         if not self.are_exact:
             self._newcomers.append(seats)
+        if self._draws:
+            self._draws.join(seats, group, first_member)
 
     def known(self, tti: int, sinr: Floats, seats_in_use: int) -> Floats:
         """Both are linear, (seat, padded subbands)."""
         if self.are_exact:
             return sinr
         ring, period_ttis = self._ring, self._period_ttis
+        if self._draws and (self._newcomers or tti % period_ttis == 0):
+            sinr = self._with_errors(sinr, self._draws.take(tti // period_ttis, seats_in_use))
         while self._newcomers:
             seats = self._newcomers.pop()
             ring[:, seats] = self._measure(sinr[seats])
         if tti % period_ttis == 0:
             ring[tti // period_ttis % len(ring), :seats_in_use] = self._measure(sinr[:seats_in_use])
         return ring[max(tti - self._delay_ttis, 0) // period_ttis % len(ring)]  # type: ignore[no-any-return]
+
+    def _with_errors(self, sinr: Floats, draws: Floats) -> Floats:
+        sinr = sinr[: len(draws)].copy()
+        sinr[:, : self._subbands] *= np.exp(draws * (self._error_db * np.log(10) / 10))
+        return sinr.clip(MIN_SINR, MAX_SINR)
 
     def _measure(self, sinr: Floats) -> Floats:
         if not self._step_db:

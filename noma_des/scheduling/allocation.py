@@ -45,7 +45,7 @@ def allocate_cells(
 ) -> int:
     """Fill in `grants`. Returns the lane of a user for whom the policy failed, or NO_FAULT."""
     keep_loops_short()
-    list_members(memory, seats, demand, feedback.is_repeating, False)
+    list_members(memory, seats, demand, feedback, False)
     for seat in range(len(seats)):
         grants.granted_bps[seat] = 0.0
     for cell in range(len(memory.rules)):

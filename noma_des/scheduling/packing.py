@@ -2,7 +2,7 @@
 
 import math
 
-from noma_des.compiled.kernel import Flags, Structs, inline
+from noma_des.compiled.kernel import Structs, inline
 from noma_des.compiled.lanes import WIDTH, load, spread, store
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
@@ -10,13 +10,15 @@ from noma_des.scheduling.state import FULL_BUFFER_BYTES, CellState, Memory
 
 
 @inline
-def list_members(memory: Memory, seats: Structs, demand: Demand, is_repeating: Flags, everyone: bool) -> None:
+def list_members(memory: Memory, seats: Structs, demand: Demand, feedback: Feedback, everyone: bool) -> None:
     """Chain each cell's seats in order: those that can be served now, or else all that are taken."""
+    memory.phy[0].subband_hz = feedback.subband_hz
     for rules in memory.rules:
         rules.first_seat = NOBODY
     for seat in range(len(seats) - 1, -1, -1):
         user, rules = memory.users[seat], memory.rules[seats[seat].cell]
-        can_be_served = demand.has_data[seat] and seats[seat].is_reachable and not is_repeating[seat]
+        can_be_served = demand.has_data[seat] and seats[seat].is_reachable and not feedback.is_repeating[seat]
+        can_be_served &= feedback.subband_hz > 0
         user.demand_bps = demand.backlog_bits[seat] / rules.tti_s if can_be_served else 0.0
         if can_be_served or (everyone and seats[seat].user != NOBODY):
             user.number, user.next_seat, rules.first_seat = seats[seat].user, rules.first_seat, seat
@@ -48,7 +50,9 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         user.lane, memory.boost[count] = count, feedback.boost[seat]
         for subband in range(len(memory.sinr)):
             memory.sinr[subband, count] = feedback.sinr[seat, subband]
-        user.is_candidate = user.demand_bps > 0
+        user.rank, user.allocated_bps = feedback.mean_sinr[seat], feedback.booked_bps[seat]
+        user.grants, user.granted_bps = user.allocated_bps > 0, min(user.allocated_bps, user.demand_bps)
+        user.is_candidate = user.demand_bps > user.allocated_bps
         user.queued_bytes = min(demand.backlog_bits[seat] / 8, FULL_BUFFER_BYTES) * user.is_candidate
         user.head_of_line_delay_s, user.delay_budget_s = (
             demand.head_of_line_s[seat],
@@ -57,7 +61,7 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         user.target_bps = user.service_rate_bps or rules.b * rules.mean_rate_bps  # Eqs. 31 and 12
         user.first_tti = rules.first_tti
         rules.candidates += user.is_candidate
-        rules.below_target += user.is_candidate and user.target_bps > 0
+        rules.below_target += user.is_candidate and user.target_bps > user.granted_bps
         if user.is_candidate and user.delay_budget_s < math.inf:
             lateness += user.head_of_line_delay_s / user.delay_budget_s
             real_time_users += 1

@@ -2,28 +2,63 @@
 
 import math
 
-from noma_des.compiled.kernel import Floats, Struct, Structs, inline
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline, subroutine
+from noma_des.link.grants import share_between
+from noma_des.link.rates import set_rates
 from noma_des.scheduling.state import FTPA, OPTIMAL
 
 
 @inline
-def split_power(rules: Struct, residual: float, users: Structs, sinr: Floats, grant: Struct) -> bool:
+def split_power(
+    rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats, grant: Struct
+) -> bool:
     """Fill in `grant.shares`. False if the set is no candidate."""
     if grant.count == 1:
         grant.shares[0] = 1.0
         return True
     if rules.power == OPTIMAL:
-        return _split_optimally(residual, users, sinr, grant)
-    total = grant.shares[0] = 1.0
-    for member in range(1, grant.count):
-        if rules.power == FTPA:
+        return _split_optimally(phy.residual, users, sinr, grant)
+    if rules.power == FTPA:
+        grant.shares[0] = 1.0
+        for member in range(1, grant.count):
             grant.shares[member] = (sinr[grant.users[member]] / sinr[grant.users[0]]) ** -rules.ftpa_decay
-        else:
-            grant.shares[member] = rules.fixed_ratio**member
-        total += grant.shares[member]
+        _normalise(grant)
+    else:
+        best = _best_split(rules, phy, users, sinr, boost, grant) if rules.splits > 1 else 0
+        _split_by_ratio(rules.ratios[best], grant)
+    return True
+
+
+@inline
+def _split_by_ratio(ratio: float, grant: Struct) -> None:
+    grant.shares[0] = 1.0
+    for member in range(1, grant.count):
+        grant.shares[member] = ratio * grant.shares[member - 1]
+    _normalise(grant)
+
+
+@inline
+def _normalise(grant: Struct) -> None:
+    total = share_between(grant, 0, grant.count)
     for member in range(grant.count):
         grant.shares[member] /= total
-    return True
+
+
+@subroutine
+def _best_split(
+    rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats, grant: Struct
+) -> int:
+    """Which of `rules.ratios` gives the highest sum(c rate) on this link; the first, on a tie."""
+    best, highest = 0, -math.inf
+    for split in range(rules.splits):
+        _split_by_ratio(rules.ratios[split], grant)
+        set_rates(phy, sinr, boost, grant)
+        metric = 0.0
+        for member in range(grant.count):
+            metric += users[grant.users[member]].priority * grant.rates_bps[member]
+        if metric > highest:
+            best, highest = split, metric
+    return best
 
 
 @inline

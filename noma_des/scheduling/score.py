@@ -10,8 +10,15 @@ from noma_des.scheduling.power import split_power
 @subroutine
 def score_set(rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats, grant: Struct) -> None:
     """Fill in the shares, rates and score of `grant.users`: sum(c rate) * sum(w), Eqs. 6, 9 and 10."""
-    sort_strongest_first(sinr, grant)
-    if not split_power(rules, phy.residual, users, sinr, grant):
+    sort_strongest_first(phy, users, sinr, grant)
+    score_in_order(rules, phy, users, sinr, boost, grant)
+
+
+@inline
+def score_in_order(
+    rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats, grant: Struct
+) -> None:
+    if not split_power(rules, phy, users, sinr, boost, grant):
         grant.score = -math.inf
         return
     set_rates(phy, sinr, boost, grant)
@@ -24,12 +31,13 @@ def score_set(rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: F
 
 
 @inline
-def sort_strongest_first(sinr: Floats, grant: Struct) -> None:
+def sort_strongest_first(phy: Struct, users: Structs, sinr: Floats, grant: Struct) -> None:
     """The SIC order. Of two equal users, the lower index is the stronger."""
     for end in range(1, grant.count):
         for place in range(end, 0, -1):
             first, second = grant.users[place - 1], grant.users[place]
-            if sinr[first] > sinr[second] or (sinr[first] == sinr[second] and first < second):
+            lead = users[first].rank - users[second].rank if phy.by_rank else sinr[first] - sinr[second]
+            if lead > 0 or (lead == 0 and first < second):
                 break
             grant.users[place - 1], grant.users[place] = second, first
 

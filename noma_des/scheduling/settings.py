@@ -12,7 +12,7 @@ from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.policy import Policy, may_read
 from noma_des.scheduling.round_robin import RoundRobin
-from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES
+from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, SEARCHED_STRONG_SHARES
 
 SHARED_PARAMETERS = ("alpha", "miss_probability")  # any policy accepts them, so that one file serves all
 
@@ -61,25 +61,20 @@ def rules_of(scenario: Scenario, policy: Any) -> Struct:
     rules["reads_grants"] = isinstance(policy, Policy) and (
         not settings.compiled or may_read(policy.function, {"granted_bps", "targets_met"})
     )
-    if (
-        rules["power"] == OPTIMAL
-        and rules["max_users"] > 1
-        and (reason := _no_optimal_split(scenario, policy))
-    ):
-        raise InputError(f'scheduler.power: "optimal" {reason}. Use "ftpa" or "fixed" here.')
+    rules["ratios"], rules["splits"] = rules["fixed_ratio"], 1
+    if rules["power"] == OPTIMAL and rules["max_users"] > 1:
+        if policy is RoundRobin:
+            raise InputError(
+                'scheduler.power: "optimal" splits power by priorities, and round robin has none. '
+                'Use "ftpa" or "fixed" here.'
+            )
+        if not _has_closed_form(scenario):
+            rules["ratios"] = 1 / np.array(SEARCHED_STRONG_SHARES) - 1
+            rules["power"], rules["splits"] = FIXED, len(SEARCHED_STRONG_SHARES)
     return rules
 
 
-def _no_optimal_split(scenario: Scenario, policy: Any) -> str | None:
-    link = scenario.link
-    if policy is RoundRobin:
-        return "splits power by priorities, and round robin has none"
-    if not isinstance(policy, Policy):
-        return None  # it splits the power itself
-    if link.rate_model != "shannon":
-        return f"is solved for Shannon rates, not for link.rate_model = {link.rate_model!r}"
-    if link.outer_loop:
-        return "is solved for Shannon rates, which link.outer_loop shifts for each user"
-    if link.sic_residual and scenario.scheduler.max_users_per_subband > 2:
-        return "is solved with a link.sic_residual for pairs only, not for larger sets"
-    return None
+def _has_closed_form(scenario: Scenario) -> bool:
+    """The best split is known for Shannon rates as reported: with perfect SIC, or else for pairs."""
+    link, is_pair = scenario.link, scenario.scheduler.max_users_per_subband == 2
+    return link.rate_model == "shannon" and not link.outer_loop and (is_pair or not link.sic_residual)

@@ -18,6 +18,7 @@ USER = np.dtype(
         ("seat", int),
         ("next_seat", int),  # of its cell's next user
         ("lane", int),  # its place among its cell's packed users
+        ("rank", float),  # its SINR without fast fading, which sets the SIC order under `phy.by_rank`
         ("demand_bps", float),  # the rate that would empty its buffer in this TTI
         ("allocated_bps", float),  # R, with padding
         ("grants", int),
@@ -29,6 +30,8 @@ USER = np.dtype(
 )
 
 FTPA, FIXED, OPTIMAL = range(3)
+# What "optimal" tries where it has no closed form, as values of `fixed_strong_share`.
+SEARCHED_STRONG_SHARES = 0.35, 0.2, 0.1, 0.03, 0.005
 
 # One for each cell.
 RULES = np.dtype(
@@ -38,6 +41,8 @@ RULES = np.dtype(
         ("power", "i8"),
         ("ftpa_decay", "f8"),
         ("fixed_ratio", "f8"),  # of a user's share to the next stronger one's
+        ("ratios", "f8", len(SEARCHED_STRONG_SHARES)),  # FIXED takes the best of the first `splits` of these
+        ("splits", "i8"),
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),

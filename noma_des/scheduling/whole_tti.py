@@ -68,7 +68,7 @@ def open_cell(
     memory: Memory, cell: int, seats: Structs, demand: Demand, feedback: Feedback, grants: Grants
 ) -> int:
     """Pack all the users of one cell, with data or not. Returns their number."""
-    list_members(memory, seats, demand, feedback.is_repeating, True)
+    list_members(memory, seats, demand, feedback, True)
     return pack(memory, cell, demand, feedback, grants.sets)
 
 
@@ -83,7 +83,7 @@ def grant_shares(state: CellState, cell: int, shares: Floats, grants: Grants) ->
             if shares[user, subband] > 0:
                 grant.users[grant.count] = user
                 grant.count += 1
-        sort_strongest_first(sinr[subband], grant)
+        sort_strongest_first(phy, users, sinr[subband], grant)
         for member in range(grant.count):
             grant.shares[member] = shares[grant.users[member], subband]
         set_rates(phy, sinr[subband], boost, grant)

@@ -67,7 +67,10 @@ class BaseStations:
                 grants = self.grants = self.decide(seats, buffers.demand, self.feedback)
             else:
                 grants = self.grants = scheduler.schedule(tti, seats, buffers.demand, self.feedback)
-            self.sinr = self._channel.sinr(grants.power)
+            if self._link.completes_grants:
+                self._link.complete(seats, buffers.demand, grants)
+            if self._link.downlink_share:  # users measure no interference in an uplink TTI
+                self.sinr = self._channel.sinr(grants.power)
             delivery = self._transmit(tti, seats, grants)
             scheduler.learn(seats, delivery.delivered_bps)
 
@@ -92,8 +95,8 @@ class BaseStations:
         population, now_ns, demand = self._population, self.tti * self._tti_ns, self._buffers.demand
         self._buffers.admit(now_ns)
         wanted = population.is_taken if for_everyone else demand.has_data
-        measured_sinr = self._channel.update(now_ns, population.seats, wanted)
-        self.feedback = self._link.feedback(self.tti, population.seats, measured_sinr, demand)
+        self.sinr = self._channel.update(now_ns, population.seats, wanted)
+        self.feedback = self._link.feedback(self.tti, population.seats, self.sinr, demand)
         self.is_open = True
 
     def _transmit(self, tti: int, seats: Structs, grants: Grants) -> Delivery:

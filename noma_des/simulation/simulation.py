@@ -65,7 +65,7 @@ class Simulation:
         with blaming(scenario.origin):
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
-            scheduler, link = the_plan.new_scheduler(), Link(scenario)
+            scheduler, link = the_plan.new_scheduler(), Link(scenario, channel.mean_sinr)
             buffers = Buffers(env, scenario, [group.delay_budget_s for group in the_plan.groups], recorder)
             traffic = Traffic(env, the_plan, population, buffers, recorder)
             population.seat_those_who_stay(scenario, (motion, channel, scheduler, link, buffers, traffic))

@@ -1,8 +1,19 @@
 ERRORS = {"link.block_errors": True}
 HARQ = ERRORS | {"link.harq_retransmissions": 1}
+WEAK = ERRORS | {"link.outer_loop": True, "link.rate_model": "cqi-64qam", "link.report_error_db": 6}
+WEAK |= {"users.*.snr_db": -3}
 PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 4e6, "packet_bytes": 500}}
 CHANGES = {
     "link.sic_residual": (0.01, {}),
+    "link.sic_order": ("mean", {}),
+    "link.estimation_error": (0.01, {}),
+    "link.coding_gap_db": (3, {"link.rate_model": "nr-256qam", "link.penetration_loss_db": 30}),
+    "link.overhead": (0.14, {}),
+    "link.tdd_pattern": ("DDDSU", {}),
+    "link.special_downlink_share": (0.5, {"link.tdd_pattern": "DSU"}),
+    "link.report_error_db": (2, {}),
+    "link.harq_shares_subbands": (True, HARQ),
+    "link.outer_loop_floor": (True, WEAK),
     "link.noise_figure_db": (9, {}),
     "link.antenna_gain_dbi": (9, {}),
     "link.penetration_loss_db": (9, {}),

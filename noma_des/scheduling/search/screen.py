@@ -10,9 +10,6 @@ from noma_des.compiled.lanes import WIDTH, Lanes, aligned, load, padded, smaller
 from noma_des.link.grants import MAX_SET
 from noma_des.link.rates import (
     ATTENUATED,
-    ATTENUATED_MAX_EFFICIENCY,
-    ATTENUATED_MIN_SINR,
-    ATTENUATION,
     SHANNON,
 )
 from noma_des.scheduling.state import FTPA
@@ -107,8 +104,8 @@ def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
         return log2(sinr + 1) + SLACK_BITS
     sinr = sinr * SINR_SLACK
     if phy.model == ATTENUATED:
-        bits = smaller((log2(sinr + 1) + SLACK_BITS) * ATTENUATION, ATTENUATED_MAX_EFFICIENCY)
-        return where(sinr >= ATTENUATED_MIN_SINR, bits, 0)
+        bits = smaller((log2(sinr * phy.inverse_gap + 1) + SLACK_BITS) * phy.attenuation, phy.top_efficiency)
+        return where(sinr >= phy.lowest_sinr, bits, 0)
     bits = spread(0)
     for cqi in range(len(phy.cqi_sinr)):
         bits = where(sinr >= phy.cqi_sinr[cqi], phy.cqi_efficiency[cqi], bits)

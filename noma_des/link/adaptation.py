@@ -1,0 +1,81 @@
+"""NR's link adaptation: one modulation and coding scheme for all the subbands of a user's block."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
+from noma_des.link.grants import Feedback, Grants
+from noma_des.link.nr import MEAN, QAM_BITS, VARIANCE, Schemes, locate, read
+from noma_des.link.rates import usable_sinr
+
+# How one user's block of this TTI is coded.
+CODE = np.dtype(
+    [
+        ("subbands", "i8"),
+        ("sums", "f8", (len(QAM_BITS), 2)),  # of C and V over them, by the report, for each modulation
+        ("symbols", "f8"),
+        ("modulation", "i8"),
+        ("rate_bps", "f8"),  # on each subband
+        ("load", "f8"),  # its bits over the information that the report promises
+    ],
+    align=True,
+)
+
+
+class Coding(NamedTuple):
+    schemes: Schemes
+    codes: Structs  # by seat
+    planned_sinr: Floats  # (cell, subband, member): what each layer was coded for, less the coding gap
+
+
+@kernel
+def choose_schemes(
+    coding: Coding, phys: Structs, seats: int, backlog_bits: Floats, feedback: Feedback, grants: Grants
+) -> None:
+    """Replace the scheduler's estimates in `grants` by the rates of each block's scheme."""
+    phy, codes, curves = phys[0], coding.codes, coding.schemes.curves
+    for cell in range(len(grants.sets)):
+        for subband, grant in enumerate(grants.sets[cell]):
+            for member in range(grant.count):
+                if grant.rates_bps[member] > 0:
+                    sinr = usable_sinr(phy, feedback.sinr[:, subband], feedback.boost, grant, member)
+                    sinr = coding.planned_sinr[cell, subband, member] = sinr * phy.coding_gain
+                    _add_subband(codes[grant.users[member]], curves, locate(sinr))
+    for seat in range(seats):
+        code = codes[seat]
+        if code.subbands:
+            _choose(coding.schemes, phy, code)
+            if not feedback.is_repeating[seat]:
+                grants.granted_bps[seat] = min(code.rate_bps * code.subbands, backlog_bits[seat] / phy.tti_s)
+            code.subbands = 0
+    for cell in range(len(grants.sets)):
+        for grant in grants.sets[cell]:
+            for member in range(grant.count):
+                if grant.rates_bps[member] > 0:
+                    grant.rates_bps[member] = codes[grant.users[member]].rate_bps
+
+
+@inline
+def _add_subband(code: Struct, curves: Floats, place: tuple[int, float]) -> None:
+    so_far = 1.0 if code.subbands else 0.0
+    code.subbands += 1
+    for modulation in range(len(QAM_BITS)):
+        for moment in (MEAN, VARIANCE):
+            code.sums[modulation, moment] = so_far * code.sums[modulation, moment] + read(
+                curves, place, modulation, moment
+            )
+
+
+@inline
+def _choose(schemes: Schemes, phy: Struct, code: Struct) -> None:
+    """The highest scheme with Q((C - Qm R) / sqrt(V / n)) at most the target, or else the lowest."""
+    code.symbols = code.subbands * phy.subband_hz * phy.tti_s
+    for scheme in range(len(schemes.efficiency) - 1, -1, -1):
+        efficiency, code.modulation = schemes.efficiency[scheme], schemes.modulation[scheme]
+        mean, variance = code.sums[code.modulation, MEAN], code.sums[code.modulation, VARIANCE]
+        spare = mean - efficiency * code.subbands
+        if spare > 0 and spare >= schemes.deviations * math.sqrt(variance * code.subbands / code.symbols):
+            break
+    code.rate_bps, code.load = efficiency * phy.subband_hz, efficiency * code.subbands / mean
