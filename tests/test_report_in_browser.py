@@ -16,10 +16,11 @@ ARGUMENTS = ["--host-resolver-rules=MAP * ~NOTFOUND"]
 @pytest.fixture(scope="module")
 def browser():
     chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
+    if not chromium and not os.environ.get("CI"):
+        pytest.skip("there is no chromium on PATH")
+    where = {"executable_path": chromium} if chromium else {"channel": "chrome"}  # as hosted runners have
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=ARGUMENTS)
+        yield playwright.chromium.launch(**where, args=ARGUMENTS)
 
 
 def opened(browser, folder):
