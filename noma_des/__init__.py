@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from noma_des.simulation.geometry import geometry
     from noma_des.simulation.simulation import Simulation
     from noma_des.studies.api import compare, sweep
+    from noma_des.studies.capacity import capacity
     from noma_des.studies.estimates import intervals
+    from noma_des.studies.loading import load_study
     from noma_des.studies.per_user import user_results
     from noma_des.studies.pooling import pooled
-    from noma_des.studies.study import load_study
+    from noma_des.studies.tables import table
     from noma_des.traffic.flow import Flow
 
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "Simulation",
     "Tti",
     "User",
+    "capacity",
     "channel_snr",
     "compare",
     "explain",
@@ -46,6 +49,7 @@ __all__ = [
     "report",
     "simulate",
     "sweep",
+    "table",
     "user_results",
 ]
 
@@ -67,12 +71,13 @@ _HOMES = {
     "intervals": "studies.estimates",
     "load_run": "analysis.run",
     "load_scenario": "scenario",
-    "load_study": "studies.study",
+    "load_study": "studies.loading",
     "policy": "scheduling.policy",
     "pooled": "studies.pooling",
     "report": "reporting.writing",
     "simulate": "api",
     "sweep": "studies.api",
+    "table": "studies.tables",
     "user_results": "studies.per_user",
 }
 

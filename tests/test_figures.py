@@ -14,8 +14,8 @@ from support import steady_link
 
 from noma_des import InputError, figures, simulate
 from noma_des.figures import style
-from noma_des.figures.names import setting_label
 from noma_des.scheduling.policies import POLICIES
+from noma_des.studies.keys import setting_label
 
 
 @pytest.fixture(scope="module")

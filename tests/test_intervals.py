@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from noma_des import InputError, intervals
-from noma_des.analysis.labels import shown_with_margin
 from noma_des.studies.precision import FEWEST_DROPS, drops_needed
+from noma_des.studies.wording import cell
 
 
 def table(**points):
@@ -153,7 +153,7 @@ def test_bad_input(results, baseline, message):
     ],
 )
 def test_digits_follow_the_margin(mean, margin, signed, text):
-    assert shown_with_margin("gold.throughput_bps", mean, margin, signed) == text
+    assert cell("gold.throughput_bps", mean, mean - margin, mean + margin, signed) == text
 
 
 @pytest.mark.parametrize("drops", [2, 4, 5])

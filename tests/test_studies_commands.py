@@ -11,7 +11,7 @@ from scipy import stats
 from study_support import AWKWARD_NAMES, POLICY, SMALL, command, strict_json
 
 from noma_des import InputError
-from noma_des.cli.studies import split_values
+from noma_des.cli.study_options import split_values
 from noma_des.cli.study_tables import WIDTH
 from noma_des.studies import PAPERS_POLICIES
 

@@ -113,21 +113,6 @@ def shown(key: str, value: Any) -> str:
     return f"{scaled:,.0f}" if abs(scaled) >= 1000 else f"{scaled:.4g}"
 
 
-def shown_with_margin(key: str, mean: float, margin: float, signed: bool) -> str:
-    """In the unit of its label, and to the digits that the margin supports."""
-    if math.isnan(mean):
-        return "-"
-    plain = f"{'+' * (signed and mean > 0)}{shown(key, mean + 0.0)}"
-    if not math.isfinite(margin):
-        return plain
-    if margin <= 1e-9 * abs(mean):  # rounding errors
-        return f"{plain} ±0"
-    mean, margin = mean / label(key).scale, margin / label(key).scale
-    if (places := max(0, -math.floor(math.log10(margin / 3)))) > 8:
-        return f"{plain} ±{margin:.0e}"
-    return f"{mean:{'+' * signed}z,.{places}f} ±{margin:,.{places}f}"
-
-
 def value_text(value: Any) -> str:
     """A varied key's value."""
     if isinstance(value, Real) and not isinstance(value, bool):

@@ -12,6 +12,7 @@ import noma_des
 from noma_des.analysis.labels import USER_COLUMNS, label, shown, worth_showing
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
+from noma_des.cli.study_options import Format, Show, TableFormat
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
 from noma_des.studies import is_study
 
@@ -50,10 +51,20 @@ def run(
     terminal.say(f"The log is in {folder}")
 
 
-def analyze(folder: RunFolder, as_json: AsJson = False, by_user: ByUser = False) -> None:
+def analyze(
+    folder: RunFolder,
+    as_json: AsJson = False,
+    by_user: ByUser = False,
+    show: Show = None,
+    table_format: TableFormat = Format.TEXT,
+) -> None:
     """Print a run's indicators again, from its log, or a study's from its folder."""
     if is_study(folder):
-        return analyze_study(folder, as_json, by_user)
+        return analyze_study(folder, as_json, by_user, show, table_format)
+    if show or table_format != Format.TEXT:
+        raise noma_des.InputError(
+            f"--show and --format are for a study, and {folder} is not one. Leave them out."
+        )
     _print_run(noma_des.load_run(folder), as_json, by_user)
 
 

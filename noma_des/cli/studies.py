@@ -3,73 +3,182 @@
 import contextlib
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from noma_des.cli import study_options as options
 from noma_des.cli import terminal
+from noma_des.cli.study_options import Format
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
 from noma_des.core.errors import InputError
-from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
+from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY, VARIANT
 
-Drops = Annotated[int, typer.Option(help="Random placements of the users. Every point meets the same ones.")]
-Out = Annotated[
-    Path | None,
-    typer.Option(help="A folder: new, or with a study to go on with. Default: a new one under logs/."),
-]
-Jobs = Annotated[int | None, typer.Option(help="Worker processes. Default: one per core.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
-Precision = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="[INDICATOR=]SHARE",
-        help="Add drops until each interval is within this share of its mean, such as 1% (of the throughput) "
-        "or delay_mean_s=5%. Repeatable.",
-    ),
-]
+if TYPE_CHECKING:
+    from noma_des.studies.request import Resources
 
 
 def compare(
     scenario: ScenarioFile = None,
-    policies: Annotated[
-        str, typer.Option(metavar="A,B", help="The others are measured against the first.")
-    ] = ",".join(PAPERS_POLICIES),
+    policies: options.Policies = None,
+    variants: options.Variants = None,
     settings: Settings = None,
-    drops: Drops = DEFAULT_DROPS,
-    out: Out = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
-    precision: Precision = None,
+    metrics: options.Metrics = None,
+    processes: options.Processes = None,
+    drops: options.Drops = DEFAULT_DROPS,
+    out: options.Out = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    precision: options.Precision = None,
+    show: options.Show = None,
+    table_format: options.TableFormat = Format.TEXT,
     as_json: AsJson = False,
 ) -> None:
-    """Run policies side by side on the same drops."""
-    sweep([f"{POLICY}={policies}"], scenario, settings, drops, out, jobs, cluster, precision, as_json)
+    """Run policies, or variants, side by side on the same drops. Default: the paper's six policies."""
+    if policies is None and variants is None:
+        policies = ",".join(PAPERS_POLICIES)
+    what = scenario, _as_vary(policies), variants, settings, metrics, processes
+    sweep(*what, drops, out, jobs, cluster, precision, show, table_format, as_json)
 
 
 def sweep(
-    vary: Annotated[
-        list[str],
-        typer.Option(metavar="KEY=V1,V2", help="Values to try, such as users.0.count=5,10. Repeatable."),
-    ],
     scenario: ScenarioFile = None,
+    vary: options.Vary = None,
+    variants: options.Variants = None,
     settings: Settings = None,
-    drops: Drops = DEFAULT_DROPS,
-    out: Out = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
-    precision: Precision = None,
+    metrics: options.Metrics = None,
+    processes: options.Processes = None,
+    drops: options.Drops = DEFAULT_DROPS,
+    out: options.Out = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    precision: options.Precision = None,
+    show: options.Show = None,
+    table_format: options.TableFormat = Format.TEXT,
     as_json: AsJson = False,
 ) -> None:
     """Run every combination of some settings' values on the same drops."""
-    axes, overrides, targets = _axes(vary), terminal.overrides(settings), _targets(precision or [])
+    axes, overrides = options.axes(vary), terminal.overrides(settings)
+    targets = options.numbers(
+        "--precision", precision, "a share, as in 1% or delay_mean_s=0.05", "throughput_bps"
+    )
     with terminal.on_interrupt("Nothing has run yet."):
-        from noma_des.cli.study_tables import print_study
-        from noma_des.eventlog.writing import fresh_folder
-        from noma_des.studies.request import Request, Resources
+        from noma_des.cli.study_tables import Printing, print_study
+        from noma_des.studies import cautions
+        from noma_des.studies.request import Request
         from noma_des.studies.running import run_study
 
-    name = "compare" if list(axes) == [POLICY] else "sweep"
+    printing = Printing.checked(options.names(show), table_format, as_json, bool(metrics))
+    request = Request(scenario, axes, variants, metrics or (), processes or (), overrides)
+    name = (
+        "compare"
+        if {*axes, *[VARIANT] * bool(variants)} in ({POLICY}, {VARIANT}, {POLICY, VARIANT})
+        else "sweep"
+    )
+    with _resources(name, scenario, out, jobs, cluster) as (resources, again):
+        study = run_study(request, resources, drops, targets)
+    try:
+        print_study(study, printing)
+    finally:  # a misspelt metric in --show must not hide where the runs are
+        for warning in cautions.of_runs(study):
+            terminal.warn(warning)
+        terminal.say(f"Each run's indicators are in {Path(study.folder or '', 'results.csv')}")
+    point, drop = study.manifest.points[0], study.manifest.points[0].first_drop
+    if study.failures:
+        point, drop = study.failures[0][0], study.failures[0][1].drop
+    alone = "alone, without the processes" if processes else "alone"
+    terminal.say(
+        f"To run {'a failed' if study.failures else 'one'} drop {alone}"
+        f", with its full log: noma-des run {shlex.quote(str(study.scenario_file(point)))} --set drop={drop}"
+    )
+    if study.failures:
+        terminal.say(f"error: {len(study.failures):,} of the runs failed. To try them again, {again}")
+        raise typer.Exit(1)
+
+
+def capacity(
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[SCENARIO] KEY", help="A TOML file, and the key to search, such as users.0.count."
+        ),
+    ],
+    at_least: options.AtLeast = None,
+    at_most: options.AtMost = None,
+    between: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Search only here.")
+    ] = None,
+    find: Annotated[
+        str | None, typer.Option(metavar="largest|smallest", help="Where the bounds fail on both sides.")
+    ] = None,
+    policies: options.Policies = None,
+    variants: options.Variants = None,
+    vary: options.Vary = None,
+    settings: Settings = None,
+    metrics: options.Metrics = None,
+    processes: options.Processes = None,
+    drops: options.Drops = DEFAULT_DROPS,
+    out: options.Out = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    table_format: options.TableFormat = Format.TEXT,
+    as_json: AsJson = False,
+) -> None:
+    """Find the largest, or smallest, value of a key at which indicators still meet their bounds."""
+    *files, key = arguments
+    if len(files) > 1 or key.endswith(".toml"):
+        raise InputError("give a scenario and then one key, as in: noma-des capacity xr.toml users.0.count")
+    scenario, axes = Path(files[0]) if files else None, options.axes([*(vary or ()), *_as_vary(policies)])
+    least = options.numbers("--at-least", at_least, "INDICATOR=VALUE, as in xr_satisfied=0.9")
+    most = options.numbers("--at-most", at_most, "INDICATOR=VALUE, as in delay_p99_s=0.02")
+    with terminal.on_interrupt("Nothing has run yet."):
+        from noma_des.cli.study_tables import Printing, print_capacity
+        from noma_des.studies.capacity import Question, answers
+        from noma_des.studies.request import Request
+        from noma_des.studies.trials import bounds_of
+
+    printing = Printing.checked([], table_format, as_json, False)
+    question = Question(key, bounds_of(least, most, bool(metrics)), between, find)
+    request = Request(scenario, axes, variants, metrics or (), processes or (), terminal.overrides(settings))
+    with _resources("capacity", scenario, out, jobs, cluster) as (resources, _):
+        table, notes = answers(question, request, resources, drops)
+    print_capacity(question, table, drops, printing)
+    for note in notes:
+        terminal.warn(note)
+    terminal.say(f"For every value that was tried: noma-des report {shlex.quote(str(resources.folder))}")
+
+
+def analyze_study(
+    folder: Path, as_json: bool, by_user: bool, show: options.Texts, table_format: Format
+) -> None:
+    from noma_des.cli.study_tables import Printing, print_study
+    from noma_des.studies import cautions
+    from noma_des.studies.study import open_study
+
+    if by_user:
+        cure = "Leave it out, or use noma_des.user_results in Python."
+        raise InputError(f"--users: {folder} is a study, whose users differ in each drop. {cure}")
+    print_study(
+        study := open_study(folder), Printing.checked(options.names(show), table_format, as_json, True)
+    )
+    for warning in cautions.of_study(study):
+        terminal.warn(warning)
+
+
+def _as_vary(policies: str | None) -> list[str]:
+    return [] if policies is None else [f"{POLICY}={policies}"]
+
+
+@contextlib.contextmanager
+def _resources(
+    name: str, scenario: Path | None, out: Path | None, jobs: int | None, cluster: str | None
+) -> Iterator[tuple["Resources", str]]:
+    """Also yields how to go on after a stop. A folder that stays empty is removed."""
+    from noma_des.eventlog.writing import fresh_folder
+    from noma_des.studies.request import Resources
+
     folder = out or fresh_folder(Path("logs"), f"{scenario.stem if scenario else 'paper'}-{name}")
     again = "give the same command" + ("" if out else f" with --out {shlex.quote(str(folder))}")
     try:
@@ -78,82 +187,7 @@ def sweep(
             terminal.progress_bar("Runs") as progress,
             contextlib.redirect_stdout(sys.stderr),  # whatever users' own files print
         ):
-            study = run_study(
-                Request(scenario, axes, settings=overrides),
-                Resources(folder, jobs, cluster, progress),
-                drops,
-                targets,
-            )
+            yield Resources(folder, jobs, cluster, progress), again
     finally:
         if not out and not any(folder.iterdir()):
             folder.rmdir()
-    print_study(study, as_json)
-    for warning in study.run_warnings:
-        terminal.warn(warning)
-    point, drop = study.manifest.points[0], study.manifest.points[0].first_drop
-    if study.failures:
-        point, drop = study.failures[0][0], study.failures[0][1].drop
-    terminal.say(f"Each run's indicators are in {folder / 'results.csv'}")
-    terminal.say(
-        f"To run {'a failed' if study.failures else 'one'} drop alone, with its full log: "
-        f"noma-des run {shlex.quote(str(study.scenario_file(point)))} --set drop={drop}"
-    )
-    if study.failures:
-        terminal.say(f"error: {len(study.failures):,} of the runs failed. To try them again, {again}")
-        raise typer.Exit(1)
-
-
-def analyze_study(folder: Path, as_json: bool, by_user: bool) -> None:
-    from noma_des.cli.study_tables import print_study
-    from noma_des.studies.study import open_study
-
-    if by_user:
-        raise InputError(f"--users: {folder} is a study, whose users differ in each drop. Leave it out.")
-    print_study(study := open_study(folder), as_json)
-    for warning in study.warnings:
-        terminal.warn(warning)
-
-
-def _axes(vary: list[str]) -> dict[str, list[Any]]:
-    axes = {}
-    for option in vary:
-        key, equals, text = (part.strip() for part in option.partition("="))
-        if not key or not equals or "" in (texts := split_values(text)):
-            raise InputError(
-                f"--vary {option}: write KEY=V1,V2 with no empty value, as in users.0.count=5,10."
-            )
-        if key in axes:
-            raise InputError(f"--vary {key}: comes twice. Give all its values at once.")
-        axes[key] = [terminal.overrides([f"{key}={each}"])[key] for each in texts]
-    return axes
-
-
-def split_values(text: str) -> list[str]:
-    """Split at the commas that are not inside a list, a table or quotes."""
-    values, depth, quote, is_escaped = [""], 0, "", False
-    for character in text:
-        starts_value = not values[-1].strip()
-        if quote:
-            quote = "" if character == quote and not is_escaped else quote
-            is_escaped = quote == '"' and character == "\\" and not is_escaped
-        elif character == "," and not depth:
-            values.append("")
-            continue
-        elif depth or starts_value:  # within plain text, brackets and quotes are just characters
-            quote = character if character in "\"'" else ""
-            depth = max(0, depth + (character in "[{") - (character in "]}"))
-        values[-1] += character
-    return [value.strip() for value in values]
-
-
-def _targets(options: list[str]) -> dict[str, float]:
-    targets = {}
-    for option in options:
-        name, _, share = (part.strip() for part in option.rpartition("="))
-        try:
-            targets[name or "throughput_bps"] = (
-                float(share[:-1]) / 100 if share.endswith("%") else float(share)
-            )
-        except ValueError:
-            raise InputError(f"--precision {option}: write a share, as in 1% or delay_mean_s=0.05.") from None
-    return targets

@@ -3,43 +3,83 @@
 import itertools
 import math
 import textwrap
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from noma_des.analysis.labels import label
+import pandas as pd
+
+from noma_des.analysis.labels import counted, value_text
 from noma_des.cli import terminal
-from noma_des.studies import wording
+from noma_des.cli.study_options import Format
+from noma_des.core.errors import InputError
+from noma_des.studies import POLICY, VARIANT, tables, wording
+from noma_des.studies.cautions import overloaded_points
 from noma_des.studies.estimates import intervals
+from noma_des.studies.keys import setting_label
+from noma_des.studies.naming import check_held, check_name, label
+from noma_des.studies.points import varied_keys
 from noma_des.studies.study import Study
+
+if TYPE_CHECKING:
+    from noma_des.studies.capacity import Question
 
 WIDTH = 120
 
 Column = list[str]  # a heading, then its cells
 
 
-def print_study(study: Study, as_json: bool) -> None:
-    if as_json:
-        return _print_json(study)
-    if study.results.empty:
+class Printing(NamedTuple):
+    indicators: list[str]  # none: the usual ones
+    format: Format
+    as_json: bool
+
+    @classmethod
+    def checked(cls, indicators: list[str], format: Format, as_json: bool, has_metrics: bool) -> Self:
+        if as_json and format != Format.TEXT:
+            raise InputError("--format: has no effect with --json. Leave one of them out.")
+        for name in indicators:
+            check_name("--show", name, has_metrics)
+        return cls(indicators, format, as_json)
+
+
+def print_study(study: Study, printing: Printing) -> None:
+    results = study.results
+    if not results.empty:
+        check_held("--show", printing.indicators, results)
+    if printing.as_json:
+        return _print_json(study, None if results.empty else printing.indicators or None)
+    if results.empty:
         return print("No run has finished.")
-    indicators = [name for names in wording.topics(study.results).values() for name in names]
-    for estimates in wording.estimates(study.results, indicators):
+    indicators = printing.indicators or wording.usual_indicators(results)
+    if printing.format != Format.TEXT:
+        for baseline in wording.baselines(results):
+            print(tables.table(results, indicators, baseline=baseline, format=printing.format))
+        return None
+    found = [
+        wording.estimates(results, indicators, each, is_named=False) for each in wording.baselines(results)
+    ]
+    for estimates in found:
         print(terminal.harmless(estimates.title), end="\n\n")
-        left, tables = min(_across(estimates), _down(estimates), key=lambda layout: len(layout[1]))
-        for columns in tables:
+        left, parts = min(_across(estimates), _down(estimates), key=lambda layout: len(layout[1]))
+        for columns in parts:
             headings, *rows = zip(*left, *columns, strict=True)
             terminal.print_table(headings, rows, len(left))
             print()
-    print(*wording.notes(study.results, indicators), sep="\n")
+    print(*wording.notes(results, found[0]), sep="\n")
 
 
-def _print_json(study: Study) -> None:
+def _print_json(study: Study, indicators: list[str] | None) -> None:
     results, baseline = study.results, wording.baseline_of(study.results)
+    keys, overloaded = ([], []) if results.empty else (varied_keys(results), overloaded_points(results))
     terminal.print_json(
         {
             "folder": str(study.folder).encode(errors="backslashreplace").decode(),
             "complete": not study.missing,
-            "intervals": intervals(results).to_dict("records"),
+            "intervals": intervals(results, indicators).to_dict("records"),
             "baseline": baseline,
-            "differences": intervals(results, baseline=baseline).to_dict("records") if baseline else [],
+            "differences": intervals(results, indicators, baseline=baseline).to_dict("records")
+            if baseline
+            else [],
+            "overloaded": [dict(zip(keys, place, strict=True)) for place in overloaded],
             "failures": [
                 point.values | {"drop": record.drop, "error": record.error}
                 for point, record in study.failures
@@ -48,16 +88,40 @@ def _print_json(study: Study) -> None:
     )
 
 
+def print_capacity(question: "Question", table: pd.DataFrame, drops: int, printing: Printing) -> None:
+    signs, table = set(table["sign"]) - {0}, table.drop(columns="sign")
+    if printing.as_json:
+        return terminal.print_json(table.to_dict("records"))
+    which = "last" if len(signs) != 1 else "largest" if 1 in signs else "smallest"
+    bounds = " and ".join(
+        f"{name} is at {'least' if sign > 0 else 'most'} {limit:g}" for name, limit, sign in question.bounds
+    )
+    title = f"The {which} {question.key} at which {bounds}, over {counted(drops, 'drop')}"
+    keys, own = list(table.columns[:-3]), setting_label(question.key, table["value"].dropna())
+    headings = [setting_label(key).heading if key in (POLICY, VARIANT) else key for key in keys]
+    rows = [[*headings, own.heading, "95% interval"]]
+    for *place, value, low, high in table.itertuples(index=False):
+        value, low, high = (
+            "-" if math.isnan(each) else value_text(each / own.scale).replace("inf", "any")
+            for each in (value, low, high)
+        )
+        rows.append([*map(value_text, place), value, "-" if low == high == "-" else f"{low} to {high}"])
+    if printing.format != Format.TEXT:
+        return print(tables.FORMATS[printing.format](title, rows, len(keys), []))
+    print(terminal.harmless(title), end="\n\n")
+    terminal.print_table(rows[0], rows[1:], len(keys))
+
+
 def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Column]]]:
     """A row per point."""
     _, keys, indicators, rows = estimates
     left = [[key, *(row[index] for row in rows)] for index, key in enumerate(keys)]
     columns = []
     for index, indicator in enumerate(indicators, len(keys)):
-        (name, unit, *_), cells = label(indicator), [row[index] for row in rows]
+        own, cells = label(indicator), [row[index] for row in rows]
         width = max([10, *map(len, cells)])
-        lines = textwrap.wrap(name.replace(", ", ",".ljust(width)), width, break_long_words=False)
-        columns.append(["\n".join([*lines, f"({unit})"] if unit else lines), *cells])
+        lines = textwrap.wrap(own.name.replace(", ", ",".ljust(width)), width, break_long_words=False)
+        columns.append(["\n".join([*lines, f"({own.unit})"] if own.unit else lines), *cells])
     return left, _split(left, columns)
 
 

@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from noma_des.analysis.labels import label, value_text
+from noma_des.analysis.labels import value_text
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import short
 from noma_des.figures.style import FilePath, line_style, plain
 from noma_des.studies import POLICY
-from noma_des.studies.estimates import intervals, keys_and_indicators, varied_keys
+from noma_des.studies.estimates import intervals, varied_keys
+from noma_des.studies.naming import check_held, label
 
 MOST_TICKS = 8
 
@@ -39,9 +40,8 @@ def sweep_curve(
     Numbers give curves; names give a row of points for each name. `x` defaults to the numeric key with the
     most values.
     """
-    keys, known = varied_keys(results), keys_and_indicators(results)[1]
-    if indicator not in known:
-        raise InputError(f"indicator: the results hold no {indicator!r}. {suggest(str(indicator), known)}")
+    keys = varied_keys(results)
+    check_held("indicator", [indicator], results)
     if x is not None and x not in keys:
         raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
     x = x or default_x(results)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from noma_des import figures
-from noma_des.analysis.labels import counted, label, value_text
+from noma_des.analysis.labels import counted, value_text
 from noma_des.figures.studies import default_x
 from noma_des.reporting.page import MOST_ROWS, Page, Picture, Section, Table, picture, settings_section
 from noma_des.reporting.selection import MOST_CURVES, Panel, panels, settings_text, thinned
-from noma_des.studies import wording
+from noma_des.studies import cautions, wording
 from noma_des.studies.estimates import varied_keys
+from noma_des.studies.naming import label
 from noma_des.studies.study import Study
 
 CAPTIONS = {
@@ -43,7 +44,7 @@ def study_page(study: Study, name: str) -> Page:
     text = "Every setting of one point. Each point has its own file in points/."
     sections.append(settings_section(text, manifest.scenario, manifest.versions))
     subtitle = f"A study of {counted(len(manifest.points), 'point')}, with {counted(len(results), 'run')}."
-    return Page(name, subtitle, study.warnings, sections)
+    return Page(name, subtitle, cautions.of_study(study), sections)
 
 
 def _listed(values: list[Any]) -> str:
@@ -73,10 +74,11 @@ def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list
                 caption = f"{CAPTIONS.get(indicator, '')} {panel.fixed and f'At {panel.fixed}.'}".strip()
                 section.pictures.append(picture(figures.sweep_curve(panel.results, indicator), caption))
     listed = results[results.groupby(keys, sort=False).ngroup() < MOST_ROWS] if keys else results
-    for estimates in wording.estimates(listed, indicators):
+    found = [wording.estimates(listed, indicators, baseline) for baseline in wording.baselines(listed)]
+    for estimates in found:
         section.tables += _tables(estimates)
     notes = [f"These are the first {MOST_ROWS} points."] if len(listed) < len(results) else []
-    section.tables[-1].note = " ".join(notes + wording.notes(results, indicators))
+    section.tables[-1].note = " ".join(notes + wording.notes(results, found[0]))
     return section
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from noma_des.scenario import ScenarioSource
-from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
+from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY, cautions
 from noma_des.studies.precision import Precision
 from noma_des.studies.request import Code, Progress, Request, Resources, Variants
 from noma_des.studies.running import run_study
@@ -44,7 +44,7 @@ def sweep(
     request = Request(scenario, {} if vary is None else vary, variants, metrics, processes)
     resources = Resources(None if out is None else Path(out), jobs, cluster, progress)
     study = run_study(request, resources, drops, precision)
-    for note in study.run_warnings:
+    for note in cautions.of_runs(study):
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return study.results
 

@@ -11,9 +11,10 @@ from noma_des.core import limits
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
+from noma_des.scenario.fields import Settings
 from noma_des.scheduling.policy import Policy
 from noma_des.studies import POLICY, VARIANT, grid, hooks
-from noma_des.studies.bundle import Packed, Packer
+from noma_des.studies.bundle import Packed, Packer, flatten
 from noma_des.studies.digests import text_digest
 from noma_des.studies.overrides import overrides_of
 from noma_des.studies.request import Request
@@ -40,6 +41,8 @@ def cases_of(
             with blaming(f"variant {labels[VARIANT]!r}") if VARIANT in labels else nullcontext():
                 plans.append(checked_plan(request.scenario, overrides))
             cases.append(_case(request, plans[-1], choices, code, packer))
+            cases[-1].point.warnings += _lost_settings(request, overrides, plans[-1].scenario)
+    _warn_of_moving_windows(cases)
     _compile_users_policies(plans)
     return cases
 
@@ -53,6 +56,37 @@ def checked_plan(source: ScenarioSource, overrides: Mapping[str, Any]) -> Plan:
         )
     with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the study gives each once
         return plan(scenario)
+
+
+def _lost_settings(request: Request, overrides: Mapping[str, Any], scenario: Scenario) -> list[str]:
+    """To set a table or a list is to replace all of it."""
+    tables = [key for key, value in overrides.items() if isinstance(value, Mapping | list | tuple | Settings)]
+    before: dict[str, Any] = {}
+    for changes in ({}, request.settings) if tables else ():
+        with suppress(InputError):  # a scenario may need its changes to be valid
+            before |= flatten(load_scenario(request.scenario, changes).given)
+    if not before:
+        return []
+    after = dict(flatten(scenario.to_dict()))  # with the defaults, one of which may be the old value
+    given = [key for key, value in flatten(scenario.given) if not isinstance(value, dict)]
+    return [
+        f"{key} = {grid.label_of(key, value)} is lost, since {table} is replaced as a whole. Repeat it in "
+        f"the new {table}, or change single keys of that."
+        for key, value in before.items()
+        for table in tables
+        if grid.covers(table, key) and not isinstance(value, dict) and not grid.any_covers(given, key)
+        if grid.label_of(key, after.get(key)) != grid.label_of(key, value)
+    ]
+
+
+def _warn_of_moving_windows(cases: list[Case]) -> None:
+    followers = [case for case in cases if case.scenario.indicators.window_ttis is None]
+    if len({case.scenario.scheduler.window_ttis for case in followers}) > 1:
+        for case in followers:
+            case.point.warnings.append(
+                "gini_long is measured over scheduler.window_ttis, which differs between the points, so it "
+                "would differ even on identical rates. Set indicators.window_ttis to compare it."
+            )
 
 
 def _compile_users_policies(plans: list[Plan]) -> None:
@@ -85,6 +119,6 @@ def _case(
         digest=text_digest(packer.by_content(packed)),
         context=text_digest(context),
         files=packer.watch(packed),
-        warnings=the_plan.warnings,
+        warnings=list(the_plan.warnings),
     )
     return Case(point, scenario, resolved(the_plan), packed)

@@ -12,6 +12,10 @@ from noma_des.studies.bundle import Bundle
 from noma_des.studies.worker import Batch, Outcome, run_batch
 
 CONNECT_S, RECOUNT_S = 10, 1
+NO_WORKERS_LEFT = (
+    "The cluster has no workers left, as when its jobs reach their walltime. Waiting for new ones: start "
+    "some, or use the cluster's adapt(), which replaces them."
+)
 
 
 class ClusterPool:
@@ -52,7 +56,10 @@ class ClusterPool:
         """Workers come and go. Each has a batch to run and one to start on."""
         if time.monotonic() > self._counted_s + RECOUNT_S:
             with _connected():
-                self._workers, self._counted_s = len(self._client.nthreads()), time.monotonic()
+                before, self._workers = self._workers, len(self._client.nthreads())
+            self._counted_s = time.monotonic()
+            if before and not self._workers:
+                warnings.warn(NO_WORKERS_LEFT, RuntimeWarning, stacklevel=2)
         return 2 * max(1, self._workers)
 
     def submit(self, batch: Batch) -> Future[Outcome]:

@@ -15,7 +15,10 @@ import numpy as np
 
 PACKAGE = Path(__file__).parent.parent
 CANNOT_CHANGE_A_RUN = ("cli", "figures", "reporting", "studies", "__init__.py", "__main__.py")
-CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
+CLASS_BOOKKEEPING = (
+    *("__dict__", "__weakref__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl"),
+    *("__annotate__", "__annotate_func__", "__annotations_cache__"),  # Python 3.14's, which see the line too
+)
 
 
 def text_digest(value: object) -> str:
@@ -93,7 +96,7 @@ class Contents:
         if isinstance(value, Mapping):
             return [self._of(item) for item in value.items()]
         if isinstance(value, types.CodeType):
-            return value.co_code, value.co_names, value.co_varnames, self._of(value.co_consts)
+            return value.co_varnames, [(name, self._of(argument)) for name, argument in _steps(value)]
         if isinstance(value, types.ModuleType):
             return self._module(value.__name__)
         if isinstance(value, types.FunctionType | type):
@@ -137,6 +140,15 @@ class Contents:
         if isinstance(parts, str):
             return parts
         return self._of([list(part) if isinstance(part, Iterator) else part for part in parts])
+
+
+def _steps(code: types.CodeType) -> Iterator[tuple[str, Any]]:
+    """What it does. The body of a class also stores the number of its line, which a comment can change."""
+    steps = list(dis.get_instructions(code))
+    for step, following in zip(steps, [*steps[1:], steps[-1]], strict=True):
+        if not (isinstance(following.argval, str) and following.argval == "__firstlineno__"):
+            is_constant = step.opcode in dis.hasconst and step.arg is not None
+            yield step.opname, code.co_consts[step.arg or 0] if is_constant else step.argval
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:

@@ -33,7 +33,8 @@ def run_all(pool: Pool, work: list[Batch]) -> Iterator[list[Record]]:
     sizes: dict[str, int] = {}
     crashes: Counter[tuple[str, int]] = Counter()
     while waiting or running:
-        while waiting and len(running) < pool.slots():
+        slots = pool.slots()  # which also watches the workers while the last runs are waited for
+        while waiting and len(running) < slots:
             batch = waiting.popleft()
             size = sizes.get(batch.point, 1)
             if batch.drops[size:]:

@@ -60,11 +60,13 @@ def _difference(stored: Study, point: Point, case: Case, varied: list[str]) -> s
 
 
 def joined(asked: Manifest, earlier: list[Point]) -> Manifest:
-    """Values keep the order asked for, unless some earlier ones are not among them."""
+    """Values keep the order asked for, unless earlier ones are not among them: then numbers ascend."""
     vary = {}
     for key, values in asked.vary.items():
         old = list(dict.fromkeys(point.values[key] for point in earlier))
         vary[key] = values if set(old) <= set(values) else list(dict.fromkeys(old + values))
+        if vary[key] is not values and not any(isinstance(value, str) for value in vary[key]):
+            vary[key].sort()
     ranks = {key: {value: rank for rank, value in enumerate(values)} for key, values in vary.items()}
     points = {point.name: point for point in earlier + asked.points}.values()
     ordered = sorted(points, key=lambda point: [ranks[key][point.values[key]] for key in vary])

@@ -1,8 +1,10 @@
 """Writing a study's folder so that no crash, at any moment, loses a stored run."""
 
+import errno
 import io
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,28 +21,45 @@ from noma_des.studies.cases import Case
 from noma_des.studies.digests import Contents
 from noma_des.studies.study import POINTS_FOLDER, RESULTS_FILE, RUNS_FILE, USER_RATES, Manifest, Record
 
-LOCK_FILE, PARTIAL_FILE = ".lock", ".partial"
+LOCK_FILE, SOFT_LOCK_FILE, PARTIAL_FILE = ".lock", ".in-use", ".partial"
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other processes out. The system frees the lock however this one ends."""
-    lock = filelock.FileLock(folder / LOCK_FILE)
+    """Keep other processes out. The system frees the lock however this one ends, if the disk has locks."""
+    cure = "Let it end, or give another folder."
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not is_study(folder) and {path.name for path in folder.iterdir()} - {LOCK_FILE, PARTIAL_FILE}:
+        others = {path.name for path in folder.iterdir()} - {LOCK_FILE, SOFT_LOCK_FILE, PARTIAL_FILE}
+        if others and not is_study(folder):
             raise InputError(f"{folder} holds something other than a study. Give a new or empty folder.")
-        lock.acquire(blocking=False)
+        lock: filelock.BaseFileLock = filelock.FileLock(folder / LOCK_FILE)
+        if not _has_locks(folder):
+            lock = filelock.SoftFileLock(folder / SOFT_LOCK_FILE)
+            cure += f" If that study was killed, delete {folder / SOFT_LOCK_FILE}."
+        lock.acquire(timeout=0.1)  # a second try, after the mark of a dead process is cleared
     except filelock.Timeout:
-        raise InputError(
-            f"{folder} is in use by a running study. Let it end, or give another folder."
-        ) from None
+        raise InputError(f"{folder} is in use by a running study. {cure}") from None
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}. Give another folder.") from None
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Many clusters' shared disks refuse `flock`, each with an error of its own."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with (folder / LOCK_FILE).open("ab") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return isinstance(error, BlockingIOError)  # which only says that another process has it
+    return True
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -58,7 +77,9 @@ def write_scenarios(folder: Path, cases: list[Case]) -> None:
                 np.save(array := io.BytesIO(), replay)
                 _replace(folder, folder / POINTS_FOLDER / arrays[id(replay)], array.getvalue())
             settings = settings | {"channel": settings["channel"] | {"replay": arrays[id(replay)]}}
-        _replace(folder, folder / POINTS_FOLDER / f"{case.point.name}.toml", tomli_w.dumps(settings).encode())
+        note = "# Processes changed these runs as they went. This file alone does not repeat them.\n"
+        text = note * bool(case.packed.hooks["processes"]) + tomli_w.dumps(settings)
+        _replace(folder, folder / POINTS_FOLDER / f"{case.point.name}.toml", text.encode())
 
 
 def append(folder: Path, records: list[Record]) -> None:
@@ -106,5 +127,6 @@ def _writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cure = "The finished runs are kept. Make room, and give the same command with this folder to go on."
+        mend = "Make room" if error.errno in NO_ROOM else "Mend that"
+        cure = f"The finished runs are kept. {mend}, and give the same command with this folder to go on."
         raise WriteError(f"cannot write in {folder}: {error.strerror}. {cure}") from None

@@ -32,7 +32,7 @@ class LocalPool:
 
     def __init__(self, bundle: "Bundle", jobs: int, rehearsal: tuple[list[str], bool]) -> None:
         self._bundle, self._jobs, self._rehearsal = pickle.dumps(bundle), jobs, rehearsal
-        self._setup = bundle.digest, os.getpid(), os.getcwd(), list(sys.path), _environment()  # noqa: PTH109
+        self._setup = bundle.digest, os.getpid(), os.getcwd(), list(sys.path), dict(os.environ)  # noqa: PTH109
         self._latest: dict[Any, Future[Any]] = {}  # each executor's task
 
     def __enter__(self) -> "LocalPool":
@@ -89,10 +89,6 @@ class LocalPool:
         with _ctrl_c_held_back():  # a process that starts here inherits that
             self._latest[executor] = executor.submit(function, *arguments)
         return self._latest[executor]
-
-
-def _environment() -> dict[str, str]:
-    return {key: value for key, value in os.environ.items() if key != "PYTEST_CURRENT_TEST"}
 
 
 @contextmanager

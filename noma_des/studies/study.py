@@ -2,9 +2,8 @@
 
 import os
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -46,7 +45,11 @@ class Point(BaseModel):
         return range(self.first_drop, self.first_drop + self.drops)
 
     def describe(self, drop: int) -> str:
-        return ", ".join([*(f"{key}={value}" for key, value in self.values.items()), f"drop {drop}"])
+        return f"{place_text(self.values)}, " * bool(self.values) + f"drop {drop}"
+
+
+def place_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 class Manifest(BaseModel):
@@ -74,6 +77,7 @@ class Record(BaseModel):
     summary: Indicators = {}
     groups: dict[str, Indicators] = {}
     metrics: Indicators = {}
+    bounds: list[str] = []  # the indicators that are only lower bounds
     user_rates_bps: tuple[float, ...] = ()
     user_groups: tuple[str, ...] = ()  # of each of those rates
     details: str = ""  # packed
@@ -134,6 +138,8 @@ class Study:
             (point, record)
             for point in manifest.points
             for _, record in sorted(records.get(point.name, {}).items())
+            if record.error is None
+            or record.drop in point.planned  # not a failure that is no longer asked for
         ]
         self.failures = [(point, record) for point, record in self._runs if record.error is not None]
         self.planned = sum(point.drops for point in manifest.points)
@@ -178,10 +184,6 @@ class Study:
             )
         return notes
 
-    @property
-    def warnings(self) -> list[str]:
-        return self.setting_warnings + self.run_warnings
-
     def scenario_file(self, point: Point) -> Path:
         return (self.folder or Path()) / POINTS_FOLDER / f"{point.name}.toml"
 
@@ -193,14 +195,6 @@ def _numbers(rows: list[Indicators]) -> pd.DataFrame:
 
 def open_study(folder: str | os.PathLike[str]) -> Study:
     return Study(read_manifest(Path(folder)), read_records(Path(folder)), Path(folder))
-
-
-def load_study(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """Every run that a study's folder holds, finished or not. Nothing in it or named in it is run."""
-    study = open_study(folder)
-    for note in study.run_warnings:
-        warnings.warn(f"{folder}: {note}", RuntimeWarning, stacklevel=2)
-    return study.results
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -1,13 +1,19 @@
-"""A study's estimates in words and digits: what the terminal and the report both show."""
+"""A study's estimates in words and digits: what the terminal, tables for a paper and the report all show."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from noma_des.analysis.labels import LINK, QOE, counted, shown_with_margin, value_text
-from noma_des.studies import POLICY
-from noma_des.studies.estimates import EDGE, intervals, varied_keys
+from noma_des.analysis.labels import LINK, QOE, counted, value_text
+from noma_des.studies import POLICY, VARIANT, pooling
+from noma_des.studies.cautions import overloaded_points
+from noma_des.studies.estimates import EDGE, intervals
+from noma_des.studies.keys import Setting, settings_in
+from noma_des.studies.naming import label, pooled_indicator
+from noma_des.studies.points import Place, rows_by_point, runs_of, varied_keys
 
 OF_RATES = (
     "throughput_bps",
@@ -19,9 +25,11 @@ OF_RATES = (
     "smoothing_buffer_bits",
     "users_at_target",
 )
-OF_PACKETS = "offered_bps", "cell_use", "packet_loss_rate", "delay_mean_s", "delay_p99_s", "queued_packets"
+POOLED_DELAY = "delay_s@0.99"
+OF_PACKETS = "delay_mean_s", "delay_p99_s", "packet_loss_rate", "queued_packets", "offered_bps", "cell_use"
 OF_GROUPS = "throughput_bps", "delay_p99_s"
 MOST_GROUPS = 8
+OVERLOADED, AT_LEAST = "*", "≥"
 
 
 class Estimates(NamedTuple):
@@ -32,58 +40,148 @@ class Estimates(NamedTuple):
 
 
 def topics(results: pd.DataFrame) -> dict[str, list[str]]:
-    """The indicators that are worth showing, by topic."""
+    """The indicators that are worth showing, by topic. With traffic, delay and experience come first."""
 
     def known(names: Iterable[str]) -> list[str]:
         return [name for name in names if name in results and results[name].notna().any()]
 
+    runs = runs_of(results) or []
     groups = [name.removesuffix("users") for name in results.columns if name.endswith(".users")]
     of_groups = [group + name for name in OF_GROUPS for group in groups]
+    of_packets = [name for name in OF_PACKETS if name in results]
+    if runs and all(run.record.details for run in runs) and known(["delay_p99_s"]):
+        of_packets.insert(2, POOLED_DELAY)
     found = {
-        "Rates and fairness": [name for name in OF_RATES if name in results],
-        "Delay, loss and load": [name for name in OF_PACKETS if results["offered_bytes"].any()],
-        "Link": known(LINK),
+        "Your metrics": known(dict.fromkeys(name for run in runs for name in run.record.metrics)),
+        "Delay, loss and load": of_packets
+        if known(["offered_bytes"]) and results["offered_bytes"].any()
+        else [],
         "Quality of experience": known(QOE),
+        "Rates and fairness": [name for name in OF_RATES if name in results],
+        "Link": known(LINK),
         "Groups": known(of_groups) if len(groups) <= MOST_GROUPS else [],
     }
     return {topic: names for topic, names in found.items() if names}
 
 
+def usual_indicators(results: pd.DataFrame) -> list[str]:
+    return [name for names in topics(results).values() for name in names]
+
+
 def baseline_of(results: pd.DataFrame) -> dict[str, Any] | None:
-    """Where policies are compared, the first is the yardstick."""
-    return {POLICY: results[POLICY].iloc[0]} if POLICY in results and results[POLICY].nunique() > 1 else None
+    """Where policies or variants are compared, the first is the yardstick."""
+    for key in (POLICY, VARIANT):
+        if key in results and results[key].nunique() > 1:
+            return {key: results[key].iloc[0]}
+    return None
 
 
-def estimates(results: pd.DataFrame, indicators: list[str]) -> list[Estimates]:
-    """The means and, where policies are compared, the differences."""
+def estimates(
+    results: pd.DataFrame,
+    indicators: list[str],
+    baseline: Mapping[str, Any] | None = None,
+    is_named: bool = True,
+) -> Estimates:
+    """The means, or the differences from a `baseline`. Keys get names and units, or stay as typed."""
     keys = varied_keys(results)
-    counts = results.value_counts(keys).tolist() if keys else [len(results)]
-    drops = ("" if min(counts) == max(counts) else f"{min(counts):,} to ") + counted(max(counts), "drop")
-    baselines: dict[str, Any] = {f"Means over {drops}{', with 95% intervals' * (max(counts) > 1)}": None}
-    if baseline := baseline_of(results):
-        baselines[f"Differences from {baseline[POLICY]}, on the same drops"] = baseline
-    headings = ["Policy" if key == POLICY else key for key in keys]
-    return [
-        Estimates(title, headings, indicators, _rows(results, indicators, baseline))
-        for title, baseline in baselines.items()
+    settings = [
+        setting if is_named or key in (POLICY, VARIANT) else Setting(key)
+        for key, setting in settings_in(results, keys).items()
     ]
+    points = rows_by_point(results, keys)
+    fewest, most = (extreme(map(len, points.values())) for extreme in (min, max))
+    drops = ("" if fewest == most else f"{fewest:,} to ") + counted(most, "drop")
+    what = "Means and pooled figures" if any(map(pooled_indicator, indicators)) else "Means"
+    title = f"{what} over {drops}{', with 95% intervals' * (most > 1)}"
+    found = intervals(results, indicators, baseline=baseline)
+    if baseline:
+        title = f"Differences from {', '.join(map(value_text, baseline.values()))}, on the same drops"
+    bounds, overloaded = set() if baseline else lower_bounds(results, indicators), overloaded_points(results)
+    rows: dict[Place, list[str]] = {}
+    for *values, name, mean, low, high, _ in found.itertuples(index=False):
+        if (place := tuple(values)) not in rows:
+            rows[place] = [setting.number(value) for setting, value in zip(settings, place, strict=True)]
+            if keys and place in overloaded:
+                rows[place][-1] += OVERLOADED
+        is_bound = (place, name) in bounds and not math.isnan(mean)
+        rows[place].append(AT_LEAST * is_bound + cell(name, mean, low, high, bool(baseline)))
+    return Estimates(title, [setting.heading for setting in settings], indicators, list(rows.values()))
 
 
-def _rows(results: pd.DataFrame, indicators: list[str], baseline: dict[str, Any] | None) -> list[list[str]]:
-    keys = varied_keys(results)
-    rows: dict[tuple[Any, ...], list[str]] = {}
-    for row in intervals(results, indicators, baseline=baseline).to_dict("records"):
-        point = tuple(row[key] for key in keys)
-        cell = shown_with_margin(row["indicator"], row["mean"], row["high"] - row["mean"], bool(baseline))
-        rows.setdefault(point, [value_text(value) for value in point]).append(cell)
-    return list(rows.values())
+def baselines(results: pd.DataFrame) -> list[dict[str, Any] | None]:
+    """Of the usual tables: none for the means, and then one for the differences."""
+    return [None, baseline] if (baseline := baseline_of(results)) else [None]
 
 
-def notes(results: pd.DataFrame, indicators: list[str]) -> list[str]:
-    """What a reader of these indicators' estimates must know."""
-    found = ["The cell edge is the 5th percentile of all drops' users together."] * (EDGE in indicators)
-    if results[indicators].isna().any(axis=None):
+def lower_bounds(results: pd.DataFrame, indicators: list[str]) -> set[tuple[Place, str]]:
+    """The figures that what was dropped or is still waiting would raise."""
+    runs, found = runs_of(results), set()
+    for name in indicators if runs else ():
+        if pooled := pooled_indicator(name):
+            points, share = (
+                pooling.pooled_points(results, pooled.quantity, pooled.group),
+                np.array([pooled.quantile]),
+            )
+            found |= {(place, name) for place, point in points.items() if pooling.would_rise(point, share)[0]}
+    for place, rows in rows_by_point(results, varied_keys(results)).items():
+        found |= {
+            (place, name) for row in rows if runs for name in runs[row].record.bounds if name in indicators
+        }
+    return found
+
+
+def cell(indicator: str, mean: float, low: float, high: float, signed: bool = False) -> str:
+    """In the indicator's unit, and to the digits that the interval supports. An uneven one shows its ends."""
+    if math.isnan(mean):
+        return "-"
+    own, sign = label(indicator), "+" * signed
+    margin = max(high - mean, mean - low)
+    is_even = min(high - mean, mean - low) > 0.8 * margin and (
+        signed or own.least <= mean - margin <= mean + margin <= own.most
+    )
+    mean, low, high, margin = (value / own.scale for value in (mean, low, high, margin))
+    plain = "+" * (signed and mean > 0) + (f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean + 0.0:.4g}")
+    if math.isnan(margin) or math.isinf(mean):
+        return plain
+    if math.isinf(margin):
+        return f"{plain} ({low:.3g} to {high:.3g})"
+    if margin <= 1e-9 * abs(mean):  # rounding errors
+        return f"{plain} ±0"
+    if (
+        places := max(
+            0, -math.floor(math.log10((margin if is_even else min(margin, abs(mean) or margin)) / 3))
+        )
+    ) > 8:
+        return f"{plain} ±{margin:.0e}" if is_even else f"{plain} ({low:.2g} to {high:.2g})"
+    if is_even:
+        return f"{mean:{sign}z,.{places}f} ±{margin:,.{places}f}"
+    return f"{mean:{sign}z,.{places}f} ({low:z,.{places}f} to {high:z,.{places}f})"
+
+
+def notes(results: pd.DataFrame, shown: Estimates) -> list[str]:
+    """What a reader of these estimates must know."""
+    indicators, found = shown.indicators, []
+    cells = [cell for row in shown.rows for cell in row[len(shown.keys) :]]
+    if any(
+        pooled_indicator(name) or name.endswith(("_p50_s", "_p95_s", "_p99_s", "_p999_s"))
+        for name in indicators
+    ):
+        found.append(
+            "A pooled percentile is of all drops' samples together. Any other is a mean over the drops."
+        )
+    if any(name.endswith(EDGE) for name in indicators):
+        found.append("The cell edge is pooled: the 5th percentile of all drops' users together.")
+    if any(cell.startswith(AT_LEAST) for cell in cells):
+        found.append(
+            f"{AT_LEAST.strip()} marks a lower bound: what was dropped or is still waiting would raise it."
+        )
+    if "-" in cells:
         found.append("A dash: undefined in some drop, as when a user is never served or no packet arrives.")
-    if "throughput_bps" in indicators and (limited := int(results["load_limited"].sum())):
+    if overloaded_points(results):
+        found.append(
+            f"{OVERLOADED} " * bool(shown.keys)
+            + "Overloaded: the offered load exceeds what the cell carries."
+        )
+    if "throughput_bps" in indicators and (limited := int(results.get("load_limited", np.array(0)).sum())):
         found.append(f"In {counted(limited, 'run')} the offered load, not the cell, limits the throughput.")
     return found

@@ -1,9 +1,13 @@
-"""What an axis or a legend calls a scenario's key, so that no figure shows `users.0.traffic.rate_bps`."""
+"""What a figure or a table calls a scenario's key, so that no figure shows `users.0.traffic.rate_bps`."""
 
 import re
 from collections.abc import Iterable
+from numbers import Real
+from typing import Any
 
-from noma_des.analysis.labels import Label
+import pandas as pd
+
+from noma_des.analysis.labels import Label, value_text
 
 # A key ends in its unit. Of the units that it may be shown in, the largest that suits the values is taken.
 _UNITS: dict[str, dict[str, float]] = {
@@ -70,6 +74,32 @@ def setting_label(key: str, values: Iterable[float] = (), several_groups: bool =
     units = _UNITS[ending].items()
     suited = [(unit, scale) for unit, scale in units if (largest >= scale if largest else scale == 1)]
     return Label(name, *(suited or [*units][-1:])[0])
+
+
+class Setting(Label):
+    """The label of a varied key."""
+
+    def number(self, value: Any) -> str:
+        """In this label's unit, if it is a number."""
+        return value_text(value / self.scale if _is_number(value) and self.scale != 1 else value)
+
+    def text(self, value: Any) -> str:
+        return self.number(value) + f" {self.unit}" * (bool(self.unit) and _is_number(value))
+
+
+def settings_in(table: pd.DataFrame, keys: list[str]) -> dict[str, Setting]:
+    """The labels of these columns of a study's table."""
+    groups = {found[1] for key in keys if (found := re.match(r"users\.(\d+)\.", key))}
+    several = bool(groups - {"0"}) or any(str(name).endswith(".users") for name in table.columns)
+    found_by_key = {
+        key: Setting(*setting_label(key, filter(_is_number, table[key]), several)) for key in keys
+    }
+    names = [setting.name for setting in found_by_key.values()]
+    return {key: each if names.count(each.name) == 1 else Setting(key) for key, each in found_by_key.items()}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _sentence(text: str) -> str:

@@ -1,0 +1,138 @@
+"""The largest or smallest value of a key at which indicators still meet their bounds."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from noma_des.core.errors import InputError
+from noma_des.scenario import ScenarioSource
+from noma_des.studies import DEFAULT_DROPS, POLICY, boundary, grid
+from noma_des.studies.boundary import Scale
+from noma_des.studies.request import Code, Progress, Request, Resources, Variants
+from noma_des.studies.study import place_text
+from noma_des.studies.trials import Bound, Trials, bounds_of
+
+FINDS = {None: 0, "largest": 1, "smallest": -1}
+
+
+class Question(NamedTuple):
+    key: str
+    bounds: list[Bound]
+    between: Sequence[float] | None = None
+    find: str | None = None
+
+
+class Answer(NamedTuple):
+    value: float
+    low: float
+    high: float
+    sign: int  # 1 if it is the largest value, -1 if the smallest, and 0 if that is not known
+
+
+def capacity(
+    scenario: ScenarioSource,
+    key: str,
+    *,
+    at_least: Mapping[str, float] | None = None,
+    at_most: Mapping[str, float] | None = None,
+    between: Sequence[float] | None = None,
+    find: str | None = None,
+    policies: Iterable[Any] | None = None,
+    variants: Variants | None = None,
+    metrics: Sequence[Code] = (),
+    processes: Sequence[Code] = (),
+    drops: int = DEFAULT_DROPS,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    cluster: Any = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """The last value of `key` at which indicators' means are `at_least` and `at_most` their bounds.
+
+    It is the largest value if the bounds fail above it, as with a number of users, and the smallest if they
+    fail below, as with a buffer. Where they fail on both sides, `find` chooses: "largest" or "smallest".
+    The search starts from the scenario's value, stays `between` two values if given, and ends within 2%.
+
+    Returns a row for each of the `policies` and `variants`, with `value` and its 95% interval `low` to
+    `high`: from where the indicators' intervals meet the bounds to where they miss one. A bound can also be
+    on a metric, or on a pooled quantile such as "delay_s@0.99", in which a dropped packet is infinitely late.
+    The other arguments are those of `compare`, and `out` keeps every value that was tried.
+    """
+    question = Question(key, bounds_of(at_least, at_most, bool(metrics)), between, find)
+    request = Request(scenario, {} if policies is None else {POLICY: policies}, variants, metrics, processes)
+    resources = Resources(None if out is None else Path(out), jobs, cluster, progress)
+    table, notes = answers(question, request, resources, drops)
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return table.drop(columns="sign")
+
+
+def answers(
+    question: Question, request: Request, resources: Resources, drops: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each combination of what the request varies, and what a reader must know of them."""
+    if not isinstance(question.key, str):
+        raise InputError('key: give a dotted key of the scenario, such as "users.0.count".')
+    if not isinstance(question.find, str | None) or question.find not in FINDS:
+        raise InputError(f'find: is {question.find!r}. Give "largest" or "smallest", or leave it out.')
+    axes, rows, notes = grid.axes_of(request.vary, request.variants), [], []
+    request = replace(request, vary={key: [each.value for each in axes[key]] for key in request.vary})
+    for point in grid.combinations(axes):
+        trials = Trials(question.key, question.bounds, request, point, resources, drops)
+        answer, own_notes = _search(trials, question)
+        rows.append((*trials.labels.values(), *answer))
+        notes += [f"{place_text(trials.labels)}: " * bool(point) + note for note in own_notes]
+        notes += trials.warnings_at(answer.value)
+    return pd.DataFrame(rows, columns=[*axes, *Answer._fields]), list(dict.fromkeys(notes))
+
+
+def _search(trials: Trials, question: Question) -> tuple[Answer, list[str]]:
+    start, scale = trials.start_and_scale(question.between)
+    found = boundary.bracket(lambda value: trials.at(value).slack, start, scale, FINDS[question.find])
+    if found is None:
+        return _unbounded(trials, question, start)
+    value, beyond = boundary.narrowed(lambda each: trials.at(each).slack >= 0, *found, scale)
+    sign = 1 if beyond > value else -1
+    if trials.drops < 2:
+        return Answer(value, math.nan, math.nan, sign), []
+    ends = _last_possible(trials, value, beyond, scale), _first_safe(trials, value, -sign, scale)
+    high, low = ends[::sign]
+    note = "the interval is open at one end, since the indicators' intervals are too wide. Add drops."
+    lowest = -math.inf if scale.least < 0 else 0
+    answer = Answer(value, lowest if low is None else low, math.inf if high is None else high, sign)
+    return answer, [note] * (None in ends)
+
+
+def _first_safe(trials: Trials, value: float, sign: int, scale: Scale) -> float | None:
+    """Going back from the estimate: the first value at which the whole intervals meet the bounds."""
+    if trials.is_in_doubt(value):
+        safe = boundary.first_change(trials.is_in_doubt, value, sign, scale)[1]
+        return safe if safe is not None and trials.at(safe).slack >= 0 else None
+    return value
+
+
+def _last_possible(trials: Trials, value: float, beyond: float, scale: Scale) -> float | None:
+    """Going on from the estimate: up to the first value at which a whole interval misses its bound."""
+    last, failing = value, beyond
+    if trials.is_in_doubt(beyond):
+        last, sure = boundary.first_change(trials.is_in_doubt, beyond, 1 if beyond > value else -1, scale)
+        if sure is None or trials.at(sure).slack >= 0:
+            return None
+        failing = sure
+    return last if scale.is_whole and abs(failing - last) == 1 else failing
+
+
+def _unbounded(trials: Trials, question: Question, start: float) -> tuple[Answer, list[str]]:
+    tried = sorted(value for value, trial in trials.done.items() if not math.isnan(trial.slack))
+    where = f"{question.key} that was tried, from {tried[0]:g} to {tried[-1]:g}"
+    if trials.at(start).slack >= 0:
+        note = f"the bounds are met at every {where}. Tighten them, or search `between` other values."
+    else:
+        note = f"the bounds are met at no {where}. Loosen them, or search `between` other values."
+    return Answer(math.nan, math.nan, math.nan, FINDS[question.find]), [note]
