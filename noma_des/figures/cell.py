@@ -1,62 +1,41 @@
-"""Figures with a mark for each user: where it is, what it got, and which subbands it had."""
+"""Figures with a mark for each user: what it got, and which subbands it had."""
 
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
 from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, whole_numbers
-from noma_des.figures.groups import Group, groups_of, shows_groups
+from noma_des.figures.groups import Group, groups_of
 from noma_des.figures.style import FilePath
 
-MOST_NUMBERED_USERS = 30
-MOST_TRACK_POINTS = 4_000
 MOST_VECTOR_MARKS = 600  # more are drawn as pixels, to keep files small
 
 
-def cell_map(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """Where each user starts, and its track."""
-    groups, users = groups_of(run), len(run.users)
-    if run.positions.empty:
-        raise InputError("run: has no positions to draw. A replayed channel has none.")
-    places_m = run.positions[["x_m", "y_m"]].to_numpy().reshape(-1, users, 2)
-    tracks_m = places_m[_spread(len(places_m), MOST_TRACK_POINTS // users)].swapaxes(0, 1)
-    with style.drawing(path, ax, height_in=3.2) as (figure, axes):
-        axes.add_patch(Circle((0, 0), run.scenario["cell"]["radius_m"], fill=False, color="grey", lw=0.6))
-        axes.plot(0, 0, marker="1", color="black", markersize=9, linestyle="none", label="base station")
-        for group in groups:
-            if len(tracks_m[0]) > 2 or len(places_m) <= 2:  # two ends alone would pass for a straight track
-                tracks = list(tracks_m[group.users])
-                axes.add_collection(LineCollection(tracks, color=group.look["color"], lw=0.6, alpha=0.6))
-            name = group.name if shows_groups(run) else "users"
-            axes.plot(*places_m[0, group.users].T, label=name, **_dots(group, users))
-        for user in range(users if users <= MOST_NUMBERED_USERS else 0):
-            axes.annotate(str(user), places_m[0, user], (2.5, 2.5), textcoords="offset points", fontsize=7)
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
-        style.legend(axes)
-    return figure
+def column_of(table: pd.DataFrame, indicator: str, row: str) -> Any:
+    """An indicator's values in a run's table by user or by cell."""
+    known = list(table.select_dtypes("number").dropna(axis="columns", how="all"))
+    if indicator not in known:
+        raise InputError(f"indicator: no {row} has {indicator!r}. {suggest(str(indicator), map(str, known))}")
+    return table[indicator].to_numpy(float)
 
 
 def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """A column of `run.users`, such as `voice_mos`. With `mean_rate_bps`, service rates are marked too."""
     groups_of(run)
-    known = list(run.users.select_dtypes("number").dropna(axis="columns", how="all"))
-    if indicator not in known:
-        raise InputError(f"indicator: no user has {indicator!r}. {suggest(str(indicator), map(str, known))}")
-    name = label(indicator)
-    values = run.users[indicator].to_numpy(float) / name.scale
+    values = column_of(run.users, indicator, "user")
+    values = values / (name := label(indicator)).scale
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
     with style.drawing(path, ax, height_in=2.0) as (figure, axes):
         for group in (groups := groups_of(run, ~np.isnan(values))):
-            look = _dots(group, len(values))
+            look = dots(group, len(values))
             axes.plot(group.users, values[group.users], label=group.name, clip_on=False, **look)
         if indicator == "mean_rate_bps" and len(users := np.flatnonzero(~np.isnan(targets))):
             axes.hlines(targets[users], users - 0.5, users + 0.5, "black", lw=0.8, label="service rate")
@@ -71,14 +50,23 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
 
 
 def subband_sharing(
-    run: Run, path: FilePath | None = None, *, tti: int | None = None, ax: Axes | None = None
+    run: Run,
+    path: FilePath | None = None,
+    *,
+    tti: int | None = None,
+    cell: int | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Who had each subband in one TTI, by default the last logged one in which anyone was served."""
+    """Who had each subband in one TTI, by default the last logged one in which anyone was served.
+
+    In a network it shows one `cell`, by default the first that served anyone.
+    """
     groups_of(run)
-    grants = logged_grants(run, tti)
+    grants = logged_grants(run, tti, cell)
     if grants is None:
         raise InputError(
-            f"run: logged no grant in {'any TTI' if tti is None else f'TTI {tti!r}'}. "
+            f"run: logged no grant in {'any TTI' if tti is None else f'TTI {tti!r}'}"
+            f"{'' if cell is None else f' for cell {cell!r}'}. "
             "Set log.grants = true, and choose a TTI in which someone was served."
         )
     subband, subbands = np.array(grants["subband"]), run.scenario["cell"]["subbands"]
@@ -90,6 +78,7 @@ def subband_sharing(
         "weaker": (is_shared & ~is_first, style.line_style(1) | {"marker": "o", "markerfacecolor": "white"}),
         "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
     }
+    of_cell = f" of cell {grants['cell'][0]}" if "network" in run.scenario else ""
     is_dense = len(row) > MOST_VECTOR_MARKS
     size = {"markersize": 1 if is_dense else 2.2 if subbands > 40 else 4, "markeredgewidth": 0.6}
     with style.drawing(path, ax) as (figure, axes):
@@ -101,7 +90,9 @@ def subband_sharing(
                 axes.plot(subband[chosen], row[chosen], label=role, **look)
         ticks = np.arange(0, len(users), -(-len(users) // 16))
         axes.set_yticks(ticks, [str(user) for user in users[ticks]])
-        axes.set(xlabel=f"Subband, in TTI {grants['tti']}", ylabel="User", ylim=(-0.7, len(users) - 0.3))
+        axes.set(
+            xlabel=f"Subband{of_cell}, in TTI {grants['tti']}", ylabel="User", ylim=(-0.7, len(users) - 0.3)
+        )
         axes.set_xlim(-0.5 - subbands / 100, subbands * 1.01 - 0.5)
         axes.xaxis.set_major_locator(whole_numbers())
         axes.grid(False, axis="x")
@@ -109,22 +100,17 @@ def subband_sharing(
     return figure
 
 
-def logged_grants(run: Run, tti: int | None = None) -> dict[str, Any] | None:
-    """One TTI's grants, if there are any. `run.grants` would hold gigabytes for a long run that logs all."""
+def logged_grants(run: Run, tti: int | None = None, cell: int | None = None) -> dict[str, Any] | None:
+    """A cell's grants in one TTI, if any. `run.grants` would hold gigabytes for a long run that logs all."""
     if tti is not None and (not isinstance(tti, Integral) or isinstance(tti, bool)):
         raise InputError(f"tti: is {tti!r}. Give a TTI's number, counted from 0.")
-    columns = run.recording.grants_of(tti)
-    return (
-        {key: values.tolist() for key, values in columns.items()} | {"tti": int(columns["tti"][0])}
-        if columns
-        else None
-    )
+    if not (columns := run.recording.grants_of(tti)):
+        return None
+    is_own = columns["cell"] == (columns["cell"][0] if cell is None else cell)
+    own = {key: values[is_own].tolist() for key, values in columns.items()}
+    return own | {"tti": int(columns["tti"][0])} if is_own.any() else None
 
 
-def _spread(length: int, most: int) -> Any:
-    return np.unique(np.linspace(0, length - 1, min(length, max(most, 2))).round().astype(int))
-
-
-def _dots(group: Group, users: int) -> dict[str, Any]:
+def dots(group: Group, users: int) -> dict[str, Any]:
     small = {"markersize": 1.5, "markeredgewidth": 0} if users > 200 else {}
     return group.look | small | {"linestyle": "none", "rasterized": users > MOST_VECTOR_MARKS}

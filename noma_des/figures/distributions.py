@@ -1,4 +1,4 @@
-"""Distributions of rate, delay and queue size. Like the indicators, they leave the warm-up out."""
+"""Distributions of rate, waiting time and queue size. Like the indicators, they leave the warm-up out."""
 
 from typing import Any
 
@@ -7,18 +7,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
 from noma_des.analysis.timeline import values_of
 from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
-from noma_des.figures.groups import groups_of, groups_with_packets, legend_of_groups
+from noma_des.figures.cell import column_of
+from noma_des.figures.groups import Group, groups_of, groups_with_packets, legend_of_groups, shows_groups
 from noma_des.figures.studies import curves, legend_title
 from noma_des.figures.style import FilePath
 from noma_des.studies.estimates import varied_keys
 from noma_des.studies.study import USER_RATES
 
 MOST_STEPS = 300
+_PALE: dict[str, Any] = {"alpha": 0.35, "linewidth": 2.5, "linestyle": "-", "zorder": 1.8}
 
 
 def rate_distribution(
@@ -34,21 +37,46 @@ def rate_distribution(
     return figure
 
 
-def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """The share of each group's delivered packets that took longer than a given delay."""
-    groups = groups_with_packets(run)
-    if run.summary["delay_mean_s"] is None:
-        raise InputError("run: delivered no packet, so it has no delays. Lengthen it, or lighten the load.")
-    packets = run.packets
-    counts = (packets["outcome"] == "delivered") & (packets["arrival_s"] >= run.scenario["warmup_s"])
-    user, delay_s = packets["user"].to_numpy(), packets["delay_s"].to_numpy()
+def user_distribution(
+    run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """How a column of `run.users` is spread over each group's users. It suits more users than `per_user`."""
+    groups_of(run)
+    values = column_of(run.users, indicator, "user")
+    name = label(indicator)
     with style.drawing(path, ax) as (figure, axes):
-        for group in groups:
-            own_s = delay_s[counts.to_numpy() & np.isin(user, group.users)]
-            _draw_tail(axes, own_s, 1e-3, group.name, group.look)
-        _finish_tails(axes)
-        axes.set(xlabel="Packet delay (ms)", ylabel="Share of delivered packets above")
+        is_known = np.isfinite(values)
+        for group in groups_of(run, is_known):
+            _draw_cumulative(axes, values[group.users], group.name, group.look, name.scale)
+        if values[is_known].min() >= 0 and name.least == 0:
+            _scale_values(axes, 30)
+        axes.set(xlabel=name.heading, ylabel="Share of users at or below", ylim=(0, 1.02))
         legend_of_groups(run, axes)
+    return figure
+
+
+def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """The share of each group's delivered packets that took longer than a given delay.
+
+    Where packets still queued have waited long, a pale line counts them too, with their age at the end.
+    """
+    groups = groups_with_packets(run)
+    with style.drawing(path, ax) as (figure, axes):
+        _draw_waits(axes, run, "delay_s", groups, "with those still queued")
+        axes.set(xlabel="Packet delay (ms)", ylabel="Share of delivered packets above")
+    return figure
+
+
+def rate_latency_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """The share of waits for a first rate that took longer than a given time, by group.
+
+    A wait begins whenever data reaches an empty buffer. Where long waits never got their rate, a pale line
+    counts them too, with their length so far.
+    """
+    groups = groups_of(run)
+    with style.drawing(path, ax) as (figure, axes):
+        _draw_waits(axes, run, "rate_latency_s", groups, "with unfinished waits")
+        axes.set(xlabel="Rate latency (ms)", ylabel="Share of waits above")
     return figure
 
 
@@ -63,6 +91,26 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
         axes.set(xlabel="Queue of a user (kB)", ylabel="Share of TTIs above")
         legend_of_groups(run, axes)
     return figure
+
+
+def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinished: str) -> None:
+    found = [(group, run.indicators.samples(quantity, *group.key)) for group in groups]
+    if not any(len(samples.values) + len(samples.censored) for _, samples in found):
+        raise InputError(
+            f"run: has no {label(quantity).name.lower()} to draw. Lengthen it, or lighten the load."
+        )
+    has_pale = False
+    for group, (ended_s, open_s, *_) in found:
+        _draw_tail(ax, ended_s, 1e-3, group.name, group.look)
+        if open_s.max(initial=-1) > (np.quantile(ended_s, 0.99) if len(ended_s) else -1):
+            pale = group.look | _PALE | {"marker": "" if len(ended_s) else group.look["marker"]}
+            _draw_tail(ax, np.append(ended_s, open_s), 1e-3, "" if len(ended_s) else group.name, pale)
+            has_pale = True
+    _finish_tails(ax)
+    if has_pale and unfinished not in ax.get_legend_handles_labels()[1]:
+        ax.plot([], [], color="black", label=unfinished, **_PALE)
+    if has_pale or len(groups) > 1 or shows_groups(run):
+        style.legend(ax)
 
 
 def _draw_run_rates(ax: Axes, run: Run) -> None:
@@ -100,9 +148,9 @@ def _steps(sample: Any, shares: Any) -> tuple[Any, Any]:
     return values, np.searchsorted(ordered, values, "right") / len(ordered)
 
 
-def _draw_cumulative(ax: Axes, rate_bps: Any, name: str, look: dict[str, Any]) -> None:
-    values, shares = _steps(rate_bps, np.linspace(0, 1, MOST_STEPS))
-    _draw_steps(ax, np.append(values[0], values) / 1e6, np.append(0, shares), name, look)
+def _draw_cumulative(ax: Axes, sample: Any, name: str, look: dict[str, Any], scale: float = 1e6) -> None:
+    values, shares = _steps(sample, np.linspace(0, 1, MOST_STEPS))
+    _draw_steps(ax, np.append(values[0], values) / scale, np.append(0, shares), name, look)
 
 
 def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ class Group(NamedTuple):
     name: str  # ready for matplotlib
     users: NDArray[np.int64]
     look: dict[str, Any]
+    key: tuple[str, ...] = ()  # the name by which the analysis knows it; empty for all users
 
 
 def groups_of(run: Run, among: Any = True) -> list[Group]:
@@ -27,7 +28,7 @@ def groups_of(run: Run, among: Any = True) -> list[Group]:
     codes, names = run.users["group"].factorize()
     if shows_groups(run):
         groups = [
-            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank))
+            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank), (name,))
             for rank, name in enumerate(names)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
@@ -40,7 +41,7 @@ def groups_of(run: Run, among: Any = True) -> list[Group]:
 def groups_with_packets(run: Run) -> list[Group]:
     if not groups_of(run) or not run.summary["offered_bytes"]:
         raise InputError("run: has no packets to draw. Give some users traffic other than full-buffer.")
-    return groups_of(run, run.users["traffic"].to_numpy() != "full-buffer")
+    return groups_of(run, run.users["offered_bytes"].notna().to_numpy())
 
 
 def shows_groups(run: Run) -> bool:

@@ -4,13 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D, Transform
 
 from noma_des.analysis.run import Run
 from noma_des.figures import style
-from noma_des.figures.axes import from_zero, short
+from noma_des.figures.axes import from_zero, short, whole_numbers
 from noma_des.figures.groups import Group, groups_of, groups_with_packets, legend_of_groups
 from noma_des.figures.style import FilePath
 
@@ -20,20 +21,37 @@ LANE_FILL = 0.85
 
 
 def rates_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """Each group's mean delivered rate per user, in a band from its lowest to its highest user."""
+    """Each group's mean delivered rate per user present, in a band from its lowest to its highest user."""
     groups = groups_of(run)
     with style.drawing(path, ax, _height_in(groups)) as (figure, axes):
-        _draw(axes, run, groups, run.rates.to_numpy(), 1e6)
+        _draw(axes, run, groups, run.recording.rate_bps, 1e6)
         axes.set_ylabel("Rate per user (Mbit/s)")
     return figure
 
 
 def queue_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """Each group's mean queue per user, in a band from its lowest to its highest user."""
+    """Each group's mean queue per user present, in a band from its lowest to its highest user."""
     groups = groups_with_packets(run)
     with style.drawing(path, ax, _height_in(groups)) as (figure, axes):
-        _draw(axes, run, groups, run.recording.queued_bytes, 1e3)  # run.queues would copy it
+        _draw(axes, run, groups, run.recording.queued_bytes, 1e3)
         axes.set_ylabel("Queue per user (kB)")
+    return figure
+
+
+def users_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """How many users of each group are present. A count that keeps rising is more than the cell can serve."""
+    groups, stays, edges = groups_of(run), run.indicators.measured.stays, _edges(run)
+    with style.drawing(path, ax) as (figure, axes):
+        for group in groups:
+            arrived, left = (np.bincount(ttis, minlength=edges[-1] + 1) for ttis in stays[:, group.users])
+            present = np.add.reduceat(np.cumsum(arrived - left)[:-1], edges[:-1]) / np.diff(edges)
+            look = group.look | {"linewidth": 0.9, "markevery": _marks(axes, len(present))}
+            axes.plot(_middles_s(run, edges), present, label=group.name, **look)
+        _finish_time(axes, run, edges)
+        from_zero(axes, "y")
+        axes.set_ylabel("Users present")
+        axes.yaxis.set_major_locator(whole_numbers())
+        legend_of_groups(run, axes)
     return figure
 
 
@@ -41,32 +59,62 @@ def _height_in(groups: list[Group]) -> float:
     return max(style.HEIGHT_IN, 0.5 + 0.38 * len(groups))
 
 
-def _draw(ax: Axes, run: Run, groups: list[Group], by_tti: Any, scale: float) -> None:
-    ttis, tti_s = len(by_tti), run.scenario["cell"]["tti_s"]
-    step = round(_round_up(max(ttis / MOST_STEPS, 1)))
-    starts = np.arange(0, ttis, step)
-    lengths = np.diff(starts, append=ttis)
-    means = np.add.reduceat(by_tti, starts) / lengths[:, None] / scale
-    time_s = (starts + lengths / 2) * tti_s
-    peaks = [means[:, group.users].max() for group in groups]
+def _edges(run: Run) -> Any:
+    """The TTIs at which the steps of a timeline begin, and lastly the run's end."""
+    ttis = len(run.recording.rate_bps)
+    return np.append(np.arange(0, ttis, round(_round_up(max(ttis / MOST_STEPS, 1)))), ttis)
+
+
+def _middles_s(run: Run, edges: Any) -> Any:
+    return (edges[:-1] + edges[1:]) / 2 * run.scenario["cell"]["tti_s"]
+
+
+def _pieces(run: Run, by_tti_and_seat: Any, edges: Any) -> pd.DataFrame:
+    """A row for each user and each step in which it is present, so that its size follows those present."""
+    measured = run.indicators.measured
+    first, end = measured.stays
+    first_step = np.searchsorted(edges, first, "right") - 1
+    steps = np.where(first < end, np.searchsorted(edges, end) - first_step, 0)
+    user = np.repeat(np.arange(len(steps)), steps)
+    step = np.arange(len(user)) + (first_step - np.cumsum(steps) + steps)[user]
+    begins, ends = np.maximum(edges[step], first[user]), np.minimum(edges[step + 1], end[user])
+    total = np.zeros(len(user))
+    for seat, rows in pd.Series(total).groupby(measured.roster.seat[user]).indices.items():
+        running = np.append(0, np.cumsum(by_tti_and_seat[:, seat], dtype=float))
+        total[rows] = running[ends[rows]] - running[begins[rows]]
+    ttis = ends - begins
+    return pd.DataFrame({"user": user, "step": step, "total": total, "ttis": ttis, "mean": total / ttis})
+
+
+def _draw(ax: Axes, run: Run, groups: list[Group], by_tti_and_seat: Any, scale: float) -> None:
+    edges = _edges(run)
+    pieces, time_s, lines = _pieces(run, by_tti_and_seat, edges), _middles_s(run, edges), []
+    for group in groups:
+        own = pieces[pieces["user"].isin(group.users)].groupby("step")
+        line = [own["total"].sum() / own["ttis"].sum(), own["mean"].min(), own["mean"].max()]
+        lines.append(pd.concat(line, axis=1).reindex(range(len(time_s))).to_numpy().T / scale)
+    peaks = [np.nan_to_num(highest).max() for *_, highest in lines]
     # On one scale, many groups would be a tangle, and voice beside downloads would lie flat on the axis.
     has_lanes = len(groups) > MOST_ON_ONE_SCALE or any(0 < peak < max(peaks) / 30 for peak in peaks)
     places = _lanes(ax, groups, peaks) if has_lanes else [ax.transData] * len(groups)
-    for group, place in zip(groups, places, strict=True):
-        own, look = means[:, group.users], dict(group.look)
-        look |= {"linewidth": 0.9, "transform": place}
-        look |= {"linestyle": "-", "marker": ""} if has_lanes else {"markevery": _marks(ax, len(starts))}
-        ax.plot(time_s, own.mean(axis=1), label=group.name, **look)
+    for group, (mean, lowest, highest), place in zip(groups, lines, places, strict=True):
+        look = group.look | {"linewidth": 0.9, "transform": place}
+        look |= {"linestyle": "-", "marker": ""} if has_lanes else {"markevery": _marks(ax, len(mean))}
+        ax.plot(time_s, mean, label=group.name, **look)
         if len(group.users) > 1:
-            lowest, highest = own.min(axis=1), own.max(axis=1)
             ax.fill_between(time_s, lowest, highest, color=look["color"], alpha=0.2, lw=0, transform=place)
-    if warmup_s := run.scenario["warmup_s"]:
-        ax.axvspan(0, warmup_s, color="black", alpha=0.07, linewidth=0, zorder=0)
-    averaged = f", in means over {step * tti_s * 1e3:,.6g} ms" if step > 1 else ""
-    ax.set(xlabel=f"Time (s){averaged}", xlim=(0, ttis * tti_s))
+    _finish_time(ax, run, edges)
     if not has_lanes:
         from_zero(ax, "y")
         legend_of_groups(run, ax)
+
+
+def _finish_time(ax: Axes, run: Run, edges: Any) -> None:
+    tti_s = run.scenario["cell"]["tti_s"]
+    if warmup_s := run.scenario["warmup_s"]:
+        ax.axvspan(0, warmup_s, color="black", alpha=0.07, linewidth=0, zorder=0)
+    averaged = f", in means over {edges[1] * tti_s * 1e3:,.6g} ms" if edges[1] > 1 else ""
+    ax.set(xlabel=f"Time (s){averaged}", xlim=(0, edges[-1] * tti_s))
 
 
 def _marks(ax: Axes, points: int) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """The parts of a page, and their HTML."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from noma_des.analysis.labels import LINK, PACKETS, QOE, RATES
 from noma_des.figures import style
 
 MOST_ROWS = 200
-TOPICS = {"Rates and fairness": RATES, "Packets": PACKETS, "Link": LINK, "Quality of experience": QOE}
+WAITS = ("delay_", "oldest_", "jitter_", "rate_latency_", "service_gap_")  # how their keys begin
 
 
 @dataclass
@@ -58,11 +58,16 @@ def picture(figure: Figure, caption: str) -> Picture:
     )
 
 
-def by_topic(rows: dict[str, list[str]]) -> list[Sequence[str]]:
-    """Rows of indicators, each topic under its heading."""
-    table: list[Sequence[str]] = []
-    for topic, keys in TOPICS.items():
-        if own := [rows[key] for key in keys if key in rows]:
+def by_topic(rows: Mapping[str, Sequence[str]], has_traffic: bool) -> list[Sequence[str]]:
+    """Rows of indicators, each under the first topic that has it. With traffic, delay and QoE lead."""
+    felt = {"Delay": [key for key in rows if key.startswith(WAITS)], "Quality of experience": QOE}
+    topics = (felt | {"Packets": PACKETS} if has_traffic else {}) | {
+        "Rates and fairness": RATES,
+        "Link": LINK,
+    }
+    left, table = dict(rows), []
+    for topic, keys in (topics | {"Other": rows}).items():
+        if own := [left.pop(key) for key in keys if key in left]:
             table += [[topic], *own]
     return table
 

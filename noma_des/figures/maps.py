@@ -1,0 +1,134 @@
+"""Maps of one cell and of a network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from noma_des.analysis.labels import label
+from noma_des.analysis.run import Run
+from noma_des.core.errors import InputError
+from noma_des.figures import style
+from noma_des.figures.cell import MOST_VECTOR_MARKS, column_of, dots
+from noma_des.figures.groups import groups_of, shows_groups
+from noma_des.figures.style import FilePath
+from noma_des.radio.layout import Layout
+from noma_des.scenario.network import NetworkSettings
+
+MOST_NUMBERED_USERS = 30
+MOST_TRACK_POINTS = 4_000
+SHADES = "viridis"  # which keeps its order in grey, and for colour-blind readers
+
+
+def cell_map(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """Where each user starts, and its track. For a network, this is `network_map`."""
+    groups, users = groups_of(run), len(run.users)
+    if "network" in run.scenario:
+        return network_map(run, None, path, ax=ax)
+    if run.positions.empty:
+        raise InputError("run: has no positions to draw. A replayed channel has none.")
+    starts_m, tracks_m = run.users[["x_m", "y_m"]].to_numpy(), _tracks_m(run)
+    with style.drawing(path, ax, height_in=3.2) as (figure, axes):
+        axes.add_patch(Circle((0, 0), run.scenario["cell"]["radius_m"], fill=False, color="grey", lw=0.6))
+        axes.plot(0, 0, marker="1", color="black", markersize=9, linestyle="none", label="base station")
+        for group in groups:
+            tracks = [tracks_m[user] for user in group.users.tolist() if user in tracks_m]
+            axes.add_collection(LineCollection(tracks, color=group.look["color"], lw=0.6, alpha=0.6))
+            name = group.name if shows_groups(run) else "users"
+            axes.plot(*starts_m[group.users].T, label=name, **dots(group, users))
+        for user in range(users if users <= MOST_NUMBERED_USERS else 0):
+            axes.annotate(str(user), starts_m[user], (2.5, 2.5), textcoords="offset points", fontsize=7)
+        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+        style.legend(axes)
+    return figure
+
+
+def _tracks_m(run: Run) -> dict[Any, Any]:
+    """By user. None if there is room for their two ends only, which would pass for straight tracks."""
+    if (most := MOST_TRACK_POINTS // len(run.users)) <= 2:
+        return {}
+    places_m = run.positions[["x_m", "y_m"]].to_numpy()
+    return {
+        user: places_m[rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int)]]
+        for user, rows in run.positions.groupby("user").indices.items()
+    }
+
+
+def network_map(
+    run: Run, indicator: str | None = None, path: FilePath | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """Where each user starts, with its mean SINR under full load, and where handovers took place.
+
+    With an `indicator`, which is a column of `run.cells`, each cell is shaded by its value instead.
+    """
+    groups_of(run)
+    if "network" not in run.scenario:
+        raise InputError("run: has one cell, and no [network]. Draw it with cell_map.")
+    layout = Layout(NetworkSettings(**run.scenario["network"]))
+    name = label(indicator or "mean_snr_db")
+    values = column_of(run.cells if indicator else run.users, indicator or "mean_snr_db", "cell") / name.scale
+    with style.drawing(path, ax, height_in=2.7) as (figure, axes):
+        cells = PolyCollection(
+            _outlines_m(layout), facecolor="none", edgecolor="#b0b0b0", lw=0.4, cmap=SHADES
+        )
+        axes.add_collection(cells)
+        shaded = _shade_cells(axes, cells, values) if indicator else _draw_users(axes, run, layout, values)
+        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        axes.autoscale_view()
+        axes.locator_params(nbins=5)
+        axes.grid(False)
+        bar = figure.colorbar(shaded, cax=axes.inset_axes((1.04, 0, 0.04, 1)))
+        bar.set_label(style.wrapped(name.heading, 32))
+        style.legend(axes)
+    return figure
+
+
+def _outlines_m(layout: Layout) -> Any:
+    """By cell: the part of its site's hexagon that it is aimed at, in shape (cell, corner, 2)."""
+    corners = np.exp(1j * np.radians(np.arange(-30, 330, 60))) / np.sqrt(3)
+    if len(layout.boresights_deg) > 1:
+        edge = np.exp(1j * np.radians(60)) / 2
+        corners = np.array([0, edge.conjugate(), *corners[:2], edge])
+    turned_m = layout.spacing_m * np.outer(np.exp(1j * np.radians(layout.boresights_deg)), corners)
+    outlines_m = (layout.sites_m[:, None, None] + turned_m).reshape(-1, len(corners))
+    return np.stack([outlines_m.real, outlines_m.imag], axis=-1)
+
+
+def _shade_cells(ax: Axes, cells: PolyCollection, values: Any) -> PolyCollection:
+    """A cell with no value stays white."""
+    cells.set(array=values, facecolor=None)
+    cells.autoscale()
+    for cell, outline in enumerate(cells.get_paths()):
+        x_m, y_m = np.asarray(outline.vertices)[:-1].mean(axis=0)
+        colour = "white" if cells.norm(values[cell]) < 0.55 else "black"
+        ax.text(x_m, y_m, str(cell), color=colour, fontsize=5.5, ha="center", va="center")
+    return cells
+
+
+def _draw_users(ax: Axes, run: Run, layout: Layout, sinr_db: Any) -> Any:
+    is_dense = len(sinr_db) > MOST_VECTOR_MARKS
+    size = float(np.clip(3000 / len(sinr_db), 1, 12))
+    users = ax.scatter(*run.users[["x_m", "y_m"]].T.to_numpy(), size, sinr_db, cmap=SHADES, lw=0, zorder=2)
+    users.set_rasterized(is_dense)
+    sites_m = layout.sites_m
+    ax.plot(sites_m.real, sites_m.imag, "k1", markersize=5, markeredgewidth=0.7, label="site")
+    handovers = _handovers_with_places(run)
+    for name, marker, is_ping_pong in ("handover", "o", False), ("ping-pong", "s", True):
+        own = handovers[handovers["is_ping_pong"] == is_ping_pong]
+        if len(own):
+            look = {"mec": style.COLOURS[3 if is_ping_pong else 1], "mfc": "none", "mew": 0.6, "ms": 4}
+            look |= {"ms": 2, "mew": 0.3, "rasterized": True} if len(handovers) > MOST_VECTOR_MARKS else {}
+            ax.plot(own["x_m"], own["y_m"], marker, label=name, **look)  # type: ignore[arg-type]
+    return users
+
+
+def _handovers_with_places(run: Run) -> Any:
+    """Each at the user's logged position that is nearest in time."""
+    if run.handovers.empty:
+        return run.handovers
+    by_time = (table.sort_values("time_s") for table in (run.handovers, run.positions))
+    return pd.merge_asof(*by_time, on="time_s", by="user", direction="nearest")
