@@ -99,6 +99,45 @@ def test_tails_leave_the_warm_up_out(run):
             np.testing.assert_allclose(shares, (sample.ravel() > values[:, None]).mean(axis=1), atol=1e-12)
 
 
+def test_rate_latency_is_the_wait_for_the_next_tti():
+    traffic = {"model": "poisson", "rate_bps": 1e5, "packet_bytes": 100, "stop_s": 0.49}
+    run = simulate(steady_link(1e9, {"count": 1, "traffic": traffic}, duration_s=0.5))
+    arrival_ms = run.packets["arrival_s"] * 1e3
+    wait_ms = (np.ceil(arrival_ms) - arrival_ms).groupby(np.ceil(arrival_ms)).max().to_numpy()
+    ((values, shares),) = lines(figures.rate_latency_distribution(run)).values()
+    np.testing.assert_allclose(values[1:], np.sort(wait_ms), atol=1e-9)
+    np.testing.assert_allclose(shares, np.linspace(1, 0, len(wait_ms) + 1), atol=1e-9)
+
+
+def test_packets_still_queued_get_a_line_of_their_own():
+    def burst(rng):
+        yield from [(0, 125)] * 100
+
+    run = simulate(steady_link(1e6, {"count": 1, "traffic": {"model": burst}}, duration_s=0.012))
+    delivered, with_queued, key = figures.delay_distribution(run).axes[0].get_lines()
+    ttis = len(run.rates)
+    assert (delivered.get_xdata().max(), key.get_label()) == (ttis, "with those still queued")
+    assert dict(with_queued.get_xydata())[ttis - 1] == pytest.approx(1 - (ttis - 1) / 100)
+
+
+def test_timelines_count_only_the_users_present():
+    users = [{"name": "early", "count": 2}, {"name": "late", "traffic": {"start_s": 0.1031, "stop_s": 0.3}}]
+    run = simulate(SMALL | {"duration_s": 0.4, "users": users})
+    present, rates = lines(figures.users_over_time(run)), lines(figures.rates_over_time(run))
+    is_present = (np.arange(400) >= 104) & (np.arange(400) < 300)
+    np.testing.assert_allclose(present["late"][1], is_present.reshape(-1, 2).mean(axis=1))
+    np.testing.assert_allclose(present["early"][1], 2)
+    expected = run.rates[2].where(is_present).groupby(np.arange(400) // 2).mean() / 1e6
+    np.testing.assert_allclose(rates["late"][1], expected, rtol=1e-6)
+
+
+def test_a_distribution_over_users(run):
+    drawn = lines(figures.user_distribution(run, "mean_snr_db"))
+    for name, users in groups(run):
+        expected = np.sort(run.users["mean_snr_db"][users]), np.arange(1, len(users) + 1) / len(users)
+        np.testing.assert_allclose(drawn[name][:, 1:], expected)
+
+
 def test_timelines(run):
     rates, queues = lines(figures.rates_over_time(run)), lines(figures.queue_over_time(run))
     for name, users in groups(run):

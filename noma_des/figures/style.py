@@ -16,6 +16,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from noma_des.core.errors import InputError
 
@@ -25,7 +26,6 @@ FilePath = str | os.PathLike[str]
 
 WIDTH_IN, HEIGHT_IN = 3.5, 2.4
 LONGEST_NAME = 64
-LETTERS_PER_IN = 15  # of 8-point type, with room for capitals
 # Okabe and Ito's palette, with grey for their yellow, which is faint on white.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#808080"
 MARKERS = "os^DvPX*"
@@ -191,9 +191,18 @@ def drawing(
         figure, ax = column_figure(height_in)
         with matplotlib.style.context(["default", _SETTINGS]):
             yield figure, ax
-            for axis, room_in in (ax.xaxis, WIDTH_IN - 0.3), (ax.yaxis, figure.get_figheight() - 0.3):
-                axis.set_label_text(wrapped(axis.get_label_text(), int(room_in * LETTERS_PER_IN)))
+            _fit(ax.xaxis.label, figure.bbox.width - 0.55 * figure.dpi)
+            _fit(ax.yaxis.label, figure.bbox.height - 0.45 * figure.dpi)
             if key := ax.get_legend():  # which must not squeeze the plot
                 figure.set_figheight(figure.get_figheight() + key.get_window_extent().height / figure.dpi)
     if path is not None:
         save(figure, path)
+
+
+def _fit(label: Text, room_dots: float) -> None:
+    """Wrap an axis label into the fewest even lines that fit beside the other axis."""
+    text = label.get_text()
+    for lines in range(2, 6):
+        if max(label.get_window_extent().size) <= room_dots:
+            return
+        label.set_text(wrapped(text, len(text) // lines + 6))

@@ -31,7 +31,10 @@ def of_delay(run: Run) -> list[Picture]:
             )
         pictures.append(picture(figures.delay_distribution(run), caption))
     if len(waits.values) + len(waits.censored):
-        caption = "The wait for a first rate, each time that data reaches a user's empty buffer."
+        caption = (
+            "The wait for a first rate, each time that data reaches a user's empty buffer. "
+            "A later gap in its service is not in it."
+        )
         pictures.append(picture(figures.rate_latency_distribution(run), caption))
     return pictures
 
