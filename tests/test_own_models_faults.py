@@ -45,8 +45,6 @@ def error_of(source, folder, monkeypatch):
         (CLOSED, "yield flow.fetch(-5)", "sent -5"),
         (CLOSED, "yield 0.001, 100", "such as env.timeout"),
         (CLOSED, "yield simpy.Environment().timeout(1)", "an event of this env"),
-        (CLOSED, "yield simpy.Timeout(env, 1)", "Use env.timeout"),
-        (CLOSED, "yield env.event() | simpy.Timeout(env, 1)", "Use env.timeout"),
         (CLOSED, "env.run(until=5)", "the run is under way"),
         (CLOSED, "env.process(mine)", "Call a generator function"),
         (CLOSED, "flow.record('x', user=3)", "recorded user"),

@@ -4,13 +4,16 @@ import inspect
 import typing
 from typing import Any
 
-from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS, traffic_arguments
+from noma_des.assembly.flows import traffic_arguments
+from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS
 from noma_des.scenario import plugins
 from noma_des.scenario.link import RateModel
 from noma_des.scenario.radio import Fading
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
 from noma_des.traffic.models import MODELS
+from noma_des.traffic.tcp.congestion import CONTROLS
+from noma_des.traffic.video import BITRATE_RULES
 
 Entry = tuple[str, list[inspect.Parameter]]
 
@@ -24,6 +27,8 @@ def catalogue() -> dict[str, dict[str, Entry]]:
         "users.N.traffic.model": {
             name: _entry(model.function, traffic_arguments(model.function)) for name, model in MODELS.items()
         },
+        "users.N.traffic.bitrate_rule": {name: _entry(rule, 1) for name, rule in BITRATE_RULES.items()},
+        "users.N.transport.model": {name: _entry(control, 0) for name, control in CONTROLS.items()},
         "users.N.mobility.model": {
             name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()
         },
@@ -33,4 +38,7 @@ def catalogue() -> dict[str, dict[str, Entry]]:
 
 
 def _entry(model: Any, given_by_engine: int) -> Entry:
-    return (inspect.getdoc(model) or "").partition("\n")[0], plugins.parameters_of(model, given_by_engine)
+    parameters = [
+        each for each in plugins.parameters_of(model, given_by_engine) if each.kind != each.VAR_KEYWORD
+    ]
+    return (inspect.getdoc(model) or "").partition("\n")[0], parameters

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from noma_des import eventlog
+from noma_des.assembly.flows import FlowPlan
 from noma_des.assembly.plan import Plan
 from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import plugins
@@ -38,7 +39,12 @@ def resolved(plan: Plan) -> dict[str, Any]:
     for table, group in zip(settings["users"], plan.groups, strict=True):
         if plan.scenario.channel.replay is None:
             table["mobility"] |= group.mobility.parameters
-        table["traffic"] |= group.traffic.parameters | {"mtu_bytes": group.settings.traffic.mtu_bytes}
+        if "flows" in table:
+            del table["traffic"]
+        for own, flow in zip(table.get("flows", [table]), group.flows, strict=True):
+            own["traffic"] |= flow.traffic.parameters | {"mtu_bytes": flow.settings.traffic.mtu_bytes}
+            if flow.control:
+                own["transport"] |= flow.control.parameters
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE
     return _storable(settings)  # type: ignore[no-any-return]
@@ -64,11 +70,22 @@ def _storable(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else None
 
 
+def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
+    return {
+        "name": flow.settings.name,
+        "traffic": table["traffic"]["model"],
+        "transport": table["transport"]["model"] if flow.control else None,
+        "delay_budget_s": flow.delay_budget_s,
+        "queue": flow.queue,
+        "buffer": flow.buffer.model_dump(exclude_none=True),
+    }
+
+
 def record_start(recorder: Recorder, plan: Plan, cells: Iterable[int], processes: list[str]) -> None:
     """`cells` are those that first serve the users who stay."""
     scenario, settings = plan.scenario, resolved(plan)
     flows = [
-        [{"name": "flow 0", "traffic": table["traffic"]["model"], "delay_budget_s": group.delay_budget_s}]
+        [*map(_described, table.get("flows", [table]), group.flows)]
         for table, group in zip(settings["users"], plan.groups, strict=True)
     ]
     groups = [index for index, group in enumerate(scenario.users) for _ in range(group.staying)]

@@ -28,3 +28,4 @@ class Demand(NamedTuple):
     has_data: NDArray[np.bool_]  # the backlog is above 0
     head_of_line_s: NDArray[np.float64]  # how long its most urgent packet has waited
     delay_budget_s: NDArray[np.float64]  # of that packet; infinite if it is not real-time
+    urgent_bits: NDArray[np.float64]  # to be sent until all that waits of that packet's flow is out

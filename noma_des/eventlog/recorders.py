@@ -14,7 +14,7 @@ from noma_des.eventlog import USAGE
 from noma_des.eventlog.recording import Recording
 from noma_des.eventlog.writing import create_log
 
-BULK_EVENTS = ("arrivals", "departures", "grants")  # whose fields are arrays of numbers
+BULK_EVENTS = ("arrivals", "departures", "writes", "grants")  # whose fields are arrays of numbers
 
 
 class Recorder:

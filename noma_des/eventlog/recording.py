@@ -15,6 +15,8 @@ Event = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 # The typecode of each column that is gathered, in Python's `array` and in NumPy.
 KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b")
+PACKET_FLAGS = ("marked", "duplicate")
+WRITE_KEYS = ("time_ns", "size_bytes", "message", "user", "flow")
 
 
 class Recording:
@@ -28,7 +30,8 @@ class Recording:
     - `cells`: `subbands_used` and `power`, (TTI, cell), and `link`, (TTI, cell, LINK_COUNTS);
     - `subbands_used` and `link`: the same, summed over the cells. An ideal link has no rows;
     - `packets`: columns `user`, `flow` (its place in `start["flows"][group]`), `arrival_ns`, `size_bytes`,
-      `message`, `ended_ns` and `outcome`.
+      `message`, `ended_ns`, `outcome`, `is_marked` (by ECN) and `is_duplicate` (TCP had delivered it before);
+    - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what was handed to TCP.
     """
 
     def __init__(self, start: Event) -> None:
@@ -64,6 +67,12 @@ class Recording:
         elif kind == "departures":
             self._ttis_with_packets_settled = self.ttis_taken
             self._gather(event, "packet", "time_ns", "outcome")
+            for flag in event.keys() & PACKET_FLAGS:
+                self._gather(event, flag)
+        elif kind == "writes":
+            self._gather(
+                {f"write_{key}": event[key] for key in WRITE_KEYS}, *(f"write_{key}" for key in WRITE_KEYS)
+            )
         else:
             self.events[kind].append(event)
 
@@ -87,6 +96,8 @@ class Recording:
         self.cells["link"] = columns["link"].reshape(-1, cells, len(LINK_COUNTS))[:ttis]
         self.subbands_used, self.link = (self.cells[key].sum(axis=1) for key in ("subbands_used", "link"))
         self.packets = self._packets(columns)
+        is_written = columns["write_time_ns"] < self.end_ns
+        self.writes: Columns = {key: columns[f"write_{key}"][is_written] for key in WRITE_KEYS}
         _check_range(self.rate_bps, np.inf)
         del self._gathered, self._rates, self._usage, self._queued, self._link, self._seats
 
@@ -171,6 +182,9 @@ class Recording:
         packets["outcome"] = np.zeros(len(packets["user"]), np.int8)
         packets["ended_ns"][columns["packet"]] = columns["time_ns"]
         packets["outcome"][columns["packet"]] = columns["outcome"]
+        for flag in PACKET_FLAGS:
+            packets[f"is_{flag}"] = np.zeros(len(packets["user"]), bool)
+            packets[f"is_{flag}"][columns[flag]] = True
         ends_later = packets["ended_ns"] > self.end_ns
         packets["ended_ns"][ends_later], packets["outcome"][ends_later] = self.end_ns, QUEUED
         if not self.complete:

@@ -17,6 +17,7 @@ from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.checks import conflicts
 from noma_des.scenario.fields import Settings, explain, table_in
+from noma_des.scenario.flows import BufferSettings
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.paths import move_paths
@@ -24,7 +25,7 @@ from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.replay import open_replay
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import Scenario, default_users
-from noma_des.scenario.users import BufferSettings, GroupSettings
+from noma_des.scenario.users import GroupSettings
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 

@@ -1,55 +1,40 @@
-"""The settings of a group of users, and of its traffic and buffer."""
+"""The settings of a group of users, and how its flows share queues."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from noma_des.core import limits
+from noma_des.scenario import flows
 from noma_des.scenario.fields import (
-    Bytes,
     Finding,
     Metres,
     Model,
     ModelSettings,
-    NonNegative,
     Positive,
     Settings,
     Whole,
     overruled,
+)
+from noma_des.scenario.flows import (
+    LAST_PRIORITY,
+    NO_PACKETS,
+    BufferSettings,
+    FlowSettings,
+    TrafficSettings,
+    TransportSettings,
 )
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
 
+NO_LIMITS = BufferSettings.model_construct()
+
+
 class MobilitySettings(ModelSettings):
     model: Model = "random-direction"
-
-
-class TrafficSettings(ModelSettings):
-    model: Model = "full-buffer"
-    start_s: NonNegative = 0.0
-    stop_s: Positive | None = None
-    mtu_bytes: Bytes | None = None
-
-    @property
-    def is_full_buffer(self) -> bool:
-        return self.model == "full-buffer"
-
-    @model_validator(mode="after")
-    def _stops_after_it_starts(self) -> Self:
-        if self.stop_s is not None and self.stop_s <= self.start_s:
-            raise ValueError("stop_s must be later than start_s. Both count from the start of the run.")
-        return self
-
-
-class BufferSettings(Settings):
-    limit_bytes: Bytes | None = None
-    deadline_s: Positive | None = None
-    codel: bool = False
-    codel_target_s: float = Field(0.005, gt=0, le=1e3)
-    codel_interval_s: float = Field(0.1, gt=0, le=1e3)
 
 
 class ArrivalSettings(Settings):
@@ -62,6 +47,12 @@ class ChannelTraceSettings(ModelSettings):
     path: str
 
 
+class Queue(NamedTuple):
+    priority: int
+    buffer: BufferSettings
+    flows: list[int]  # their places in the group's list
+
+
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     count: Whole = Field(1, ge=0, le=limits.USERS)
@@ -72,6 +63,8 @@ class GroupSettings(Settings):
     mobility: MobilitySettings = Field(default_factory=MobilitySettings)
     traffic: TrafficSettings = Field(default_factory=TrafficSettings)
     buffer: BufferSettings = Field(default_factory=BufferSettings)
+    transport: TransportSettings | None = None
+    flows: list[FlowSettings] | None = Field(None, min_length=1, max_length=limits.FLOWS)
     arrivals: ArrivalSettings | None = None
     channel_trace: ChannelTraceSettings | None = None
 
@@ -80,6 +73,43 @@ class GroupSettings(Settings):
         """How many of its users are there for the whole run."""
         return 0 if self.arrivals else self.count
 
+    @property
+    def all_flows(self) -> list[FlowSettings]:
+        """Each with a name. A group without a list of flows has one."""
+        if self.flows:
+            return [
+                flow.model_copy(update={"name": flow.name or f"flow {n}"})
+                for n, flow in enumerate(self.flows)
+            ]
+        return [
+            FlowSettings.model_construct(
+                name="flow 0",
+                traffic=self.traffic,
+                transport=self.transport,
+                delay_budget_s=self.delay_budget_s,
+            )
+        ]
+
+    @property
+    def has_packets(self) -> bool:
+        return any(flow.has_packets for flow in self.all_flows)
+
+    @property
+    def queues(self) -> list[Queue]:
+        """Those of each of its users, by priority. A full buffer without TCP is a queue of its own."""
+        shared, own = Queue(LAST_PRIORITY, self.buffer, []), []
+        for place, flow in enumerate(self.all_flows):
+            if flow.takes_the_shared_buffer and flow.has_packets:
+                shared.flows.append(place)
+            else:
+                priority = LAST_PRIORITY if flow.priority is None else flow.priority
+                own.append(Queue(priority, flow.buffer or NO_LIMITS, [place]))
+        return sorted(own + [shared] * bool(shared.flows), key=lambda queue: queue.priority)
+
+    def table_of(self, table: str, place: int) -> str:
+        """Where a flow's keys are, if the group's are in `table`."""
+        return f"{table}.flows.{place}" if self.flows else table
+
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     names = [group.name or f"group {index}" for index, group in enumerate(scenario.users)]
@@ -87,35 +117,71 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
         if names.index(names[index]) < index:
             yield f"users.{index}.name", f"{names[index]!r} is taken. Give each group a name of its own."
         yield from ((f"users.{index}.{key}", text) for key, text in _group(scenario, group))
+        yield from _flow_conflicts(scenario, group, f"users.{index}")
 
 
 def _group(scenario: "Scenario", group: GroupSettings) -> Iterator[Finding]:
-    cell, buffer = scenario.cell, group.buffer
+    cell = scenario.cell
     if group.distance_m is not None and not cell.min_distance_m <= group.distance_m <= cell.radius_m:
         span = f"from cell.min_distance_m ({cell.min_distance_m:g}) to cell.radius_m ({cell.radius_m:g})"
         yield "distance_m", f"lies outside the cell. Keep it {span}, or change those."
     if group.distance_m is not None and group.mobility.model == "trace":
         yield "distance_m", "the motion trace already places these users. Remove one of the two."
-    if buffer.deadline_s is not None and buffer.deadline_s < cell.tti_s:
-        yield (
-            "buffer.deadline_s",
-            f"no packet can meet it. Most need two TTIs, {2 * cell.tti_s:g} s, or more.",
-        )
+    if group.arrivals and scenario.channel.replay is not None:
+        yield "arrivals", "channel.replay holds the channels of a fixed set of users. Remove one of the two."
+
+
+def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> Iterator[Finding]:
+    all_flows, tti_s = group.all_flows, scenario.cell.tti_s
+    if group.flows:
+        for key in group.changed("transport", "delay_budget_s") + ["traffic"] * (
+            group.traffic != TrafficSettings()
+        ):
+            yield (
+                f"{table}.{key}",
+                "is a setting of one flow, and this group lists its flows. Move it into one.",
+            )
+    names = [flow.name for flow in all_flows]
+    for queue in group.queues:
+        for place in queue.flows:
+            flow, own = all_flows[place], group.table_of(table, place)
+            if names.index(flow.name) < place:
+                yield f"{own}.name", f"{flow.name!r} is taken. Give each flow a name of its own."
+            if (queue.buffer.deadline_s or tti_s) < tti_s:
+                cure = f"Most need two TTIs, {2 * tti_s:g} s, or more."
+                yield f"{own if flow.buffer else table}.buffer.deadline_s", f"no packet can meet it. {cure}"
+            yield from ((f"{own}.{key}", text) for key, text in flows.conflicts(flow, queue.buffer))
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     for index, group in enumerate(scenario.users):
-        table, buffer = f"users.{index}", group.buffer
+        table = f"users.{index}"
         if group.snr_db is not None:
             yield from overruled(table, group.changed("distance_m"), "snr_db gives the mean SINR")
-        if group.traffic.is_full_buffer:
-            keys = [f"buffer.{key}" for key in buffer.changed("limit_bytes", "deadline_s", "codel")]
-            keys += [f"traffic.{key}" for key in group.traffic.changed("mtu_bytes")]
-            yield from overruled(
-                table, keys + group.changed("delay_budget_s"), "a full buffer has no packets"
-            )
-        if not buffer.codel:
-            keys = buffer.changed("codel_target_s", "codel_interval_s")
-            yield from overruled(f"{table}.buffer", keys, "codel is false")
-        if group.traffic.start_s >= scenario.duration_s:
-            yield from overruled(table, ["traffic"], "its start_s is not before the run's end")
+        if group.arrivals:
+            yield from overruled(table, group.changed("count"), "arrivals brings the users")
+        yield from _flows_without_effect(scenario, group, table)
+
+
+def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str) -> Iterator[Finding]:
+    all_flows = group.all_flows
+    sharers = [flow for flow in all_flows if flow.takes_the_shared_buffer]
+    is_shared = any(flow.has_packets for flow in sharers)
+    cause = NO_PACKETS if sharers else "every flow has a buffer or a priority of its own"
+    yield from flows.buffer_without_effect(table, group.buffer, None if is_shared else cause)
+    for queue in group.queues:
+        for place in queue.flows:
+            flow, own = all_flows[place], group.table_of(table, place)
+            yield from flows.without_effect(own, flow, queue.buffer)
+            if len(all_flows) == 1:
+                yield from overruled(
+                    own, flow.changed("priority"), "it ranks one user's flows, and there is one"
+                )
+            if flow.traffic.start_s >= scenario.duration_s:
+                yield from overruled(own, ["traffic"], "its start_s is not before the run's end")
+            if is_shared and flow.takes_the_shared_buffer and not flow.has_packets:
+                yield (
+                    own,
+                    "is a full buffer without packets, so it cannot fill the shared buffer, and gets a "
+                    "queue of its own. To make the other flows wait behind it, give it a transport.",
+                )

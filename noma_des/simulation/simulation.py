@@ -22,6 +22,7 @@ from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
 from noma_des.link.link import Link
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.scheduling.whole_tti import Tti
+from noma_des.simulation.arrivals import Arrivals
 from noma_des.simulation.base_stations import BaseStations, Decide, Progress
 from noma_des.simulation.channels import channel_of
 from noma_des.simulation.controls import Controls
@@ -66,9 +67,11 @@ class Simulation:
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
             scheduler, link = the_plan.new_scheduler(), Link(scenario, channel.mean_sinr)
-            buffers = Buffers(env, scenario, [group.delay_budget_s for group in the_plan.groups], recorder)
-            traffic = Traffic(env, the_plan, population, buffers, recorder)
+            budgets_s = [[flow.delay_budget_s for flow in group.flows] for group in the_plan.groups]
+            buffers = Buffers(env, scenario, budgets_s, recorder)
+            traffic = Traffic(env, the_plan, population, buffers)
             population.seat_those_who_stay(scenario, (motion, channel, scheduler, link, buffers, traffic))
+            Arrivals(env, scenario, population, traffic, buffers, link).start()
         self._env, self._population, self._buffers = env, population, buffers
         # These two serve `explain` and `channel_snr`, and are not public.
         self.scheduler = scheduler

@@ -1,59 +1,101 @@
-"""Each user's traffic, as a process that runs from its start to its stop."""
+"""Each flow's traffic, as a process that runs from its start to its stop."""
 
 import math
 from functools import partial
+from typing import Any
 
-from simpy.events import Process
+from simpy.events import Event, Process
 
-from noma_des.assembly.plan import Plan, is_closed_loop
+from noma_des.assembly.flows import FlowPlan, is_closed_loop, takes_shared_rng
+from noma_des.assembly.plan import Plan
 from noma_des.core.blame import blaming
 from noma_des.core.clock import to_ns
 from noma_des.core.environment import Environment, Steps
 from noma_des.core.streams import stream
-from noma_des.eventlog.recorders import Recorder
-from noma_des.scenario.users import TrafficSettings
 from noma_des.simulation.population import Population
 from noma_des.traffic.buffers import Buffers
-from noma_des.traffic.flow import Flow, Inlet
+from noma_des.traffic.flow import Flow
+from noma_des.traffic.inlet import Inlet
 from noma_des.traffic.open_loop import pump
+from noma_des.traffic.tcp.transport import TcpInlet
 
 
 class Traffic:
-    def __init__(
-        self, env: Environment, plan: Plan, population: Population, buffers: Buffers, recorder: Recorder
-    ) -> None:
-        self._env, self._plan, self._population = env, plan, population
-        self._buffers, self._recorder = buffers, recorder
+    """A flow's `start_s` and `stop_s` count from the moment at which its user joins."""
+
+    def __init__(self, env: Environment, plan: Plan, population: Population, buffers: Buffers) -> None:
+        self._env, self._plan, self._population, self._buffers = env, plan, population, buffers
+        self._stream = partial(stream, plan.scenario.seed, plan.scenario.drop)
+        self._end_ns = to_ns(plan.scenario.duration_s)
+        self._sources: dict[
+            int, list[tuple[Inlet | None, Steps, Event]]
+        ] = {}  # by the first seat that joined
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
-        env, scenario, buffers = self._env, self._plan.scenario, self._buffers
-        settings, (model, parameters, recording) = (
-            self._plan.groups[group].settings,
-            self._plan.groups[group].traffic,
-        )
-        if settings.traffic.is_full_buffer:
-            Process(env, self._full_buffers(settings.traffic, seats))
-            return
-        for member, seat in enumerate(range(seats.start, seats.stop), first_member):
-            rng = stream(scenario.seed, scenario.drop, "traffic", group, member)
-            inlet = Inlet(
-                buffers, seat, int(self._population.seats["user"][seat]), settings, scenario.duration_s
-            )
-            if is_closed_loop(model):
-                steps = env.watch(model(env, Flow(env, inlet, rng, self._recorder), **parameters), "model")
+        env, ledger, now_ns = self._env, self._buffers.ledger, self._env.now_ns
+        width, own = ledger.state.width, range(seats.start, seats.stop)
+        ledger.users.reshape(-1, width)[seats] = self._population.seats["user"][seats, None]
+        sources = self._sources[seats.start] = []
+        for place, flow in enumerate(self._plan.groups[group].flows):
+            stop_ns = min(now_ns + to_ns(flow.settings.traffic.stop_s or math.inf), self._end_ns)
+            if not flow.settings.has_packets:  # one process serves all these seats
+                steps = self._from_its_start(flow, self._full_buffers(seats, place, stop_ns))
+                sources.append((None, steps, Process(env, steps)))
+                continue
+            for member, seat in enumerate(own, first_member):
+                inlet = self._inlet(flow, seat * width + place, stop_ns)
+                name = (f"traffic {place}" if place else "traffic", group, member)
+                steps = self._from_its_start(flow, self._model(flow, inlet, name))
+                sources.append((inlet, steps, Process(env, steps)))
+
+    def until_ended(self, seat: int) -> Steps:
+        """Wait until each of this seat's models has returned, or has reached its stop."""
+        for inlet, _, process in self._sources[seat]:
+            if inlet and inlet.stop_ns < self._end_ns and not process.triggered:
+                yield process | self._until(inlet.stop_ns)
             else:
-                arguments = (member, recording) if recording else (rng,)
-                steps = pump(env, inlet, model, partial(model, *arguments, **parameters))
-            Process(env, self._packets(settings.traffic, steps, f"users.{group}.traffic"))
+                yield process
+            if inlet:  # closed to any process that the model left behind
+                inlet.stop_ns = min(inlet.stop_ns, self._env.now_ns)
 
-    def _full_buffers(self, traffic: TrafficSettings, seats: slice) -> Steps:
-        yield self._env.timeout(traffic.start_s)
-        self._buffers.set_backlog(seats, math.inf)
-        if traffic.stop_s is not None:
-            yield self._env.after_ns(to_ns(traffic.stop_s) - self._env.now_ns)
-            self._buffers.set_backlog(seats, 0)
+    def forget(self, seat: int) -> None:
+        """Its user leaves, so that a model that runs on past its stop must end."""
+        for _, steps, _ in self._sources.pop(seat):
+            steps.close()
 
-    def _packets(self, traffic: TrafficSettings, steps: Steps, table: str) -> Steps:
-        yield self._env.timeout(traffic.start_s)
-        with blaming(table):
+    def _inlet(self, flow: FlowPlan, index: int, stop_ns: int) -> Inlet:
+        traffic, settings, transport = flow.settings.traffic, flow.settings.transport, self._buffers.transport
+        if not (settings and transport and flow.control):
+            return Inlet(self._buffers.ledger, index, stop_ns, traffic.mtu_bytes, flow.buffer.limit_bytes)
+        model, parameters, _ = flow.control
+        transport.open(index, settings, traffic.mtu_bytes, model, parameters, f"{flow.table}.transport")
+        return TcpInlet(transport, index, stop_ns, settings.rtt_s)
+
+    def _model(self, flow: FlowPlan, inlet: Inlet, name: tuple[str, int, int]) -> Steps:
+        env, (model, parameters, recording) = self._env, flow.traffic
+        if isinstance(inlet, TcpInlet) and flow.settings.traffic.is_full_buffer:
+            return self._endless_download(inlet)
+        own, shared = partial(self._stream, *name), partial(self._stream, "shared traffic")
+        if is_closed_loop(model):
+            return env.watch(model(env, Flow(env, inlet, own, shared), **parameters), "model")
+        arguments: Any = (name[-1], recording) if recording else (own(),)
+        arguments += (shared(),) if takes_shared_rng(model) else ()
+        return pump(env, inlet, model, partial(model, *arguments, **parameters))
+
+    def _full_buffers(self, seats: slice, place: int, stop_ns: int) -> Steps:
+        self._buffers.set_endless(seats, place, True)
+        yield self._until(stop_ns)
+        self._buffers.set_endless(seats, place, False)
+
+    def _endless_download(self, inlet: TcpInlet) -> Steps:
+        receipt = inlet.send_endlessly(self._env.now_ns)
+        yield self._until(inlet.stop_ns)
+        inlet.ledger.cancel(inlet.flow, receipt)
+
+    def _until(self, time_ns: int) -> Event:
+        return self._env.after_ns(max(time_ns - self._env.now_ns, 0))
+
+    def _from_its_start(self, flow: FlowPlan, steps: Steps) -> Steps:
+        yield self._env.after_ns(to_ns(flow.settings.traffic.start_s))
+        with blaming(f"{flow.table}.traffic"):
             yield from steps

@@ -85,7 +85,7 @@ def _pool(cases: list[Case], packer: Packer, drops: int, resources: Resources) -
         return ClusterPool(packer.bundle(with_files=True), resources.cluster)
     named = {case.scenario.scheduler.policy for case in cases}
     policies = [name for name in POLICIES if name in named] or ["pf-noma"]
-    with_packets = any(not group.traffic.is_full_buffer for case in cases for group in case.scenario.users)
+    with_packets = any(group.has_packets for case in cases for group in case.scenario.users)
     jobs = min(resources.jobs or loky.cpu_count(), len(cases) * drops)
     return LocalPool(packer.bundle(with_files=False), jobs, (policies, with_packets))
 

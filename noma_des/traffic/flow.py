@@ -1,67 +1,49 @@
-"""One user's traffic on its way into the buffer."""
+"""What a closed-loop traffic model is given as `flow`."""
 
 import math
 import numbers
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from simpy import Interrupt
 from simpy.events import Event, Process
 
 from noma_des.compiled.kernel import Integers
 from noma_des.core import limits
-from noma_des.core.clock import to_ns
 from noma_des.core.environment import STANDSTILL, Environment, Pace, Steps
 from noma_des.core.errors import InputError
-from noma_des.eventlog.recorders import Recorder
-from noma_des.scenario.users import GroupSettings
-from noma_des.traffic.buffers import Buffers, too_many_packets
+from noma_des.traffic.inlet import SIZE_CURE, Inlet
+from noma_des.traffic.ledger import Receipt
 
-SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
-
-
-class Inlet:
-    """Numbers a user's messages, and cuts them into packets of at most the MTU."""
-
-    def __init__(
-        self, buffers: Buffers, seat: int, user: int, group: GroupSettings, duration_s: float
-    ) -> None:
-        self.buffers, self.seat, self.user = buffers, seat, user
-        self.stop_ns = to_ns(min(group.traffic.stop_s or math.inf, duration_s))
-        self.limit_bytes, self._mtu_bytes = group.buffer.limit_bytes, group.traffic.mtu_bytes
-        self._messages = 0
-
-    def number(self, messages: int) -> Integers:
-        self._messages += messages
-        return np.arange(self._messages - messages, self._messages)
-
-    def announce(self, arrival_ns: Integers, size_bytes: Integers, message: Integers) -> int:
-        """Returns the number of packets."""
-        if self._mtu_bytes:
-            counts = -(-size_bytes // self._mtu_bytes)
-            if counts.sum() > limits.QUEUED_PACKETS:
-                raise too_many_packets()
-            last_bytes = size_bytes - (counts - 1) * self._mtu_bytes
-            arrival_ns, message = np.repeat(arrival_ns, counts), np.repeat(message, counts)
-            size_bytes = np.full(len(message), self._mtu_bytes)
-            size_bytes[np.cumsum(counts) - 1] = last_bytes
-        self.buffers.announce(self.seat, self.user, arrival_ns, size_bytes, message)
-        return len(message)
+NewStream = Callable[[], np.random.Generator]
 
 
 class Flow:
-    """A closed-loop model's way to its user's buffer."""
+    """A closed-loop model's way to its user's buffer. `user` is that user's number."""
 
-    def __init__(self, env: Environment, inlet: Inlet, rng: np.random.Generator, recorder: Recorder) -> None:
-        self.user, self.rng = inlet.user, rng
-        self._env, self._inlet, self._recorder, self._pace = env, inlet, recorder, Pace()
+    def __init__(self, env: Environment, inlet: Inlet, own: NewStream, shared: NewStream) -> None:
+        self.user = int(inlet.ledger.users[inlet.flow])
+        self._env, self._inlet, self._own, self._shared, self._pace = env, inlet, own, shared, Pace()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This flow's own random numbers."""
+        return self._own()
+
+    @cached_property
+    def shared_rng(self) -> np.random.Generator:
+        """Random numbers that are the same for every flow of a drop, for traffic that is correlated."""
+        return self._shared()
 
     def send(self, size_bytes: float) -> Event:
         """Queue a message now. The event fires, with the bytes delivered, once no part of it is queued."""
         self._step()
-        return self._send(_whole_bytes(size_bytes), self._inlet.number(1))
+        return self._send(_whole_bytes(size_bytes), self._inlet.number(1), False)
 
     def fetch(self, size_bytes: float) -> Process:
-        """A reliable download: at most a buffer's worth at a time, and again whatever was dropped."""
+        """A reliable download, whose value is its size. Interrupt it to cancel it: its value is then None."""
         self._step()
         return Process(self._env, self._fetch(_whole_bytes(size_bytes), self._inlet.number(1)))
 
@@ -70,25 +52,29 @@ class Flow:
         self._step()
         for key in fields.keys() & {"time_s", "user"}:
             raise InputError(f"recorded {key}, which every record has already. Rename it, or leave it out.")
-        self._recorder.emit(
-            "record", name=str(name), user=self.user, flow=0, time_s=self._env.now, fields=fields
-        )
+        inlet = self._inlet
+        inlet.ledger.log("record", inlet.flow, name=str(name), time_s=self._env.now, fields=fields)
 
     def _step(self) -> None:
         if self._pace.is_stuck(self._env.now_ns):
             raise InputError(STANDSTILL)
 
     def _fetch(self, size_bytes: int, message: Integers) -> Steps:
-        left_bytes = size_bytes
+        """Without TCP: at most a buffer's worth at a time, and again whatever was dropped."""
+        inlet, left_bytes = self._inlet, size_bytes
         while left_bytes:
-            left_bytes -= yield self._send(min(left_bytes, self._inlet.limit_bytes or left_bytes), message)
+            receipt = self._send(min(left_bytes, inlet.limit_bytes or left_bytes), message, True)
+            try:
+                left_bytes -= yield receipt
+            except Interrupt:
+                inlet.ledger.cancel(inlet.flow, receipt)
+                return None
         return size_bytes
 
-    def _send(self, size_bytes: int, message: Integers) -> Event:
-        inlet, now_ns = self._inlet, self._env.now_ns
-        if now_ns >= inlet.stop_ns:
-            return Event(self._env)  # never fires: the source has stopped
-        return inlet.buffers.receipt(inlet.announce(np.array([now_ns], int), np.array([size_bytes]), message))
+    def _send(self, size_bytes: int, message: Integers, is_requested: bool) -> Receipt:
+        if self._env.now_ns >= self._inlet.stop_ns:
+            return Receipt(self._env)  # never fires: the source has stopped
+        return self._inlet.send(self._env.now_ns, size_bytes, message, is_requested)
 
 
 def _whole_bytes(size_bytes: Any) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from noma_des.traffic import applications, sources
+from noma_des.traffic.video import video
 
 MTU_BYTES = 1500
 
@@ -24,6 +25,7 @@ MODELS = {
     "cbr": TrafficModel(sources.cbr),
     "poisson": TrafficModel(sources.poisson),
     "on-off": TrafficModel(sources.on_off),
+    "file": TrafficModel(applications.file, MTU_BYTES, math.inf),
     "ftp2": TrafficModel(applications.ftp2, MTU_BYTES, math.inf),
     "ftp3": TrafficModel(sources.ftp3, MTU_BYTES, math.inf),
     "voip": TrafficModel(sources.voip, delay_budget_s=0.05),
@@ -31,6 +33,6 @@ MODELS = {
     "web": TrafficModel(applications.web, MTU_BYTES, math.inf),
     "xr": TrafficModel(sources.xr, MTU_BYTES, 0.010),
     "cloud-gaming": TrafficModel(sources.xr, MTU_BYTES, 0.015),
-    "video": TrafficModel(applications.video, MTU_BYTES, 0.3),
+    "video": TrafficModel(video, MTU_BYTES, 0.3),
     "trace": TrafficModel(sources.trace),
 }

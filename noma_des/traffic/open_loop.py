@@ -11,7 +11,7 @@ from noma_des.core.blame import name_of, paused_in, raised_by, source_of
 from noma_des.core.clock import NS_PER_S
 from noma_des.core.environment import INSTANT_NS, Environment, Steps
 from noma_des.core.errors import InputError
-from noma_des.traffic.flow import SIZE_CURE, Inlet
+from noma_des.traffic.inlet import SIZE_CURE, Inlet
 
 # Open-loop traffic cannot depend on the cell, so its process draws this far ahead and sleeps between.
 LOOK_AHEAD_NS = 500_000_000
@@ -29,9 +29,7 @@ def pump(env: Environment, inlet: Inlet, model: Callable[..., object], start: Ca
         # The last one drawn lies ahead. Keeping it back lets the next round count from it.
         if count := int(np.searchsorted(arrival_ns[: len(sizes) - has_more], inlet.stop_ns)):
             try:
-                inlet.announce(
-                    arrival_ns[:count], np.ceil(sizes[:count]).astype(np.int64), inlet.number(count)
-                )
+                inlet.announce(arrival_ns[:count], np.ceil(sizes[:count]).astype(np.int64))
             except InputError as error:
                 raise draws.fault(str(error)) from None
         if not has_more or arrival_ns[-1] >= inlet.stop_ns:

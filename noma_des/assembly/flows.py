@@ -1,0 +1,136 @@
+"""From a flow's settings to its traffic model, its congestion control and its delay budget."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from noma_des.assembly.binding import Bound, bind
+from noma_des.core.blame import blaming, name_of, source_of
+from noma_des.core.errors import InputError
+from noma_des.scenario import plugins
+from noma_des.scenario.fields import ModelSettings
+from noma_des.scenario.flows import BufferSettings, FlowSettings, TrafficSettings, TransportSettings
+from noma_des.scenario.users import GroupSettings
+from noma_des.traffic import sources
+from noma_des.traffic.models import MODELS, TrafficModel
+from noma_des.traffic.tcp.congestion import CONTROLS
+from noma_des.traffic.video import BITRATE_RULES, video
+
+DEFAULT_BUDGET_S = 0.1
+
+
+class FlowPlan(NamedTuple):
+    table: str  # its place in the scenario
+    settings: FlowSettings  # with the traffic model's own defaults filled in
+    queue: int  # among its user's
+    buffer: BufferSettings  # of that queue
+    delay_budget_s: float
+    traffic: Bound
+    control: Bound | None  # under TCP
+
+
+def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
+    queues = {
+        place: (index, queue.buffer) for index, queue in enumerate(group.queues) for place in queue.flows
+    }
+    return [
+        _plan_flow(flow, group.table_of(table, place), *queues[place])
+        for place, flow in enumerate(group.all_flows)
+    ]
+
+
+def _names(model: Callable[..., Any]) -> list[str]:
+    return [parameter.name for parameter in plugins.parameters_of(model, 0)]
+
+
+def is_closed_loop(model: Callable[..., Any]) -> bool:
+    return _names(model)[:1] == ["env"]
+
+
+def takes_shared_rng(model: Callable[..., Any]) -> bool:
+    return _names(model)[1:2] == ["shared_rng"] and not is_closed_loop(model)
+
+
+def traffic_arguments(model: Callable[..., Any]) -> int:
+    """How many the engine passes before the parameters."""
+    return 2 if is_closed_loop(model) or takes_shared_rng(model) or model is sources.trace else 1
+
+
+def _plan_flow(flow: FlowSettings, table: str, queue: int, buffer: BufferSettings) -> FlowPlan:
+    with blaming(f"{table}.traffic.model"):
+        model = plugins.find(flow.traffic.model, MODELS)
+        if not isinstance(model, TrafficModel):
+            _check_traffic_model(model)
+            model = TrafficModel(model)
+    if model.mtu_bytes and not flow.traffic.mtu_bytes:
+        flow = flow.model_copy(
+            update={"traffic": flow.traffic.model_copy(update={"mtu_bytes": model.mtu_bytes})}
+        )
+    if model.function is video:
+        traffic = _bind_video(flow.traffic, f"{table}.traffic")
+    else:
+        traffic = bind(model.function, traffic_arguments(model.function), flow.traffic, f"{table}.traffic")
+    control = _bind_control(flow.transport, f"{table}.transport") if flow.transport else None
+    return FlowPlan(table, flow, queue, buffer, _delay_budget_s(flow, buffer, model), traffic, control)
+
+
+def _delay_budget_s(flow: FlowSettings, buffer: BufferSettings, model: TrafficModel) -> float:
+    if flow.traffic.is_full_buffer:
+        return (flow.has_packets and flow.delay_budget_s) or math.inf
+    limits_s = filter(None, (buffer.deadline_s, model.delay_budget_s))
+    return flow.delay_budget_s or min(limits_s, default=DEFAULT_BUDGET_S)
+
+
+def _bind_video(settings: TrafficSettings, table: str) -> Bound:
+    """The keys that are not the player's are its rule's."""
+    values, keys = settings.parameters, [*_names(video)[2:-1], *TrafficSettings.model_fields]
+    own = plugins.bind(video, 2, {key: values.pop(key) for key in keys if key in values}, table, ())
+    own.pop("rule_parameters", None)
+    with blaming(f"{table}.bitrate_rule"):
+        rule = plugins.find(own["bitrate_rule"], BITRATE_RULES)
+        if not callable(rule) or inspect.isgeneratorfunction(rule) or not _names(rule):
+            raise InputError(
+                f"{rule!r:.80} is no rule. Write a function that takes (player, ...) and returns a rate."
+            )
+        for name in set(_names(rule)[1:]) & set(keys):
+            raise InputError(
+                f"{_who(rule)} has a parameter {name!r}, which is a key of the player's. Rename it."
+            )
+    if rule not in BITRATE_RULES.values():
+        own["bitrate_rule"] = rule
+    return Bound(video, own | plugins.bind(rule, 1, values, table, keys))
+
+
+def _bind_control(settings: TransportSettings, table: str) -> Bound:
+    with blaming(f"{table}.model"):
+        control = plugins.find(settings.model, CONTROLS)
+        if not inspect.isgeneratorfunction(control):
+            raise InputError(
+                f"{_who(control)} is no congestion control. Write a loop over `acks = yield window`."
+            )
+        _check_names(control, settings, "transport")
+    return Bound(
+        control, plugins.bind(control, 0, settings.parameters, table, TransportSettings.model_fields)
+    )
+
+
+def _check_traffic_model(model: Callable[..., Any]) -> None:
+    if len(_names(model)) < traffic_arguments(model) or (
+        is_closed_loop(model) and not inspect.isgeneratorfunction(model)
+    ):
+        raise InputError(
+            f"{_who(model)} is no traffic model. Write a generator that takes (rng, ...) or (env, flow, ...)."
+        )
+    _check_names(model, TrafficSettings(), "traffic")
+
+
+def _check_names(model: Callable[..., Any], settings: ModelSettings, kind: str) -> None:
+    for name in set(_names(model)) & set(type(settings).model_fields):
+        raise InputError(
+            f"{_who(model)} has a parameter {name!r}, which is a key of every {kind} table. Rename it."
+        )
+
+
+def _who(model: Callable[..., Any]) -> str:
+    return "{!r} ({}, line {})".format(name_of(model), *source_of(model))

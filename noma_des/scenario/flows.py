@@ -1,0 +1,105 @@
+"""The settings of a flow: its traffic, its transport and its buffer."""
+
+from collections.abc import Iterator
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from noma_des.scenario.fields import (
+    Bytes,
+    Finding,
+    Model,
+    ModelSettings,
+    NonNegative,
+    Positive,
+    Settings,
+    Whole,
+    overruled,
+)
+
+SEGMENT_BYTES = 1500
+LAST_PRIORITY = 1_000_000  # of a flow that has none
+NO_PACKETS = "a full buffer has no packets"
+
+
+class TrafficSettings(ModelSettings):
+    model: Model = "full-buffer"
+    start_s: NonNegative = 0.0
+    stop_s: Positive | None = None
+    mtu_bytes: Bytes | None = None
+
+    @property
+    def is_full_buffer(self) -> bool:
+        return self.model == "full-buffer"
+
+    @model_validator(mode="after")
+    def _stops_after_it_starts(self) -> Self:
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError(
+                "stop_s must be later than start_s. Both count from the start of the run, "
+                "or from a user's arrival."
+            )
+        return self
+
+
+class TransportSettings(ModelSettings):
+    model: Model = "cubic"
+    rtt_s: float = Field(0.04, ge=0, le=30)
+    ecn: bool = False
+
+
+class BufferSettings(Settings):
+    limit_bytes: Bytes | None = None
+    deadline_s: Positive | None = None
+    codel: bool = False
+    codel_target_s: float = Field(0.005, gt=0, le=1e3)
+    codel_interval_s: float = Field(0.1, gt=0, le=1e3)
+
+
+class FlowSettings(Settings):
+    name: str | None = Field(None, min_length=1, max_length=200)
+    traffic: TrafficSettings = Field(default_factory=TrafficSettings)
+    transport: TransportSettings | None = None
+    buffer: BufferSettings | None = None
+    priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)
+    delay_budget_s: Positive | None = None
+
+    @property
+    def has_packets(self) -> bool:
+        return self.transport is not None or not self.traffic.is_full_buffer
+
+    @property
+    def takes_the_shared_buffer(self) -> bool:
+        return self.buffer is None and self.priority is None
+
+
+def conflicts(flow: FlowSettings, buffer: BufferSettings) -> Iterator[Finding]:
+    """Of a flow in the queue with that `buffer`."""
+    segment_bytes = flow.traffic.mtu_bytes or SEGMENT_BYTES
+    if flow.transport and (buffer.limit_bytes or segment_bytes) < segment_bytes:
+        yield (
+            "transport",
+            f"no segment of {segment_bytes:,} bytes fits in a buffer of {buffer.limit_bytes:,}. "
+            "Raise buffer.limit_bytes, or lower traffic.mtu_bytes.",
+        )
+
+
+def without_effect(table: str, flow: FlowSettings, buffer: BufferSettings) -> Iterator[Finding]:
+    if not flow.has_packets:
+        keys = [f"traffic.{key}" for key in flow.traffic.changed("mtu_bytes")]
+        yield from overruled(table, keys + flow.changed("delay_budget_s"), NO_PACKETS)
+    if flow.buffer:
+        yield from buffer_without_effect(table, flow.buffer, None if flow.has_packets else NO_PACKETS)
+    if flow.transport and not buffer.codel:
+        keys = flow.transport.changed("ecn")
+        yield from overruled(f"{table}.transport", keys, "only CoDel marks packets, and codel is false")
+
+
+def buffer_without_effect(table: str, buffer: BufferSettings, why_unused: str | None) -> Iterator[Finding]:
+    if why_unused:
+        yield from overruled(
+            f"{table}.buffer", buffer.changed("limit_bytes", "deadline_s", "codel"), why_unused
+        )
+    if not buffer.codel:
+        keys = buffer.changed("codel_target_s", "codel_interval_s")
+        yield from overruled(f"{table}.buffer", keys, "codel is false")

@@ -1,0 +1,53 @@
+"""Users who arrive at random, and leave when their traffic ends: FTP model 1 of TR 36.814."""
+
+from simpy.events import Process
+
+from noma_des.core.clock import to_ns
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.streams import stream
+from noma_des.link.link import Link
+from noma_des.scenario import Scenario
+from noma_des.simulation.population import Population
+from noma_des.simulation.traffic import Traffic
+from noma_des.traffic.buffers import Buffers
+
+
+class Arrivals:
+    """A process for each group that arrives, and one for each user while it is present."""
+
+    def __init__(
+        self,
+        env: Environment,
+        scenario: Scenario,
+        population: Population,
+        traffic: Traffic,
+        buffers: Buffers,
+        link: Link,
+    ) -> None:
+        self._env, self._scenario, self._population = env, scenario, population
+        self._traffic, self._buffers, self._link = traffic, buffers, link
+
+    def start(self) -> None:
+        for index, group in enumerate(self._scenario.users):
+            if group.arrivals:
+                Process(self._env, self._come(index, group.arrivals.per_s))
+
+    def _come(self, group: int, per_s: float) -> Steps:
+        env, scenario = self._env, self._scenario
+        rng, end_ns = stream(scenario.seed, scenario.drop, "arrivals", group), scenario.ttis * scenario.tti_ns
+        while env.now_ns + (gap_ns := to_ns(rng.exponential(1 / per_s))) < end_ns:
+            yield env.after_ns(gap_ns)
+            Process(env, self._stay(self._population.arrive(group)))
+
+    def _stay(self, seat: int) -> Steps:
+        """A user leaves between two TTIs, once nothing is queued or on the air for it."""
+        env, tti_ns = self._env, self._scenario.tti_ns
+        yield from self._traffic.until_ended(seat)
+        yield env.after_ns(-env.now_ns % tti_ns)
+        yield self._buffers.emptied(seat)
+        while self._link.is_repeating(seat):
+            yield env.after_ns(tti_ns)
+            yield self._buffers.emptied(seat)
+        self._traffic.forget(seat)
+        self._buffers.vacate(seat)
+        self._population.leave(seat)

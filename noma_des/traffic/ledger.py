@@ -1,0 +1,112 @@
+"""The ledger of packets: it numbers them, logs how each began and ended, and tells those who wait."""
+
+from typing import Any
+
+import numpy as np
+from simpy.events import Event
+
+from noma_des.compiled.kernel import Integers
+from noma_des.core.environment import Environment
+from noma_des.eventlog.recorders import Recorder
+from noma_des.traffic.queues.admission import announce
+from noma_des.traffic.queues.collection import collect_message, collect_packets
+from noma_des.traffic.queues.lists import LIST, grown
+from noma_des.traffic.queues.state import (
+    ENDED,
+    ENDED_MESSAGES,
+    FLOW,
+    FREE,
+    FREE_MESSAGES,
+    MESSAGE,
+    PACKET,
+    QUEUE,
+    SHARED_LISTS,
+    Queues,
+)
+
+SEGMENTS_AT_ONCE = 4096
+
+
+class Receipt(Event):
+    """Fires at the end of the TTI in which a message ends, with the bytes that were delivered."""
+
+    slot: int | None = None  # the message's, until then
+
+
+class Ledger:
+    """`state` is replaced whenever a pool grows. Flows are indexed as in it, and `users` holds each one's."""
+
+    def __init__(self, env: Environment, seats: int, width: int, recorder: Recorder) -> None:
+        flows, queues, lists = (
+            np.zeros(seats * width, FLOW),
+            np.zeros(seats * width, QUEUE),
+            np.zeros(len(SHARED_LISTS), LIST),
+        )
+        self.state = Queues(width, flows, queues, np.zeros(0, PACKET), np.zeros(0, MESSAGE), lists)
+        self.users = np.zeros(seats * width, np.int64)
+        self.announced = 0
+        # TCP's packets are logged in bulk: (flow, arrival, size, message) of the latest `unlogged`.
+        self.segments, self.unlogged = np.empty((SEGMENTS_AT_ONCE, 4), np.int64), 0
+        self._env, self._recorder, self._lengths = env, recorder, lists["length"]
+        self._receipts: dict[int, Receipt] = {}  # by the message's slot
+
+    def make_room(self, packets: int, messages: int) -> None:
+        state = self.state
+        if self._lengths[FREE] < packets:
+            self.state = state._replace(packets=grown(state.packets, state.lists[FREE], packets))
+        if self._lengths[FREE_MESSAGES] < messages:
+            more = grown(state.messages, state.lists[FREE_MESSAGES], messages)
+            self.state = self.state._replace(messages=more)
+
+    def announce(
+        self, flow: int, arrival_ns: Integers, size_bytes: Integers, message: Integers, is_awaited: bool
+    ) -> int:
+        """Packets of one flow that arrive now or later, in order. Returns the slot for a `receipt`."""
+        self.log_segments()  # the log numbers packets by their order
+        self.make_room(len(arrival_ns), is_awaited)
+        slot = announce(self.state, flow, self.announced, arrival_ns, size_bytes, is_awaited)
+        self.announced += len(arrival_ns)
+        self.log("arrivals", flow, arrival_ns=arrival_ns, size_bytes=size_bytes, message=message)
+        return slot
+
+    def receipt(self, slot: int) -> Receipt:
+        receipt = self._receipts[slot] = Receipt(self._env)
+        receipt.slot = slot
+        return receipt
+
+    def cancel(self, flow: int, receipt: Receipt) -> None:
+        """Withdraw what has not been sent of a message."""
+        if receipt.slot is not None:
+            self.state.messages["is_cancelled"][receipt.slot] = self.state.flows["has_cancelled"][flow] = True
+
+    def tell_those_who_wait(self, after_ns: int) -> None:
+        while self._lengths[ENDED_MESSAGES]:
+            slot, delivered_bytes = collect_message(self.state)
+            if receipt := self._receipts.pop(slot, None):
+                receipt.slot = None
+                self._env.after_ns(after_ns, delivered_bytes).callbacks.append(receipt.trigger)
+
+    def log(self, event: str, flow: int | Integers, **fields: Any) -> None:
+        """An event of one flow, or with a row for each of several."""
+        self._recorder.emit(event, user=self.users[flow].tolist(), flow=flow % self.state.width, **fields)
+
+    def log_segments(self) -> None:
+        if self.unlogged:
+            flow, arrival_ns, size_bytes, message = self.segments[: self.unlogged].T.copy()
+            self.log("arrivals", flow, arrival_ns=arrival_ns, size_bytes=size_bytes, message=message)
+            self.unlogged = 0
+
+    def log_departures(self) -> None:
+        self.log_segments()
+        rows = np.empty((5, self._lengths[ENDED]), np.int64)
+        flags = {}
+        if collect_packets(self.state, rows):
+            flags = {"marked": rows[0, rows[3] > 0], "duplicate": rows[0, rows[4] > 0]}
+        self._recorder.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2], **flags)
+
+    def log_carried(self, tti: int, flows: Integers) -> None:
+        """The bits that these flows were delivered since the last time."""
+        bits = self.state.flows["carried_bits"]
+        if len(flows := flows[bits[flows] > 0]):
+            self.log("carried", flows, tti=tti, bits=bits[flows])
+            bits[flows] = 0

@@ -1,0 +1,149 @@
+"""Packets come in, and the scheduler learns what waits."""
+
+import math
+
+from noma_des.compiled.kernel import Integers, Struct, inline, kernel
+from noma_des.core.seats import Demand
+from noma_des.eventlog import EXPIRED, OVERFLOW, QUEUED
+from noma_des.traffic.queues.codel import codel_rests
+from noma_des.traffic.queues.lists import NO_SLOT, pop, push
+from noma_des.traffic.queues.state import (
+    FREE,
+    FREE_MESSAGES,
+    Queues,
+    backlog_bits,
+    end_packet,
+    join_queue,
+    leave_queue,
+)
+
+NO_FLOW = -1
+
+
+@inline
+def new_packet(state: Queues, flow: int, number: int, arrival_ns: int, size_bytes: int) -> Struct:
+    slot = pop(state.packets, state.lists[FREE])
+    packet = state.packets[slot]
+    packet.flow, packet.number, packet.arrival_ns, packet.size_bytes = flow, number, arrival_ns, size_bytes
+    packet.outcome, packet.pieces_on_air, packet.message, packet.segment = QUEUED, 0, NO_SLOT, NO_SLOT
+    packet.may_be_marked = packet.is_marked = packet.is_duplicate = False
+    push(state.packets, state.flows[flow].coming, slot)
+    state.flows[flow].unfinished += 1
+    return packet
+
+
+@inline
+def new_message(state: Queues, size_bytes: int) -> int:
+    slot = pop(state.messages, state.lists[FREE_MESSAGES])
+    message = state.messages[slot]
+    message.open_bytes, message.delivered_bytes, message.is_cancelled = size_bytes, 0, False
+    return slot
+
+
+@kernel
+def announce(
+    state: Queues, flow: int, first_number: int, arrival_ns: Integers, size_bytes: Integers, is_awaited: bool
+) -> int:
+    """Packets that are awaited make one message, whose slot it returns."""
+    message = new_message(state, size_bytes.sum()) if is_awaited else NO_SLOT
+    for n in range(len(arrival_ns)):
+        new_packet(state, flow, first_number + n, arrival_ns[n], size_bytes[n]).message = message
+    return message
+
+
+@kernel
+def admit(state: Queues, now_ns: int, tti_ns: int, seats: int, demand: Demand, held_bytes: Integers) -> None:
+    """Take in what has arrived, and drop what could not be delivered in time even by this TTI's end."""
+    for seat in range(seats):
+        first, end = seat * state.width, (seat + 1) * state.width
+        _take_arrivals(state, first, now_ns - 1)
+        for index in range(first, end):
+            queue = state.queues[index]
+            queue.leaving_bytes = 0
+            while (
+                queue.waiting.length
+                and now_ns + tti_ns - state.packets[queue.waiting.first].arrival_ns > queue.deadline_ns
+            ):
+                end_packet(state, queue, leave_queue(state, queue), EXPIRED, now_ns)
+            if not queue.waiting.length:
+                codel_rests(queue.codel)
+        _take_arrivals(state, first, now_ns)
+        for index in range(first, end):
+            if state.flows[index].has_cancelled:
+                state.flows[index].has_cancelled = False
+                _drop_cancelled(state, state.queues[state.flows[index].queue], now_ns)
+        held_bytes[seat], demand.backlog_bits[seat] = 0, 0.0
+        for index in range(first, end):
+            held_bytes[seat] += state.queues[index].held_bytes
+            demand.backlog_bits[seat] += backlog_bits(state.queues[index])
+        demand.has_data[seat] = demand.backlog_bits[seat] > 0
+        _show_most_urgent(state, seat, now_ns, demand)
+
+
+@inline
+def _take_arrivals(state: Queues, first_flow: int, until_ns: int) -> None:
+    """Those of one user's flows, in the order in which they came."""
+    while True:
+        earliest, earliest_ns = NO_FLOW, until_ns + 1
+        for index in range(first_flow, first_flow + state.width):
+            coming = state.flows[index].coming
+            if coming.length and state.packets[coming.first].arrival_ns < earliest_ns:
+                earliest, earliest_ns = index, state.packets[coming.first].arrival_ns
+        if earliest == NO_FLOW:
+            return
+        slot = pop(state.packets, state.flows[earliest].coming)
+        queue, size_bytes = state.queues[state.flows[earliest].queue], state.packets[slot].size_bytes
+        if queue.held_bytes + queue.leaving_bytes + size_bytes > queue.limit_bytes:
+            end_packet(state, queue, slot, OVERFLOW, earliest_ns)
+        else:
+            join_queue(state, queue, slot)
+            queue.held_bytes += size_bytes
+
+
+@inline
+def _drop_cancelled(state: Queues, queue: Struct, now_ns: int) -> None:
+    """Every waiting packet leaves, and those that are still wanted join again."""
+    first, first_sent_bits = queue.waiting.first, queue.first_sent_bits
+    for _ in range(queue.waiting.length):
+        slot = leave_queue(state, queue)
+        message = state.packets[slot].message
+        if message != NO_SLOT and state.messages[message].is_cancelled:
+            end_packet(state, queue, slot, EXPIRED, now_ns)
+        else:
+            join_queue(state, queue, slot)
+    if queue.waiting.length and queue.waiting.first == first:
+        queue.first_sent_bits = first_sent_bits
+
+
+@inline
+def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> None:
+    """That is the flow whose oldest packet has the least time left; without budgets, the oldest of all."""
+    first, end = seat * state.width, (seat + 1) * state.width
+    urgent, longest_s, least_left_s, least_budget_s = NO_FLOW, 0.0, math.inf, math.inf
+    for index in range(first, end):
+        flow = state.flows[index]
+        least_budget_s = min(least_budget_s, flow.budget_s)
+        if flow.waiting.length:
+            waited_s = (now_ns - state.packets[flow.waiting.first].arrival_ns) / 1e9
+            left_s = flow.budget_s - waited_s
+            if (
+                urgent == NO_FLOW
+                or left_s < least_left_s
+                or (left_s == least_left_s and waited_s > longest_s)
+            ):
+                urgent, longest_s, least_left_s = index, waited_s, left_s
+    demand.head_of_line_s[seat] = longest_s
+    if urgent == NO_FLOW:
+        demand.delay_budget_s[seat] = math.inf if demand.has_data[seat] else least_budget_s
+        demand.urgent_bits[seat] = demand.backlog_bits[seat]
+        return
+    flow = state.flows[urgent]
+    own = state.queues[flow.queue]
+    own_bits = urgent_bits = backlog_bits(own) - 8 * (own.joined_bytes - flow.joined_bytes)
+    for index in range(first, end):
+        other = state.queues[index]
+        if other.priority < own.priority:
+            urgent_bits += backlog_bits(other)
+        elif other.priority == own.priority and index != flow.queue:
+            urgent_bits += min(backlog_bits(other), own_bits)
+    demand.delay_budget_s[seat], demand.urgent_bits[seat] = flow.budget_s, urgent_bits

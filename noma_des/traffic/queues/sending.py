@@ -1,0 +1,154 @@
+"""Packets go on the air in pieces, and end when the fate of those is known."""
+
+import numpy as np
+
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel, subroutine
+from noma_des.eventlog import CODEL, DELIVERED, EXPIRED, LOST, QUEUED
+from noma_des.link.grants import DECODED, NO_BLOCK
+from noma_des.traffic.queues.codel import codel_drops
+from noma_des.traffic.queues.lists import NO_SLOT, pop, push
+from noma_des.traffic.queues.state import Queues, end_packet, leave_queue
+
+# Of one packet, in one TTI. A full buffer's has no slot.
+PIECE = np.dtype(
+    [("seat", "i4"), ("flow", "i4"), ("slot", "i4"), ("number", "i8"), ("tti", "i8"), ("bits", "f8")],
+    align=True,
+)
+
+
+@kernel
+def send(
+    state: Queues,
+    now_ns: int,
+    tti_ns: int,
+    rates_bps: Floats,
+    sent_bps: Floats,
+    pieces: Structs,
+    on_air: int,
+    surely_decoded: bool,
+) -> int:
+    """Put each seat's bits on the air, in `pieces` after the first `on_air`. Returns their new number."""
+    for seat in range(len(sent_bps)):
+        sent_bps[seat], first = rates_bps[seat], on_air
+        if rates_bps[seat] > 0:
+            on_air, left_bits = _serve_user(
+                state, seat, now_ns, rates_bps[seat] * (tti_ns / 1e9), pieces, on_air
+            )
+            sent_bps[seat] -= left_bits / (tti_ns / 1e9)  # CoDel dropped some of what the grant was for
+        for piece in pieces[first:on_air]:
+            piece.seat, piece.tti = seat, now_ns // tti_ns
+    if surely_decoded:
+        for piece in pieces[:on_air]:
+            _settle(state, now_ns + tti_ns, piece, True)
+        return 0
+    return on_air
+
+
+@inline
+def _serve_user(
+    state: Queues, seat: int, now_ns: int, bits: float, pieces: Structs, count: int
+) -> tuple[int, float]:
+    """Priorities in turn. Queues of one priority get equal shares, and share again what any leaves over."""
+    queues, rounding_bits = state.queues[seat * state.width : (seat + 1) * state.width], 1e-9 * bits + 1e-6
+    while bits:
+        rivals = priority = 0
+        for queue in queues:
+            if _has_data(queue) and (not rivals or queue.priority == priority):
+                rivals, priority = rivals + 1, queue.priority
+        if not rivals:
+            break
+        share_bits, bits = bits / rivals, 0.0
+        for queue in queues:
+            if _has_data(queue) and queue.priority == priority:
+                count, left_bits = _serve_queue(
+                    state, queue, now_ns, share_bits, rounding_bits, pieces, count
+                )
+                bits += left_bits
+    return count, bits if bits > rounding_bits else 0.0
+
+
+@inline
+def _has_data(queue: Struct) -> bool:
+    return queue.is_endless or queue.waiting.length > 0  # type: ignore[no-any-return]
+
+
+@inline
+def _serve_queue(
+    state: Queues, queue: Struct, now_ns: int, bits: float, rounding_bits: float, pieces: Structs, count: int
+) -> tuple[int, float]:
+    """Returns the new number of pieces, and the bits left over."""
+    if queue.is_endless:
+        pieces[count].flow, pieces[count].slot, pieces[count].bits = queue.endless_flow, NO_SLOT, bits
+        return count + 1, 0.0
+    while queue.waiting.length and bits > rounding_bits:
+        slot = queue.waiting.first
+        packet = state.packets[slot]
+        if queue.has_codel and queue.first_sent_bits == 0:
+            behind_bytes = queue.waiting_bytes - packet.size_bytes
+            if codel_drops(queue.codel, now_ns, now_ns - packet.arrival_ns, behind_bytes):
+                packet.is_marked = packet.may_be_marked
+                if not packet.is_marked:
+                    end_packet(state, queue, leave_queue(state, queue), CODEL, now_ns)
+                    continue
+        piece, unsent_bits = pieces[count], 8 * packet.size_bytes - queue.first_sent_bits
+        piece.flow, piece.slot, piece.number = packet.flow, slot, packet.number
+        piece.bits, count = min(bits, unsent_bits), count + 1
+        packet.pieces_on_air += 1
+        if unsent_bits <= bits + rounding_bits + 1e-9 * packet.size_bytes:
+            _stop_sending_first(state, queue)
+        else:
+            queue.first_sent_bits += bits
+        bits -= unsent_bits
+    return count, bits if bits > rounding_bits else 0.0
+
+
+@inline
+def _stop_sending_first(state: Queues, queue: Struct) -> None:
+    slot = leave_queue(state, queue)
+    if queue.in_order:
+        push(state.packets, queue.sent, slot)
+
+
+@kernel
+def settle(
+    state: Queues, end_ns: int, pieces: Structs, on_air: int, verdict: Integers, block_tti: Integers
+) -> int:
+    """Settle the pieces whose blocks have a verdict. Returns how many stay on the air."""
+    kept = 0
+    for piece in pieces[:on_air]:
+        if verdict[piece.seat] != NO_BLOCK and piece.tti == block_tti[piece.seat]:
+            _settle(state, end_ns, piece, verdict[piece.seat] == DECODED)
+        else:
+            pieces[kept] = piece
+            kept += 1
+    return kept
+
+
+@subroutine
+def _settle(state: Queues, end_ns: int, piece: Struct, decoded: bool) -> None:
+    """A packet is received with its last piece, and lost with any."""
+    state.flows[piece.flow].carried_bits += piece.bits * decoded
+    if piece.slot == NO_SLOT:
+        return
+    packet, queue = state.packets[piece.slot], state.queues[state.flows[piece.flow].queue]
+    if packet.number != piece.number or packet.outcome != QUEUED:
+        return  # dropped while this piece was on the air
+    packet.pieces_on_air -= 1
+    is_half_sent = queue.waiting.length > 0 and queue.waiting.first == piece.slot
+    if decoded and (is_half_sent or packet.pieces_on_air):
+        return
+    if is_half_sent:
+        _stop_sending_first(state, queue)
+    packet.outcome = DELIVERED if decoded else LOST
+    if not queue.in_order:
+        _hand_over(state, queue, piece.slot, end_ns)
+    while queue.sent.length and state.packets[queue.sent.first].outcome != QUEUED:
+        _hand_over(state, queue, pop(state.packets, queue.sent), end_ns)
+
+
+@inline
+def _hand_over(state: Queues, queue: Struct, slot: int, end_ns: int) -> None:
+    packet = state.packets[slot]
+    is_late = packet.outcome == DELIVERED and end_ns - packet.arrival_ns > queue.deadline_ns
+    queue.leaving_bytes += packet.size_bytes
+    end_packet(state, queue, slot, EXPIRED if is_late else packet.outcome, end_ns)

@@ -1,0 +1,142 @@
+"""What the queues hold, and how a packet joins and leaves one.
+
+Every packet has a slot in one pool, and goes from list to list:
+FREE -> its flow's `coming` -> its queue's `waiting` -> on the air -> ENDED -> FREE.
+On the air it is in its queue's `sent` if that delivers in order, and else in no list.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Struct, Structs, inline
+from noma_des.eventlog import DELIVERED, OVERFLOW
+from noma_des.traffic.queues.codel import CODEL_STATE
+from noma_des.traffic.queues.lists import LIST, NO_SLOT, pop, push
+
+PACKET = np.dtype(
+    [
+        ("number", "i8"),
+        ("arrival_ns", "i8"),
+        ("size_bytes", "i8"),
+        ("ended_ns", "i8"),
+        ("next", "i4"),
+        ("next_of_flow", "i4"),  # among the waiting
+        ("flow", "i4"),
+        ("message", "i4"),  # the slot of the message that waits for it, or NO_SLOT
+        ("segment", "i4"),  # the slot of the TCP segment that it carries, or NO_SLOT
+        ("pieces_on_air", "i2"),
+        ("outcome", "i1"),
+        ("may_be_marked", "?"),  # ECN
+        ("is_marked", "?"),
+        ("is_duplicate", "?"),
+    ],
+    align=True,
+)
+MESSAGE = np.dtype(  # kept only of those that a process may wait for, or that TCP carries
+    [
+        ("open_bytes", "i8"),  # whose fate is not settled
+        ("delivered_bytes", "i8"),
+        ("next", "i4"),
+        ("is_cancelled", "?"),
+        ("number", "i8"),  # these three are TCP's
+        ("ready_ns", "i8"),
+        ("unsent_bytes", "i8"),
+    ],
+    align=True,
+)
+FLOW = np.dtype(
+    [
+        ("queue", "i8"),
+        ("budget_s", "f8"),
+        ("coming", LIST),
+        ("waiting", LIST),  # by `next_of_flow`
+        ("joined_bytes", "i8"),  # its queue's, just after its newest packet joined
+        ("unfinished", "i8"),  # packets, and messages over TCP
+        ("carried_bits", "f8"),  # since they were last logged
+        ("has_cancelled", "?"),  # a message, whose packets may still wait
+    ],
+    align=True,
+)
+QUEUE = np.dtype(
+    [
+        ("priority", "i8"),  # the lowest goes first
+        ("limit_bytes", "i8"),
+        ("deadline_ns", "i8"),
+        ("has_codel", "?"),
+        ("in_order", "?"),
+        ("is_endless", "?"),  # while it is the full buffer of `endless_flow`, which has no packets
+        ("endless_flow", "i4"),
+        ("waiting", LIST),
+        ("sent", LIST),
+        ("joined_bytes", "i8"),  # ever
+        ("waiting_bytes", "i8"),
+        ("first_sent_bits", "f8"),  # of the first waiting packet
+        ("held_bytes", "i8"),  # waiting, on the air, or kept back for order
+        ("leaving_bytes", "i8"),  # they keep their room until the TTI's end
+        ("codel", CODEL_STATE),
+    ],
+    align=True,
+)
+# An ended packet that carries a segment passes through FOR_TCP on its way to ENDED.
+SHARED_LISTS = FREE, FOR_TCP, ENDED, FREE_MESSAGES, ENDED_MESSAGES = range(5)
+
+
+class Queues(NamedTuple):
+    """A seat has `width` flows and as many queues, from `seat * width` on. The queues go by priority."""
+
+    width: int
+    flows: Structs
+    queues: Structs
+    packets: Structs
+    messages: Structs
+    lists: Structs  # the SHARED_LISTS
+
+
+@inline
+def join_queue(state: Queues, queue: Struct, slot: int) -> None:
+    packet = state.packets[slot]
+    flow = state.flows[packet.flow]
+    push(state.packets, queue.waiting, slot)
+    queue.waiting_bytes += packet.size_bytes
+    queue.joined_bytes += packet.size_bytes
+    if flow.waiting.length:
+        state.packets[flow.waiting.last].next_of_flow = slot
+    else:
+        flow.waiting.first = slot
+    flow.waiting.last, flow.joined_bytes = slot, queue.joined_bytes
+    flow.waiting.length += 1
+
+
+@inline
+def leave_queue(state: Queues, queue: Struct) -> int:
+    """Take out the first waiting packet, and return its slot."""
+    slot = pop(state.packets, queue.waiting)
+    packet = state.packets[slot]
+    queue.waiting_bytes -= packet.size_bytes
+    queue.first_sent_bits = 0.0
+    of_flow = state.flows[packet.flow].waiting
+    of_flow.first = packet.next_of_flow
+    of_flow.length -= 1
+    return slot
+
+
+@inline
+def end_packet(state: Queues, queue: Struct, slot: int, outcome: int, time_ns: int) -> None:
+    packet = state.packets[slot]
+    packet.outcome, packet.ended_ns = outcome, time_ns
+    if outcome != OVERFLOW:
+        queue.held_bytes -= packet.size_bytes
+    state.flows[packet.flow].unfinished -= 1
+    push(state.packets, state.lists[ENDED if packet.segment == NO_SLOT else FOR_TCP], slot)
+    if packet.message != NO_SLOT:
+        message = state.messages[packet.message]
+        message.open_bytes -= packet.size_bytes
+        message.delivered_bytes += packet.size_bytes * (outcome == DELIVERED)
+        if not message.open_bytes:
+            push(state.messages, state.lists[ENDED_MESSAGES], packet.message)
+
+
+@inline
+def backlog_bits(queue: Struct) -> float:
+    return np.inf if queue.is_endless else 8 * queue.waiting_bytes - queue.first_sent_bits  # type: ignore[no-any-return]

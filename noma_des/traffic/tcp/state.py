@@ -1,0 +1,69 @@
+"""What a TCP connection remembers.
+
+The path outside the cell is a fixed delay, so all of it can be put on the way back: a segment reaches the
+base station as it is sent, and its acknowledgement reaches the sender `rtt_ns` after its delivery.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Struct, Structs, inline
+from noma_des.traffic.queues.lists import LIST
+from noma_des.traffic.tcp.congestion import Acks
+
+MIN_MARGIN_NS, MAX_TIMEOUT_NS = 200_000_000, 120_000_000_000  # both as in Linux
+
+SEGMENT = np.dtype(
+    [
+        ("sent_ns", "i8"),
+        ("acked_ns", "i8"),  # NEVER_NS until it is delivered
+        ("size_bytes", "i8"),
+        ("message_number", "i8"),
+        ("message", "i4"),  # its slot
+        ("copy", "i4"),  # the slot of the copy that a time-out sent after it, or NO_SLOT
+        ("next", "i4"),
+        ("is_dropped", "?"),  # which the sender has yet to find out
+        ("is_marked", "?"),
+        ("is_duplicate", "?"),  # an earlier copy was delivered
+    ],
+    align=True,
+)
+CONNECTION = np.dtype(
+    [
+        ("rtt_ns", "i8"),
+        ("segment_bytes", "i8"),  # 0 for a flow without TCP
+        ("has_ecn", "?"),
+        ("is_recovering", "?"),
+        ("must_resend", "?"),  # one segment, whatever the window
+        ("window", "f8"),
+        ("initial_window", "f8"),
+        ("messages", LIST),  # that the user does not have in full
+        ("uncut", LIST),  # the tail of `messages`, of which some bytes were never sent
+        ("flight", LIST),  # segments, in the order of sending
+        ("lost", LIST),  # segments to send again
+        ("sent_ns", "i8"),  # the latest time of each
+        ("blocked_ns", "i8"),
+        ("congested_ns", "i8"),
+        ("timeout_ns", "i8"),  # when the timer runs out, if anything is in flight
+        ("timeouts", "i8"),  # in a row
+        ("smoothed_rtt_ns", "f8"),
+        ("rtt_variation_ns", "f8"),
+        ("min_rtt_ns", "f8"),
+    ],
+    align=True,
+)
+BATCH = np.dtype([*Acks.__annotations__.items(), ("flow", int)], align=True)
+
+
+class Connections(NamedTuple):
+    by_flow: Structs
+    segments: Structs
+    free: Structs  # one LIST, of the segments
+
+
+@inline
+def patience_ns(connection: Struct) -> int:
+    """The time-out of RFC 6298, which doubles each time that it runs out."""
+    wait_ns = connection.smoothed_rtt_ns + max(4 * connection.rtt_variation_ns, MIN_MARGIN_NS)
+    return int(min(wait_ns * (1 << min(connection.timeouts, 16)), MAX_TIMEOUT_NS))

@@ -1,0 +1,133 @@
+"""Every flow's TCP connection, and the congestion control that steers each."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from noma_des.compiled.kernel import Integers
+from noma_des.core.blame import name_of, paused_in, raised_by, source_of
+from noma_des.core.clock import NEVER_NS, to_ns
+from noma_des.core.errors import InputError
+from noma_des.scenario.flows import SEGMENT_BYTES, TransportSettings
+from noma_des.traffic.inlet import Inlet
+from noma_des.traffic.ledger import Ledger, Receipt
+from noma_des.traffic.queues.lists import LIST, grown
+from noma_des.traffic.tcp.acknowledging import acknowledge
+from noma_des.traffic.tcp.congestion import Acks, Windows
+from noma_des.traffic.tcp.sending import free_segments, send_segments, write
+from noma_des.traffic.tcp.state import BATCH, CONNECTION, SEGMENT, Connections
+
+ENDLESS_BYTES = 2**62
+
+
+class Transport:
+    """It sends at a TTI's start, and hears acknowledgements at its end. Flows go by the ledger's index."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, flows = ledger, len(ledger.users)
+        self._tcp = Connections(np.zeros(flows, CONNECTION), np.zeros(0, SEGMENT), np.zeros(1, LIST))
+        self._windows, self._batches = self._tcp.by_flow["window"], np.zeros(flows, BATCH)
+        self._controls: dict[int, Windows] = {}
+        self._models: dict[int, tuple[str, Callable[..., Windows]]] = {}  # with their tables, for errors
+        self._flows = 0  # up to the last that was ever open
+
+    def open(
+        self,
+        flow: int,
+        settings: TransportSettings,
+        segment_bytes: int | None,
+        model: Callable[..., Windows],
+        parameters: dict[str, Any],
+        table: str,
+    ) -> None:
+        """The connection begins as a handshake would leave it: with one round trip measured."""
+        self._controls[flow], self._models[flow] = model(**parameters), (table, model)
+        self._flows, connection = max(self._flows, flow + 1), self._tcp.by_flow[flow]
+        connection["rtt_ns"] = connection["smoothed_rtt_ns"] = rtt_ns = to_ns(settings.rtt_s)
+        connection["rtt_variation_ns"], connection["min_rtt_ns"] = rtt_ns / 2, math.inf
+        connection["segment_bytes"], connection["has_ecn"] = segment_bytes or SEGMENT_BYTES, settings.ecn
+        connection["blocked_ns"], connection["timeout_ns"] = -1, NEVER_NS
+        self._steer(flow, None)
+        connection["initial_window"] = connection["window"]
+
+    def close(self, flow: int) -> None:
+        if self._controls.pop(flow, None):
+            free_segments(self._tcp, flow)
+            self._tcp.by_flow[flow : flow + 1].view(np.uint8)[:] = 0
+
+    def write(self, flow: int, ready_ns: Integers, size_bytes: Integers, message: Integers) -> int:
+        """Returns the last message's slot."""
+        self.ledger.make_room(0, len(ready_ns))
+        return write(self.ledger.state, self._tcp, flow, ready_ns, size_bytes, message)
+
+    def send(self, now_ns: int) -> None:
+        ledger = self.ledger
+        while True:
+            count, needs_room = send_segments(
+                ledger.state,
+                self._tcp,
+                now_ns,
+                self._flows,
+                ledger.announced,
+                ledger.segments,
+                ledger.unlogged,
+            )
+            ledger.announced, ledger.unlogged = ledger.announced + count, ledger.unlogged + count
+            if not needs_room:
+                return
+            ledger.log_segments()
+            ledger.make_room(1, 0)
+            if not (free := self._tcp.free[0])["length"]:
+                self._tcp = self._tcp._replace(segments=grown(self._tcp.segments, free, 1))
+
+    def hear(self, now_ns: int) -> None:
+        if count := acknowledge(self.ledger.state, self._tcp, now_ns, self._flows, self._batches):
+            for row in self._batches[:count].tolist():
+                self._steer(row[-1], tuple.__new__(Acks, row[:-1]))
+
+    def _steer(self, flow: int, acks: Any) -> None:
+        try:
+            window = self._controls[flow].send(acks)
+        except StopIteration:
+            raise self._fault(flow, "ended. Yield a window for ever, in a `while True` loop.") from None
+        except Exception as error:
+            table, model = self._models[flow]
+            raise raised_by(f"{table}: model {name_of(model)!r}", source_of(model)[0], error) from error
+        try:
+            is_valid = 0 <= window < math.inf
+            self._windows[flow] = 1 if window < 1 or (acks and acks.timed_out) else window
+        except (TypeError, ValueError, OverflowError):
+            is_valid = False
+        if not is_valid:
+            raise self._fault(flow, f"yielded {window!r:.80}. Yield a finite window in segments, 0 or more.")
+
+    def _fault(self, flow: int, what: str) -> InputError:
+        table, model = self._models[flow]
+        place = paused_in(self._controls[flow]) or "{}, line {}".format(*source_of(model))
+        return InputError(f"{table}: model {name_of(model)!r} ({place}) {what}")
+
+
+class TcpInlet(Inlet):
+    """Messages enter at the server, half a round trip away. A request first takes as long to get there."""
+
+    def __init__(self, transport: Transport, flow: int, stop_ns: int, rtt_s: float) -> None:
+        super().__init__(transport.ledger, flow, stop_ns, None, None)
+        self._transport, self.rtt_ns = transport, to_ns(rtt_s)
+
+    def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
+        self._write(time_ns, size_bytes, self.number(len(time_ns)), self.rtt_ns // 2)
+
+    def send(self, now_ns: int, size_bytes: int, message: Integers, is_requested: bool) -> Receipt:
+        delay_ns = self.rtt_ns if is_requested else self.rtt_ns // 2
+        return self.ledger.receipt(self._write(np.array([now_ns]), np.array([size_bytes]), message, delay_ns))
+
+    def send_endlessly(self, now_ns: int) -> Receipt:
+        """A full buffer, until it is cancelled."""
+        ready_ns, size_bytes = np.array([now_ns + self.rtt_ns // 2]), np.array([ENDLESS_BYTES])
+        return self.ledger.receipt(self._transport.write(self.flow, ready_ns, size_bytes, self.number(1)))
+
+    def _write(self, time_ns: Integers, size_bytes: Integers, message: Integers, delay_ns: int) -> int:
+        self.ledger.log("writes", self.flow, time_ns=time_ns, size_bytes=size_bytes, message=message)
+        return self._transport.write(self.flow, time_ns + delay_ns, size_bytes, message)
