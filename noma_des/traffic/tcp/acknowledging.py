@@ -51,23 +51,22 @@ def _learn(tcp: Connections, connection: Struct, now_ns: int, batch: Struct) -> 
     batch.acked = batch.lost = batch.marked = 0
     batch.is_congested = batch.may_grow = batch.timed_out = False
     total_rtt_ns = 0.0
-    while known := _known_by(tcp, connection.flight, now_ns):
-        for _ in range(known):
-            slot = pop(tcp.segments, connection.flight)
-            segment = tcp.segments[slot]
-            is_news = segment.sent_ns >= connection.congested_ns
-            batch.is_congested |= is_news and (segment.is_dropped or segment.is_marked)
-            if segment.is_dropped:
-                batch.lost += 1
-                is_needed = segment.copy == NO_SLOT and not segment.is_duplicate
-                push(tcp.segments, connection.lost if is_needed else tcp.free[0], slot)
-                continue
-            batch.acked, batch.marked = batch.acked + 1, batch.marked + segment.is_marked
-            batch.may_grow |= connection.blocked_ns >= segment.sent_ns
-            connection.is_recovering &= not is_news
-            total_rtt_ns += segment.acked_ns - segment.sent_ns
-            connection.min_rtt_ns = min(connection.min_rtt_ns, segment.acked_ns - segment.sent_ns)
-            push(tcp.segments, tcp.free[0], slot)
+    for _ in range(_known_by(tcp, connection.flight, now_ns)):
+        slot = pop(tcp.segments, connection.flight)
+        segment = tcp.segments[slot]
+        is_news = segment.sent_ns >= connection.congested_ns
+        batch.is_congested |= is_news and (segment.is_dropped or segment.is_marked)
+        if segment.is_dropped:
+            batch.lost += 1
+            is_needed = segment.copy == NO_SLOT and not segment.is_duplicate
+            push(tcp.segments, connection.lost if is_needed else tcp.free[0], slot)
+            continue
+        batch.acked, batch.marked = batch.acked + 1, batch.marked + segment.is_marked
+        batch.may_grow |= connection.blocked_ns >= segment.sent_ns
+        connection.is_recovering &= not is_news
+        total_rtt_ns += segment.acked_ns - segment.sent_ns
+        connection.min_rtt_ns = min(connection.min_rtt_ns, segment.acked_ns - segment.sent_ns)
+        push(tcp.segments, tcp.free[0], slot)
     if batch.acked:
         error_ns = total_rtt_ns / batch.acked - connection.smoothed_rtt_ns
         connection.rtt_variation_ns += (abs(error_ns) - connection.rtt_variation_ns) / 4
@@ -92,10 +91,13 @@ def _learn(tcp: Connections, connection: Struct, now_ns: int, batch: Struct) -> 
 
 @inline
 def _known_by(tcp: Connections, flight: Struct, now_ns: int) -> int:
-    """How many segments in flight there are up to the next acknowledgement, or 0 if that has yet to come."""
-    slot = flight.first
+    """How many segments in flight there are up to the last that is acknowledged by now."""
+    slot, known = flight.first, 0
     for count in range(1, flight.length + 1):
-        if not tcp.segments[slot].is_dropped:
-            return count if tcp.segments[slot].acked_ns <= now_ns else 0
-        slot = tcp.segments[slot].next
-    return 0
+        segment = tcp.segments[slot]
+        if segment.acked_ns <= now_ns:
+            known = count
+        elif not segment.is_dropped:
+            break
+        slot = segment.next
+    return known
