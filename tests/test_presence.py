@@ -31,7 +31,12 @@ def test_a_user_who_stops_is_present_until_its_queue_is_empty():
 def test_a_user_who_never_comes_changes_no_indicator():
     alone = run_with([[1, 3]] * 5).summary
     run = run_with([[1, 3, 2]] * 5, users=[{"count": 2}, {"traffic": {"start_s": 9}}])
-    assert run.summary == approx(alone | {"cell_use": 2 / 3, "load_limited": False})
+    of_a_wider_band = {
+        "cell_use": 2 / 3,
+        "load_limited": False,
+        "bits_per_joule": 1.5 * alone["bits_per_joule"],
+    }
+    assert run.summary == approx(alone | of_a_wider_band)
     assert np.isnan(run.users["mean_rate_bps"][2])
 
 

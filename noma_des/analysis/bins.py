@@ -1,6 +1,6 @@
 """Statistics of many sets of values at once: one formula serves a flow, a user, a group and the cell."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,17 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
+NOTICEABLE = 1.01  # a figure that would rise by less is not marked as a lower bound
+
+
+class Bounded(NamedTuple):
+    """A column in which some values are only lower bounds, because something had not finished."""
+
+    value: Floats
+    is_bound: Flags
+
+
+Figures = Mapping[str, NDArray[Any] | Bounded]
 
 
 class Bins(NamedTuple):
@@ -17,6 +28,11 @@ class Bins(NamedTuple):
 
     of: Integers  # each thing's bin
     size: int
+
+    @classmethod
+    def each(cls, size: int) -> "Bins":
+        """Each thing in a bin of its own."""
+        return cls(np.arange(size), size)
 
     def at(self, things: Any) -> "Bins":
         """The bins of some of the things, or of whatever belongs to them: `by_flow.at(packets.flow)`."""
@@ -64,6 +80,11 @@ class Bins(NamedTuple):
 def ratio(part: Any, whole: Any) -> Floats:
     """NaN where `whole` is 0."""
     return part / np.where(whole, whole, np.nan)  # type: ignore[no-any-return]
+
+
+def ranks(ordered: Integers) -> Integers:
+    """For each of these sorted values, how many equal ones come before it."""
+    return np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
 
 
 def starts_of_runs(*columns: NDArray[Any]) -> Integers:

@@ -1,31 +1,90 @@
-"""What a reader must know before trusting a run's indicators."""
+"""What a reader must know before trusting a run's indicators. Each warning begins with its topic."""
 
-from noma_des.analysis.indicators import Indicators
+from collections.abc import Iterator
+
+import numpy as np
+
+from noma_des.analysis.indicators import LOSSY_FROM, Indicators
+from noma_des.analysis.labels import shown
+from noma_des.analysis.packets import DELAYS, DROPS
+
+# A run ends with a few packets on their way. That is worth a warning only beyond these limits.
+QUEUED_SHARE, QUEUED_PER_FLOW, OLDER_BY = 0.05, 2, 1.5
 
 
 def warnings(found: Indicators) -> list[str]:
-    log, summary = found.measured.log, found.of_cell
+    log = found.measured.log
     notes = [str(note) for note in log.start.get("warnings", ())]
     if not log.complete:
         notes.append(
             f"This run is incomplete: its log holds {len(log.rate_bps)} of {log.start['ttis']} TTIs."
         )
-    if found.overloaded_users:
+    notes += _of_load(found)
+    if never := found.summary["users_never_served"]:
         notes.append(
-            f"Overload: more traffic arrives than leaves for {found.overloaded_users} of the users, and "
-            f"{summary['queued_packets']:,} packets are still queued. Delays count delivered "
+            f"Starvation: {never} of the users had data but were never served, so no worst rate latency "
+            "is known."
+        )
+    if found.measured.has_packets:
+        notes += [*_of_queued_packets(found), *_of_dropped_packets(found), *_of_experience(found)]
+    return notes
+
+
+def _of_load(found: Indicators) -> Iterator[str]:
+    if users := len(set(found.measured.roster.user[found.load.is_overloaded].tolist())):
+        yield (
+            f"Overload: more traffic arrives than leaves for {users} of the users, and "
+            f"{found.summary['queued_packets']:,} packets are still queued. Delays count delivered "
             "packets only, and in a growing queue they depend on the run's length."
         )
-    if never := summary["users_never_served"]:
-        notes.append(f"{never} of the users had data but were never served: no worst rate latency is known.")
-    if "files_unfinished" in summary and (lost := int(found.files.is_lost.sum())):
-        notes.append(
+    for name, is_crowding in zip(found.group_names, found.load.is_crowding, strict=True):
+        if is_crowding:
+            yield (
+                f"Crowding: users of {name!r} arrive faster than they leave, so ever more are present and "
+                "every figure depends on the run's length. Lower arrivals.per_s, or lengthen the warm-up."
+            )
+
+
+def _of_queued_packets(found: Indicators) -> Iterator[str]:
+    """Judged by kind of flow, so that a download's many packets cannot hide a call's few."""
+    summary, roster = found.summary, found.measured.roster
+    if not summary["oldest_queued_s"]:
+        return
+    packets, kinds = found.ledger.counts(roster.kinds_of_flows), roster.kinds_of_flows
+    are_many = packets["queued"] > np.maximum(
+        QUEUED_SHARE * sum(packets.values()), QUEUED_PER_FLOW * kinds.counts()
+    )
+    oldest_s, worst_s = found.ledger.oldest_and_worst_s(kinds)
+    are_old = oldest_s > OLDER_BY * np.fmax(worst_s, 2 * found.measured.tti_s)
+    if are_many.any() or are_old.any() or not set(DELAYS).isdisjoint(found.whole.bounds_in(0)):
+        yield (
+            f"Packets are still queued: {summary['queued_packets']:,} of those measured are in no delay or "
+            f"loss figure, and the oldest has waited {shown('oldest_queued_s', summary['oldest_queued_s'])} "
+            "ms. Read the delays as lower bounds."
+        )
+
+
+def _of_dropped_packets(found: Indicators) -> Iterator[str]:
+    roster = found.measured.roster
+    packets = found.ledger.counts(roster.kinds_of_flows)
+    dropped = np.sum([packets[cause] for cause in DROPS], axis=0)
+    loss = dropped / np.maximum(dropped + packets["delivered"], 1)
+    if loss.max() >= LOSSY_FROM:
+        kind = roster.kinds[loss.argmax()]
+        yield (
+            f"Packets were dropped: {100 * loss.max():.3g}% of the {kind.model} packets of "
+            f"{roster.group_names[kind.group]!r}. They are in no delay figure, so dropping shortens delays."
+        )
+
+
+def _of_experience(found: Indicators) -> Iterator[str]:
+    if "files_unfinished" in found.summary and (lost := int(found.files.is_lost.sum())):
+        yield (
             f"Files were lost: {lost:,} of {len(found.files.flow):,} miss a packet that is never sent again, "
             "and so can never complete. Each counts as a throughput of 0, and no mean load time is known."
         )
-    if share := summary.get("video_never_started"):
-        notes.append(
+    if share := found.summary.get("video_never_started"):
+        yield (
             f"Videos did not start: {100 * share:.3g}% of the viewers never saw a picture. Their wait "
             "counts as a start-up time and as a stall in the means that it makes worse."
         )
-    return notes

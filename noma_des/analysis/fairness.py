@@ -33,9 +33,9 @@ def gini(run: Measurement, is_member: Flags, window_ttis: int) -> float:
     for top in range(0, windows, step):
         rows = min(step, windows - top)
         rates = run.log.rate_bps[run.first_tti + top * window_ttis :][: rows * window_ttis]
+        rates = rates.take(seats, axis=1)
         if window_ttis > 1:
             rates = rates.reshape(rows, window_ttis, -1).sum(axis=1)
-        rates = rates.take(seats, axis=1)
         if not is_everyone:
             edges = column * rows + np.clip([first - top, end - top], 0, rows)
             rates *= covered(edges[0], edges[1], rates.size).reshape(-1, rows).T

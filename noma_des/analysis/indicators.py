@@ -1,75 +1,127 @@
-"""A run's indicators, for the cell, its groups and its users. In NumPy, as every drop needs them."""
+"""A run's indicators: for the whole, and by group, cell, user and flow. Every drop needs them: no pandas."""
 
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from noma_des.analysis import qoe, queues
-from noma_des.analysis.bins import Bins, Columns, Floats
+from noma_des.analysis import facts, qoe, queues
+from noma_des.analysis.bins import Bins, Figures, Floats
+from noma_des.analysis.cells import Mobility, of_stations
+from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import Ledger
 from noma_des.analysis.qoe.downloads import Downloads, files, measured_files
 from noma_des.analysis.qoe.evidence import Evidence
-from noma_des.analysis.rates import Rates, of_link
+from noma_des.analysis.rates import Rates
+from noma_des.analysis.results import Results
 from noma_des.analysis.roster import Split
-from noma_des.analysis.samples import Samples, SamplesByUser
+from noma_des.analysis.samples import OF_USERS, OwnedSamples, Samples
 from noma_des.analysis.waits import Waits
 
 IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
 
 
 class Indicators:
-    """`of_cell` is worked out at once, and all else when it is first asked for."""
+    """`whole` and its one row, `summary`, are worked out at once, and all else when it is first asked for."""
 
     def __init__(self, run: Measurement) -> None:
         self.measured, roster = run, run.roster
         self.group_names = roster.group_names
-        self._cell = roster.split(np.zeros(roster.users, np.int64), 1)
-        self._groups = roster.split(roster.group, len(roster.groups))
-        self._users = roster.split(np.arange(roster.users), roster.users)
-        self._rates, self._waits, self._ledger = Rates(run), Waits(run), Ledger(run)
-        self._evidence = Evidence(run)
+        self._rates, self._waits, self._evidence = Rates(run), Waits(run), Evidence(run)
+        self.ledger, self.load, self.mobility = Ledger(run), Load(run), Mobility(run)
         self._scores = qoe.by_flow(self._evidence)
-        self.overloaded_users = len(set(roster.user[queues.overloaded_flows(run)].tolist()))
-        self.of_cell = self._of_cell()
+        self.whole = self._whole()
+        (self.summary,) = self.whole.rows
 
-    def _of_cell(self) -> dict[str, Any]:
-        run = self.measured
-        summary = _rows(self._of(self._cell, self._ledger.of(self._cell.flows, run.duration_s)))[0]
-        summary |= {key: _plain(float(value)) for key, value in of_link(run).items()}
-        summary["overloaded"] = bool(self.overloaded_users)
-        has_room = summary["cell_use"] < IDLE_BELOW_USE and (summary["packet_loss_rate"] or 0) < LOSSY_FROM
-        summary["load_limited"] = has_room and not (summary["overloaded"] or _is_saturated(run))
-        summary["complete"] = run.log.complete
-        return summary
+    def _whole(self) -> Results:
+        run, cells = self.measured, self.measured.log.start["cells"]
+        whole = self._of(run.roster.split(np.zeros(run.roster.users, np.int64), 1))
+        whole |= of_stations(run, Bins(np.zeros(cells, np.int64), 1), whole["throughput_bps"])
+        is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
+        has_room = whole["cell_use"][0] < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
+        verdicts = {
+            "overloaded": is_overloaded,
+            "load_limited": has_room and not (is_overloaded or _is_saturated(run)),
+            "complete": run.log.complete,
+        }
+        return whole | {key: np.array([verdict]) for key, verdict in verdicts.items()}
+
+    @cached_property
+    def groups(self) -> Results:
+        """A row for each group of the scenario, even one without users."""
+        groups = self.measured.roster.split(self.measured.roster.group, len(self.group_names))
+        return Results({"users": groups.users.counts()}) | self._of(groups, hides_full_buffers=True)
 
     @cached_property
     def by_group(self) -> dict[str, dict[str, Any]]:
-        """The groups that have users, each with the summary's indicators over those alone."""
-        groups = self._groups
-        of_packets = self._where_packets(
-            groups.flows, self._ledger.of(groups.flows, self.measured.duration_s)
-        )
-        rows = _rows({"users": groups.users.counts()} | self._of(groups, of_packets))
-        return {name: row for name, row in zip(self.group_names, rows, strict=True) if row["users"]}
+        """The rows of the groups that have users or wait for some to arrive, by name."""
+        numbers = dict.fromkeys(kind.group for kind in self.measured.roster.kinds)
+        return {self.group_names[number]: self.groups.rows[number] for number in numbers}
+
+    @cached_property
+    def cells(self) -> Results:
+        """Each cell's own throughput and use, and the other indicators of the users that it first served."""
+        run, count = self.measured, self.measured.log.start["cells"]
+        cells = run.roster.split(run.roster.cell, count)
+        throughput_bps = self.mobility.throughput_bps(self._rates.summed_bps)
+        own = {"throughput_bps": throughput_bps} | of_stations(run, Bins.each(count), throughput_bps)
+        return Results({"users": cells.users.counts()}) | self._of(cells, hides_full_buffers=True) | own
+
+    @cached_property
+    def users(self) -> Results:
+        run, roster = self.measured, self.measured.roster
+        users, flows = roster.split(np.arange(roster.users), roster.users)
+        found = Results(facts.of_users(run)) | self._rates.by_user(users) | self._waits.by_user(users)
+        if run.has_packets:
+            of_packets = self.ledger.of(flows, run.present_ttis * run.tti_s)
+            found |= (Results(of_packets) | queues.lengths_by_user(run)).where(self._has_packets(flows))
+        return found | self._of_experience(flows) | self.mobility.of(users)
+
+    @cached_property
+    def flows(self) -> Results:
+        run, roster = self.measured, self.measured.roster
+        found = Results(facts.of_flows(run)) | {"mean_rate_bps": self._rates.by_flow()}
+        if run.has_packets:
+            of_packets = self.ledger.of(run.flows, run.present_ttis_by_flow * run.tti_s)
+            found |= Results(of_packets).where(~roster.is_full_buffer)
+        return found | self._of_experience(run.flows)
+
+    @cached_property
+    def kinds(self) -> Results:
+        """A row for each of `roster.kinds`: one flow of all the users of a group."""
+        roster, flows = self.measured.roster, self.measured.roster.kinds_of_flows
+        flow_ttis = np.nan_to_num(self._rates.by_flow(), nan=0) * self.measured.present_ttis_by_flow
+        throughput_bps = flows.sum(flow_ttis) * self.measured.tti_s / self.measured.duration_s
+        found = Results({"throughput_bps": np.where(self.measured.log.complete, throughput_bps, np.nan)})
+        has_packets = np.array([not kind.is_full_buffer for kind in roster.kinds])
+        return found | self._of_packets(flows).where(has_packets) | self._of_experience(flows)
+
+    @cached_property
+    def parts(self) -> dict[str, tuple[Results, int]]:
+        """The table and row of each of several groups, and of each `group.flow` of a group with several."""
+        kinds, parts = self.measured.roster.kinds, {}
+        flows = Counter(kind.group for kind in kinds)
+        for number, kind in enumerate(kinds):
+            name = self.group_names[kind.group]
+            if len(self.group_names) > 1:
+                parts[name] = self.groups, kind.group
+            if flows[kind.group] > 1:
+                parts[f"{name}.{kind.name}"] = self.kinds, number
+        return parts
 
     def by_user(self) -> dict[str, Any]:
-        """Columns."""
-        run, roster, (users, flows) = self.measured, self.measured.roster, self._users
-        columns: dict[str, Any] = {
-            "group": [self.group_names[group] for group in roster.group.tolist()],
-            "traffic": roster.by_flow(lambda kind: kind.model).tolist(),
-        }
-        for first in run.log.events["positions"][:1]:
-            columns["x_m"], columns["y_m"] = np.array(first["x_m"]), np.array(first["y_m"])
-            columns["distance_m"] = np.hypot(first["x_m"], first["y_m"])
-            columns["mean_snr_db"] = 10 * np.log10(first["mean_snr"])
-        columns |= self._rates.by_user() | self._waits.by_user(users)
-        if not roster.is_full_buffer.all():
-            of_packets = self._ledger.of(flows, run.present_ttis * run.tti_s) | queues.lengths_by_user(run)
-            columns |= self._where_packets(flows, of_packets)
-        return columns | self._of_experience(flows)
+        """The columns of `users`."""
+        return dict(self.users.columns)
+
+    @property
+    def bounds(self) -> list[str]:
+        """The keys of `built_in` that are only lower bounds."""
+        of_parts = (
+            f"{name}.{key}" for name, (table, row) in self.parts.items() for key in table.bounds_in(row)
+        )
+        return sorted([*self.whole.bounds_in(0), *of_parts])
 
     @property
     def mean_rates_bps(self) -> Floats:
@@ -81,36 +133,48 @@ class Indicators:
         is_judged = self.measured.roster.by_flow(lambda kind: qoe.JUDGES.get(kind.model) is files)
         return measured_files(self._evidence, is_judged)
 
-    def samples(self, name: str, group: str | None = None) -> Samples:
-        """The values of one of `SAMPLED`, for all users or those of one of `group_names`."""
-        is_member = np.array([group in (None, each) for each in self.group_names])
-        return self._samples[name].of(is_member[self.measured.roster.group])
+    def samples(self, name: str, part: str | None = None) -> Samples:
+        """The values of one of `SAMPLED`: all, a group's, or those of one `group.flow`.
+
+        Rates and rate latencies belong to users, so a flow has those of its group.
+        """
+        roster, names = self.measured.roster, self.group_names
+        is_member = roster.by_flow(
+            lambda kind: part in (None, names[kind.group], f"{names[kind.group]}.{kind.name}")
+        )
+        if name in OF_USERS:
+            is_member = Bins(roster.user, roster.users).counts(is_member) > 0
+        return self._samples[name].of(is_member)
 
     @cached_property
-    def _samples(self) -> dict[str, SamplesByUser]:
-        roster, present = self.measured.roster, np.flatnonzero(self.measured.present_ttis)
+    def _samples(self) -> dict[str, OwnedSamples]:
+        present = np.flatnonzero(self.measured.present_ttis)
         return {
-            "delay_s": self._ledger.delays,
+            "delay_s": self.ledger.delays,
             "rate_latency_s": self._waits.latencies,
-            "file_throughput_bps": SamplesByUser.exact(
-                roster.user[self.files.flow], self.files.throughput_bps
-            ),
-            "user_rate_bps": SamplesByUser.exact(present, self.mean_rates_bps),
+            "file_throughput_bps": OwnedSamples.exact(self.files.flow, self.files.throughput_bps),
+            "user_rate_bps": OwnedSamples.exact(present, self.mean_rates_bps),
         }
 
-    def _of(self, split: Split, of_packets: Columns) -> Columns:
-        of_rates = self._rates.of(split.users) | self._waits.of(split.users)
-        return of_rates | of_packets | self._of_experience(split.flows)
+    def _of(self, split: Split, hides_full_buffers: bool = False) -> Results:
+        users, flows = split
+        of_packets = self._of_packets(flows)
+        if hides_full_buffers:
+            of_packets = of_packets.where(self._has_packets(flows))
+        of_rates = Results(self._rates.of(users)) | self._waits.of(users)
+        return of_rates | of_packets | self._of_experience(flows) | self.mobility.of(users)
 
-    def _of_experience(self, flows: Bins) -> Columns:
+    def _of_packets(self, flows: Bins) -> Results:
+        excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
+        return Results(self.ledger.of(flows, self.measured.duration_s)) | excess
+
+    def _of_experience(self, flows: Bins) -> Figures:
         return {key: scores.mean(flows).known for key, scores in self._scores.items()}
 
-    def _where_packets(self, flows: Bins, columns: Columns) -> Columns:
-        """Undefined for full buffers, whose load and queue are anything but 0."""
-        has_packets = flows.counts(~self.measured.roster.is_full_buffer) > 0
-        if has_packets.all():
-            return columns
-        return {key: np.where(has_packets, values, np.nan) for key, values in columns.items()}
+    def _has_packets(self, flows: Bins) -> Any:
+        """False for a row of full buffers, whose load and queue are anything but 0."""
+        is_full = self.measured.roster.is_full_buffer
+        return (flows.counts(~is_full) > 0) | (flows.counts() == 0)
 
 
 def _is_saturated(run: Measurement) -> bool:
@@ -120,13 +184,3 @@ def _is_saturated(run: Measurement) -> bool:
     for first, end in set(zip(*spans.tolist(), strict=True)):
         is_on[first:end] = True
     return bool(is_on[run.ttis].mean() >= IDLE_BELOW_USE)
-
-
-def _rows(columns: Columns) -> list[dict[str, Any]]:
-    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    return [dict(zip(columns, map(_plain, row), strict=True)) for row in rows]
-
-
-def _plain(value: float) -> float | None:
-    """None for what is undefined, as JSON needs."""
-    return value if value == value else None

@@ -17,6 +17,7 @@ class Label(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
+AT_LEAST = "≥"  # stands before a lower bound
 MBPS, MS, KBYTES, SECONDS = ("Mbit/s", 1e6, 0), ("ms", 1e-3, 0), ("kB", 1e3, 0), ("s", 1.0, 0)
 PERCENT, INDEX, COUNT = ("%", 0.01, 0, 1), ("", 1.0, 0, 1), ("", 1.0, 0)
 
@@ -28,14 +29,23 @@ RATES = {
     "log_utility": Label("Log utility"),
     "cell_edge_bps": Label("Cell edge", *MBPS),
     "rate_latency_max_s": Label("Worst rate latency", *MS),
+    "rate_latency_mean_s": Label("Rate latency, mean", *MS),
+    "rate_latency_p99_s": Label("Rate latency, 99th percentile", *MS),
+    "service_gap_max_s": Label("Longest service gap", *MS),
     "users_never_served": Label("Users never served", *COUNT),
     "zero_rate_share": Label("Zero-rate TTIs", *PERCENT),
     "smoothing_buffer_bits": Label("Smoothing buffer", "kbit", 1e3, 0),
     "users_at_target": Label("Users at their service rate", *COUNT),
+    "rate_outage": Label("TTIs in outage", *PERCENT),
     "cell_use": Label("Subbands in use", *PERCENT),
+    "bits_per_joule": Label("Energy efficiency", "Mbit/J", 1e6, 0),
+    "handovers": Label("Handovers", *COUNT),
+    "ping_pongs": Label("Ping-pongs", *COUNT),
 }
 PACKETS = {
     "offered_bps": Label("Offered load", *MBPS),
+    "goodput_bps": Label("Goodput", *MBPS),
+    "excess_load_bps": Label("Load not carried", "Mbit/s", 1e6),
     "offered_bytes": Label("Offered", *KBYTES),
     "delivered_bytes": Label("Delivered", *KBYTES),
     "dropped_bytes": Label("Dropped", *KBYTES),
@@ -45,12 +55,16 @@ PACKETS = {
     "lost_bytes": Label("Lost on the air", *KBYTES),
     "queued_bytes": Label("Still queued", *KBYTES),
     "packet_loss_rate": Label("Packet loss", *PERCENT),
+    "packets_in_budget": Label("Packets in budget", *PERCENT),
     "delay_mean_s": Label("Delay, mean", *MS),
     "delay_p50_s": Label("Delay, median", *MS),
     "delay_p95_s": Label("Delay, 95th percentile", *MS),
     "delay_p99_s": Label("Delay, 99th percentile", *MS),
+    "delay_p999_s": Label("Delay, 99.9th percentile", *MS),
     "delay_max_s": Label("Delay, worst", *MS),
+    "handover_delay_mean_s": Label("Delay in a handover, mean", *MS),
     "queued_packets": Label("Packets still queued", *COUNT),
+    "oldest_queued_s": Label("Oldest packet still queued", *MS),
     "jitter_s": Label("Jitter", *MS),
 }
 LINK = {
@@ -84,17 +98,35 @@ BY_USER = {
     "distance_m": Label("Distance", "m", least=0),
     "mean_snr_db": Label("Mean SINR", "dB"),
     "rate_latency_s": Label("Rate latency", *MS),
+    "delay_budget_s": Label("Delay budget", *MS),
     "queue_mean_bytes": Label("Queue, mean", *KBYTES),
     "queue_max_bytes": Label("Queue, longest", *KBYTES),
 }
 USER_COLUMNS = (
     *BY_USER,
+    "rate_latency_p99_s",
+    "service_gap_max_s",
     "zero_rate_share",
     "delay_mean_s",
     "delay_p99_s",
     "queued_packets",
+    "oldest_queued_s",
     "packet_loss_rate",
 )
+FLOW_COLUMNS = (
+    *("mean_rate_bps", "goodput_bps", "delay_mean_s", "delay_p99_s", "oldest_queued_s", "packet_loss_rate"),
+    *("delay_budget_s", "packets_in_budget", "voice_mos", "xr_frames_in_budget", "video_score"),
+    *("file_throughput_bps", "page_load_time_s"),
+)
+CELL_COLUMNS = (
+    *("throughput_bps", "cell_use", "cell_edge_bps", "gini_short", "service_gap_max_s", "delay_p99_s"),
+    *("packet_loss_rate", "block_error_rate", "handovers", "ping_pongs"),
+)
+ONLY_IF_ANY = (
+    *("users_never_served", "video_never_started", "oldest_queued_s"),
+    *("overflow_bytes", "expired_bytes", "codel_bytes", "lost_bytes"),
+)
+ONLY_IF_DEFINED = ("rate_latency_mean_s", "rate_latency_p99_s", "packets_in_budget", "handover_delay_mean_s")
 LABELS = RATES | PACKETS | LINK | QOE | BY_USER
 
 
@@ -105,12 +137,12 @@ def label(key: str) -> Label:
     return found._replace(name=f"{group}: {found.name}") if group else found
 
 
-def shown(key: str, value: Any) -> str:
+def shown(key: str, value: Any, is_bound: bool = False) -> str:
     """`value` in the unit of its label, to four digits or so. An undefined one is a dash."""
     if value is None or math.isnan(value):
         return "-"
     scaled = float(value) / label(key).scale
-    return f"{scaled:,.0f}" if abs(scaled) >= 1000 else f"{scaled:.4g}"
+    return AT_LEAST * bool(is_bound) + (f"{scaled:,.0f}" if abs(scaled) >= 1000 else f"{scaled:.4g}")
 
 
 def value_text(value: Any) -> str:
@@ -126,7 +158,8 @@ def counted(count: int, noun: str) -> str:
 
 def worth_showing(summary: dict[str, Any]) -> list[str]:
     """A summary's keys, in reading order, less those that say nothing about this run."""
-    hidden = set() if summary.get("offered_bytes") else set(PACKETS)
-    only_if_any = "users_never_served", "overflow_bytes", "expired_bytes", "codel_bytes", "lost_bytes"
-    hidden |= {key for key in (*only_if_any, "video_never_started") if not summary.get(key)}
+    has_packets = summary.get("offered_bytes") or summary.get("oldest_queued_s")
+    hidden = {"excess_load_bps"} if has_packets else set(PACKETS)  # in one run it is mostly noise
+    hidden |= {key for key in ONLY_IF_ANY if not summary.get(key)}
+    hidden |= {key for key in ONLY_IF_DEFINED if summary.get(key) is None}
     return [key for key in LABELS if key in summary and key not in hidden]

@@ -42,6 +42,8 @@ class Measurement:
     def __init__(self, log: Recording, name: str) -> None:
         self.log, self.roster = log, Roster(log)
         self.scenario: dict[str, Any] = log.start["scenario"]
+        self.settings: dict[str, Any] = self.scenario.get("indicators", {})
+        self.window_ttis: int = self.settings.get("window_ttis", self.scenario["scheduler"]["window_ttis"])
         self.start_ns = to_ns(self.scenario["warmup_s"])
         self.first_tti, self.end_tti = self.start_ns // log.tti_ns, len(log.rate_bps)
         if self.first_tti >= self.end_tti:
@@ -51,8 +53,8 @@ class Measurement:
         self.ttis = slice(self.first_tti, None)
         self.tti_s = log.tti_ns / 1e9
         self.duration_s = (self.end_tti - self.first_tti) * self.tti_s
-        self.flows = Bins(np.arange(self.roster.flows), self.roster.flows)  # each in a bin of its own
-        self.flows_by_user = Bins(self.roster.user, self.roster.users)
+        self.flows = Bins.each(self.roster.flows)
+        self.has_packets = not all(kind.is_full_buffer for kind in self.roster.kinds)
 
     def next_tti(self, time_ns: Integers) -> Integers:
         """The first TTI that starts at or after each time, or the run's end."""
@@ -61,7 +63,8 @@ class Measurement:
     @cached_property
     def packets(self) -> Packets:
         """All of them, the warm-up's included."""
-        columns = self.log.packets | {"flow": self.log.packets["user"]}
+        columns = self.log.packets
+        columns = columns | {"flow": self.roster.flow_of(columns["user"], columns["flow"])}
         small = columns["flow"].astype(np.min_scalar_type(self.roster.flows))  # for a radix sort
         return Packets(*(columns[key] for key in Packets._fields)).at(np.argsort(small, kind="stable"))
 
@@ -69,9 +72,6 @@ class Measurement:
     def first_rows(self) -> Integers:
         """Where each flow's packets begin, and lastly where they all end."""
         return np.searchsorted(self.packets.flow, np.arange(self.roster.flows + 1))
-
-    def packets_of(self, flow: int) -> Packets:
-        return self.packets.at(slice(*self.first_rows[flow : flow + 2]))
 
     @cached_property
     def busy(self) -> BusyPeriods:
@@ -108,13 +108,14 @@ class Measurement:
         A user is present from its traffic's start until that has stopped and its last data has left.
         """
         roster = self.roster
-        first_flows = np.searchsorted(roster.user, np.arange(roster.users))
-        first = self.next_tti(np.minimum.reduceat(roster.start_ns, first_flows))
-        end = self.next_tti(np.maximum.reduceat(roster.stop_ns, first_flows))
+        first = self.next_tti(np.minimum.reduceat(roster.start_ns, roster.first_flow[:-1]))
+        end = self.next_tti(np.maximum.reduceat(roster.stop_ns, roster.first_flow[:-1]))
         np.maximum.at(end, self.busy.user, self.busy.end_tti)
-        for user in np.flatnonzero(end < self.end_tti).tolist():  # a repeat may be decoded later still
-            end[user] += np.flatnonzero(self.log.rate_bps[end[user] :, user]).max(initial=-1) + 1
-        return np.array([first, np.maximum(first, end)])
+        left = self.next_tti(roster.left_ns)  # from then on, its seat may be another's
+        for user in np.flatnonzero(end < left).tolist():  # a repeat may be decoded later still
+            later_bps = self.log.rate_bps[end[user] : left[user], roster.seat[user]]
+            end[user] += np.flatnonzero(later_bps).max(initial=-1) + 1
+        return np.array([first, np.maximum(first, np.minimum(end, left))])
 
     @cached_property
     def measured_stays(self) -> Integers:
@@ -124,3 +125,12 @@ class Measurement:
     def present_ttis(self) -> Integers:
         """By user, after the warm-up."""
         return self.measured_stays[1] - self.measured_stays[0]  # type: ignore[no-any-return]
+
+    @cached_property
+    def present_ttis_by_flow(self) -> Integers:
+        """As for a user: from its start until it has stopped and its last data has left."""
+        roster, (first, end) = self.roster, self.measured_stays[:, self.roster.user]
+        gone_ns = roster.stop_ns.copy()
+        np.maximum.at(gone_ns, self.packets.flow, self.packets.ended_ns)
+        own = np.clip([self.next_tti(roster.start_ns), self.next_tti(gone_ns)], first, end)
+        return np.where(roster.is_alone, end - first, np.maximum(own[1] - own[0], 0))

@@ -4,56 +4,94 @@ from functools import cached_property
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Columns, Floats, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Figures, Floats, ratio
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.samples import SamplesByUser
+from noma_des.analysis.samples import OwnedSamples
 from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
 
 DROPS = OUTCOMES[OVERFLOW:]
-PERCENTILES = {"delay_p50_s": 0.5, "delay_p95_s": 0.95, "delay_p99_s": 0.99, "delay_max_s": 1}
+PERCENTILES = {
+    "delay_p50_s": 0.5,
+    "delay_p95_s": 0.95,
+    "delay_p99_s": 0.99,
+    "delay_p999_s": 0.999,
+    "delay_max_s": 1,
+}
+DELAYS = ("delay_mean_s", *PERCENTILES)
 
 
 class Ledger:
-    """What became of the packets that arrived after the warm-up."""
+    """What became of the packets that arrived after the warm-up. Its arrays are by flow, or by packet."""
 
     def __init__(self, run: Measurement) -> None:
-        self._run, flows = run, run.roster.flows
-        packets = run.packets.at(run.packets.arrival_ns >= run.start_ns) if run.start_ns else run.packets
-        entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES))
-        self._counts = entries.counts().reshape(flows, -1)  # by flow and outcome
-        self._bytes = entries.sum(packets.size_bytes).reshape(flows, -1)
-        is_delivered = packets.outcome == DELIVERED
-        self._flow = flow = packets.flow[is_delivered]
-        self._delay_s = (packets.ended_ns - packets.arrival_ns)[is_delivered] / 1e9
-        steps_s = np.abs(self._delay_s[1:] - self._delay_s[:-1]) * (flow[1:] == flow[:-1])
-        self._steps_s = np.bincount(flow[1:], steps_s, flows)
+        self._run, packets, flows = run, run.packets, run.roster.flows
+        is_queued, is_delivered = packets.outcome == QUEUED, packets.outcome == DELIVERED
+        span_ns = packets.ended_ns - packets.arrival_ns
+        self._oldest_s = np.fmax(run.flows.at(packets.flow[is_queued]).max(span_ns[is_queued] / 1e9), 0)
+        is_good = is_delivered & (packets.ended_ns > run.start_ns)
+        self._good_bytes = np.bincount(packets.flow[is_good], packets.size_bytes[is_good], flows)
 
-    def of(self, flows: Bins, duration_s: Floats | float) -> Columns:
+        is_measured = packets.arrival_ns >= run.start_ns
+        entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES)).at(is_measured)
+        self._counts = entries.counts().reshape(flows, len(OUTCOMES))
+        self._bytes = entries.sum(packets.size_bytes[is_measured]).reshape(flows, len(OUTCOMES))
+        is_queued &= is_measured
+        is_delivered &= is_measured
+        self._flow, self._delay_s = flow, delay_s = packets.flow[is_delivered], span_ns[is_delivered] / 1e9
+        self._queued_flow, self._age_s = packets.flow[is_queued], span_ns[is_queued] / 1e9
+        self._steps_s = np.bincount(flow[1:], np.abs(np.diff(delay_s)) * (flow[1:] == flow[:-1]), flows)
+
+        budget_ns = run.roster.budget_ns[packets.flow]
+        is_due = is_measured & (budget_ns <= run.log.end_ns - packets.arrival_ns)
+        self._due = np.bincount(packets.flow[is_due], minlength=flows)
+        self._in_time = np.bincount(packets.flow[is_due & is_delivered & (span_ns <= budget_ns)], None, flows)
+
+    def of(self, flows: Bins, duration_s: Floats | float) -> Figures:
         counts, total = flows.sum(self._counts), dict(zip(OUTCOMES, flows.sum(self._bytes).T, strict=True))
         dropped_bytes = np.sum([total[cause] for cause in DROPS], axis=0)
         offered_bytes = total["delivered"] + dropped_bytes + total["queued"]
         steps = np.maximum(self._counts[:, DELIVERED] - 1, 0)
         return {
             "offered_bps": ratio(8.0 * offered_bytes, duration_s),
+            "goodput_bps": ratio(8.0 * flows.sum(self._good_bytes), duration_s),
             "offered_bytes": offered_bytes,
             "delivered_bytes": total["delivered"],
             "dropped_bytes": dropped_bytes,
             "queued_bytes": total["queued"],
             **{f"{cause}_bytes": total[cause] for cause in DROPS},
             "packet_loss_rate": ratio(counts[:, OVERFLOW:].sum(axis=1), counts[:, DELIVERED:].sum(axis=1)),
+            "packets_in_budget": ratio(flows.sum(self._in_time), flows.sum(self._due)),
             "queued_packets": counts[:, QUEUED],
-            **_of_delays(flows.at(self._flow), self._delay_s),
+            "oldest_queued_s": np.fmax(flows.max(self._oldest_s), 0),
+            **self._delays(flows),
             "jitter_s": ratio(flows.sum(self._steps_s), flows.sum(steps)),
         }
 
+    def counts(self, flows: Bins) -> Columns:
+        """Of packets, by outcome."""
+        return dict(zip(OUTCOMES, flows.sum(self._counts).T, strict=True))
+
+    def oldest_and_worst_s(self, flows: Bins) -> tuple[Floats, Floats]:
+        """The age of the oldest packet that is still queued, and the worst delay of a delivered one."""
+        return flows.max(self._oldest_s), flows.at(self._flow).max(self._delay_s)
+
+    def _delays(self, flows: Bins) -> Figures:
+        """Of delivered packets. A figure is a lower bound if the queued ones have already waited past it."""
+        delivered = _of_delays(flows.at(self._flow), self._delay_s)
+        if not len(self._age_s):
+            return delivered
+        least_s = np.concatenate([self._delay_s, self._age_s + self._run.tti_s])  # none leaves any sooner
+        least = _of_delays(flows.at(np.concatenate([self._flow, self._queued_flow])), least_s)
+        return {key: Bounded(delivered[key], least[key] > NOTICEABLE * delivered[key]) for key in DELAYS}
+
     @cached_property
-    def delays(self) -> SamplesByUser:
+    def delays(self) -> OwnedSamples:
         run = self._run
         packets = run.packets.at(run.packets.arrival_ns >= run.start_ns)
         age_s = np.where(packets.outcome > DELIVERED, np.nan, (packets.ended_ns - packets.arrival_ns) / 1e9)
-        return SamplesByUser(run.roster.user[packets.flow], age_s, packets.outcome == QUEUED)
+        return OwnedSamples(packets.flow, age_s, packets.outcome == QUEUED)
 
 
 def _of_delays(packets: Bins, delay_s: Floats) -> Columns:
     quantiles = packets.quantiles(delay_s, list(PERCENTILES.values()))
-    return {"delay_mean_s": packets.mean(delay_s)} | dict(zip(PERCENTILES, quantiles, strict=True))
+    return dict(zip(DELAYS, [packets.mean(delay_s), *quantiles], strict=True))

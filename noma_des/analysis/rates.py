@@ -1,14 +1,16 @@
 """Indicators of users' rates."""
 
-from typing import Any
-
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Columns, Floats, ratio
+from noma_des.analysis.bins import Bins, Columns, Floats, Integers, ratio
 from noma_des.analysis.fairness import gini
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.timeline import blocks
-from noma_des.eventlog import LINK_COUNTS
+from noma_des.analysis.timeline import Block, blocks
+from noma_des.core.clock import to_ns
+from noma_des.eventlog import QUEUED
+from noma_des.eventlog.recording import Event
+
+ALMOST = 1 - 1e-9  # a target is met in spite of rounding errors
 
 
 class Rates:
@@ -16,10 +18,14 @@ class Rates:
 
     def __init__(self, run: Measurement) -> None:
         self._run = run
-        self.summed_bps, swing_bps = np.zeros((2, run.roster.users))
+        self.target_bps = _target_bps(run)
+        self._has_outage = ~np.isnan(self.target_bps) | ("outage_rate_bps" in run.settings)
+        self.summed_bps, swing_bps, self._outage_ttis = np.zeros((3, run.roster.users))
         for block in blocks(run):
             rate_bps = block.read(run.log.rate_bps)
             self.summed_bps[block.users] = summed_bps = block.sums(rate_bps)
+            if self._has_outage.any():
+                self._outage_ttis[block.users] = _ttis_in_outage(run, block, rate_bps)
             # Delivered so far, less the mean rate times the time. It ends where it began.
             rate_bps -= (summed_bps / block.lengths).repeat(block.lengths)
             ahead = np.cumsum(rate_bps, out=rate_bps)
@@ -27,13 +33,12 @@ class Rates:
             swing_bps[block.users] = peaks[0] - peaks[1]
         self.mean_bps = ratio(self.summed_bps, run.present_ttis)
         self.smoothing_bits = np.where(run.present_ttis, swing_bps * run.tti_s, np.nan)
-        self.target_bps = _target_bps(run)
 
     def of(self, users: Bins) -> Columns:
         """A row for the cell, or for each group."""
         run, is_present = self._run, self._run.present_ttis > 0
         present, mean_bps = users.at(is_present), self.mean_bps[is_present]
-        counts, window_ttis = present.counts(), run.scenario["scheduler"]["window_ttis"]
+        counts, window_ttis = present.counts(), run.window_ttis
         utility = present.sum(np.log(np.where(mean_bps > 0, mean_bps / 1e6, np.nan)))
         columns = {
             "throughput_bps": users.sum(self.summed_bps) / (run.end_tti - run.first_tti),
@@ -45,37 +50,70 @@ class Rates:
             "smoothing_buffer_bits": users.mean(self.smoothing_bits),
         }
         if not np.isnan(self.target_bps).all():
-            columns["users_at_target"] = users.counts(self.mean_bps >= self.target_bps * (1 - 1e-9))
-        return columns
+            columns["users_at_target"] = users.counts(self.mean_bps >= self.target_bps * ALMOST)
+        return columns | self._outage(users)
 
-    def by_user(self) -> Columns:
+    def by_user(self, users: Bins) -> Columns:
         return {
             "mean_rate_bps": self.mean_bps,
             "target_rate_bps": self.target_bps,
             "smoothing_buffer_bits": self.smoothing_bits,
-        }
+        } | self._outage(users)
+
+    def by_flow(self) -> Floats:
+        """Mean rates. Where a user has several flows, the log says how its bits were shared."""
+        run, roster = self._run, self._run.roster
+        bits = np.zeros(roster.flows)
+        for event in run.log.events["carried"] if run.log.complete else ():
+            if event["tti"] >= run.first_tti:
+                np.add.at(bits, roster.flow_of(event["user"], np.array(event["flow"], int)), event["bits"])
+        shared_bps = ratio(bits, run.present_ttis_by_flow * run.tti_s * run.log.complete)
+        return np.where(roster.is_alone, self.mean_bps[roster.user], shared_bps)
+
+    def _outage(self, users: Bins) -> Columns:
+        if not self._has_outage.any():
+            return {}
+        judged_ttis = self._run.present_ttis * self._has_outage
+        return {"rate_outage": ratio(users.sum(self._outage_ttis), users.sum(judged_ttis))}
 
 
-def of_link(run: Measurement) -> dict[str, Any]:
-    indicators = {"cell_use": run.log.subbands_used[run.ttis].mean() / run.scenario["cell"]["subbands"]}
-    if len(run.log.link):
-        count = dict(zip(LINK_COUNTS, run.log.link[run.ttis].sum(axis=0).tolist(), strict=True))
-        indicators["sic_failure_rate"] = count["sic_failures"] / (count["sic_attempts"] or np.nan)
-        if run.scenario["link"]["block_errors"]:
-            indicators["block_error_rate"] = count["new_block_errors"] / (count["new_blocks"] or np.nan)
-            indicators["block_loss_rate"] = count["lost_blocks"] / (count["new_blocks"] or np.nan)
-    return indicators
+def _ttis_in_outage(run: Measurement, block: Block, rate_bps: Floats) -> Integers:
+    """By user: those with data and less than the target, but for any that delivered all the data."""
+    roster, busy = run.roster, block.busy
+    if "outage_rate_bps" in run.settings:
+        target_bps = run.settings["outage_rate_bps"]
+    else:
+        target_bps = _first_target_bps(run)[block.users].repeat(block.lengths)
+        for change in _target_changes(run):
+            if block.holds(user := change["user"]):
+                first = block.place(user, run.next_tti(to_ns(change["time_s"])))
+                target_bps[first : block.place(user, run.end_tti)] = change["value"]
+    is_short = block.has_data & (rate_bps < target_bps * ALMOST)
+    wants_more = np.zeros(roster.users, bool)
+    wants_more[roster.user[run.packets.flow[run.packets.outcome == QUEUED]]] = True
+    is_cut_off = (busy.end_tti == run.end_tti) & wants_more[busy.user]
+    has_full_buffer = np.isin(busy.user, roster.user[roster.is_full_buffer])
+    emptied = ~is_cut_off & ~has_full_buffer & (busy.end_tti > run.first_tti)
+    last = block.place(busy.user[emptied], busy.end_tti[emptied]) - 1
+    is_short[last] &= rate_bps[last] == 0
+    return block.sums(is_short.astype(np.int64))
+
+
+def _first_target_bps(run: Measurement) -> Floats:
+    return np.array([float(group.get("target_rate_bps", 0)) for group in run.roster.groups])[run.roster.group]
+
+
+def _target_changes(run: Measurement) -> list[Event]:
+    return [change for change in run.log.events["change"] if change["key"] == "target_rate_bps"]
 
 
 def _target_bps(run: Measurement) -> Floats:
     """Each user's service rate; its mean over the user's measured time if a process changed it."""
-    now_bps = np.array([group.get("target_rate_bps", 0.0) for group in run.roster.groups])[run.roster.group]
-    mean_bps = now_bps.copy()
-    for change in run.log.events["change"]:
-        if change["key"] == "target_rate_bps":
-            user = change["user"]
-            left_ttis = run.measured_stays[1, user] - change["time_s"] / run.tti_s
-            share_left = np.clip(left_ttis / max(run.present_ttis[user], 1), 0, 1)
-            mean_bps[user] += (change["value"] - now_bps[user]) * share_left
-            now_bps[user] = change["value"]
+    now_bps, mean_bps = _first_target_bps(run), _first_target_bps(run)
+    for change in _target_changes(run):
+        user = change["user"]
+        left_ttis = run.measured_stays[1, user] - change["time_s"] / run.tti_s
+        share_left = np.clip(left_ttis / max(run.present_ttis[user], 1), 0, 1)
+        mean_bps[user] += (change["value"] - now_bps[user]) * share_left
+        now_bps[user] = change["value"]
     return np.where(mean_bps > 1e-6, mean_bps, np.nan)

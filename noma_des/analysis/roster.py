@@ -1,62 +1,100 @@
 """Who took part in a run: its groups, users and flows, as columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.analysis.bins import Bins
+from noma_des.analysis.bins import Bins, Integers, ranks
 from noma_des.core.clock import to_ns
-from noma_des.eventlog.recording import Recording
+from noma_des.eventlog.recording import Event, Recording
 
 
 class FlowKind(NamedTuple):
     """The settings that a group gives to one flow of each of its users."""
 
+    group: int
+    name: str
     model: str
     traffic: dict[str, Any]
+    queue: int  # a user's flows with the same number share one
     buffer: dict[str, Any]
-    budget_ns: int
+    budget_s: float  # infinite if it is not real-time
+    has_transport: bool
+
+    @property
+    def is_full_buffer(self) -> bool:
+        """Whether it has no packets. Over a transport, even a source without end has them."""
+        return self.model == "full-buffer" and not self.has_transport
 
 
 class Split(NamedTuple):
-    """A way to split a run into the rows of a table: not at all, by group or by user."""
+    """A way to split a run into the rows of a table: not at all, by group, by cell or by user."""
 
     users: Bins
     flows: Bins
 
 
 class Roster:
-    """`group` and `seat` are by user, the other arrays by flow. A user's flows have consecutive numbers.
+    """Users and flows are numbered from 0, and a user's flows have consecutive numbers.
 
-    A seat is a column of the log's arrays by TTI.
+    By user: `group`, `seat` (its column of the log's arrays by TTI), `cell` (its first), `left_ns` and
+    `first_flow`, which ends with the number of flows. The other arrays are by flow.
     """
 
     def __init__(self, log: Recording) -> None:
-        users, self.groups = log.start["users"], log.start["scenario"]["users"]
+        self.groups = log.start["scenario"]["users"]
         self.group_names = [group.get("name", f"group {n}") for n, group in enumerate(self.groups)]
-        self.users = self.flows = len(users)
-        self.group = np.array([user["group"] for user in users], np.int64)
-        self.seat = self.user = np.arange(self.users)
-        _, firsts, self.kind = np.unique(self.group, return_index=True, return_inverse=True)
-        self.kinds = [
-            FlowKind(
-                user["traffic"], group["traffic"], group["buffer"], to_ns(user["delay_budget_s"] or np.inf)
-            )
-            for user, group in ((users[first], self.groups[self.group[first]]) for first in firsts)
-        ]
-        self.is_full_buffer = self.by_flow(lambda kind: kind.model == "full-buffer")
-        self.start_ns = self.by_flow(lambda kind: to_ns(kind.traffic["start_s"]))
+        self.group, self.seat, self.cell, self.left_ns = (
+            log.users[key] for key in ("group", "seat", "cell", "left_ns")
+        )
+        self.users, self.kinds = len(self.group), list(_kinds(log.start))
+        kinds = np.bincount([kind.group for kind in self.kinds], minlength=len(self.groups))
+        self.user = np.arange(self.users).repeat(kinds[self.group])
+        self.first_flow = np.append(0, np.cumsum(kinds[self.group]))
+        self.flows = len(self.user)
+        self.kind = (np.cumsum(kinds) - kinds)[self.group[self.user]] + ranks(self.user)
+        self.kinds_of_flows = Bins(self.kind, len(self.kinds))
+        self.is_full_buffer = self.by_flow(lambda kind: kind.is_full_buffer)
+        self.is_alone = (kinds[self.group] == 1)[self.user]  # its user's only flow
+        self.has_transport = self.by_flow(lambda kind: kind.has_transport)
+        self.budget_ns = self.by_flow(lambda kind: to_ns(kind.budget_s))
+
+        def times_ns(key: str, default: float) -> Integers:
+            return self.by_flow(lambda kind: min(to_ns(kind.traffic.get(key, default)), log.end_ns + 1))
+
+        joined_ns = log.users["joined_ns"][self.user]
+        self.start_ns = joined_ns + times_ns("start_s", 0)
         for number, kind in enumerate(self.kinds):
             if kind.model == "trace":  # which a group's users play one after another
                 is_own, offset_ns = self.kind == number, to_ns(kind.traffic.get("offset_s", 0))
                 self.start_ns[is_own] += np.arange(is_own.sum()) * min(offset_ns, log.end_ns)
-        self.stop_ns = self.by_flow(lambda kind: to_ns(kind.traffic.get("stop_s", np.inf)))
+        self.stop_ns = np.minimum(joined_ns + times_ns("stop_s", np.inf), self.left_ns[self.user])
 
     def by_flow(self, setting: Callable[[FlowKind], Any]) -> NDArray[Any]:
         return np.array([setting(kind) for kind in self.kinds])[self.kind]
 
-    def split(self, row_of_user: NDArray[np.int64], rows: int) -> Split:
+    def flow_of(self, user: Any, place: Any) -> Integers:
+        """The log knows a flow by its user, and its place among that user's."""
+        return self.first_flow[user] + place  # type: ignore[no-any-return]
+
+    def split(self, row_of_user: Integers, rows: int) -> Split:
         users = Bins(row_of_user, rows)
         return Split(users, users.at(self.user))
+
+
+def _kinds(start: Event) -> Iterator[FlowKind]:
+    for number, (group, flows) in enumerate(zip(start["scenario"]["users"], start["flows"], strict=True)):
+        if group.get("count") or "arrivals" in group:
+            for flow, tables in zip(flows, group.get("flows") or [group], strict=True):
+                yield FlowKind(
+                    number,
+                    flow["name"],
+                    flow["traffic"],
+                    tables["traffic"],
+                    flow.get("queue", 0),
+                    flow.get("buffer", group.get("buffer")),
+                    flow["delay_budget_s"] or np.inf,
+                    bool(flow.get("transport")),
+                )

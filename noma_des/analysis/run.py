@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from noma_des.analysis import cautions, queues
+from noma_des.analysis import cautions, overview, queues
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import InputError
@@ -37,10 +37,19 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     return Run(path.parent if path.name == EVENTS_FILE and path.is_file() else path)
 
 
+def built_in(run: Run) -> dict[str, Any]:
+    """The built-in indicators as a metric like any user's: the summary, `group.key` and `group.flow.key`."""
+    parts = run.indicators.parts.items()
+    return run.summary | {
+        f"{name}.{key}": value for name, (table, row) in parts for key, value in table.rows[row].items()
+    }
+
+
 class Run:
     """The results of one run. Make one with `simulate` or `load_run`.
 
-    Indicators (`summary`, `users`, `groups`) leave the warm-up out; the other tables hold the whole run.
+    Indicators (`summary`, `groups`, `cells`, `users`, `flows`) leave the warm-up out. The other tables hold
+    the whole run.
 
     `recording`, `indicators`, `policy_name` and `simulated` (the Scenario, if this process ran it) serve
     the rest of this package, and are not public.
@@ -57,32 +66,58 @@ class Run:
             self.scenario: dict[str, Any] = self._measured.scenario
             self.policy_name = Path(self.scenario["scheduler"]["policy"]).name
             self.versions: dict[str, str] = self.recording.start["versions"]
-            self.summary: dict[str, Any] = self.indicators.of_cell
-            self.warnings: list[str] = cautions.warnings(self.indicators)
-        self._log, self._indicators, self._simulated = self.recording, self.indicators, scenario
+            self.summary: dict[str, Any] = self.indicators.summary
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"simulated": None, "_simulated": None}  # which may hold users' functions
+        return vars(self) | {"simulated": None}  # which may hold users' functions
 
     def __repr__(self) -> str:
-        ttis, users = self.recording.rate_bps.shape
+        users, ttis = self._measured.roster.users, self._measured.end_tti
         return f"<Run of {self.policy_name}: {users} users, {ttis} TTIs>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return overview.as_html(self)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What a reader must know before trusting the indicators."""
+        with self._checked():
+            return cautions.warnings(self.indicators)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         """Delivered bit/s: a row per TTI, a column per user."""
-        return tables.by_tti_and_user(self.recording.rate_bps)
+        return tables.by_tti_and_user(self._measured, self.recording.rate_bps)
 
     @cached_property
     def queues(self) -> pd.DataFrame:
         """Bytes in the buffer during each TTI's scheduling: a row per TTI, a column per user."""
-        return tables.by_tti_and_user(self.recording.queued_bytes)
+        return tables.by_tti_and_user(self._measured, self.recording.queued_bytes)
 
     @cached_property
     def users(self) -> pd.DataFrame:
         """A row per user."""
         with self._checked():
-            return tables.of_users(self.indicators.by_user())
+            return tables.of_columns(self.indicators.users.columns, "user")
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """A row per flow, with its `user`, its name under `flow`, and its rate, packets and experience."""
+        with self._checked():
+            return tables.of_columns(self.indicators.flows.columns)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell: its own throughput and use, and the indicators of the users it first served."""
+        with self._checked():
+            return tables.of_columns(self.indicators.cells.columns, "cell")
+
+    @cached_property
+    def handovers(self) -> pd.DataFrame:
+        """A row per handover, with the worst delay of the packets that waited in its interruption."""
+        with self._checked():
+            return tables.handovers(self.indicators.mobility)
 
     @cached_property
     def groups(self) -> pd.DataFrame:
@@ -92,7 +127,7 @@ class Run:
     @cached_property
     def packets(self) -> pd.DataFrame:
         """A row per packet, in order of arrival. Those cut from one file or frame share a `message`."""
-        return tables.packets(self.recording)
+        return tables.packets(self._measured)
 
     @cached_property
     def grants(self) -> pd.DataFrame:
@@ -102,14 +137,14 @@ class Run:
 
     @cached_property
     def positions(self) -> pd.DataFrame:
-        """A row per user for every 100th TTI and the last. Empty for a replayed channel."""
+        """Where each user is when it arrives, in every 100th TTI and in the last. Empty for a replay."""
         with self._checked():
             return tables.positions(self.recording)
 
     def records(self, name: str) -> pd.DataFrame:
         """What traffic models noted with `flow.record(name, ...)`, such as "video_loaded"."""
         with self._checked():
-            return tables.records(self.recording, name)
+            return tables.records(self._measured, name)
 
     def buffer_needed_bytes(self, loss_rate: float = 0.01) -> pd.Series[float]:
         """For each user, a `limit_bytes` at which at most this share of its packets would have overflowed.
@@ -119,8 +154,8 @@ class Run:
         if not 0 <= loss_rate < 1:
             raise InputError(f"loss_rate is {loss_rate!r}. Give a share from 0 to below 1.")
         with self._checked():
-            (known,) = queues.buffer_needed_bytes(self._measured, [loss_rate])
-        return tables.of_users({"buffer_needed_bytes": known})["buffer_needed_bytes"]
+            known = queues.buffer_needed_bytes(self._measured, loss_rate)
+        return tables.of_columns({"buffer_needed_bytes": known}, "user")["buffer_needed_bytes"]
 
     @contextmanager
     def _checked(self) -> Iterator[None]:

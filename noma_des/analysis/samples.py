@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from noma_des.analysis.bins import Floats
 
 SAMPLED = ("delay_s", "rate_latency_s", "file_throughput_bps", "user_rate_bps")
+OF_USERS = ("rate_latency_s", "user_rate_bps")  # the others belong to flows
 
 
 class Samples(NamedTuple):
@@ -18,19 +19,19 @@ class Samples(NamedTuple):
     lost: int = 0  # packets that were dropped, and so have no delay
 
 
-class SamplesByUser(NamedTuple):
+class OwnedSamples(NamedTuple):
     """Arrays with an entry for each sample. The value of a lost one is NaN."""
 
-    user: NDArray[np.integer]
+    owner: NDArray[np.integer]  # its user or its flow
     value: Floats
     is_censored: NDArray[np.bool_]
 
     @classmethod
-    def exact(cls, user: NDArray[np.integer], value: Floats) -> "SamplesByUser":
-        return cls(user, value, np.zeros(len(user), bool))
+    def exact(cls, owner: NDArray[np.integer], value: Floats) -> "OwnedSamples":
+        return cls(owner, value, np.zeros(len(owner), bool))
 
     def of(self, is_member: NDArray[np.bool_]) -> Samples:
-        is_own = is_member[self.user]
+        is_own = is_member[self.owner]
         value, is_censored = self.value[is_own], self.is_censored[is_own]
         is_lost = np.isnan(value)
         return Samples(value[~is_censored & ~is_lost], value[is_censored], int(is_lost.sum()))

@@ -1,20 +1,45 @@
 """The log's events as pandas tables."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pandas.arrays import SparseArray
 
+from noma_des.analysis.bins import Columns
+from noma_des.analysis.cells import Mobility
+from noma_des.analysis.measurement import Measurement
 from noma_des.eventlog import DELIVERED, OUTCOMES, QUEUED
 from noma_des.eventlog.recording import Recording
 
-
-def by_tti_and_user(values: Any) -> pd.DataFrame:
-    return pd.DataFrame(values, copy=True).rename_axis(index="tti", columns="user")
+MOST_DENSE_VALUES = 10_000_000
 
 
-def of_users(columns: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(columns).rename_axis(index="user")
+def by_tti_and_user(run: Measurement, by_seat: NDArray[Any]) -> pd.DataFrame:
+    """A user has 0 while it is away. Where many come and go, the columns store only their stays."""
+    roster = run.roster
+    if roster.users == by_seat.shape[1]:
+        return pd.DataFrame(by_seat, copy=True).rename_axis(index="tti", columns="user")
+    from scipy.sparse import csc_array  # slow to import, and seldom needed
+
+    stays = zip(*run.stays.tolist(), roster.seat.tolist(), strict=True)
+    values = np.concatenate([by_seat[first:end, seat] for first, end, seat in stays])
+    ends = np.cumsum(lengths := run.stays[1] - run.stays[0])
+    ttis = np.arange(len(values)) + (run.stays[1] - ends).repeat(lengths)
+    matrix = csc_array((values, ttis, np.append(0, ends)), shape=(run.end_tti, roster.users))
+    if run.end_tti * roster.users <= MOST_DENSE_VALUES:
+        table = pd.DataFrame(matrix.toarray(), copy=False)
+    else:  # built by hand, since pandas would fill a whole table's gaps with NaN
+        columns = (SparseArray.from_spmatrix(matrix[:, user : user + 1]) for user in range(roster.users))
+        table = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    return table.rename_axis(index="tti", columns="user")
+
+
+def of_columns(columns: Columns, index: str | None = None) -> pd.DataFrame:
+    texts = {key: column.tolist() for key, column in columns.items() if column.dtype == object}
+    return pd.DataFrame(columns | texts).rename_axis(index=index)
 
 
 def of_groups(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
@@ -25,11 +50,11 @@ def of_groups(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(known, orient="index").rename_axis(index="group")
 
 
-def packets(log: Recording) -> pd.DataFrame:
+def packets(run: Measurement) -> pd.DataFrame:
     """Built a column at a time, with few copies: a long run has millions of packets."""
-    columns = log.packets
+    columns, roster = run.log.packets, run.roster
     order = np.lexsort((columns["user"], columns["arrival_ns"]))
-    outcome = columns["outcome"][order]
+    outcome, names = columns["outcome"][order], pd.Categorical([kind.name for kind in roster.kinds])
 
     def seconds(time_ns: Any, is_known: Any) -> Any:
         return np.divide(time_ns[order], 1e9, out=np.full(len(order), np.nan), where=is_known)
@@ -43,6 +68,7 @@ def packets(log: Recording) -> pd.DataFrame:
         "delay_s": seconds(columns["ended_ns"] - columns["arrival_ns"], outcome == DELIVERED),
         "ended_s": seconds(columns["ended_ns"], outcome != QUEUED),
         "message": columns["message"][order],
+        "flow": names[roster.kind[roster.flow_of(columns["user"], columns["flow"])[order]]],
     }
     return pd.DataFrame(table, copy=False)
 
@@ -53,16 +79,41 @@ def grants(log: Recording) -> pd.DataFrame:
     return pd.DataFrame(columns | ({"cell": cell} if log.start["cells"] > 1 else {}), copy=False)
 
 
+def handovers(mobility: Mobility) -> pd.DataFrame:
+    each = mobility.handovers
+    return pd.DataFrame(
+        {
+            "time_s": each.time_ns / 1e9,
+            "user": each.user,
+            "from_cell": each.from_cell,
+            "to_cell": each.to_cell,
+            "is_ping_pong": each.ping_pong > 0,
+            "interruption_s": (each.end_ns - each.time_ns) / 1e9,
+            "delay_max_s": mobility.worst_delays_s(),
+        }
+    )
+
+
 def positions(log: Recording) -> pd.DataFrame:
-    events, users = log.events["positions"], len(log.start["users"])
-    table = {"time_s": np.repeat([event["tti"] * log.tti_ns / 1e9 for event in events], users)}
-    table["user"] = np.tile(np.arange(users), len(events))
-    table |= {key: np.ravel([event[key] for event in events]) for key in ("x_m", "y_m", "mean_snr")}
-    table["mean_snr_db"] = 10 * np.log10(table.pop("mean_snr"))
-    return pd.DataFrame(table)
+    events = log.events["positions"]
+
+    def column(key: str, kind: type) -> NDArray[Any]:
+        return np.fromiter(chain.from_iterable(event[key] for event in events), kind)
+
+    times_s = np.array([event["tti"] * log.tti_ns / 1e9 for event in events])
+    table = {"time_s": times_s.repeat([len(event["user"]) for event in events]), "user": column("user", int)}
+    table |= {"x_m": column("x_m", float), "y_m": column("y_m", float)}
+    with np.errstate(divide="ignore"):  # a measured link may carry nothing
+        table["mean_snr_db"] = 10 * np.log10(column("mean_snr", float))
+    return pd.DataFrame(table | ({"cell": column("cell", int)} if log.start["cells"] > 1 else {}))
 
 
-def records(log: Recording, name: str) -> pd.DataFrame:
-    events = (event for event in log.events["record"] if event["name"] == name)
-    rows = [{"time_s": event["time_s"], "user": event["user"]} | event["fields"] for event in events]
+def records(run: Measurement, name: str) -> pd.DataFrame:
+    roster, rows = run.roster, []
+    for event in run.log.events["record"]:
+        if event["name"] == name and event["user"] < roster.users:
+            row = {"time_s": event["time_s"], "user": event["user"]}
+            if not roster.is_alone.all():
+                row["flow"] = roster.kinds[roster.kind[roster.flow_of(event["user"], event["flow"])]].name
+            rows.append(row | event["fields"])
     return pd.DataFrame(rows, columns=None if rows else ["time_s", "user"])

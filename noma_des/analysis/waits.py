@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Columns, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Figures, ratio
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.samples import SamplesByUser
+from noma_des.analysis.samples import OwnedSamples
+from noma_des.analysis.scores import Scores
 from noma_des.analysis.timeline import Block, blocks
 from noma_des.core.clock import NEVER_NS
 from noma_des.eventlog import OVERFLOW
@@ -18,15 +19,15 @@ class Waits:
         self._first_served_tti = np.full(users, np.nan)
         self._gap_ttis = np.zeros(users, np.int64)
         self._longest_gap, self._open_gap = np.zeros((2, users), np.int64)
-        nothing = SamplesByUser(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))
+        nothing = OwnedSamples(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))
         found = [nothing, *map(self._read, blocks(run, with_warmup=True))]
         # The wait for a first rate, each time that data reaches an empty buffer after the warm-up.
-        self.latencies = SamplesByUser(*map(np.concatenate, zip(*found, strict=True)))
+        self.latencies = OwnedSamples(*map(np.concatenate, zip(*found, strict=True)))
         self._first_latency_s = (self._first_served_tti * run.log.tti_ns - _first_data_ns(run)) / 1e9
         self._never_served = np.zeros(users, bool)
         self._never_served[run.ever_busy] = np.isnan(self._first_served_tti[run.ever_busy])
 
-    def _read(self, block: Block) -> SamplesByUser:
+    def _read(self, block: Block) -> OwnedSamples:
         run, busy = self._run, block.busy
         is_served = block.read(run.log.rate_bps, as_flags=True)
         is_waiting = block.has_data & ~is_served
@@ -55,27 +56,46 @@ class Waits:
 
         # Data that joins a gap, because what came before it was dropped, begins no wait of its own.
         place = block.place(busy.user, busy.first_tti)
-        counts = (busy.arrival_ns >= run.start_ns) & ~goes_on[place]
-        user, place = busy.user[counts], place[counts]
+        begins = ~goes_on[place]
+        user, place, arrival_ns = busy.user[begins], place[begins], busy.arrival_ns[begins]
         until = np.where(is_waiting[place], np.append(ends, 0)[np.searchsorted(firsts, place)], place)
-        wait_ns = (busy.first_tti[counts] + until - place) * run.log.tti_ns - busy.arrival_ns[counts]
+        until_tti = busy.first_tti[begins] + until - place
         got_rate = (until < block.place(user, run.end_tti)) & is_served.take(until, mode="clip")
-        return SamplesByUser(user, wait_ns / 1e9, ~got_rate)
+        counts = (arrival_ns >= run.start_ns) | (until_tti == run.end_tti)
+        wait_s = (until_tti * run.log.tti_ns - arrival_ns) / 1e9
+        return OwnedSamples(user[counts], wait_s[counts], ~got_rate[counts])
 
-    def of(self, users: Bins) -> Columns:
+    def of(self, users: Bins) -> Figures:
         """A row for the cell, or for each group."""
         never_served = users.counts(self._never_served)
         return {
             "rate_latency_max_s": np.where(never_served, np.nan, users.max(self._first_latency_s)),
             "users_never_served": never_served,
-        } | self._of_gaps(users)
+            **self._recurring(users),
+        }
 
-    def by_user(self, users: Bins) -> Columns:
-        first = {"rate_latency_s": self._first_latency_s, "never_served": self._never_served}
-        return first | self._of_gaps(users)
+    def by_user(self, users: Bins) -> Figures:
+        return {
+            "rate_latency_s": self._first_latency_s,
+            "never_served": self._never_served,
+            **self._recurring(users),
+        }
 
-    def _of_gaps(self, users: Bins) -> Columns:
-        return {"zero_rate_share": ratio(users.sum(self._gap_ttis), users.sum(self._run.present_ttis))}
+    def _recurring(self, users: Bins) -> Figures:
+        """A wait that never got its rate counts, with its length so far, wherever that is worse."""
+        user, wait_s, is_open = self.latencies
+        waits, present_ttis = users.at(user), users.sum(self._run.present_ttis)
+        (p99_s,) = (ended_s,) = waits.at(~is_open).quantiles(wait_s[~is_open], [0.99])
+        if is_open.any():
+            p99_s = np.maximum(ended_s, waits.quantiles(wait_s, [0.99])[0])
+        longest = np.where(present_ttis, users.max(self._longest_gap), np.nan)
+        is_unfinished = (users.max(self._open_gap) == longest) & (longest > 0)
+        return {
+            "zero_rate_share": ratio(users.sum(self._gap_ttis), present_ttis),
+            "rate_latency_mean_s": Scores.of(wait_s, is_open).mean(waits).known,
+            "rate_latency_p99_s": Bounded(p99_s, p99_s > NOTICEABLE * ended_s),
+            "service_gap_max_s": Bounded(longest * self._run.tti_s, is_unfinished),
+        }
 
 
 def _first_data_ns(run: Measurement) -> np.ndarray:

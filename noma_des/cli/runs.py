@@ -9,18 +9,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import noma_des
-from noma_des.analysis.labels import USER_COLUMNS, label, shown, worth_showing
+from noma_des.analysis.labels import CELL_COLUMNS, FLOW_COLUMNS, USER_COLUMNS, label, shown
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
 from noma_des.cli.study_options import Format, Show, TableFormat
 from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
+from noma_des.core.errors import InputError
 from noma_des.studies import is_study
 
 if TYPE_CHECKING:
+    from noma_des.analysis.results import Results
     from noma_des.analysis.run import Run
 
 RunFolder = Annotated[Path, typer.Argument(help="A run's folder.")]
-ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user.")]
+ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user, and each flow.")]
+ByCell = Annotated[bool, typer.Option("--cells", help="Also print a row for each cell of a network.")]
+# For each table, the columns that name a row, and the indicators that are printed.
+ROWS = {
+    "cells": (["cell", "users"], CELL_COLUMNS),
+    "users": (["user", "group", "cell"], USER_COLUMNS),
+    "flows": (["user", "flow", "traffic"], FLOW_COLUMNS),
+}
 
 
 def run(
@@ -31,6 +40,7 @@ def run(
     ] = None,
     as_json: AsJson = False,
     by_user: ByUser = False,
+    by_cell: ByCell = False,
 ) -> None:
     """Simulate one scenario and print its indicators."""
     from noma_des.eventlog.writing import fresh_folder
@@ -44,10 +54,13 @@ def run(
             contextlib.redirect_stdout(sys.stderr),  # whatever users' own models print
         ):
             result = noma_des.simulate(loaded, folder, progress=progress)
+    except MemoryError:
+        terminal.say(f"What was logged is in {folder}. Try: noma-des analyze {shlex.quote(str(folder))}")
+        raise
     finally:
         if not out and not any(folder.iterdir()):
             folder.rmdir()
-    _print_run(result, as_json, by_user)
+    _print_run(result, as_json, by_user, by_cell)
     terminal.say(f"The log is in {folder}")
 
 
@@ -55,47 +68,63 @@ def analyze(
     folder: RunFolder,
     as_json: AsJson = False,
     by_user: ByUser = False,
+    by_cell: ByCell = False,
     show: Show = None,
     table_format: TableFormat = Format.TEXT,
 ) -> None:
     """Print a run's indicators again, from its log, or a study's from its folder."""
     if is_study(folder):
+        if by_cell:
+            raise InputError(f"--cells is for a run, and {folder} is a study. Leave it out.")
         return analyze_study(folder, as_json, by_user, show, table_format)
     if show or table_format != Format.TEXT:
-        raise noma_des.InputError(
-            f"--show and --format are for a study, and {folder} is not one. Leave them out."
-        )
-    _print_run(noma_des.load_run(folder), as_json, by_user)
+        raise InputError(f"--show and --format are for a study, and {folder} is not one. Leave them out.")
+    _print_run(noma_des.load_run(folder), as_json, by_user, by_cell)
 
 
-def _print_run(result: "Run", as_json: bool, by_user: bool) -> None:
-    summary = result.summary
+def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> None:
+    from noma_des.analysis.overview import overview
+
+    found = result.indicators
+    wanted = {
+        "cells": by_cell,
+        "users": by_user,
+        "flows": by_user and not found.measured.roster.is_alone.all(),
+    }
+    tables = {name: getattr(found, name) for name, is_wanted in wanted.items() if is_wanted}
     if as_json:
-        users = {"users": result.users.reset_index().to_dict("records")} if by_user else {}
-        terminal.print_json(summary | users)
+        terminal.print_json(result.summary | {name: _records(name, table) for name, table in tables.items()})
     else:
-        groups = result.indicators.by_group if len(result.scenario["users"]) > 1 else {}
-        columns: list[Any] = [summary, *groups.values()]
-        rows = [
-            [label(key).heading, *(shown(key, column[key]) if key in column else "" for column in columns)]
-            for key in worth_showing(summary)
-        ]
-        terminal.print_table([result.policy_name, "cell", *groups], rows)
-        if summary["load_limited"]:
-            print("\nThe offered load limits the throughput: the cell has subbands to spare.")
-        if by_user:
+        (whole, *groups), rows, notes = overview(result)
+        terminal.print_table([result.policy_name, whole.lower(), *groups], rows.values())
+        terminal.print_notes(notes)
+        for name, table in tables.items():
             print()
-            _print_users(result)
+            _print_rows(name, table, has_cells=result.recording.start["cells"] > 1)
     for warning in result.warnings:
         terminal.warn(warning)
 
 
-def _print_users(result: "Run") -> None:
-    table = result.users.dropna(axis="columns", how="all")
-    keys = [key for key in USER_COLUMNS if key in table]
-    rows = [[user, row["group"], *(shown(key, row[key]) for key in keys)] for user, row in table.iterrows()]
-    terminal.print_table(
-        ["User", "Group", *(f"{label(key).name}\n{label(key).unit}" for key in keys)], rows, 2
+def _records(name: str, table: "Results") -> list[dict[str, Any]]:
+    index = {"cells": "cell", "users": "user"}.get(name)
+    return [({index: number} if index else {}) | row for number, row in enumerate(table.rows)]
+
+
+def _print_rows(name: str, table: "Results", has_cells: bool) -> None:
+    from noma_des.analysis.overview import BOUND_NOTE, texts
+
+    names, keys = ROWS[name]
+    names = [key for key in names if has_cells or key != "cell" or name == "cells"]
+    records = _records(name, table)
+    keys = [key for key in keys if any(record.get(key) is not None for record in records)]
+    rows = [[*map(record.get, names), *texts(table, row, keys)] for row, record in enumerate(records)]
+    headings = [
+        *map(str.capitalize, names),
+        *(terminal.stacked(label(key).name, label(key).unit) for key in keys),
+    ]
+    terminal.print_table(headings, rows, len(names))
+    terminal.print_notes(
+        [BOUND_NOTE] if any(table.is_bound[key].any() for key in table.is_bound if key in keys) else []
     )
 
 

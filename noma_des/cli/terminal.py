@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from noma_des.analysis.labels import AT_LEAST
 from noma_des.core.errors import InputError
 
 ScenarioFile = Annotated[Path | None, typer.Argument(help="A TOML file. Left out: the paper's cell.")]
@@ -20,6 +22,7 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
 
+_warned: list[str] = []
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -33,7 +36,10 @@ def say(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    say(f"warning: {text}")
+    """Once: a run repeats those about its settings, without the file's name."""
+    if not any(earlier.endswith(text) for earlier in _warned):
+        _warned.append(text)
+        say(f"warning: {text}")
 
 
 def overrides(settings: Iterable[str] | None) -> dict[str, Any]:
@@ -63,10 +69,26 @@ def print_table(headings: Sequence[object], rows: Iterable[Sequence[object]], te
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(headings):
-        table.add_column(Text(harmless(heading)), justify="left" if index < text_columns else "right")
+        table.add_column(Text(_printable(heading)), justify="left" if index < text_columns else "right")
     for row in rows:
-        table.add_row(*(Text(harmless(cell)) for cell in row))
+        table.add_row(*(Text(_printable(cell)) for cell in row))
     Console(width=100_000).print(table)
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    """Under a table."""
+    if notes:
+        print("", *map(_printable, notes), sep="\n")
+
+
+def stacked(name: str, unit: str) -> str:
+    """A narrow heading, with its unit on a line of its own."""
+    return "\n".join([*textwrap.wrap(name, 11, break_long_words=False), unit])
+
+
+def _printable(text: object) -> str:
+    has_signs = "utf" in (sys.stdout.encoding or "utf").lower()
+    return harmless(text) if has_signs else harmless(text).replace(AT_LEAST, ">=")
 
 
 @contextmanager

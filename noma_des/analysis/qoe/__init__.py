@@ -7,7 +7,7 @@ import numpy as np
 from noma_des.analysis.bins import Flags
 from noma_des.analysis.qoe import downloads, real_time, video
 from noma_des.analysis.qoe.evidence import Evidence
-from noma_des.analysis.qoe.scores import Scores
+from noma_des.analysis.scores import Scores
 
 # Each takes the flows that it is to judge, and gives a score for every flow: NaN for the others.
 JUDGES: dict[str, Callable[[Evidence, Flags], dict[str, Scores]]] = {
@@ -15,6 +15,7 @@ JUDGES: dict[str, Callable[[Evidence, Flags], dict[str, Scores]]] = {
     "xr": real_time.frames,
     "cloud-gaming": real_time.frames,
     "gaming": real_time.gaming,
+    "file": downloads.files,
     "ftp2": downloads.files,
     "ftp3": downloads.files,
     "web": downloads.pages,

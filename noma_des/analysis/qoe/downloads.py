@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_des.analysis.bins import Flags, Floats, Integers
 from noma_des.analysis.qoe.evidence import Evidence
-from noma_des.analysis.qoe.scores import Scores
+from noma_des.analysis.scores import Scores
 
 
 class Downloads(NamedTuple):
@@ -28,7 +28,8 @@ def files(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 
 def pages(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
-    each = [_measured_pages(evidence, flow) for flow in np.flatnonzero(is_judged).tolist()]
+    nothing = Downloads(*(np.zeros(0, kind) for kind in (np.int64, float, np.int64, bool, bool)))
+    each = [nothing, *(_measured_pages(evidence, flow) for flow in np.flatnonzero(is_judged).tolist())]
     return _scores(evidence, Downloads(*map(np.concatenate, zip(*each, strict=True))), "page")
 
 

@@ -60,7 +60,9 @@ class Evidence:
         found, log = defaultdict(list), self.run.log
         for record in log.events["record"]:
             if record["time_s"] <= log.end_ns / 1e9:
-                found[record["user"], record["name"]].append(record)
+                found[int(self.run.roster.flow_of(record["user"], record["flow"])), record["name"]].append(
+                    record
+                )
         return found
 
     def times_s(self, flow: int, name: str) -> Floats:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.analysis.bins import Flags, ratio
+from noma_des.analysis.bins import Flags, ranks, ratio
 from noma_des.analysis.qoe.evidence import Evidence, Messages
-from noma_des.analysis.qoe.scores import Scores
+from noma_des.analysis.scores import Scores
 
 CODECS = {"g.711": (0, 25.1), "g.729a": (11, 19), "amr-12.2": (5, 10)}  # the E-model's Ie and Bpl
 OUTAGE_ABOVE, SATISFIED_ABOVE = 0.02, 0.99
@@ -23,7 +23,7 @@ def mos(mouth_to_ear_ms: Any, loss_percent: Any, impairment: Any, robustness: An
 def _due(evidence: Evidence, is_judged: Flags) -> tuple[Messages, Flags]:
     """The measured frames whose budget ran out within the run, and which of them met it."""
     run, frames = evidence.run, evidence.messages
-    due_ns = frames.arrival_ns + run.roster.by_flow(lambda kind: kind.budget_ns)[frames.flow]
+    due_ns = frames.arrival_ns + run.roster.budget_ns[frames.flow]
     counts = is_judged[frames.flow] & (run.start_ns <= frames.arrival_ns) & (due_ns <= run.log.end_ns)
     in_time = ~(frames.is_queued | frames.lost_a_packet) & (frames.ended_ns <= due_ns)
     return frames.at(counts), in_time[counts]
@@ -39,14 +39,14 @@ def voice(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
     def mos_with(flow: Any, rescued: Any) -> Any:
         """Had so many of the flow's lost packets arrived just at their budget."""
-        total_ns = heard_ns[flow] + rescued * roster.by_flow(lambda kind: float(kind.budget_ns))[flow]
+        total_ns = heard_ns[flow] + rescued * roster.budget_ns[flow].astype(float)
         delay_s = total_ns / np.maximum(heard[flow] + rescued, 1) / 1e9
         loss = ratio(due[flow] - heard[flow] - rescued, due[flow])
         return mos(1e3 * (delay_s + other_s[flow]), 100 * loss, *codec[:, flow])
 
     # Losing slow packets shortens the mean delay, which must never pay: take the worst of these cases.
     score, lost = mos_with(slice(None), 0), frames.flow[~in_time]
-    np.minimum.at(score, lost, mos_with(lost, np.arange(len(lost)) - np.searchsorted(lost, lost) + 1))
+    np.minimum.at(score, lost, mos_with(lost, ranks(lost) + 1))
     return {"voice_mos": Scores.of(score), "voice_outage": _above(ratio(due - heard, due), OUTAGE_ABOVE)}
 
 

@@ -1,0 +1,98 @@
+"""What base stations did: their use of subbands and power, their links' errors, and their handovers."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.analysis.bins import Bins, Bounded, Columns, Figures, Flags, Floats, Integers, ratio
+from noma_des.analysis.measurement import Measurement
+from noma_des.analysis.scores import Scores
+from noma_des.eventlog import DELIVERED, LINK_COUNTS, QUEUED
+
+
+class Handovers(NamedTuple):
+    """Columns, in order of time, the warm-up's included. Service is interrupted from time_ns to end_ns."""
+
+    user: Integers
+    time_ns: Integers
+    end_ns: Integers
+    from_cell: Integers
+    to_cell: Integers
+    ping_pong: Integers
+
+
+def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Columns:
+    """A row for each bin of cells, which delivered `throughput_bps`."""
+    cell, link, logged = run.scenario["cell"], run.scenario["link"], run.log.cells
+    is_downlink = np.array([slot != "U" for slot in link.get("tdd_pattern", "D")])
+    slots = np.resize(is_downlink, run.end_tti)[run.ttis].sum()
+    used = cells.sum(logged["subbands_used"][run.ttis].sum(axis=0))
+    columns = {"cell_use": ratio(used, slots * cell["subbands"] * cells.counts())}
+    if run.log.start["format"] > 1:  # the first has no record of power
+        full_w = 10 ** (cell["power_dbm"] / 10 - 3)
+        power_w = logged["power"][run.ttis].mean(axis=0) * full_w / cell["subbands"]
+        power_w += run.settings.get("overhead_power_w", 0)
+        columns["bits_per_joule"] = ratio(throughput_bps, cells.sum(power_w))
+    if len(logged["link"]):
+        count = dict(zip(LINK_COUNTS, cells.sum(logged["link"][run.ttis].sum(axis=0)).T, strict=True))
+        columns["sic_failure_rate"] = ratio(count["sic_failures"], count["sic_attempts"])
+        if link["block_errors"]:
+            columns["block_error_rate"] = ratio(count["new_block_errors"], count["new_blocks"])
+            columns["block_loss_rate"] = ratio(count["lost_blocks"], count["new_blocks"])
+    return columns
+
+
+class Mobility:
+    """Which cell served each user, and what changing cells cost."""
+
+    def __init__(self, run: Measurement) -> None:
+        self._run = run
+        events = [event for event in run.log.events["handover"] if event["time_ns"] < run.log.end_ns]
+        rows = [[event[key] for key in Handovers._fields] for event in events]
+        self.handovers = Handovers(*np.array(rows, np.int64).reshape(-1, len(Handovers._fields)).T)
+
+    def of(self, users: Bins) -> Figures:
+        run, handovers = self._run, self.handovers
+        if run.log.start["cells"] == 1:
+            return {}
+        is_measured = handovers.time_ns >= run.start_ns
+        figures: dict[str, Integers | Bounded] = {
+            "handovers": users.at(handovers.user).counts(is_measured),
+            "ping_pongs": users.at(handovers.user).counts(is_measured & (handovers.ping_pong > 0)),
+        }
+        if run.has_packets:
+            packets = run.packets.at(np.unique(self._interrupted[1]))
+            packets = packets.at(packets.arrival_ns >= run.start_ns)
+            delays = Scores.of((packets.ended_ns - packets.arrival_ns) / 1e9, packets.outcome == QUEUED)
+            figures["handover_delay_mean_s"] = delays.mean(users.at(run.roster.user[packets.flow])).known
+        return figures
+
+    def worst_delays_s(self) -> Floats:
+        """By handover. A packet that is still queued counts with its age."""
+        handover, packets = self._interrupted[0], self._run.packets.at(self._interrupted[1])
+        return Bins(handover, len(self.handovers.user)).max((packets.ended_ns - packets.arrival_ns) / 1e9)
+
+    @cached_property
+    def _interrupted(self) -> Integers:
+        """In shape (2, pairs): a handover, and the row of a packet that waited in it and was not dropped."""
+        run, pairs = self._run, [np.zeros((2, 0), np.int64)]
+        rows = run.first_rows[run.roster.first_flow]
+        for handover, (user, time_ns, end_ns) in enumerate(zip(*self.handovers[:3], strict=True)):
+            own = run.packets.at(slice(*rows[user : user + 2]))
+            waited: Flags = (own.arrival_ns < end_ns) & (own.ended_ns > time_ns) & (own.outcome <= DELIVERED)
+            pairs.append(np.array(np.broadcast_arrays(handover, rows[user] + np.flatnonzero(waited))))
+        return np.concatenate(pairs, axis=1)
+
+    def throughput_bps(self, summed_bps: Floats) -> Floats:
+        """By cell, from each user's sum of rates: a bit belongs to the cell that served its user then."""
+        run, handovers = self._run, self.handovers
+        stayed = np.ones(run.roster.users, bool)
+        stayed[handovers.user] = False
+        total = np.bincount(run.roster.cell, summed_bps * stayed, run.log.start["cells"]).astype(float)
+        for user in np.flatnonzero(~stayed).tolist():
+            is_own, (first, end) = handovers.user == user, run.measured_stays[:, user]
+            edges = [first, *np.clip(run.next_tti(handovers.time_ns[is_own]), first, end), end]
+            for spell, cell in enumerate([run.roster.cell[user], *handovers.to_cell[is_own]]):
+                total[cell] += run.log.rate_bps[edges[spell] : edges[spell + 1], run.roster.seat[user]].sum()
+        return total / (run.end_tti - run.first_tti)

@@ -1,0 +1,70 @@
+"""Whether the cell keeps up with its load. A run starts empty, so only its second half can tell."""
+
+import numpy as np
+
+from noma_des.analysis.bins import Bins, Flags, Floats, Integers
+from noma_des.analysis.measurement import Measurement, Packets
+from noma_des.eventlog import CODEL, DELIVERED
+
+OVERLOAD_SHARE = 0.01
+
+
+class Load:
+    """`is_overloaded` and `excess_bps` are by flow, and `is_crowding` by group."""
+
+    def __init__(self, run: Measurement) -> None:
+        self._run, self._packets, roster = run, run.packets, run.roster
+        self.is_overloaded: Flags = np.zeros(roster.flows, bool)
+        self.excess_bps: Floats = np.zeros(roster.flows)
+        self._middle_tti = (run.first_tti + run.end_tti) // 2
+        self.is_crowding = [
+            "arrivals" in group and self._is_crowding(number) for number, group in enumerate(roster.groups)
+        ]
+        if len(self._packets.flow):
+            came, left = self._crossings(self._packets, self._middle_tti, run.end_tti)
+            excess_bytes = np.bincount(
+                self._packets.flow, self._packets.size_bytes * (1.0 * came - left), roster.flows
+            )
+            self.excess_bps = 8 * excess_bytes / ((run.end_tti - self._middle_tti) * run.tti_s)
+            self.is_overloaded = self._overloaded()
+
+    def _crossings(self, packets: Packets, first_tti: Integers | int, end_tti: Integers | int) -> list[Flags]:
+        """Which packets could first be sent in these TTIs, and which were delivered in them."""
+        tti_ns = self._run.log.tti_ns
+        from_ns, until_ns = first_tti * tti_ns, end_tti * tti_ns
+        came = (from_ns - tti_ns < packets.arrival_ns) & (packets.arrival_ns <= until_ns - tti_ns)
+        left = (from_ns < packets.ended_ns) & (packets.ended_ns <= until_ns) & (packets.outcome == DELIVERED)
+        return [came, left]
+
+    def _overloaded(self) -> Flags:
+        """In the second half of its traffic's time, its queue never emptied and it fell behind its load."""
+        run, roster, packets = self._run, self._run.roster, self._packets
+        end = np.minimum(roster.stop_ns, run.log.end_ns) // run.log.tti_ns
+        middle = (np.maximum(roster.start_ns, run.start_ns) // run.log.tti_ns + end) // 2
+        came, left = self._crossings(packets, middle[packets.flow], end[packets.flow])
+        flows, came_bytes = Bins(packets.flow, roster.flows), packets.size_bytes * came
+        offered_bytes, left_bytes = flows.sum(came_bytes), flows.sum(packets.size_bytes * left)
+        # A stable queue, too, can end a packet longer than it began.
+        margin_bytes = np.maximum(OVERLOAD_SHARE * offered_bytes, flows.max(came_bytes))
+        is_behind: Flags = (offered_bytes - left_bytes > margin_bytes) & (middle < end)
+        for flow in np.flatnonzero(is_behind).tolist():
+            own = packets.at(slice(*np.searchsorted(packets.flow, [flow, flow + 1])))
+            gone = run.next_tti(own.ended_ns + (own.outcome == CODEL)) - (own.outcome == DELIVERED)
+            queued = _present(run.next_tti(own.arrival_ns), gone, max(middle[flow] - 1, 0), end[flow])
+            is_behind[flow] = queued.all()
+        return is_behind
+
+    def _is_crowding(self, group: int) -> bool:
+        """Whether ever more of its users have data: more than chance gives a cell that just keeps up."""
+        run, busy = self._run, self._run.busy
+        is_own = run.roster.group[busy.user] == group
+        waiting = _present(busy.first_tti[is_own], busy.end_tti[is_own], self._middle_tti, run.end_tti)
+        arrivals = np.count_nonzero(run.stays[0, run.roster.group == group] >= self._middle_tti)
+        return bool(waiting.all() and waiting[-1] - waiting[0] > np.sqrt(2 * arrivals))
+
+
+def _present(firsts: Integers, ends: Integers, first_tti: int, end_tti: int) -> Integers:
+    """How many of the intervals cover each of these TTIs."""
+    ttis = np.clip([firsts, ends], first_tti, end_tti) - first_tti
+    came, left = (np.bincount(row, minlength=end_tti - first_tti + 1) for row in ttis)
+    return np.cumsum(came - left)[:-1]
