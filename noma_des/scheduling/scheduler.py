@@ -14,7 +14,8 @@ from noma_des.link.rates import phy_of
 from noma_des.scenario import Scenario
 from noma_des.scheduling.allocation import GIVEN_PRIORITIES, NO_FAULT, allocate_cells
 from noma_des.scheduling.averages import update_averages
-from noma_des.scheduling.callback import LARGEST, Callback
+from noma_des.scheduling.by_priority import ByPriority
+from noma_des.scheduling.machine_code import LARGEST
 from noma_des.scheduling.packing import cell_state
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.search.screen import new_screen
@@ -41,8 +42,10 @@ class Scheduler:
         self._screen, self._rngs = new_screen(seats, subbands), dict[int, np.random.Generator]()
         self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
+        self.remembers = self.by_priority and bool(policy.memory)
+        self.sees_idle_users = self.remembers or not self.by_priority
         if self.by_priority:
-            self._callback = Callback(policy, parameters, self.memory.packed, scenario.scheduler.compiled)
+            self._priorities = ByPriority(policy, parameters, self.memory.packed, scenario.scheduler.compiled)
         else:
             self._source = source_of(policy)
             self._allocators = [self._run_users_code(policy, **parameters) for _ in range(cells)]
@@ -55,6 +58,13 @@ class Scheduler:
         users["average_bps"] = scenario.scheduler.initial_average_bps
         users["service_rate_bps"] = scenario.users[group].target_rate_bps or 0
 
+    def remember(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
+        """Update the memory of a policy that `remembers`: once a TTI, whoever then decides."""
+        fault = self._priorities.remember(self.memory, seats, demand, feedback, self._grants)
+        if fault != NO_FAULT:
+            with blaming(f"TTI {tti}"):
+                raise self._priorities.memory_fault(fault)
+
     def schedule(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> Grants:
         """By the policy."""
         if not self.by_priority:
@@ -62,10 +72,10 @@ class Scheduler:
             for cell, allocator in enumerate(self._allocators):
                 self._ask_for_shares(allocator, self.observe(tti, cell, seats, demand, feedback), cell)
             return self._grants
-        fault = self._callback.allocate(self.memory, self._screen, seats, demand, feedback, self._grants)
+        fault = self._priorities.allocate(self.memory, self._screen, seats, demand, feedback, self._grants)
         if fault != NO_FAULT:
             with blaming(f"TTI {tti}"):
-                raise self._callback.fault(fault)
+                raise self._priorities.priority_fault(fault)
         return self._grants
 
     def schedule_priorities(

@@ -10,7 +10,7 @@ from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policies import POLICIES
-from noma_des.scheduling.policy import Policy, may_read
+from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, SEARCHED_STRONG_SHARES
 
@@ -58,9 +58,6 @@ def rules_of(scenario: Scenario, policy: Any) -> Struct:
     rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
-    rules["reads_grants"] = isinstance(policy, Policy) and (
-        not settings.compiled or may_read(policy.function, {"granted_bps", "targets_met"})
-    )
     rules["ratios"], rules["splits"] = rules["fixed_ratio"], 1
     if rules["power"] == OPTIMAL and rules["max_users"] > 1:
         if policy is RoundRobin:

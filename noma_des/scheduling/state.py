@@ -46,7 +46,6 @@ RULES = np.dtype(
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
-        ("reads_grants", "?"),  # the policy may read `granted_bps` or `targets_met`
         ("watched_subband", "i8"),  # for `explain`
         # The rest changes as the run goes.
         ("first_tti", "?"),

@@ -1,6 +1,8 @@
 """What a priority function is told."""
 
-from typing import NamedTuple
+import collections
+import functools
+from typing import Any, NamedTuple
 
 from noma_des.compiled.kernel import Struct, inline
 
@@ -53,3 +55,9 @@ def view(user: Struct) -> User:
         user["tti_s"],
         user["delivered_bps"],
     )
+
+
+@functools.cache
+def user_with(memory: tuple[str, ...]) -> Any:
+    """The type of `user` for a policy that remembers these numbers: `User`, with a field for each."""
+    return collections.namedtuple("User", User._fields + memory) if memory else User

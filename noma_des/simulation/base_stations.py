@@ -46,8 +46,8 @@ class BaseStations:
         self._env, self._population, self._recorder = env, population, recorder
         self._channel, self._scheduler, self._link, self._buffers = channel, scheduler, link, buffers
         self._scenario, self._tti_ns = plan.scenario, plan.scenario.tti_ns
-        # Idle users need no channel, unless a report of theirs is on its way or a class policy may look.
-        self._needs_everyone = not (link.is_ideal and scheduler.by_priority)
+        # Idle users need no channel, unless a report of theirs is on its way or the policy may look.
+        self._needs_everyone = not link.is_ideal or scheduler.sees_idle_users
         self.tti, self.ttis = 0, plan.scenario.ttis
         self.is_open = False
         self.decide: Decide | None = None  # in the policy's place
@@ -97,6 +97,8 @@ class BaseStations:
         wanted = population.is_taken if for_everyone else demand.has_data
         self.sinr = self._channel.update(now_ns, population.seats, wanted)
         self.feedback = self._link.feedback(self.tti, population.seats, self.sinr, demand)
+        if self._scheduler.remembers:
+            self._scheduler.remember(self.tti, population.seats, demand, self.feedback)
         self.is_open = True
 
     def _transmit(self, tti: int, seats: Structs, grants: Grants) -> Delivery:
