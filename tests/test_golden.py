@@ -22,7 +22,11 @@ def stored():
         yield arrays
 
 
-@pytest.mark.parametrize("name", golden.CASES)
+# In the release, round robin's partners never changed. test_policies.py checks today's rule.
+CORRECTED = ("round-robin/",)
+
+
+@pytest.mark.parametrize("name", [name for name in golden.CASES if not name.startswith(CORRECTED)])
 def test_the_release_is_matched(name, stored):
     for key, array in golden.results(name, stored["snr"]).items():
         np.testing.assert_allclose(array, stored[f"{name}:{key}"], rtol=1e-9, err_msg=key)

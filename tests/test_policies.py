@@ -41,6 +41,33 @@ def test_round_robin_passes_over_a_user_whose_backlog_is_covered():
     assert run.rates.iloc[0].tolist() == pytest.approx([1.6e6, 4e6])
 
 
+def in_turn(snr_db, subbands=8, ttis=1000, **scheduler):
+    scenario = {
+        "duration_s": ttis / 1000,
+        "cell": {"bandwidth_hz": 1e6, "subbands": subbands},
+        "channel": {"fading": "none"},
+        "scheduler": {"policy": "round-robin"} | scheduler,
+        "log": {"grants": True},
+    }
+    return noma_des.simulate(scenario | {"users": [{"snr_db": each} for each in snr_db]})
+
+
+@pytest.mark.parametrize("power", ["ftpa", "fixed"])
+@pytest.mark.parametrize(("users", "most"), [(2, 2), (3, 2), (4, 2), (7, 2), (3, 3), (6, 3), (5, 4), (8, 4)])
+def test_round_robin_gives_equal_users_equal_rates(users, most, power):
+    rates_bps = in_turn([10] * users, max_users_per_subband=most, power=power).rates.mean()
+    assert rates_bps.tolist() == pytest.approx([1e6 * np.log2(11) / users] * users, rel=0.005)
+
+
+@pytest.mark.parametrize("users", [4, 5, 10, 15])
+def test_round_robin_pairs_everyone_with_everyone_and_keeps_no_one_waiting(users):
+    grants = in_turn(range(users), subbands=1, ttis=900).grants
+    meetings = grants.groupby("tti")["user"].agg(frozenset).value_counts()
+    assert len(meetings) == users * (users - 1) // 2
+    assert meetings.max() <= 2 * meetings.min()
+    assert grants.groupby("user")["tti"].diff().max() <= users / 2 + 2
+
+
 def test_max_rate_takes_the_best_user_of_each_subband():
     snr = noma_des.channel_snr({"duration_s": 0.005})
     for policy in ("max-rate", "max-rate-oma"):

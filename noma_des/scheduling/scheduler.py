@@ -18,6 +18,7 @@ from noma_des.scheduling.by_priority import ByPriority
 from noma_des.scheduling.machine_code import LARGEST
 from noma_des.scheduling.packing import cell_state
 from noma_des.scheduling.policy import Policy
+from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma, take_turns
 from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
 from noma_des.scheduling.state import new_memory
@@ -43,9 +44,12 @@ class Scheduler:
         self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
         self.remembers = self.by_priority and bool(policy.memory)
-        self.sees_idle_users = self.remembers or not self.by_priority
+        self._takes_turns = policy in (RoundRobin, RoundRobinOma)
+        self.sees_idle_users = self.remembers or not (self.by_priority or self._takes_turns)
         if self.by_priority:
             self._priorities = ByPriority(policy, parameters, self.memory.packed, scenario.scheduler.compiled)
+        elif self._takes_turns:
+            self._turns, self._lanes = np.zeros((cells, 2), np.int64), np.zeros(seats, np.int64)
         else:
             self._source = source_of(policy)
             self._allocators = [self._run_users_code(policy, **parameters) for _ in range(cells)]
@@ -67,16 +71,17 @@ class Scheduler:
 
     def schedule(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> Grants:
         """By the policy."""
-        if not self.by_priority:
-            self._grants.granted_bps[: len(seats)] = 0
-            for cell, allocator in enumerate(self._allocators):
-                self._ask_for_shares(allocator, self.observe(tti, cell, seats, demand, feedback), cell)
-            return self._grants
-        fault = self._priorities.allocate(self.memory, self._screen, seats, demand, feedback, self._grants)
-        if fault != NO_FAULT:
-            with blaming(f"TTI {tti}"):
-                raise self._priorities.priority_fault(fault)
-        return self._grants
+        memory, grants = self.memory, self._grants
+        if self.by_priority:
+            fault = self._priorities.allocate(memory, self._screen, seats, demand, feedback, grants)
+            if fault != NO_FAULT:
+                with blaming(f"TTI {tti}"):
+                    raise self._priorities.priority_fault(fault)
+        elif self._takes_turns:
+            take_turns(self._turns, self._lanes, memory, seats, demand, feedback, grants)
+        else:
+            self._ask_classes(tti, seats, demand, feedback)
+        return grants
 
     def schedule_priorities(
         self, seats: Structs, demand: Demand, feedback: Feedback, priorities: Floats
@@ -103,10 +108,15 @@ class Scheduler:
         snr, users = state.sinr[:, :count].T.copy(), state.users.copy()
         has_data, free = users["is_candidate"], ~state.grants["reserved"]
         max_users = int(state.rules["max_users"][0])
-        return Tti(tti, snr, view(users), has_data, free, max_users, self._rngs[cell], state)
+        return Tti(tti, snr, view(users), has_data, free, max_users, self._rngs[cell])
 
     def learn(self, seats: Structs, delivered_bps: Floats) -> None:
         update_averages(self.memory.rules, self.users, seats, delivered_bps)
+
+    def _ask_classes(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
+        self._grants.granted_bps[: len(seats)] = 0
+        for cell, allocator in enumerate(self._allocators):
+            self._ask_for_shares(allocator, self.observe(tti, cell, seats, demand, feedback), cell)
 
     def _ask_for_shares(self, allocator: Any, tti: Tti, cell: int) -> None:
         count = len(tti.snr)

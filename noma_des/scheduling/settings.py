@@ -20,12 +20,17 @@ SHARED_PARAMETERS = ("alpha", "miss_probability")  # any policy accepts them, so
 def find_policy(reference: Any) -> Any:
     with blaming("scheduler.policy"):
         policy = plugins.find(reference, POLICIES)
-        if not isinstance(policy, Policy) and not (isinstance(policy, type) and hasattr(policy, "allocate")):
-            raise InputError(
-                f"{name_of(policy)} is no policy. Put @noma_des.policy above a priority function, "
-                "or name a class that has an allocate(self, tti) method."
-            )
-    return policy
+        is_class = isinstance(policy, type)
+        if (
+            isinstance(policy, Policy)
+            or policy in POLICIES.values()
+            or (is_class and hasattr(policy, "allocate"))
+        ):
+            return policy
+        raise InputError(
+            f"{name_of(policy)} is no policy. Put @noma_des.policy above a priority function, "
+            "or name a class that has an allocate(self, tti) method."
+        )
 
 
 def parameter_names(policy: Any) -> list[str]:

@@ -29,7 +29,6 @@ class Tti:
     free: NDArray[np.bool_]  # by subband: not taken by a retransmission
     max_users_per_subband: int
     rng: np.random.Generator
-    _state: CellState  # for compiled built-ins
 
 
 def checked(result: Any, state: CellState) -> Floats:
