@@ -45,7 +45,9 @@ def explain(
         decision = inspect_decision(scenario, int(tti), int(cell), int(subband), top)
         seats = recording.users["seat"]
         is_same = (decision.users < len(seats)).all() and np.allclose(
-            decision.delivered_bps, recording.rate_bps[tti, seats[decision.users]], rtol=1e-9
+            decision.delivered_bps,
+            recording.rate_bps[tti, seats[decision.users]],
+            rtol=1e-5,  # fading is in float32
         )
         if recording.events["change"] or recording.events["steered"] or not is_same:
             raise InputError(
