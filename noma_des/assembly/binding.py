@@ -9,6 +9,7 @@ from noma_des.core.blame import blaming
 from noma_des.scenario import plugins
 from noma_des.scenario.fields import ModelSettings
 from noma_des.scenario.flows import TrafficSettings
+from noma_des.scenario.users import ChannelTraceSettings, MobilitySettings
 
 
 class Bound(NamedTuple):
@@ -26,14 +27,19 @@ def bind(
     table: str,
 ) -> Bound:
     values, other_keys = settings.parameters, list(type(settings).model_fields)
-    if getattr(settings, "model", None) != "trace":
+    if isinstance(settings, ChannelTraceSettings):
+        values["path"] = settings.path
+    elif getattr(settings, "model", None) != "trace":
         return Bound(function, plugins.bind(function, given_by_engine, values, table, other_keys))
 
     from noma_des import traces
 
-    read: Callable[..., Any] = (
-        traces.read_traffic if isinstance(settings, TrafficSettings) else traces.read_motion
-    )
+    readers: dict[type, Callable[..., Any]] = {
+        TrafficSettings: traces.read_traffic,
+        MobilitySettings: traces.read_motion,
+        ChannelTraceSettings: traces.read_link,
+    }
+    read = readers[type(settings)]
     options = [parameter.name for parameter in plugins.parameters_of(read, 1)]
     how = plugins.bind(read, 1, {key: values.pop(key) for key in options if key in values}, table, ())
     parameters = plugins.bind(function, given_by_engine, values, table, other_keys + options)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import Bound, bind
 from noma_des.assembly.flows import FlowPlan, plan_flows
-from noma_des.core.blame import blaming, name_of
-from noma_des.core.errors import InputError, SettingWarning, suggest
-from noma_des.radio import mobility, recorded_motion
-from noma_des.scenario import Scenario
+from noma_des.core.blame import blaming
+from noma_des.core.errors import SettingWarning
+from noma_des.radio import mobility, recorded_motion, traced
+from noma_des.radio.own_mobility import check_mobility
+from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.checks import without_effect
 from noma_des.scenario.users import GroupSettings
 from noma_des.scheduling.scheduler import Scheduler
@@ -27,6 +28,7 @@ MOBILITY_ARGUMENTS = 3  # that the engine passes before the parameters
 class GroupPlan(NamedTuple):
     mobility: Bound
     flows: list[FlowPlan]
+    channel_trace: Bound | None
 
 
 class Plan(NamedTuple):
@@ -49,9 +51,14 @@ def plan(scenario: Scenario) -> Plan:
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
     notes = [f"{key} {problem}" for key, problem in without_effect(scenario)]
     for group in groups:
-        for model in (group.mobility, *(flow.traffic for flow in group.flows)):
+        trace = group.channel_trace
+        for model in filter(None, (group.mobility, trace, *(flow.traffic for flow in group.flows))):
             notes += [
                 f"{model.parameters['path']}: {note}" for note in getattr(model.recording, "warnings", ())
+            ]
+        if trace and scenario.channel.replay is None:
+            notes += [
+                f"{trace.parameters['path']}: {note}" for note in traced.cautions(scenario, trace.recording)
             ]
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=3)
@@ -60,10 +67,12 @@ def plan(scenario: Scenario) -> Plan:
 
 def _plan_group(group: GroupSettings, table: str) -> GroupPlan:
     with blaming(f"{table}.mobility.model"):
-        if group.mobility.model not in MOBILITY_MODELS:
-            name = name_of(group.mobility.model)
-            raise InputError(f"{name!r} is unknown. {suggest(name, MOBILITY_MODELS)}")
-    model = MOBILITY_MODELS[str(group.mobility.model)]
+        model = plugins.find(group.mobility.model, MOBILITY_MODELS)
+        if model not in MOBILITY_MODELS.values():
+            check_mobility(model)
+    trace = group.channel_trace
     return GroupPlan(
-        bind(model, MOBILITY_ARGUMENTS, group.mobility, f"{table}.mobility"), plan_flows(group, table)
+        bind(model, MOBILITY_ARGUMENTS, group.mobility, f"{table}.mobility"),
+        plan_flows(group, table),
+        bind(traced.channel_trace, 1, trace, f"{table}.channel_trace") if trace else None,
     )

@@ -152,11 +152,12 @@ def update_gains(model: Fading, seat: int, link: int) -> None:
     """Fill `model.gains` with |H|^2 of one link, from its taps."""
     first = seat * len(model.steering)
     for column in range(0, model.gains.shape[1], WIDTH):
-        real = imaginary = spread(0)
+        ac = bd = ad = bc = spread(0)  # of (a + jb)(c + jd); four sums keep more of the processor busy
         for row in range(0, len(model.steering), 2):
             a, b = model.taps[first + row, link], model.taps[first + row + 1, link]
             c, d = load(model.steering, row, column), load(model.steering, row + 1, column)
-            real, imaginary = real + c * a - d * b, imaginary + d * a + c * b
+            ac, bd, ad, bc = ac + c * a, bd + d * b, ad + d * a, bc + c * b
+        real, imaginary = ac - bd, ad + bc
         store(model.gains, 0, column, real * real + imaginary * imaginary)
     if len(model.nakagami):
         _to_nakagami(model.nakagami, model.gains)

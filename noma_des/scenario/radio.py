@@ -113,6 +113,9 @@ class ChannelSettings(Settings):
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     yield from network.conflicts(scenario)
+    for index, group in enumerate(scenario.users):
+        if group.channel_trace and group.snr_db is not None:
+            yield f"users.{index}.channel_trace", "gives the mean SINR, and so does snr_db. Remove one."
     site_distance_m = None if scenario.network else scenario.channel.site_distance_m
     if site_distance_m is not None and site_distance_m <= scenario.cell.radius_m:
         yield (
@@ -147,13 +150,18 @@ def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
         budget["cell"] += scenario.cell.changed("carrier_hz", "radius_m", "min_distance_m")
         budget["channel"] += channel.changed("fading", *FADING_LAW_KEYS)
         for index, group in enumerate(scenario.users):
-            budget[f"users.{index}"] = group.changed("distance_m", "snr_db")
+            budget[f"users.{index}"] = group.changed("distance_m", "snr_db", "channel_trace")
             budget[f"users.{index}.mobility"] = [*group.mobility.changed("model"), *group.mobility.parameters]
         for table, keys in budget.items():
             yield from overruled(table, keys, "channel.replay gives the SINR")
-    elif all(group.snr_db is not None for group in scenario.users):
+    elif not _uses_link_budget(scenario):
         for table, keys in budget.items():
-            yield from overruled(table, keys, "every group has an snr_db")
+            yield from overruled(table, keys, "every group has an snr_db or a channel_trace")
+    for index, group in enumerate(scenario.users):
+        if group.channel_trace and channel.replay is None:
+            yield from overruled(
+                f"users.{index}", group.changed("distance_m"), "channel_trace gives the mean SINR"
+            )
     if not channel.shadowing_db:
         keys = channel.changed("shadowing_distance_m", "site_correlation")
         yield from overruled("channel", keys, "shadowing_db is 0")
@@ -169,10 +177,14 @@ def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
     yield from _path_loss_of_another_carrier(scenario)
 
 
+def _uses_link_budget(scenario: "Scenario") -> bool:
+    return any(group.snr_db is None and group.channel_trace is None for group in scenario.users)
+
+
 def _path_loss_of_another_carrier(scenario: "Scenario") -> Iterator[Finding]:
     channel, carrier_hz = scenario.channel, scenario.cell.carrier_hz
     free_space_db = 20 * math.log10(carrier_hz / PATH_LOSS_CARRIER_HZ)
-    is_used = channel.replay is None and any(group.snr_db is None for group in scenario.users)
+    is_used = channel.replay is None and _uses_link_budget(scenario)
     if is_used and abs(free_space_db) > 1 and not channel.changed("path_loss_1km_db"):
         yield (
             "cell.carrier_hz",

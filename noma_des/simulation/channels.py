@@ -10,6 +10,7 @@ from noma_des.radio.channel import Channel
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.one_cell import CellChannel
 from noma_des.radio.replayed import ReplayedChannel
+from noma_des.radio.traced import TracedChannel
 from noma_des.simulation.handover import Handovers
 from noma_des.simulation.population import Population
 
@@ -24,7 +25,12 @@ def channel_of(
     if scenario.channel.replay is not None:
         return ReplayedChannel(scenario)
     if scenario.network is None:
-        return CellChannel(scenario, tracks)
+        playbacks = {
+            index: trace.function(trace.recording, **trace.parameters)
+            for index, group in enumerate(plan.groups)
+            if (trace := group.channel_trace)
+        }
+        return TracedChannel(scenario, tracks, playbacks) if playbacks else CellChannel(scenario, tracks)
     channel = NetworkChannel(scenario, tracks, population.all_seats)
     Process(env, _renew_slow_gains(env, channel))
     Process(env, Handovers(env, scenario, population, channel, recorder).measure())

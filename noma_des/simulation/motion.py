@@ -7,7 +7,7 @@ import numpy as np
 from simpy import Interrupt
 from simpy.events import Process
 
-from noma_des.assembly.plan import Plan
+from noma_des.assembly.plan import MOBILITY_MODELS, Plan
 from noma_des.compiled.kernel import Structs
 from noma_des.core.blame import blaming
 from noma_des.core.clock import NS_PER_S, to_ns
@@ -17,6 +17,7 @@ from noma_des.radio.area import Area, Plane, Ring
 from noma_des.radio.channel import TRACK
 from noma_des.radio.layout import Layout
 from noma_des.radio.mobility import Leg
+from noma_des.radio.own_mobility import own_path
 from noma_des.radio.urban import surroundings_of
 
 
@@ -93,6 +94,7 @@ class Motion:
         scenario, (model, parameters, recording) = self._plan.scenario, self._plan.groups[group].mobility
         if scenario.channel.replay is not None:
             return
+        speed_kmh = parameters.get("speed_kmh")
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
             area = self._area(group, member)
             if recording:
@@ -102,9 +104,11 @@ class Motion:
                 rng = stream(scenario.seed, scenario.drop, "motion", group, member)
                 start = area.drop(rng, scenario.users[group].distance_m)
                 legs = model(rng, area, start, **parameters)
+                if model not in MOBILITY_MODELS.values():
+                    start, legs = own_path(legs, model, f"users.{group}.mobility", area, start, speed_kmh)
             if seat in self.movers:
                 self.movers[seat].stop()
-            self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, parameters.get("speed_kmh"))
+            self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, speed_kmh)
 
     def _area(self, group: int, member: int) -> Area:
         scenario, cell = self._plan.scenario, self._plan.scenario.cell

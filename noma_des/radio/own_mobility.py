@@ -1,0 +1,80 @@
+"""Users' own mobility models: calling them, and checking the legs that they yield."""
+
+import inspect
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from noma_des.core import limits
+from noma_des.core.blame import paused_in
+from noma_des.core.errors import InputError
+from noma_des.radio.area import FAR_OUTSIDE_RADII, Area, Ring
+from noma_des.radio.mobility import MAX_SPEED_KMH, Leg
+from noma_des.radio.own_models import described, fault_in
+from noma_des.scenario import plugins
+
+INSTANT_S = 1e-3
+CURE = "Yield the next place, x + y * 1j in metres, or the place and the seconds that the way there takes."
+
+
+def check_mobility(model: Callable[..., Any]) -> None:
+    if not inspect.isgeneratorfunction(model) or len(plugins.parameters_of(model, 0)) < 3:
+        raise InputError(
+            f"{described(model)} is no mobility model. Write a generator that takes (rng, cell, at)."
+        )
+
+
+def own_path(
+    steps: Any, model: Callable[..., Any], key: str, cell: Area, at: complex, speed_kmh: Any
+) -> tuple[complex, Iterator[Leg]]:
+    """Where the user starts, and its legs. A first leg that takes no time places it."""
+    if speed_kmh is not None and not (
+        isinstance(speed_kmh, numbers.Real) and 0 <= float(speed_kmh) <= MAX_SPEED_KMH
+    ):
+        raise InputError(f"{key}.speed_kmh: is {speed_kmh!r}. Give a number from 0 to {MAX_SPEED_KMH:g}.")
+    legs = _checked(steps, model, key, cell, at, speed_kmh)
+    first = next(legs, Leg(at, 0))
+    return first.end if first.duration_s == 0 else at, itertools.chain([first], legs)
+
+
+def _checked(
+    steps: Any, model: Callable[..., Any], key: str, cell: Area, at: complex, speed_kmh: float | None
+) -> Iterator[Leg]:
+    count, elapsed_s = 0, 0.0
+    while True:
+        try:
+            given = next(steps)
+        except StopIteration:
+            return
+        except (Exception, SystemExit) as error:
+            raise fault_in(model, key, error) from error
+        end, duration_s = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+        if problem := _problem(end, duration_s, cell, speed_kmh):
+            raise InputError(f"{key}: {steps.__name__!r} ({paused_in(steps)}) yielded {given!r:.80}{problem}")
+        leg = Leg(complex(end), None if duration_s is None else float(duration_s))
+        elapsed_s += abs(leg.end - at) * 3.6 / (speed_kmh or 1) if leg.duration_s is None else leg.duration_s
+        at, count = leg.end, count + 1
+        if elapsed_s >= INSTANT_S:
+            count, elapsed_s = 0, 0.0
+        elif count > limits.STEPS_AT_ONE_INSTANT:
+            raise InputError(f"{key}: {described(model)} never lets time advance. Make it move, or pause.")
+        yield leg
+
+
+def _problem(end: Any, duration_s: Any, cell: Area, speed_kmh: float | None) -> str | None:
+    # Only a complex number is a place, so that (x, y) is never taken for a place and a time.
+    if not isinstance(end, complex | np.complexfloating) or not math.isfinite(abs(end)):
+        return f". {CURE}"
+    if duration_s is None and speed_kmh is None:
+        return ", but has no speed. Give it a parameter speed_kmh, or yield (place, seconds)."
+    if duration_s is not None and not (
+        isinstance(duration_s, numbers.Real) and 0 <= float(duration_s) <= 1e15
+    ):
+        return f". {CURE}"
+    if isinstance(cell, Ring) and abs(end) > FAR_OUTSIDE_RADII * cell.radius_m:
+        return ", which is far outside the cell. Keep nearer to the base station, or raise cell.radius_m."
+    return None
