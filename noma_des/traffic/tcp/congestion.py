@@ -40,7 +40,7 @@ def reno(initial_window: Window = 10) -> Windows:
         elif acks.may_grow and window < threshold:
             window = min(window + acks.acked, threshold)
         elif acks.may_grow:
-            window += acks.acked / window
+            window += acks.acked / int(window)  # only whole segments are in flight
 
 
 def cubic(initial_window: Window = 10) -> Windows:
