@@ -19,12 +19,13 @@ def book_ahead(bookings: Bookings, phy: Struct, seats: Structs, feedback: Feedba
     """Fill in `feedback.repeats`, a round trip ahead, for the blocks that have just failed."""
     for cell in range(len(sets)):
         for subband, grant in enumerate(sets[cell]):
-            is_wanted = _has_repeat(bookings, seats, feedback, cell, grant)
-            feedback.repeats[cell, subband].reserved = is_wanted
-            if is_wanted:
-                feedback.repeats[cell, subband] = grant
-                if not bookings.keeps_partners:  # else it waits to see which of them have data
-                    _trim(bookings, phy, seats, feedback, cell, subband)
+            if not _has_repeat(bookings, seats, feedback, cell, grant):
+                feedback.repeats[cell, subband].reserved = False
+                continue
+            feedback.repeats[cell, subband] = grant
+            feedback.repeats[cell, subband].reserved = True
+            if not bookings.keeps_partners:  # else it waits to see which of them have data
+                _trim(bookings, phy, seats, feedback, cell, subband)
 
 
 @inline
@@ -79,7 +80,7 @@ def _trim(
             repeat.users[kept], repeat.shares[kept] = repeat.users[member], repeat.shares[member]
             repeat.rates_bps[kept] = repeat.rates_bps[member]
             kept += 1
-    repeat.count, repeat.reserved = kept, True
+    repeat.count = kept
     if kept < count:
         total = share_between(repeat, 0, kept) / power
         for member in range(kept):
