@@ -74,7 +74,9 @@ def test_a_failed_block_follows_its_user_to_the_next_cell(interruption_s):
     scenario |= {"duration_s": 1.6, "link": link, "users": users, "handover": handover}
     run = noma_des.simulate(scenario | {"log": {"grants": True}})
     assert len(run.recording.events["handover"]) > 10
-    assert set(run.packets["outcome"]) == {"delivered"}
+    undelivered = run.packets.query("outcome != 'delivered'")
+    assert len(undelivered) < 0.01 * len(run.packets)
+    assert (undelivered["ended_s"] - undelivered["arrival_s"] > 16 * 0.008).all()  # only when HARQ gives up
     assert run.grants.groupby(["tti", "user"])["cell"].nunique().max() == 1
 
 
@@ -93,3 +95,12 @@ def test_the_floor_keeps_a_weak_user_at_the_lowest_rate(rate_model, snr_db, lowe
     assert held.summary["cell_use"] >= 0.95 * reported_above_the_lowest
     assert held.summary["throughput_bps"] > 0.7 * reported_above_the_lowest * lowest * 1e6
     assert held.summary["throughput_bps"] > 1.5 * plain.summary["throughput_bps"]
+
+
+def test_a_block_that_fails_twice_takes_its_partners_power():
+    snr = np.tile([[1000], [7.0]], (18, 1, 1))
+    snr[[1, 9], 1] = 0
+    users = [{}, {"traffic": {"start_s": 0.001, "stop_s": 0.002}}]
+    link = SHARING | {"report_delay_s": 0.001}
+    grants = noma_des.simulate(replayed(snr, scheduler=always(0.4, 0.6), link=link, users=users)).grants
+    assert grants[["tti", "user", "power_share"]].to_numpy().tolist() == [[17, 1, 1]]

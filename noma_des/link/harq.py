@@ -112,4 +112,4 @@ def receive_blocks(
             receivers.delivered_bps[seat] = block.useful_bps * decoded
             counts[LOST_BLOCKS] += not decoded
     if harq.most_retransmissions:
-        book_ahead(harq.bookings, phy, seats, feedback, sets)
+        book_ahead(harq.bookings, phy, seats, feedback, harq.blocks[process], sets)

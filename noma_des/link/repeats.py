@@ -8,14 +8,16 @@ from noma_des.link.rates import set_rates
 
 
 class Bookings(NamedTuple):
-    keeps_partners: bool  # those who shared a repeat's subbands send new data beside it
+    keeps_partners: bool  # those who shared a block's subbands send new data beside its first repeat
     keeps_power: bool  # the budget is over all subbands, so the shares of one need not add up to 1
     wanted_bps: Floats  # by seat: what has no subband yet
     is_booked: Flags  # by seat: its repeat is on the air in this TTI
 
 
 @inline
-def book_ahead(bookings: Bookings, phy: Struct, seats: Structs, feedback: Feedback, sets: Structs) -> None:
+def book_ahead(
+    bookings: Bookings, phy: Struct, seats: Structs, feedback: Feedback, blocks: Structs, sets: Structs
+) -> None:
     """Fill in `feedback.repeats`, a round trip ahead, for the blocks that have just failed."""
     for cell in range(len(sets)):
         for subband, grant in enumerate(sets[cell]):
@@ -24,7 +26,11 @@ def book_ahead(bookings: Bookings, phy: Struct, seats: Structs, feedback: Feedba
                 continue
             feedback.repeats[cell, subband] = grant
             feedback.repeats[cell, subband].reserved = True
-            if not bookings.keeps_partners:  # else it waits to see which of them have data
+            # Partners stay until it is known who has data. A block that has failed twice needs their power.
+            partners_stay = bookings.keeps_partners
+            for seat in grant.users[: grant.count]:
+                partners_stay &= not feedback.is_repeating[seat] or blocks[seat].retransmissions == 1
+            if not partners_stay:
                 _trim(bookings, phy, seats, feedback, cell, subband)
 
 
