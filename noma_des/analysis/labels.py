@@ -109,7 +109,6 @@ USER_COLUMNS = (
     "zero_rate_share",
     "delay_mean_s",
     "delay_p99_s",
-    "queued_packets",
     "oldest_queued_s",
     "packet_loss_rate",
 )

@@ -4,7 +4,8 @@ import numpy as np
 
 from noma_des.analysis.bins import Bins, Flags, Floats, Integers
 from noma_des.analysis.measurement import Measurement, Packets
-from noma_des.eventlog import CODEL, DELIVERED
+from noma_des.analysis.messages import over_transport
+from noma_des.eventlog import CODEL, DELIVERED, QUEUED
 
 OVERLOAD_SHARE = 0.01
 
@@ -13,7 +14,7 @@ class Load:
     """`is_overloaded` and `excess_bps` are by flow, and `is_crowding` by group."""
 
     def __init__(self, run: Measurement) -> None:
-        self._run, self._packets, roster = run, run.packets, run.roster
+        self._run, self._packets, roster = run, _offered(run), run.roster
         self.is_overloaded: Flags = np.zeros(roster.flows, bool)
         self.excess_bps: Floats = np.zeros(roster.flows)
         self._middle_tti = (run.first_tti + run.end_tti) // 2
@@ -61,6 +62,25 @@ class Load:
         waiting = _present(busy.first_tti[is_own], busy.end_tti[is_own], self._middle_tti, run.end_tti)
         arrivals = np.count_nonzero(run.stays[0, run.roster.group == group] >= self._middle_tti)
         return bool(waiting.all() and waiting[-1] - waiting[0] > np.sqrt(2 * arrivals))
+
+
+def _offered(run: Measurement) -> Packets:
+    """Under TCP the backlog grows at the sender, so there messages take the place of packets."""
+    roster, packets = run.roster, run.packets
+    if not roster.has_transport.any():
+        return packets
+    sent = over_transport(run)
+    last_whole = np.full(roster.flows, -1)
+    np.maximum.at(last_whole, sent.flow[~sent.is_queued], sent.number[~sent.is_queued])
+    sent = sent.at(~sent.is_queued | (sent.number > last_whole[sent.flow]))  # less those that were cancelled
+    outcome, never = np.where(sent.is_queued, QUEUED, DELIVERED), sent.lost_a_packet
+    as_packets = Packets(
+        sent.flow, sent.arrival_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never
+    )
+    both = Packets(
+        *map(np.concatenate, zip(packets.at(~roster.has_transport[packets.flow]), as_packets, strict=True))
+    )
+    return both.at(np.argsort(both.flow, kind="stable"))
 
 
 def _present(firsts: Integers, ends: Integers, first_tti: int, end_tti: int) -> Integers:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Integers
+from noma_des.analysis.bins import Bins, Flags, Integers
 from noma_des.analysis.roster import Roster
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
@@ -22,6 +22,7 @@ class Packets(NamedTuple):
     size_bytes: Integers
     message: Integers
     outcome: Integers
+    is_duplicate: Flags  # TCP had delivered its bytes before
 
     def at(self, rows: Any) -> "Packets":
         return Packets(*(column[rows] for column in self))

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Figures, Floats, ratio
-from noma_des.analysis.measurement import Measurement
+from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.samples import OwnedSamples
 from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
 
@@ -28,17 +28,17 @@ class Ledger:
         is_queued, is_delivered = packets.outcome == QUEUED, packets.outcome == DELIVERED
         span_ns = packets.ended_ns - packets.arrival_ns
         self._oldest_s = np.fmax(run.flows.at(packets.flow[is_queued]).max(span_ns[is_queued] / 1e9), 0)
-        is_good = is_delivered & (packets.ended_ns > run.start_ns)
+        is_good = is_delivered & (packets.ended_ns > run.start_ns) & ~packets.is_duplicate
         self._good_bytes = np.bincount(packets.flow[is_good], packets.size_bytes[is_good], flows)
 
         is_measured = packets.arrival_ns >= run.start_ns
         entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES)).at(is_measured)
         self._counts = entries.counts().reshape(flows, len(OUTCOMES))
         self._bytes = entries.sum(packets.size_bytes[is_measured]).reshape(flows, len(OUTCOMES))
-        is_queued &= is_measured
+        self._queued_flow = packets.flow[is_queued & is_measured]
+        self._least_s = _least_delays_s(run, packets.at(is_queued))[is_measured[is_queued]]
         is_delivered &= is_measured
         self._flow, self._delay_s = flow, delay_s = packets.flow[is_delivered], span_ns[is_delivered] / 1e9
-        self._queued_flow, self._age_s = packets.flow[is_queued], span_ns[is_queued] / 1e9
         self._steps_s = np.bincount(flow[1:], np.abs(np.diff(delay_s)) * (flow[1:] == flow[:-1]), flows)
 
         budget_ns = run.roster.budget_ns[packets.flow]
@@ -76,11 +76,11 @@ class Ledger:
         return flows.max(self._oldest_s), flows.at(self._flow).max(self._delay_s)
 
     def _delays(self, flows: Bins) -> Figures:
-        """Of delivered packets. A figure is a lower bound if the queued ones have already waited past it."""
+        """Of delivered packets. A figure is a lower bound if the queued ones are sure to raise it."""
         delivered = _of_delays(flows.at(self._flow), self._delay_s)
-        if not len(self._age_s):
+        if not len(self._least_s):
             return delivered
-        least_s = np.concatenate([self._delay_s, self._age_s + self._run.tti_s])  # none leaves any sooner
+        least_s = np.concatenate([self._delay_s, self._least_s])
         least = _of_delays(flows.at(np.concatenate([self._flow, self._queued_flow])), least_s)
         return {key: Bounded(delivered[key], least[key] > NOTICEABLE * delivered[key]) for key in DELAYS}
 
@@ -90,6 +90,17 @@ class Ledger:
         packets = run.packets.at(run.packets.arrival_ns >= run.start_ns)
         age_s = np.where(packets.outcome > DELIVERED, np.nan, (packets.ended_ns - packets.arrival_ns) / 1e9)
         return OwnedSamples(packets.flow, age_s, packets.outcome == QUEUED)
+
+
+def _least_delays_s(run: Measurement, queued: Packets) -> Floats:
+    """Had the run gone on at the best rate that each one's user ever had."""
+    if not len(queued.flow):
+        return np.zeros(0)
+    best_bps = run.log.rate_bps.max(axis=0)[run.roster.seat[run.roster.user[queued.flow]]]
+    total_bytes = np.cumsum(queued.size_bytes)
+    # A flow's first packet may be almost through.
+    to_send_bits = 8.0 * (total_bytes - total_bytes[np.searchsorted(queued.flow, queued.flow)])
+    return (queued.ended_ns - queued.arrival_ns) / 1e9 + np.fmax(ratio(to_send_bits, best_bps), run.tti_s)
 
 
 def _of_delays(packets: Bins, delay_s: Floats) -> Columns:

@@ -70,6 +70,8 @@ def packets(run: Measurement) -> pd.DataFrame:
         "message": columns["message"][order],
         "flow": names[roster.kind[roster.flow_of(columns["user"], columns["flow"])[order]]],
     }
+    if any(kind.has_transport for kind in roster.kinds):
+        table |= {key: columns[key][order] for key in ("is_marked", "is_duplicate")}
     return pd.DataFrame(table, copy=False)
 
 

@@ -83,7 +83,7 @@ def print_notes(notes: Sequence[str]) -> None:
 
 def stacked(name: str, unit: str) -> str:
     """A narrow heading, with its unit on a line of its own."""
-    return "\n".join([*textwrap.wrap(name, 11, break_long_words=False), unit])
+    return "\n".join([*textwrap.wrap(name, 10, break_long_words=False), unit])
 
 
 def _printable(text: object) -> str:

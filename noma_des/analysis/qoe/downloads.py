@@ -50,7 +50,7 @@ def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
     files = files.at(is_judged[files.flow] & ((files.arrival_ns >= run.start_ns) | files.is_queued))
     file_bytes = np.zeros(run.roster.flows)
     file_bytes[is_judged] = run.roster.by_flow(lambda kind: kind.traffic.get("file_bytes"))[is_judged]
-    is_loaded = files.delivered_bytes == file_bytes[files.flow]
+    is_loaded = (files.delivered_bytes == file_bytes[files.flow]) & ~files.is_queued
     is_lost = files.lost_a_packet & run.roster.by_flow(lambda kind: kind.model == "ftp3")[files.flow]
     until_ns = np.where(is_loaded, files.ended_ns, np.maximum(files.ended_ns, evidence.stop_ns[files.flow]))
     span_s = (until_ns - files.arrival_ns) / 1e9

@@ -2,29 +2,13 @@
 
 from collections import defaultdict
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.bins import Flags, Floats, Integers, starts_of_runs
+from noma_des.analysis.bins import Floats, Integers
 from noma_des.analysis.measurement import Measurement
-from noma_des.eventlog import DELIVERED, QUEUED
+from noma_des.analysis.messages import Messages, as_received
 from noma_des.eventlog.recording import Event
-
-
-class Messages(NamedTuple):
-    """Frames, files, objects of a page or segments of a video, ordered by flow and then by time."""
-
-    flow: Integers
-    number: Integers  # within its flow
-    arrival_ns: Integers
-    ended_ns: Integers  # when its last packet ended, or the run did
-    delivered_bytes: Integers
-    is_queued: Flags  # whether a part of it still is
-    lost_a_packet: Flags
-
-    def at(self, rows: Any) -> "Messages":
-        return Messages(*(column[rows] for column in self))
 
 
 class Evidence:
@@ -33,18 +17,7 @@ class Evidence:
 
     @cached_property
     def messages(self) -> Messages:
-        """The warm-up's included. Built-in models send one message after another."""
-        packets = self.run.packets
-        firsts = starts_of_runs(packets.flow, packets.message)
-        return Messages(
-            packets.flow[firsts],
-            packets.message[firsts],
-            packets.arrival_ns[firsts],
-            np.maximum.reduceat(packets.ended_ns, firsts),
-            np.add.reduceat(packets.size_bytes * (packets.outcome == DELIVERED), firsts),
-            np.logical_or.reduceat(packets.outcome == QUEUED, firsts),
-            np.logical_or.reduceat(packets.outcome > DELIVERED, firsts),
-        )
+        return as_received(self.run)
 
     def messages_of(self, flow: int) -> Messages:
         return self.messages.at(slice(*np.searchsorted(self.messages.flow, [flow, flow + 1])))
