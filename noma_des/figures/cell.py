@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import CARETUPBASE
 
 from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
@@ -37,7 +38,17 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
         for group in (groups := groups_of(run, ~np.isnan(values))):
             look = dots(group, len(values))
             axes.plot(group.users, values[group.users], label=group.name, clip_on=False, **look)
-        if indicator == "mean_rate_bps" and len(users := np.flatnonzero(~np.isnan(targets))):
+        if len(bounds := np.flatnonzero(run.indicators.users.is_bound.get(indicator, []))):
+            look = {
+                "marker": CARETUPBASE,
+                "linestyle": "none",
+                "color": "black",
+                "markersize": 5,
+                "clip_on": False,
+            }
+            axes.plot(bounds, values[bounds], label="lower bound", **look)
+            style.legend(axes)
+        elif indicator == "mean_rate_bps" and len(users := np.flatnonzero(~np.isnan(targets))):
             axes.hlines(targets[users], users - 0.5, users + 0.5, "black", lw=0.8, label="service rate")
             style.legend(axes)
         elif len(groups) > 1:  # a lone entry would pass for a user

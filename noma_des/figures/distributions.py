@@ -14,7 +14,13 @@ from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
 from noma_des.figures.cell import column_of
-from noma_des.figures.groups import Group, groups_of, groups_with_packets, legend_of_groups, shows_groups
+from noma_des.figures.groups import (
+    Group,
+    flows_with_packets,
+    groups_of,
+    groups_with_packets,
+    legend_of_groups,
+)
 from noma_des.figures.studies import curves, legend_title
 from noma_des.figures.style import FilePath
 from noma_des.studies.estimates import varied_keys
@@ -56,11 +62,11 @@ def user_distribution(
 
 
 def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """The share of each group's delivered packets that took longer than a given delay.
+    """The share of each group's or flow's delivered packets that took longer than a given delay.
 
     Where packets still queued have waited long, a pale line counts them too, with their age at the end.
     """
-    groups = groups_with_packets(run)
+    groups = flows_with_packets(run)
     with style.drawing(path, ax) as (figure, axes):
         _draw_waits(axes, run, "delay_s", groups, "with those still queued")
         axes.set(xlabel="Packet delay (ms)", ylabel="Share of delivered packets above")
@@ -94,7 +100,7 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
 
 
 def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinished: str) -> None:
-    found = [(group, run.indicators.samples(quantity, *group.key)) for group in groups]
+    found = [(group, run.indicators.samples(quantity, group.part)) for group in groups]
     if not any(len(samples.values) + len(samples.censored) for _, samples in found):
         raise InputError(
             f"run: has no {label(quantity).name.lower()} to draw. Lengthen it, or lighten the load."
@@ -109,7 +115,7 @@ def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinish
     _finish_tails(ax)
     if has_pale and unfinished not in ax.get_legend_handles_labels()[1]:
         ax.plot([], [], color="black", label=unfinished, **_PALE)
-    if has_pale or len(groups) > 1 or shows_groups(run):
+    if has_pale or any(group.part for group in groups):
         style.legend(ax)
 
 

@@ -18,7 +18,7 @@ class Group(NamedTuple):
     name: str  # ready for matplotlib
     users: NDArray[np.int64]
     look: dict[str, Any]
-    key: tuple[str, ...] = ()  # the name by which the analysis knows it; empty for all users
+    part: str | None = None  # the analysis' name for the group or `group.flow`; None for all users
 
 
 def groups_of(run: Run, among: Any = True) -> list[Group]:
@@ -28,7 +28,7 @@ def groups_of(run: Run, among: Any = True) -> list[Group]:
     codes, names = run.users["group"].factorize()
     if shows_groups(run):
         groups = [
-            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank), (name,))
+            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank), name)
             for rank, name in enumerate(names)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
@@ -42,6 +42,25 @@ def groups_with_packets(run: Run) -> list[Group]:
     if not groups_of(run) or not run.summary["offered_bytes"]:
         raise InputError("run: has no packets to draw. Give some users traffic other than full-buffer.")
     return groups_of(run, run.users["offered_bytes"].notna().to_numpy())
+
+
+def flows_with_packets(run: Run) -> list[Group]:
+    """As `groups_with_packets`, but a group whose users have several flows gives a series for each."""
+    groups, roster = groups_with_packets(run), run.indicators.measured.roster
+    kinds = [kind for kind in roster.kinds if not kind.is_full_buffer]
+    if roster.flows == roster.users or len(kinds) > MOST_GROUPS:
+        return groups
+    found = []
+    for rank, kind in enumerate(kinds):
+        name = group = roster.group_names[kind.group]
+        if (key := f"{group}.{kind.name}") in run.indicators.parts:
+            name = f"{group}: {kind.name}" if shows_groups(run) else kind.name
+        else:
+            key = group
+        found.append(
+            Group(style.plain(name), np.flatnonzero(roster.group == kind.group), style.line_style(rank), key)
+        )
+    return found
 
 
 def shows_groups(run: Run) -> bool:

@@ -8,7 +8,7 @@ from matplotlib.ticker import NullLocator
 from noma_des.analysis.run import Run
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic, short
-from noma_des.figures.groups import groups_with_packets, legend_of_groups, shows_groups
+from noma_des.figures.groups import flows_with_packets, groups_with_packets, legend_of_groups
 from noma_des.figures.style import FilePath
 
 LOSS_RATES = np.array([0.001, 0.003, 0.01, 0.03, 0.1])
@@ -55,9 +55,10 @@ def buffer_needed(run: Run, path: FilePath | None = None, *, ax: Axes | None = N
 
 
 def loss_by_cause(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-    """The share of each group's offered bytes that was not delivered, by what became of it."""
-    groups = groups_with_packets(run)
-    totals = [run.users[["offered_bytes", *CAUSES]].iloc[group.users].sum() for group in groups]
+    """The share of each group's or flow's offered bytes that was not delivered, by what became of it."""
+    groups, found = flows_with_packets(run), run.indicators
+    rows = (found.parts[group.part] if group.part else (found.whole, 0) for group in groups)
+    totals = [{key: table.rows[row][key] or 0 for key in ("offered_bytes", *CAUSES)} for table, row in rows]
     with style.drawing(path, ax, height_in=0.8 + 0.25 * len(groups)) as (figure, axes):
         left = np.zeros(len(groups))
         for rank, (key, (cause, hatch)) in enumerate(CAUSES.items()):
@@ -69,7 +70,7 @@ def loss_by_cause(run: Run, path: FilePath | None = None, *, ax: Axes | None = N
             left = left + percent
         if not left.any():
             axes.text(0.5, 0.5, "All was delivered", transform=axes.transAxes, ha="center", va="center")
-        names = [short(group.name) for group in groups] if shows_groups(run) else ["all users"]
+        names = [short(group.name) if group.part else "all users" for group in groups]
         axes.set_yticks(range(len(groups)), names)
         axes.set(xlabel="Share of offered bytes (%)", ylim=(len(groups) - 0.5, -0.5))
         axes.set_xlim(0, 1.05 * left.max() or 1)

@@ -13,7 +13,14 @@ from noma_des.analysis.labels import LINK, PACKETS, QOE, RATES
 from noma_des.figures import style
 
 MOST_ROWS = 200
-WAITS = ("delay_", "oldest_", "jitter_", "rate_latency_", "service_gap_")  # how their keys begin
+WAITS = (
+    "delay_",
+    "oldest_",
+    "jitter_",
+    "rate_latency_",
+    "service_gap_",
+    "packets_in_budget",
+)  # how their keys begin
 
 
 @dataclass

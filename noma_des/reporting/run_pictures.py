@@ -1,5 +1,7 @@
 """The figures of a run's report, by topic, with their captions."""
 
+import numpy as np
+
 from noma_des import figures
 from noma_des.analysis.labels import counted, shown
 from noma_des.analysis.run import Run
@@ -99,6 +101,8 @@ def of_network(run: Run) -> list[Picture]:
             caption = (
                 "By cell. The outlines show where sectors are aimed; a user may be served from further off."
             )
+            if np.any(run.indicators.cells.is_bound.get(key, False)):
+                caption += " Some values are lower bounds, as the table marks."
             pictures.append(picture(figures.network_map(run, key), caption))
     return pictures + of_subbands(run)
 
