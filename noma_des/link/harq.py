@@ -46,7 +46,7 @@ class Harq(NamedTuple):
 def new_harq(scenario: Scenario) -> Harq:
     link, seats = scenario.link, scenario.seats
     processes = link.round_trip_ttis if link.harq_retransmissions else 1
-    keeps_power = getattr(scenario.cell, "power_budget", None) == "total"
+    keeps_power = scenario.cell.power_budget == "total"
     return Harq(
         link.harq_retransmissions,
         np.zeros((processes, seats), BLOCK),

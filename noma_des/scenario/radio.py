@@ -68,6 +68,7 @@ class CellSettings(Settings):
     subbands: Whole = Field(128, ge=1, le=limits.SUBBANDS)
     tti_s: float = Field(1e-3, ge=1e-6, le=1)
     power_dbm: Decibels = 46.0
+    power_budget: Literal["subband", "total"] = "subband"
     carrier_hz: float = Field(2e9, ge=1e6, le=1e12)
     radius_m: Metres = 500.0
     min_distance_m: Metres = 35.0

@@ -1,9 +1,9 @@
 """The settings of [scheduler]."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from noma_des.core import limits
 from noma_des.scenario.fields import (
@@ -36,6 +36,17 @@ class SchedulerSettings(ModelSettings):
     # Parameters of built-in policies. Left out, they take the policy's own default.
     alpha: float | None = Field(None, ge=0, le=30)
     miss_probability: float | None = Field(None, gt=0, lt=1)
+
+    @field_validator("policy", mode="before")
+    @classmethod
+    def _is_no_instance(cls, policy: Any) -> Any:
+        if hasattr(policy, "allocate") and not isinstance(policy, type):
+            name = type(policy).__name__
+            raise ValueError(
+                f"is an instance of {name}, but each run needs a fresh one. Give the class, and its "
+                f'parameters as keys beside it: {{"policy": {name}, "parameter": value}}.'
+            )
+        return policy
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:

@@ -21,9 +21,16 @@ from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma, take_turns
 from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
-from noma_des.scheduling.state import new_memory
+from noma_des.scheduling.state import CellState, new_memory
 from noma_des.scheduling.views import view
-from noma_des.scheduling.whole_tti import Tti, checked, grant_shares, open_cell
+from noma_des.scheduling.whole_tti import (
+    Tti,
+    as_numbers,
+    check_priorities,
+    check_shares,
+    grant_shares,
+    open_cell,
+)
 
 
 class Scheduler:
@@ -41,6 +48,7 @@ class Scheduler:
             np.zeros((cells, len(USAGE))),
         )
         self._screen, self._rngs = new_screen(seats, subbands), dict[int, np.random.Generator]()
+        self._is_reserved, self._max_users = self._grants.sets["reserved"], int(rules["max_users"][0])
         self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
         self.remembers = self.by_priority and bool(policy.memory)
@@ -95,41 +103,60 @@ class Scheduler:
         """By these power shares, (seat, subband), in the policy's place. They are checked first."""
         self._grants.granted_bps[: len(seats)] = 0
         for cell in range(len(self.memory.rules)):
-            count = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
-            self._grant(cell, count, shares[self.memory.packed["seat"][:count]])
+            state = self._open(cell, seats, demand, feedback)
+            self._grant(cell, state, shares[state.users["seat"]])
         return self._grants
 
     def observe(self, tti: int, cell: int, seats: Structs, demand: Demand, feedback: Feedback) -> Tti:
         """What a class policy is told of one cell. It changes nothing that lasts."""
-        count = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
-        state = cell_state(self.memory, cell, count, self._grants.sets)
+        memory = self.memory
+        count, free_power = open_cell(memory, cell, seats, demand, feedback, self._grants)
         if cell not in self._rngs:
             self._rngs[cell] = stream(self._scenario.seed, self._scenario.drop, "policy", cell)
-        snr, users = state.sinr[:, :count].T.copy(), state.users.copy()
-        has_data, free = users["is_candidate"], ~state.grants["reserved"]
-        max_users = int(state.rules["max_users"][0])
-        return Tti(tti, snr, view(users), has_data, free, max_users, self._rngs[cell])
+        snr, users = memory.sinr[:, :count].T.copy(), _copy_of(memory.packed[:count])
+        has_data, free = users["is_candidate"], ~self._is_reserved[cell]
+        return Tti(tti, snr, view(users), has_data, free, self._max_users, self._rngs[cell], free_power)
 
     def learn(self, seats: Structs, delivered_bps: Floats) -> None:
         update_averages(self.memory.rules, self.users, seats, delivered_bps)
 
     def _ask_classes(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
-        self._grants.granted_bps[: len(seats)] = 0
+        """Each cell's object gives shares or priorities. One search serves all that give priorities."""
+        who = f"TTI {tti}: {self._who} ({self._source[0]}, line {self._source[1]})"
+        shares, priorities = {}, np.zeros(len(seats))
         for cell, allocator in enumerate(self._allocators):
-            self._ask_for_shares(allocator, self.observe(tti, cell, seats, demand, feedback), cell)
+            seen = self.observe(tti, cell, seats, demand, feedback)
+            shape, users = seen.snr.shape, self.memory.packed[: len(seen.snr)]
+            result = self._run_users_code(allocator.allocate, seen) if len(users) else np.zeros(shape)
+            with blaming(who):
+                if (numbers := as_numbers(result, shape)).ndim == 2:
+                    shares[cell] = numbers
+                else:
+                    check_priorities(numbers, users)
+                    priorities[users["seat"]] = np.where(users["is_candidate"], numbers, 0)
+        self._grants.granted_bps[: len(seats)] = 0
+        if len(shares) < len(self._allocators):
+            self.schedule_priorities(seats, demand, feedback, priorities)
+        with blaming(who):
+            for cell, numbers in shares.items():
+                self._grant(cell, self._open(cell, seats, demand, feedback), numbers)
 
-    def _ask_for_shares(self, allocator: Any, tti: Tti, cell: int) -> None:
-        count = len(tti.snr)
-        result = self._run_users_code(allocator.allocate, tti) if count else np.zeros(tti.snr.shape)
-        with blaming(f"TTI {tti.number}: {self._who} ({self._source[0]}, line {self._source[1]})"):
-            self._grant(cell, count, result)
+    def _open(self, cell: int, seats: Structs, demand: Demand, feedback: Feedback) -> CellState:
+        count, _ = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
+        return cell_state(self.memory, cell, count, self._grants.sets)
 
-    def _grant(self, cell: int, count: int, shares: Any) -> None:
-        state = cell_state(self.memory, cell, count, self._grants.sets)
-        grant_shares(state, cell, checked(shares, state), self._grants)
+    def _grant(self, cell: int, state: CellState, shares: Floats) -> None:
+        shares = np.ascontiguousarray(shares)
+        check_shares(shares, state, self._scenario.cell.power_budget == "total")
+        grant_shares(state, cell, shares, self._grants)
 
     def _run_users_code(self, function: Any, /, *arguments: Any, **parameters: Any) -> Any:
         try:
             return function(*arguments, **parameters)
         except Exception as error:
             raise raised_by(self._who, self._source[0], error) from error
+
+
+def _copy_of(structs: Structs) -> Structs:
+    """NumPy copies structs field by field, which takes many times longer than copying their bytes."""
+    return np.frombuffer(bytearray(structs.tobytes()), structs.dtype)

@@ -1,5 +1,6 @@
 """From a scenario's [scheduler] table to a policy, its parameters and the search's rules."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from noma_des.compiled.kernel import Struct
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, plugins
+from noma_des.scenario.fields import Finding
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.policy import Policy
@@ -80,3 +82,13 @@ def _has_closed_form(scenario: Scenario) -> bool:
     """The best split is known for Shannon rates as reported: with perfect SIC, or else for pairs."""
     link, is_pair = scenario.link, scenario.scheduler.max_users_per_subband == 2
     return link.rate_model == "shannon" and not link.outer_loop and (is_pair or not link.sic_residual)
+
+
+def policy_warnings(scenario: Scenario, policy: Any) -> Iterator[Finding]:
+    """Settings that this policy will not act on as their names suggest."""
+    if scenario.cell.power_budget == "total" and not hasattr(policy, "allocate"):
+        yield (
+            "cell.power_budget",
+            f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which gives every subband the "
+            "same power. Only shares from a class policy, or given to Simulation.step, can move power.",
+        )
