@@ -64,3 +64,9 @@ def test_comments_do_not_count():
 )
 def test_any_edit_counts(old, new):
     assert digest(SOURCE.replace(old, new)) != digest(SOURCE)
+
+
+def test_nor_do_comments_above_classes_which_know_their_line():
+    classes = "import dataclasses\n@dataclasses.dataclass\nclass Gain:\n    k: float = 1.0\n"
+    classes += "def model(rng):\n    class Inner:\n        pass\n    return Gain(), Inner\n"
+    assert digest("# A note.\n" * 300 + classes) == digest(classes) != digest(classes.replace("1.0", "2.0"))

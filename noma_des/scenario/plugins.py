@@ -1,7 +1,6 @@
 """Finding a model by name, and checking its parameters."""
 
 import functools
-import hashlib
 import inspect
 import sys
 import types
@@ -12,13 +11,13 @@ from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
-from noma_des.core.blame import name_of, raised_by, source_of
+from noma_des.core.blame import name_of, source_of
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.fields import explain, whole
 from noma_des.scenario.paths import split_reference
+from noma_des.scenario.user_code import module_of
 
 OBJECT = "object:"
-_neighbours: set[str] = set()  # the modules that the latest file imported from beside it
 
 
 def find(model: str | Callable[..., Any], built_in: Mapping[str, Any]) -> Any:
@@ -34,40 +33,13 @@ def find(model: str | Callable[..., Any], built_in: Mapping[str, Any]) -> Any:
         raise InputError(f'{model!r} is unknown. {suggest(model, built_in)} Your own go by "file.py:name".')
     path, name = Path(reference[0]), reference[1]
     try:
-        names = vars(_module(path, path.read_bytes()))
+        names = vars(module_of(path))
     except OSError as error:
-        raise InputError(f"cannot open {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"cannot open {error.filename or path}: {error.strerror}. Check the path.") from None
     if not callable(names.get(name)):
         own = [key for key, value in names.items() if getattr(value, "__module__", "") == names["__name__"]]
         raise InputError(f"{path} defines no function or class {name!r}. {suggest(name, own)}")
     return names[name]
-
-
-@functools.lru_cache(maxsize=64)
-def _module(path: Path, source: bytes) -> types.ModuleType:
-    """Keyed by the file's text, so that an edit in mid-notebook takes effect."""
-    module = types.ModuleType(f"noma_des_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses and numba look it up
-    while _neighbours:  # this file may have others of the same names
-        sys.modules.pop(_neighbours.pop(), None)
-    known = set(sys.modules)
-    sys.path.append(str(path.parent))  # for the modules that lie beside it
-    try:
-        exec(compile(source, path, "exec"), vars(module))
-    except SyntaxError as error:
-        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}. Fix that line.") from error
-    except (Exception, SystemExit) as error:
-        raise raised_by(f"loading {path.name}", str(path), error) from error
-    finally:
-        sys.path.remove(str(path.parent))
-        _neighbours.update(name for name in sys.modules.keys() - known if _lies_in(path.parent, name))
-    return module
-
-
-def _lies_in(folder: Path, module: str) -> bool:
-    file, top = getattr(sys.modules[module], "__file__", None), module.partition(".")[0]
-    return bool(file) and (Path(str(file)) == folder / f"{top}.py" or folder / top in Path(str(file)).parents)
 
 
 def reference_to(model: Any) -> str:

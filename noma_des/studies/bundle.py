@@ -13,8 +13,9 @@ import cloudpickle
 
 from noma_des.core.errors import InputError
 from noma_des.scenario.paths import move_paths
+from noma_des.scenario.user_code import with_neighbours
 from noma_des.studies import hooks
-from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest, with_neighbours
+from noma_des.studies.digests import Contents, file_digest, simulator_digest, text_digest
 
 
 @dataclass(frozen=True)
@@ -172,9 +173,5 @@ class Unpacked:
         return message
 
     def discard(self) -> None:
-        """The next study may bring other modules of the same names."""
         if self._folder:
-            for name, module in list(sys.modules.items()):
-                if self._folder.name in repr(getattr(module, "__spec__", None)):
-                    del sys.modules[name]
             self._folder.cleanup()

@@ -1,6 +1,5 @@
 """Digests of all that a run's numbers depend on, so that results of different things are never mixed."""
 
-import ast
 import dis
 import hashlib
 import importlib.util
@@ -12,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from noma_des.scenario.user_code import with_neighbours
 
 PACKAGE = Path(__file__).parent.parent
 CANNOT_CHANGE_A_RUN = ("cli", "figures", "reporting", "studies", "__init__.py", "__main__.py")
@@ -38,28 +39,6 @@ def simulator_digest() -> str:
     sources = [PACKAGE.joinpath(*name) for name in names if name[0] not in CANNOT_CHANGE_A_RUN]
     versions = [metadata.version(library) for library in ("numpy", "numba", "simpy")]
     return text_digest([versions, [source.read_text("utf-8") for source in sources]])
-
-
-def with_neighbours(plugin: Path) -> list[Path]:
-    """A Python file, and the modules beside it that it imports, directly or not."""
-    found = [plugin]
-    for path in found:  # which grows as we go
-        for name in _imports(path):
-            beside = [plugin.parent / f"{name}.py", *sorted((plugin.parent / name).rglob("*.py"))]
-            found += [file for file in beside if file.is_file() and file not in found]
-    return found
-
-
-def _imports(path: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # whoever imports it will say so
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
-            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module]
-            names = (str(module).partition(".")[0] for module in modules)
-            yield from (name for name in names if name != "noma_des")
 
 
 def _is_users(name: str, file: str | None) -> bool:

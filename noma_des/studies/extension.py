@@ -7,7 +7,9 @@ from noma_des.core.errors import InputError
 from noma_des.studies.bundle import flatten
 from noma_des.studies.cases import Case
 from noma_des.studies.grid import any_covers
-from noma_des.studies.study import Manifest, Point, Records, Study
+from noma_des.studies.study import FORMAT, Manifest, Point, Records, Study
+
+OTHER_CHANGE = "a Python object, array or file in the scenario has changed, or the metrics or processes have"
 
 
 def earlier_points(stored: Study, records: Records, asked: Manifest, cases: list[Case]) -> list[Point]:
@@ -22,13 +24,14 @@ def earlier_points(stored: Study, records: Records, asked: Manifest, cases: list
             f"{stored.folder} holds another study: {change}. Results are never mixed, so give a new folder, "
             "or undo the change."
         )
-    return points
+    return points if stored.manifest.format == FORMAT else []
 
 
 def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Case]) -> str | None:
     if stored.manifest.vary.keys() != asked.vary.keys():
         return f"it varies {', '.join(stored.manifest.vary) or 'nothing'}"
-    if stored.manifest.simulator != asked.simulator:
+    is_older = stored.manifest.format < FORMAT  # whose runs are done again, so that only its settings count
+    if stored.manifest.simulator != asked.simulator and not is_older:
         return "it was made by another version of noma_des, numpy, numba or simpy"
     files = {name: digest for point in asked.points for name, digest in point.files.items()}
     for point in points:
@@ -37,26 +40,28 @@ def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Cas
                 return f"{name} has changed"
     by_name = {point.name: point for point in points}
     shared = [(by_name[case.point.name], case) for case in cases if case.point.name in by_name]
+    if is_older:
+        return next(filter(None, (_changed_setting(stored, point, case, []) for point, case in shared)), None)
     for point, case in shared:
         if point.digest != case.point.digest:
-            return _difference(stored, point, case, [])
+            return _changed_setting(stored, point, case, []) or OTHER_CHANGE
     if not shared and not {point.context for point in points} & {point.context for point in asked.points}:
-        return _difference(stored, points[0], cases[0], list(asked.vary))
+        return _changed_setting(stored, points[0], cases[0], list(asked.vary)) or OTHER_CHANGE
     if len(by_name.keys() | {point.name for point in asked.points}) > limits.SWEEP_POINTS:
         return f"the two together are over the limit of {limits.SWEEP_POINTS:,} points"
     return None
 
 
-def _difference(stored: Study, point: Point, case: Case, varied: list[str]) -> str:
+def _changed_setting(stored: Study, point: Point, case: Case, varied: list[str]) -> str | None:
     try:
         old = dict(flatten(tomllib.loads(stored.scenario_file(point).read_text("utf-8"))))
     except (OSError, ValueError):
         return "its scenario differs"
     new = dict(flatten(case.resolved))
-    for key in old | new:
+    for key in old | new if stored.manifest.format == FORMAT else [key for key in old if key in new]:
         if old.get(key) != new.get(key) and not any_covers(varied, key):
             return f"its {key} is {old.get(key, 'not set')}, and this one's is {new.get(key, 'not set')}"
-    return "a Python object, array or file in the scenario has changed, or the metrics or processes have"
+    return None
 
 
 def joined(asked: Manifest, earlier: list[Point]) -> Manifest:

@@ -2,8 +2,10 @@
 
 import errno
 import io
+import itertools
 import os
 import re
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,6 +62,20 @@ def _has_locks(folder: Path) -> bool:
             except OSError as error:
                 return isinstance(error, BlockingIOError)  # which only says that another process has it
     return True
+
+
+def set_aside(folder: Path) -> Path:
+    """Empty a study of its runs, once a whole copy of it stands in a folder inside it."""
+    copies = (folder / f"earlier-{number}" for number in itertools.count(1))
+    with _writing(folder):
+        (copy := next(path for path in copies if not path.exists())).mkdir()
+        if (folder / POINTS_FOLDER).is_dir():
+            shutil.copytree(folder / POINTS_FOLDER, copy / POINTS_FOLDER)
+        shutil.copy(folder / MANIFEST_FILE, copy)
+        for path in (folder / RUNS_FILE, folder / RESULTS_FILE):
+            if path.exists():
+                path.replace(copy / path.name)
+    return copy
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

@@ -1,5 +1,6 @@
 """The runs of one request, kept in memory and, if it has one, in a folder."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,21 @@ from noma_des.studies import folder as files
 from noma_des.studies import is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.extension import earlier_points, joined
-from noma_des.studies.study import Manifest, Point, Record, Records, Study, read_manifest, read_records
+from noma_des.studies.study import (
+    FORMAT,
+    Manifest,
+    Point,
+    Record,
+    Records,
+    Study,
+    read_manifest,
+    read_records,
+)
+
+OLDER = (
+    "{} was made by an earlier version, some of whose results have been corrected since. So that none are "
+    "mixed, its runs are done again. The earlier study is kept whole in {}."
+)
 
 
 class Store:
@@ -30,6 +45,8 @@ class Store:
             if is_study(folder):
                 stored, records = Study(read_manifest(folder), {}, folder), read_records(folder)
                 self._earlier = earlier_points(stored, records, self._asked, cases)
+                if stored.manifest.format < FORMAT:
+                    warnings.warn(OLDER.format(folder, files.set_aside(folder)), RuntimeWarning, stacklevel=6)
                 self._records |= {point.name: records[point.name] for point in self._earlier}
             self.plan(drops)
             files.write_scenarios(folder, cases)
