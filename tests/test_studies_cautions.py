@@ -91,7 +91,7 @@ def test_old_failures_are_forgotten(tmp_path):
     scenario = SMALL | {"users": [{"traffic": {"model": f"{model}:source"}}]}
     with pytest.raises(InputError, match="every run failed"):
         sweep(scenario, drops=6, jobs=1, out=tmp_path / "study")
-    model.write_text("def source(rng):\n    yield 0.0, 100\n")
+    model.write_text("def source(rng):\n    yield rng.uniform(0, 0.005), 100\n")
     sweep(scenario, drops=3, jobs=1, out=tmp_path / "study")
     assert "Failed" not in command("analyze", tmp_path / "study").stderr
 
