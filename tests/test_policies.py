@@ -147,6 +147,17 @@ def test_slot_fair_satisfies_more_premium_users_than_wnopf(power):
     assert satisfied("slot-fair") > satisfied("wnopf")
 
 
+@pytest.mark.parametrize("policy", ["wopf", "wnopf", "j-wnopf", "slot-fair"])
+@pytest.mark.parametrize("others_bps", [None, 1e5])
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
+def test_the_papers_weights_warn_that_they_favour_no_lone_target(policy, others_bps):
+    users = [{"target_rate_bps": 2e6}, {"target_rate_bps": others_bps}]
+    run = noma_des.simulate({"duration_s": 0.001, "scheduler": {"policy": policy}, "users": users})
+    assert any("only some users" in text for text in run.warnings) == (
+        policy != "slot-fair" and not others_bps
+    )
+
+
 @settings(max_examples=80)
 @given(
     policy=st.sampled_from(list(POLICIES)),

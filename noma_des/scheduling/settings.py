@@ -11,7 +11,7 @@ from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.fields import Finding
 from noma_des.scenario.scheduler import SchedulerSettings
-from noma_des.scheduling.policies import POLICIES
+from noma_des.scheduling.policies import POLICIES, j_wnopf, wnopf
 from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, SEARCHED_STRONG_SHARES
@@ -91,4 +91,13 @@ def policy_warnings(scenario: Scenario, policy: Any) -> Iterator[Finding]:
             "cell.power_budget",
             f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which gives every subband the "
             "same power. Only shares from a class policy, or given to Simulation.step, can move power.",
+        )
+    has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
+    if len(has_target) == 2 and getattr(policy, "function", None) in (wnopf.function, j_wnopf.function):
+        yield (
+            "target_rate_bps",
+            f"is set for only some users, and {name_of(scenario.scheduler.policy)!r} does not put them "
+            "first: the paper's formula gives the others a target too, scheduler.b times the mean rate, so "
+            "they can get more than a user who misses its own. Give every user a target, or use the policy "
+            '"slot-fair".',
         )
