@@ -158,6 +158,22 @@ def test_the_papers_weights_warn_that_they_favour_no_lone_target(policy, others_
     )
 
 
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
+@pytest.mark.parametrize(
+    "scheduler",
+    [{"policy": name} for name in POLICIES] + [{"policy": "slot-fair", "alpha": 0, "power": "optimal"}],
+)
+def test_scaling_band_and_rates_together_changes_nothing(scheduler):
+    snr = np.random.default_rng(5).exponential(size=(30, 5, 8)) * np.array([3, 1e3, 1e3, 30, 1e4])[:, None]
+
+    def rates(subband_hz):
+        users = [{"target_rate_bps": 10 * subband_hz}, {"count": 3}, {"traffic": {"start_s": 0.01}}]
+        return mbps(replayed(snr, subband_hz, scheduler=scheduler, users=users)) / subband_hz * 1e6
+
+    for subband_hz in (2.0**-2, 2.0**26):
+        assert rates(subband_hz) == pytest.approx(rates(2.0**17), rel=1e-9)
+
+
 @settings(max_examples=80)
 @given(
     policy=st.sampled_from(list(POLICIES)),

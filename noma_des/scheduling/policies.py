@@ -13,8 +13,9 @@ from noma_des.scheduling.views import User
 
 
 @inline
-def floor(rate_bps: float) -> float:
-    return max(rate_bps, 1.0)
+def floor(user: User, rate_bps: float) -> float:
+    """A rate to divide by: at least 1 bit/s in a band of 10 MHz, and in proportion in any other."""
+    return max(rate_bps, user.bandwidth_hz / 10e6)
 
 
 @inline
@@ -26,31 +27,31 @@ def shortfall_bps(user: User) -> float:
 @policy
 def pf_noma(user: User) -> float:
     """Proportional fair (Eq. 6)."""
-    return 1 / floor(user.average_bps)
+    return 1 / floor(user, user.average_bps)
 
 
 @policy
 def pf_noma_modified(user: User) -> float:
     """Proportional fair, counting this TTI's grants too."""
-    return 1 / floor(user.average_bps + user.granted_bps)
+    return 1 / floor(user, user.average_bps + user.granted_bps)
 
 
 @policy
 def wnopf(user: User) -> tuple[float, float]:
     """Proportional fair, times the set's summed shortfall (Eqs. 9 and 10)."""
     if user.first_tti:
-        return 1 / floor(user.granted_bps), 0.0  # Eq. 30
-    return 1 / floor(user.average_bps), shortfall_bps(user)
+        return 1 / floor(user, user.granted_bps), 0.0  # Eq. 30
+    return 1 / floor(user, user.average_bps), shortfall_bps(user)
 
 
 @policy
 def j_wnopf(user: User) -> float:
     """Proportional fair, each user weighted by its own shortfall (Eq. 27; Eq. 28 without NOMA)."""
     if user.first_tti:
-        return 1 / floor(user.granted_bps)  # Eq. 30
+        return 1 / floor(user, user.granted_bps)  # Eq. 30
     if user.targets_met:
-        return 1 / floor(user.average_bps)  # Eq. 27 would now prefer the worst channel
-    return shortfall_bps(user) / floor(user.average_bps)
+        return 1 / floor(user, user.average_bps)  # Eq. 27 would now prefer the worst channel
+    return shortfall_bps(user) / floor(user, user.average_bps)
 
 
 @policy(passes=3)
@@ -62,7 +63,8 @@ def slot_fair(user: User, alpha: float = 6.5) -> float:
     if user.service_rate_bps:
         met = user.granted_bps / user.service_rate_bps
         # Fading out from 100% to 120% keeps priorities close enough for users to share subbands.
-        precedence = 1e9 / user.service_rate_bps * min(max((1.2 - met) / 0.2, 0.0), 1.0)
+        fading = min(max((1.2 - met) / 0.2, 0.0), 1.0)
+        precedence = 100 * user.bandwidth_hz / user.service_rate_bps * fading
         priority += precedence * ((2 + met) / 3) ** -alpha
     return priority
 
@@ -77,19 +79,19 @@ def max_rate(user: User) -> float:
 def m_lwdf(user: User, miss_probability: float = 0.05) -> float:
     """Proportional fair, times the head-of-line delay for real-time users."""
     if user.delay_budget_s == math.inf:
-        return 1 / floor(user.average_bps)
+        return 1 / floor(user, user.average_bps)
     lateness = user.head_of_line_delay_s / user.delay_budget_s
-    return -math.log10(miss_probability) * lateness / floor(user.average_bps)
+    return -math.log10(miss_probability) * lateness / floor(user, user.average_bps)
 
 
 @policy
 def exp_pf(user: User, miss_probability: float = 0.05) -> float:
     """Proportional fair, rising exponentially for real-time users who are later than the others."""
     if user.delay_budget_s == math.inf:
-        return 1 / floor(user.average_bps)
+        return 1 / floor(user, user.average_bps)
     strictness = -math.log10(miss_probability)
     own, mean = strictness * user.head_of_line_delay_s / user.delay_budget_s, strictness * user.mean_lateness
-    return math.exp((own - mean) / (1 + math.sqrt(mean))) / floor(user.average_bps)
+    return math.exp((own - mean) / (1 + math.sqrt(mean))) / floor(user, user.average_bps)
 
 
 without_noma = policy(noma=False)
