@@ -31,7 +31,7 @@ USER = np.dtype(
 
 FTPA, FIXED, OPTIMAL = range(3)
 # What "optimal" tries where it has no closed form, as values of `fixed_strong_share`.
-SEARCHED_STRONG_SHARES = 0.35, 0.2, 0.1, 0.03, 0.005
+SEARCHED_STRONG_SHARES = 0.3, 0.1, 0.03, 0.006, 0.001
 
 # One for each cell.
 RULES = np.dtype(
