@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import Formatter
 
 from noma_des.analysis.labels import label
 from noma_des.analysis.run import Run
@@ -77,12 +78,15 @@ def network_map(
         )
         axes.add_collection(cells)
         shaded = _shade_cells(axes, cells, values) if indicator else _draw_users(axes, run, layout, values)
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        axes.set(xlabel="x (km)", ylabel="y (km)", aspect="equal", adjustable="datalim")
+        for axis in axes.xaxis, axes.yaxis:  # shorter numbers leave more room for the map
+            axis.set_major_formatter(lambda metres, _: Formatter.fix_minus(f"{metres / 1000:g}"))
+        axes.margins(0.02)
         axes.autoscale_view()
         axes.locator_params(nbins=5)
         axes.grid(False)
-        bar = figure.colorbar(shaded, cax=axes.inset_axes((1.04, 0, 0.04, 1)))
-        bar.set_label(style.wrapped(name.heading, 32))
+        bar = figure.colorbar(shaded, ax=axes, fraction=0.04, pad=0.01, aspect=28)
+        bar.set_label(style.wrapped(name.heading, 36))
         style.legend(axes)
     return figure
 

@@ -13,14 +13,8 @@ from noma_des.analysis.labels import LINK, PACKETS, QOE, RATES
 from noma_des.figures import style
 
 MOST_ROWS = 200
-WAITS = (
-    "delay_",
-    "oldest_",
-    "jitter_",
-    "rate_latency_",
-    "service_gap_",
-    "packets_in_budget",
-)  # how their keys begin
+# How the keys of waiting times begin.
+WAITS = "delay_", "oldest_", "jitter_", "packets_in_budget", "rate_latency_", "service_gap_"
 
 
 @dataclass
@@ -67,7 +61,10 @@ def picture(figure: Figure, caption: str) -> Picture:
 
 def by_topic(rows: Mapping[str, Sequence[str]], has_traffic: bool) -> list[Sequence[str]]:
     """Rows of indicators, each under the first topic that has it. With traffic, delay and QoE lead."""
-    felt = {"Delay": [key for key in rows if key.startswith(WAITS)], "Quality of experience": QOE}
+    felt = {
+        "Delay": [key for start in WAITS for key in rows if key.startswith(start)],
+        "Quality of experience": QOE,
+    }
     topics = (felt | {"Packets": PACKETS} if has_traffic else {}) | {
         "Rates and fairness": RATES,
         "Link": LINK,

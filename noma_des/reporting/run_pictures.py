@@ -32,7 +32,7 @@ def of_delay(run: Run) -> list[Picture]:
                 f" Lost packets ({shown('packet_loss_rate', summary['packet_loss_rate'])}%) are not in it."
             )
         pictures.append(picture(figures.delay_distribution(run), caption))
-    if len(waits.values) + len(waits.censored):
+    if waits.values.any() or waits.censored.any():
         caption = (
             "The wait for a first rate, each time that data reaches a user's empty buffer. "
             "A later gap in its service is not in it."
