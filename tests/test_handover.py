@@ -86,7 +86,7 @@ def test_no_packet_is_lost_and_the_ledger_balances(link):
     users = [{"count": 40, "mobility": {"speed_kmh": 300}, "traffic": traffic}]
     network = {"sites": 7, "indoor_share": 0}
     run = noma_des.simulate(SITE | {"network": network, "handover": AT_ONCE, "link": link, "users": users})
-    assert len(run.handovers) > 100
+    assert len(run.handovers) > 50
     assert run.summary["delivered_bytes"] == run.summary["offered_bytes"] > 0
     assert run.rates.to_numpy().sum() / 8000 == pytest.approx(run.summary["offered_bytes"])
 

@@ -69,17 +69,18 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     cure = "which a network works out from its cells. Remove it, or the network."
     if scenario.channel.replay is not None:
         yield "channel.replay", f"gives the SINR, {cure}"
-    cell_radius_m = network.spacing_m / 2
+    nearest_m, cell_radius_m = scenario.cell.min_distance_m, network.spacing_m / 2
     for index, group in enumerate(scenario.users):
         for key in ("snr_db", "channel_trace"):
             if getattr(group, key, None) is not None:
                 yield f"users.{index}.{key}", f"gives the mean SINR, {cure}"
-        if group.distance_m is not None and group.distance_m > cell_radius_m:
+        if group.distance_m is not None and not nearest_m <= group.distance_m <= cell_radius_m:
             yield (
                 f"users.{index}.distance_m",
-                f"counts from the nearest site. Keep it within half the site distance, {cell_radius_m:g} m.",
+                f"counts from the nearest site. Keep it from cell.min_distance_m ({nearest_m:g}) "
+                f"to half the site distance ({cell_radius_m:g}).",
             )
-    clear_m = scenario.cell.min_distance_m + (DEEPEST_INDOORS_M if network.indoor_share else 0)
+    clear_m = nearest_m + (DEEPEST_INDOORS_M if network.indoor_share else 0)
     if cell_radius_m < clear_m + 1:
         yield (
             "network.site_distance_m",

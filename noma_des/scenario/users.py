@@ -122,7 +122,8 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 def _group(scenario: "Scenario", group: GroupSettings) -> Iterator[Finding]:
     cell = scenario.cell
-    if group.distance_m is not None and not cell.min_distance_m <= group.distance_m <= cell.radius_m:
+    distance_m = None if scenario.network else group.distance_m  # a network has its own range
+    if distance_m is not None and not cell.min_distance_m <= distance_m <= cell.radius_m:
         span = f"from cell.min_distance_m ({cell.min_distance_m:g}) to cell.radius_m ({cell.radius_m:g})"
         yield "distance_m", f"lies outside the cell. Keep it {span}, or change those."
     if group.distance_m is not None and group.mobility.model == "trace":
