@@ -184,3 +184,42 @@ def test_each_user_has_its_own_number_and_random_stream():
     first, second = (noma_des.simulate(scenario).records("me") for _ in range(2))
     assert (first["number"].tolist(), first["luck"].nunique()) == ([1, 2], 2)
     assert first.equals(second)
+
+
+@pytest.mark.parametrize("keys", [{}, {"buffer": {"limit_bytes": 9000}}, {"transport": {"rtt_s": 0}}])
+@pytest.mark.parametrize("mtu_bytes", [None, 1000])
+def test_a_cancelled_fetch_stops_and_spares_the_rest(keys, mtu_bytes):
+    def impatient(env, flow):
+        download = flow.fetch(5_000_000)
+        yield download | env.timeout(0.01)
+        download.interrupt("gave up")
+        flow.record("next", cancelled=(yield download), delivered=(yield flow.fetch(2000)))
+
+    run = run_one(8e6, {"model": impatient, "mtu_bytes": mtu_bytes}, 0.2, **keys)
+    (record,) = run.records("next").to_dict("records")
+    assert (record["cancelled"], record["delivered"]) == (None, 2000)
+    # What TCP has sent cannot be called back: its first ten segments, and one more for each acknowledged.
+    assert record["time_s"] <= (0.04 if "transport" in keys else 0.013)
+    assert run.summary["queued_bytes"] == 0
+
+
+def test_the_shared_stream_gives_every_flow_of_a_drop_the_same_numbers():
+    def alarms(rng, shared_rng):
+        while True:
+            yield shared_rng.exponential(0.01), rng.integers(1, 1000)
+
+    def closed(env, flow):
+        while True:
+            yield env.timeout(flow.shared_rng.exponential(0.01))
+            flow.send(flow.rng.integers(1, 1000))
+
+    def packets(drop):
+        groups = [{"count": 2, "traffic": {"model": alarms}}, {"traffic": {"model": closed}}]
+        run = noma_des.simulate({"users": groups, "duration_s": 0.2, "drop": drop})
+        return [rows for _, rows in run.packets.groupby("user")]
+
+    first, *others = packets(0)
+    for other in others:
+        assert other["arrival_s"].tolist() == pytest.approx(first["arrival_s"].tolist(), abs=1e-7)
+        assert other["size_bytes"].tolist() != first["size_bytes"].tolist()
+    assert packets(1)[0]["arrival_s"].iloc[0] != first["arrival_s"].iloc[0]

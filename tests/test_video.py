@@ -98,3 +98,40 @@ def test_playback_against_small_steps(seed, progressive):
     assert (playback.played_s, playback.stalls) == approx((played_s, stalls), abs=0.02)
     waited_s = playback.now_s if playback.started_s is None else playback.started_s + playback.stalled_s
     assert waited_s + playback.played_s == approx(playback.now_s)
+
+
+RULE = "def mine(player, share=0.5):\n    return %s\n"
+
+
+def with_own_rule(source, folder, **keys):
+    (folder / "m.py").write_text(source)
+    video = {"model": "video", "ladder_bps": [3e6, 1e6, 2e6], "segment_s": 0.1, "clip_s": 0.3}
+    return run_one(5e6, video | {"bitrate_rule": f"{folder / 'm.py'}:mine"} | keys, 0.5)
+
+
+@pytest.mark.parametrize(("share", "rung_bps"), [(0.1, 1e6), (0.5, 2e6), (0.9, 3e6)])
+def test_users_own_rule_gets_the_highest_rung_up_to_what_it_returns(share, rung_bps, tmp_path):
+    source = RULE % "share * player.throughputs_bps[-1] if player.bitrates_bps else 0"
+    requests = with_own_rule(source, tmp_path, share=share).records("video_requested")
+    assert requests["bitrate_bps"].tolist() == [1e6, rung_bps, rung_bps]
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "message"),
+    [
+        (RULE % "player.throughputs_bps[-1]", {}, r"m.py, line 2\) raised IndexError"),
+        (RULE % "None", {}, r"m.py, line 1\), which returned None"),
+        (RULE % "0", {"low_buffer_s": 1}, "traffic.low_buffer_s: unknown key"),
+        ("def mine():\n    return 0\n", {}, "traffic.bitrate_rule: .* is no rule"),
+        ("def mine(player, clip_s=1):\n    return 0\n", {}, "Rename it"),
+    ],
+)
+def test_a_fault_in_a_rule_is_named(source, keys, message, tmp_path):
+    with pytest.raises(noma_des.InputError, match=message):
+        with_own_rule(source, tmp_path, **keys)
+
+
+def test_video_over_tcp_pays_for_each_request_and_for_slow_start():
+    video = {"model": "video", "ladder_bps": [360e3], "segment_s": 1, "startup_buffer_s": 1}  # 30 segments
+    summary = run_one(1e10, video, 1, transport={"rtt_s": 0.1}).summary
+    assert summary["video_startup_s"] == pytest.approx(2 * 0.101)

@@ -40,6 +40,13 @@ def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
     ]
 
 
+def never_ends(flow: FlowPlan) -> bool:
+    """Whether its traffic is known to go on for ever. Of users' own models that cannot be told."""
+    traffic, parameters = flow.settings.traffic, flow.traffic.parameters
+    may_end = traffic.model == "file" or parameters.get("clip_s") or parameters.get("loop") is False
+    return isinstance(traffic.model, str) and traffic.model in MODELS and not (may_end or traffic.stop_s)
+
+
 def _names(model: Callable[..., Any]) -> list[str]:
     return [parameter.name for parameter in plugins.parameters_of(model, 0)]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import Bound, bind
-from noma_des.assembly.flows import FlowPlan, plan_flows
+from noma_des.assembly.flows import FlowPlan, never_ends, plan_flows
 from noma_des.core.blame import blaming
 from noma_des.core.errors import SettingWarning
 from noma_des.radio import mobility, recorded_motion, traced
@@ -61,6 +61,12 @@ def plan(scenario: Scenario) -> Plan:
             notes += [
                 f"{trace.parameters['path']}: {note}" for note in traced.cautions(scenario, trace.recording)
             ]
+    for settings, group in zip(scenario.users, groups, strict=True):
+        notes += [
+            f"{flow.table}.traffic never ends, so the users who arrive never leave. Give it a stop_s."
+            for flow in group.flows
+            if settings.arrivals and never_ends(flow)
+        ]
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=3)
     return Plan(scenario, groups, policy, parameters, notes)

@@ -17,7 +17,7 @@ from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.checks import conflicts
 from noma_des.scenario.fields import Settings, explain, table_in
-from noma_des.scenario.flows import BufferSettings
+from noma_des.scenario.flows import BufferSettings, FlowSettings, TransportSettings
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.paths import move_paths
@@ -39,6 +39,8 @@ HOMES: dict[str, type[Settings]] = {
     "under [handover]": HandoverSettings,
     "under [[users]]": GroupSettings,
     "into a group's buffer = { }": BufferSettings,
+    "into one of a group's flows = [{ }]": FlowSettings,
+    "into transport = { }": TransportSettings,
 }
 
 

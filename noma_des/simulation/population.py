@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from noma_des.core import limits
 from noma_des.core.environment import Environment
 from noma_des.core.errors import InputError
 from noma_des.core.seats import NOBODY, SEAT
@@ -24,7 +25,7 @@ class Population:
     """`seats` holds the SEAT structs up to the last that anyone has taken. `is_taken` covers all seats."""
 
     def __init__(self, env: Environment, scenario: Scenario, recorder: Recorder) -> None:
-        self._env, self._recorder = env, recorder
+        self._env, self._recorder, self._ttis = env, recorder, scenario.ttis
         self.all_seats = np.zeros(scenario.seats, SEAT)
         self.is_taken = np.zeros(scenario.seats, bool)
         self.seats = self.all_seats[:0]
@@ -47,6 +48,12 @@ class Population:
             raise InputError(
                 f"users.{group}.arrivals: at {self._env.now:g} s more than the limit of {seat:,} users are "
                 "present, so they come faster than they are served. Lower per_s, or shorten the run."
+            )
+        if self._recorder.folder is None and (seat + 1) * self._ttis > limits.RATES_WITH_ARRIVALS:
+            raise InputError(
+                f"users.{group}.arrivals: at {self._env.now:g} s {seat + 1:,} users are present, and TTIs x users "
+                f"is over the limit of {limits.RATES_WITH_ARRIVALS:,} for a run in memory. They may come faster "
+                "than they are served. Lower per_s, or shorten the run."
             )
         self._seat(slice(seat, seat + 1), group)
         self.newcomers.append(seat)
