@@ -67,7 +67,7 @@ def test_seats_are_used_again_and_nothing_of_a_user_lingers():
         ({"traffic": scripted([(0, 1000), (0.004, 2000)])}, 0.006),
         ({"traffic": {"model": "cbr", "rate_bps": 16e6, "packet_bytes": 1000, "stop_s": 0.003}}, 0.006),
         ({"traffic": {"model": "file", "file_bytes": 3000}, "transport": {"rtt_s": 0.004}}, 0.007),
-        ({"traffic": {"stop_s": 0.004}, "transport": {"rtt_s": 0.002, "initial_window": 2}}, 0.004),
+        ({"traffic": {"stop_s": 0.004}, "transport": {"rtt_s": 0.002, "initial_window": 4}}, 0.007),
         (
             {
                 "flows": [

@@ -51,8 +51,8 @@ def test_equal_priorities_share_what_higher_ones_leave_by_max_min_fairness(link)
     total_bps = run.summary["throughput_bps"]
     share_bps = (total_bps - 1.5e6) / 3
     expected = [0, share_bps, share_bps, 5e5, share_bps, 1e6]
-    assert run.flows["throughput_bps"].tolist() == pytest.approx(expected, rel=0.02)
-    assert run.flows["throughput_bps"].sum() == pytest.approx(total_bps)
+    assert run.flows["mean_rate_bps"].tolist() == pytest.approx(expected, rel=0.02)
+    assert run.flows["mean_rate_bps"].sum() == pytest.approx(total_bps)
 
 
 def twin(arrivals, queues, bytes_a_tti, ttis):
@@ -106,8 +106,8 @@ def test_a_policy_sees_the_flow_with_the_least_time_left_even_behind_another():
     ]
     simulation, seen = noma_des.Simulation(steady_link(BYTE_A_US, {"flows": flows})), []
     for _ in range(9):
-        user = simulation.observe().users[0]
-        seen.append((round(user.head_of_line_delay_s * 1e3), user.delay_budget_s))
+        users = simulation.observe().users
+        seen.append((round(users.head_of_line_delay_s[0] * 1e3), users.delay_budget_s[0]))
         simulation.step()
     assert seen == [(0, 1), (0, 0.05), (1, 0.05), *((ms, 0.01) for ms in range(5)), (4, 1)]
 
@@ -116,7 +116,7 @@ def test_a_call_beside_a_full_buffer_is_real_time_only_while_it_has_packets():
     flows = [{}, flow((0.001, 1500), priority=1, delay_budget_s=0.05)]
     simulation, seen = noma_des.Simulation(steady_link(BYTE_A_US, {"flows": flows})), []
     for _ in range(4):
-        seen.append(simulation.observe().users[0].delay_budget_s)
+        seen.append(simulation.observe().users.delay_budget_s[0])
         simulation.step()
     assert seen == [math.inf, 0.05, 0.05, math.inf]
 
@@ -136,8 +136,8 @@ def test_the_ledger_balances_for_every_flow_in_memory_and_on_disk(tmp_path):
     run = noma_des.simulate(scenario)
     assert_balanced(run)
     assert {"delivered", "overflow", "lost", "queued"} <= set(run.packets["outcome"])
-    by_user = run.flows.groupby("user")["throughput_bps"].sum()
-    assert by_user.tolist() == pytest.approx(run.users["throughput_bps"].tolist())
+    by_user = run.flows.groupby("user")["mean_rate_bps"].sum()
+    assert by_user.tolist() == pytest.approx(run.users["mean_rate_bps"].tolist())
     stored = noma_des.simulate(scenario, tmp_path)
     assert_same(run, stored)
     assert run.flows.equals(stored.flows)

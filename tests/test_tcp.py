@@ -220,7 +220,7 @@ def test_a_download_stops_at_its_stop():
 def test_two_flows_with_one_round_trip_share_a_queue_evenly():
     flows = [{"transport": {"model": "reno"}}, {"transport": {"model": "reno"}, "traffic": {"start_s": 2}}]
     scenario = steady_link(1e7, {"flows": flows, "buffer": {"codel": True}}, duration_s=40, warmup_s=10)
-    first, second = noma_des.simulate(scenario).flows["throughput_bps"]
+    first, second = noma_des.simulate(scenario).flows["mean_rate_bps"]
     assert first == pytest.approx(second, rel=0.2)
 
 

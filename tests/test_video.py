@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from support import steady_link
+from traffic_support import run_one
 
 import noma_des
 from noma_des.core.playback import Playback

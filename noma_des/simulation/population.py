@@ -51,9 +51,9 @@ class Population:
             )
         if self._recorder.folder is None and (seat + 1) * self._ttis > limits.RATES_WITH_ARRIVALS:
             raise InputError(
-                f"users.{group}.arrivals: at {self._env.now:g} s {seat + 1:,} users are present, and TTIs x users "
-                f"is over the limit of {limits.RATES_WITH_ARRIVALS:,} for a run in memory. They may come faster "
-                "than they are served. Lower per_s, or shorten the run."
+                f"users.{group}.arrivals: at {self._env.now:g} s {seat + 1:,} users are present, and TTIs x "
+                f"users is over the limit of {limits.RATES_WITH_ARRIVALS:,} for a run in memory. They may "
+                "come faster than they are served. Lower per_s, or shorten the run."
             )
         self._seat(slice(seat, seat + 1), group)
         self.newcomers.append(seat)
