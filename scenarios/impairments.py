@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from toolkit.experiment import POLICY, POWER, Experiment, Settings, cell, run
 from toolkit.tables import COLUMNS, Column, estimates, show, texts
 
-import noma_des
 from noma_des.figures import style
 
 RUN = {"duration_s": 0.3, "warmup_s": 0.1}  # for the averages and the outer loop to settle
@@ -18,7 +17,17 @@ HARQ = ERRORS | {"link.harq_retransmissions": 3}
 OUTER_LOOP = HARQ | {"link.outer_loop": True}
 WALKING = {"users.0.mobility.speed_kmh": 3}
 RESIDUAL = {"link.sic_residual": 1e-3}
-EVERYTHING: Settings = {**RESIDUAL, **LATE, **COARSE, **CQI, **OUTER_LOOP}
+NR = {"link.rate_model": "nr-256qam"}
+SHARING = {"link.harq_shares_subbands": True}
+EVERYTHING: Settings = {
+    **RESIDUAL,
+    **LATE,
+    **COARSE,
+    **NR,
+    **OUTER_LOOP,
+    **SHARING,
+    "link.outer_loop_floor": True,
+}
 
 LINKS: dict[str, Settings] = {
     "Ideal link": {},
@@ -26,11 +35,14 @@ LINKS: dict[str, Settings] = {
     "SIC residual -30 dB": RESIDUAL,
     "Reports 4 ms late": LATE,
     "Reports in 2 dB steps": COARSE,
+    "Estimation error -20 dB": {"link.estimation_error": 0.01},
     "Attenuated Shannon": {"link.rate_model": "attenuated-shannon"},
     "CQI table, 256QAM": CQI,
+    "NR's table, 256QAM": NR,
     "Block errors": ERRORS,
     "Errors, HARQ": HARQ,
-    "Errors, HARQ, outer loop": OUTER_LOOP,
+    "Errors, shared HARQ": HARQ | SHARING,
+    "Errors, shared HARQ, outer loop": OUTER_LOOP | SHARING,
     "All together": EVERYTHING,
     "All together, 3 km/h": {**EVERYTHING, **WALKING},
 }
@@ -51,10 +63,11 @@ TYPICAL = "Geometric mean"
 def study(experiment: Experiment) -> None:
     tables = {}
     for title, impairments in CELLS.items():
-        studies = {name: _sweep(experiment, f"{title} {name}", each) for name, each in impairments.items()}
-        results = pd.concat(studies, names=["impairment", None]).reset_index("impairment")
+        oma = experiment.sweep(f"{title} oma", cell(RUN), {POLICY: ["pf-oma"]}, variants=impairments)
         for power in POWERS:
-            table = tables[title, power] = gains(results[results[POWER] == power].drop(columns=POWER))
+            scenario = cell(RUN | {POWER: power})
+            noma = experiment.sweep(f"{title} {power}", scenario, {POLICY: ["pf-noma"]}, variants=impairments)
+            table = tables[title, power] = gains(pd.concat([oma, noma]))
             shown = {"pf-oma, Mbit/s": texts(table["OMA"], COLUMNS["throughput_bps"])}
             shown |= {f"{key}, %": texts(table[key], PERCENT, "+") for key in ("Throughput", TYPICAL, "Edge")}
             show(f"{title}, {power} power", pd.DataFrame(shown))
@@ -93,17 +106,5 @@ def _figure(tables: dict[tuple[str, str], pd.DataFrame]) -> Figure:
     return figure
 
 
-def _sweep(experiment: Experiment, name: str, settings: Settings) -> pd.DataFrame:
-    scenario = cell({**RUN, **settings})
-    powers = POWERS if _has_optimal_split(scenario) else ["ftpa"]
-    noma = experiment.sweep(f"{name} noma", scenario, {POWER: powers, POLICY: ["pf-noma"]})
-    oma = experiment.sweep(f"{name} oma", scenario, {POWER: ["ftpa"], POLICY: ["pf-oma"]})
-    return pd.concat([noma, *(oma.assign(**{POWER: power}) for power in powers)])  # OMA splits no power
-
-
-def _has_optimal_split(scenario: noma_des.Scenario) -> bool:
-    return scenario.link.rate_model == "shannon" and not scenario.link.outer_loop
-
-
 if __name__ == "__main__":
-    run("impairments", __doc__, study)
+    run("impairments", __doc__, study, drops=100)

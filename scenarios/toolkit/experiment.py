@@ -33,10 +33,10 @@ class Experiment:
     drops: int
     jobs: int | None
 
-    def sweep(self, name: str, scenario: noma_des.Scenario, vary: Settings) -> pd.DataFrame:
+    def sweep(self, name: str, scenario: noma_des.Scenario, vary: Settings, **options: Any) -> pd.DataFrame:
         """Kept in a study folder, so that a second call does only what is missing."""
         folder = self.out / "studies" / re.sub(r"[^\w.]+", "-", name.lower())
-        results = noma_des.sweep(scenario, vary, drops=self.drops, out=folder, jobs=self.jobs)
+        results = noma_des.sweep(scenario, vary, drops=self.drops, out=folder, jobs=self.jobs, **options)
         return results[results["drop"] < self.drops]  # the folder may hold more
 
     def each_drop(self, measure: Callable[[int], Result]) -> list[Result]:
@@ -50,9 +50,9 @@ class Experiment:
         noma_des.figures.style.save(figure, self.out / f"{name}.png")
 
 
-def run(name: str, description: str | None, *parts: Callable[[Experiment], None]) -> None:
+def run(name: str, description: str | None, *parts: Callable[[Experiment], None], drops: int = 200) -> None:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help=f"{QUICK_DROPS} drops a point, not 200")
+    parser.add_argument("--quick", action="store_true", help=f"{QUICK_DROPS} drops a point, not {drops}")
     parser.add_argument("--out", type=Path, default=Path("logs", name), help="default: %(default)s")
     parser.add_argument("--jobs", type=int, help="worker processes (default: one per core)")
     options = parser.parse_args()
@@ -61,7 +61,7 @@ def run(name: str, description: str | None, *parts: Callable[[Experiment], None]
     try:
         options.out.mkdir(parents=True, exist_ok=True)
         for part in parts:
-            part(Experiment(options.out, QUICK_DROPS if options.quick else 200, options.jobs))
+            part(Experiment(options.out, QUICK_DROPS if options.quick else drops, options.jobs))
     except (noma_des.InputError, OSError) as error:
         parser.exit(2, f"error: {error}\n")
     except KeyboardInterrupt:

@@ -31,13 +31,19 @@ COLUMNS = {
 def estimates(
     results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """A row per point. `table[indicator]` has its mean, and the half-width of its interval as `margin`."""
+    """A row per point. `table[indicator]` has its mean, and the wider side of its interval as `margin`."""
     keys = list(results.columns[: list(results.columns).index("drop")])
-    wanted = results.filter([*keys, "drop", *indicators, "user_rates_bps"])
-    found = noma_des.intervals(wanted, baseline=baseline).set_index(keys)
-    found["margin"] = found["high"] - found["mean"]
+    found = noma_des.intervals(results, indicators, baseline=baseline).set_index(keys)
+    found["margin"] = np.maximum(found["high"] - found["mean"], found["mean"] - found["low"])
     parts = {name: found.loc[found["indicator"] == name, ["mean", "margin"]] for name in indicators}
     return pd.concat(parts, axis="columns")
+
+
+def relative(results: pd.DataFrame, indicators: list[str], baseline: Mapping[str, Any]) -> pd.DataFrame:
+    """As `estimates`: the paired differences from one `baseline` point, as shares of its mean."""
+    own = estimates(results[results[[*baseline]].eq(baseline).all(axis="columns")], indicators)
+    means = own.xs("mean", axis="columns", level=1).iloc[0]
+    return estimates(results, indicators, baseline).div(means.where(means > 0), level=0)
 
 
 def texts(estimate: Any, column: Column, sign: str = "") -> "pd.Series[str]":
