@@ -66,6 +66,7 @@ def test_the_interval_covers_though_a_drops_samples_are_alike():
     assert hits > 0.9 * 200
 
 
+@pytest.mark.filterwarnings("ignore:In :RuntimeWarning")
 def test_packets_that_never_arrive_are_not_passed_over():
     flooded = {"traffic": {"model": "cbr", "rate_bps": 4e8}, "buffer": {"limit_bytes": 20_000}, "count": 1}
     results = sweep({"duration_s": 0.02, "cell": {"subbands": 4}, "users": [flooded]}, drops=2, jobs=1)
@@ -89,3 +90,10 @@ def test_packets_that_never_arrive_are_not_passed_over():
 def test_bad_input(study, use, message):
     with pytest.raises(InputError, match=message):
         use(study[0])
+
+
+def test_unfinished_waits_count_as_the_longer_ones_that_they_will_be():
+    """Exponential waits, half of which the end of the run cuts short. Counted as cut, they would halve."""
+    wait, seen = np.random.default_rng(1).exponential(size=(2, 1, 20_000))
+    samples = PooledSamples(np.minimum(wait, seen), 1.0 * (wait <= seen), 1.0 * (wait > seen))
+    assert samples.quantiles(np.array([0.5, 0.9])) == pytest.approx(np.log([2, 10]), rel=0.05)

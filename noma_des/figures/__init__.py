@@ -11,6 +11,7 @@ from noma_des.figures.distributions import (
 )
 from noma_des.figures.losses import buffer_needed, loss_by_cause
 from noma_des.figures.maps import cell_map, network_map
+from noma_des.figures.pooled import pooled_distribution
 from noma_des.figures.studies import sweep_curve
 from noma_des.figures.timelines import queue_over_time, rates_over_time, users_over_time
 
@@ -21,6 +22,7 @@ __all__ = [
     "loss_by_cause",
     "network_map",
     "per_user",
+    "pooled_distribution",
     "queue_distribution",
     "queue_over_time",
     "rate_distribution",

@@ -14,6 +14,7 @@ from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, logarithmic
 from noma_des.figures.cell import column_of
+from noma_des.figures.curves import curves, legend_title, telling_keys
 from noma_des.figures.groups import (
     Group,
     flows_with_packets,
@@ -21,13 +22,11 @@ from noma_des.figures.groups import (
     groups_with_packets,
     legend_of_groups,
 )
-from noma_des.figures.studies import curves, legend_title
+from noma_des.figures.pooled import PALE, pooled_distribution
 from noma_des.figures.style import FilePath
-from noma_des.studies.estimates import varied_keys
 from noma_des.studies.study import USER_RATES
 
 MOST_STEPS = 300
-_PALE: dict[str, Any] = {"alpha": 0.35, "linewidth": 2.5, "linestyle": "-", "zorder": 1.8}
 
 
 def rate_distribution(
@@ -61,11 +60,16 @@ def user_distribution(
     return figure
 
 
-def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+def delay_distribution(
+    run: Run | pd.DataFrame, path: FilePath | None = None, *, ax: Axes | None = None
+) -> Figure:
     """The share of each group's or flow's delivered packets that took longer than a given delay.
 
     Where packets still queued have waited long, a pale line counts them too, with their age at the end.
+    A study's results give its `pooled_distribution`.
     """
+    if isinstance(run, pd.DataFrame):
+        return pooled_distribution(run, "delay_s", path, ax=ax)
     groups = flows_with_packets(run)
     with style.drawing(path, ax) as (figure, axes):
         _draw_waits(axes, run, "delay_s", groups, "with those still queued")
@@ -73,12 +77,16 @@ def delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
     return figure
 
 
-def rate_latency_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+def rate_latency_distribution(
+    run: Run | pd.DataFrame, path: FilePath | None = None, *, ax: Axes | None = None
+) -> Figure:
     """The share of waits for a first rate that took longer than a given time, by group.
 
     A wait begins whenever data reaches an empty buffer. Where long waits never got their rate, a pale line
-    counts them too, with their length so far.
+    counts them too, with their length so far. A study's results give its `pooled_distribution`.
     """
+    if isinstance(run, pd.DataFrame):
+        return pooled_distribution(run, "rate_latency_s", path, ax=ax)
     groups = groups_of(run)
     with style.drawing(path, ax) as (figure, axes):
         _draw_waits(axes, run, "rate_latency_s", groups, "with unfinished waits")
@@ -109,12 +117,12 @@ def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinish
     for group, (ended_s, open_s, *_) in found:
         _draw_tail(ax, ended_s, 1e-3, group.name, group.look)
         if open_s.max(initial=-1) > (np.quantile(ended_s, 0.99) if len(ended_s) else -1):
-            pale = group.look | _PALE | {"marker": "" if len(ended_s) else group.look["marker"]}
+            pale = group.look | PALE | {"marker": "" if len(ended_s) else group.look["marker"]}
             _draw_tail(ax, np.append(ended_s, open_s), 1e-3, "" if len(ended_s) else group.name, pale)
             has_pale = True
     _finish_tails(ax)
     if has_pale and unfinished not in ax.get_legend_handles_labels()[1]:
-        ax.plot([], [], color="black", label=unfinished, **_PALE)
+        ax.plot([], [], color="black", label=unfinished, **PALE)
     if has_pale or any(group.part for group in groups):
         style.legend(ax)
 
@@ -130,17 +138,16 @@ def _draw_run_rates(ax: Axes, run: Run) -> None:
 
 
 def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
-    keys = varied_keys(results)
+    keys = telling_keys(results)
     if USER_RATES not in results:
         raise InputError("results: has no column user_rates_bps. Give the table that load_study returns.")
-    keys = [key for key in keys if results[key].nunique(dropna=False) > 1] or keys
     for name, look, rows in curves(results, keys):
         _draw_cumulative(ax, np.concatenate(list(rows[USER_RATES])), name, look)
     rates_mbps = np.concatenate(_drawn(ax))[:, 0]
     if 0 < 30 * np.quantile(rates_mbps, 0.25) < rates_mbps.max():  # as with voice beside downloads
         logarithmic(ax, "x", rates_mbps)
     ax.set_xlabel("Mean rate of a user (Mbit/s)")
-    style.legend(ax, legend_title(keys))
+    style.legend(ax, legend_title(results, keys))
 
 
 def _steps(sample: Any, shares: Any) -> tuple[Any, Any]:

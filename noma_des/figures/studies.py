@@ -1,7 +1,7 @@
 """Figures of a study's results."""
 
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from noma_des.analysis.labels import value_text
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import short
-from noma_des.figures.style import FilePath, line_style, plain
-from noma_des.studies import POLICY
+from noma_des.figures.curves import Curve, curves, legend_title
+from noma_des.figures.style import FilePath, plain
+from noma_des.studies import POLICY, VARIANT
+from noma_des.studies.cautions import overloaded_points
 from noma_des.studies.estimates import intervals, varied_keys
+from noma_des.studies.keys import Setting, settings_in
 from noma_des.studies.naming import check_held, label
+from noma_des.studies.points import rows_by_point
 
-MOST_TICKS = 8
-
-
-class Curve(NamedTuple):
-    name: str
-    look: dict[str, Any]
-    rows: pd.DataFrame
+MOST_TICKS, OVERLOADED = 8, "overloaded"
 
 
 def sweep_curve(
@@ -45,25 +42,41 @@ def sweep_curve(
     if x is not None and x not in keys:
         raise InputError(f"x: the study does not vary {x!r}. {suggest(str(x), keys)}")
     x = x or default_x(results)
-    table = intervals(results, [indicator])
-    if table["mean"].isna().all():
+    others, own = [key for key in keys if key != x], label(indicator)
+    found = [curve._replace(rows=_estimates(curve.rows, indicator)) for curve in curves(results, others)]
+    if all(curve.rows["mean"].isna().all() for curve in found):
         raise InputError(f"indicator: each point has a drop with no {indicator!r}. Choose another indicator.")
-    table[["mean", "low", "high"]] /= label(indicator).scale
-    group, _, key = indicator.rpartition(".")
-    heading = f"{plain(group)}:\n" * bool(group) + plain(label(key).heading)
-    others = [key for key in keys if key != x]
+    group, _, name = own.heading.rpartition(": ")
+    heading = f"{plain(group)}:\n" * bool(group) + plain(name)
+    setting = settings_in(results, keys)[x] if x else Setting("")
     with style.drawing(path, ax) as (figure, axes):
-        if x and is_numeric(table[x]):
-            _draw_curves(axes, curves(table, others), x)
-            _numeric_axis(axes, np.unique(table[x].to_numpy(float)))
-            axes.set(xlabel=plain(x), ylabel=heading)
+        if x and is_numeric(results[x]):
+            _draw_curves(axes, found, x, setting.scale)
+            _numeric_axis(axes, np.unique(results[x].to_numpy(float)) / setting.scale)
+            axes.set(xlabel=plain(setting.heading), ylabel=heading)
         else:
-            rows = _draw_points(axes, curves(table, others), x)
-            axes.set(xlabel=heading, ylabel="" if x in (None, POLICY) else plain(x))
+            rows = _draw_points(axes, found, x, setting, curves(results, [x]) if x else [])
+            axes.set(xlabel=heading, ylabel="" if x in (POLICY, VARIANT) else plain(setting.name))
             if ax is None:
                 figure.set_figheight(min(0.8 + 0.2 * rows, 9))
-        style.legend(axes, legend_title(others))
+        style.legend(axes, legend_title(results, others))
     return figure
+
+
+def _estimates(rows: pd.DataFrame, indicator: str) -> pd.DataFrame:
+    """A row per point, in the indicator's unit."""
+    table, overloaded = intervals(rows, [indicator]), overloaded_points(rows)
+    table[["mean", "low", "high"]] /= label(indicator).scale
+    return table.assign(
+        is_overloaded=[place in overloaded for place in rows_by_point(rows, varied_keys(rows))]
+    )
+
+
+def _ring(ax: Axes, x: Any, y: Any) -> None:
+    """Around the marks of overloaded points."""
+    if len(x):
+        name = "" if OVERLOADED in ax.get_legend_handles_labels()[1] else OVERLOADED
+        ax.plot(x, y, "o", ms=9, mfc="none", mec="#555555", mew=0.7, label=name)
 
 
 def default_x(results: pd.DataFrame) -> str | None:
@@ -81,37 +94,18 @@ def is_numeric(values: "pd.Series[Any]") -> bool:
     )
 
 
-def curves(table: pd.DataFrame, keys: list[str]) -> list[Curve]:
-    """One for each combination of `keys`. A policy keeps its colour and marker; dashes show the rest."""
-    if not keys:
-        return [Curve("", line_style(0), table)]
-    found: list[Curve] = []
-    ranks: dict[tuple[str, ...], int] = {}
-    for values, rows in table.groupby(keys, sort=False, dropna=False):
-        point = dict(zip(keys, map(value_text, values), strict=True))
-        rank = ranks.setdefault(tuple(text for key, text in point.items() if key != POLICY), len(ranks))
-        look = line_style(point.get(POLICY, rank))
-        found.append(Curve(plain("; ".join(point.values())), look, rows))
-        if POLICY in keys and len(keys) > 1:
-            look["linestyle"] = line_style(rank)["linestyle"]
-    return found
-
-
-def legend_title(keys: list[str]) -> str | None:
-    return None if keys == [POLICY] else plain("; ".join("policy" if key == POLICY else key for key in keys))
-
-
 def _margins(rows: pd.DataFrame) -> Any:
-    return np.array([rows["mean"] - rows["low"], rows["high"] - rows["mean"]])
+    return np.array([rows["mean"] - rows["low"], rows["high"] - rows["mean"]]).clip(0)
 
 
-def _draw_curves(ax: Axes, found: list[Curve], x: str) -> None:
+def _draw_curves(ax: Axes, found: list[Curve], x: str, scale: float) -> None:
     for name, look, unsorted in found:
         rows = unsorted.sort_values(x)
-        places = rows[x].to_numpy(float)
+        places = rows[x].to_numpy(float) / scale
         every = -(-len(rows) // 25)  # more markers and bars than this would merge
         look |= {"elinewidth": 0.8, "capsize": 2, "errorevery": every, "markevery": every}
         ax.errorbar(places, rows["mean"].to_numpy(), _margins(rows), label=name, **look)
+        _ring(ax, places[rows["is_overloaded"]], rows["mean"][rows["is_overloaded"]])
 
 
 def _numeric_axis(ax: Axes, values: Any) -> None:
@@ -131,18 +125,20 @@ def _evenness(places: Any) -> float:
     return float(np.diff(places).min() / np.ptp(places)) if len(places) > 1 else 1.0
 
 
-def _draw_points(ax: Axes, found: list[Curve], x: str | None) -> float:
+def _draw_points(ax: Axes, found: list[Curve], x: str | None, setting: Setting, by_x: list[Curve]) -> float:
     """A row for each value of `x`. Returns the height that they need, in lines of text."""
     places: dict[str, int] = {}
+    is_by_row = len(found) == 1 and x in (POLICY, VARIANT)
+    looks = {setting.text(curve.rows[x].iloc[0]): curve.look for curve in by_x if is_by_row}
     for rank, (name, look, rows) in enumerate(found):
         shift = 0.7 * ((rank + 0.5) / len(found) - 0.5)
-        values = [value_text(value) for value in rows[x]] if x else ["all drops"]
-        points = zip(values, rows["mean"], _margins(rows).T, strict=True)
-        for index, (value, mean, margins) in enumerate(points):
-            own = line_style(value) if x == POLICY and len(found) == 1 else look
-            own |= {"linestyle": "none", "elinewidth": 1.0, "capsize": 2}
+        values = [setting.text(value) for value in rows[x]] if x else ["all drops"]
+        points = zip(values, rows["mean"], _margins(rows).T, rows["is_overloaded"], strict=True)
+        for index, (value, mean, margins, is_overloaded) in enumerate(points):
+            own = looks.get(value, look) | {"linestyle": "none", "elinewidth": 1.0, "capsize": 2}
             place = places.setdefault(value, len(places)) + shift
             ax.errorbar([mean], [place], xerr=margins[:, None], label=None if index else name, **own)
+            _ring(ax, [mean] * is_overloaded, [place])
     ax.set_yticks(range(len(places)), [short(plain(value)) for value in places])
     ax.set_ylim(len(places) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=5)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from noma_des.analysis.labels import value_text
 from noma_des.figures.studies import default_x, is_numeric
 from noma_des.studies import POLICY
 from noma_des.studies.estimates import varied_keys
+from noma_des.studies.keys import settings_in
 
 MOST_NUMBERS, MOST_NAMES, MOST_CURVES, MOST_PANELS = 50, 20, 9, 3
 
@@ -43,11 +43,14 @@ def panels(results: pd.DataFrame) -> list[Panel]:
         return [Panel("", results)]
     found: list[Panel] = []
     for values, rows in results.groupby(fixed, sort=False):
-        found.append(Panel(settings_text(dict(zip(fixed, values, strict=True))), rows.drop(columns=fixed)))
+        found.append(
+            Panel(settings_text(results, dict(zip(fixed, values, strict=True))), rows.drop(columns=fixed))
+        )
         if len(found) == MOST_PANELS:
             break
     return found
 
 
-def settings_text(settings: dict[str, Any]) -> str:
-    return "; ".join(f"{key} = {value_text(value)}" for key, value in settings.items())
+def settings_text(results: pd.DataFrame, values: dict[str, Any]) -> str:
+    settings = settings_in(results, list(values))
+    return "; ".join(f"{settings[key].name} = {settings[key].text(value)}" for key, value in values.items())

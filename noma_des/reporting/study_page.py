@@ -7,25 +7,27 @@ import numpy as np
 import pandas as pd
 
 from noma_des import figures
-from noma_des.analysis.labels import counted, value_text
+from noma_des.analysis.labels import counted
 from noma_des.figures.studies import default_x
 from noma_des.reporting.page import MOST_ROWS, Page, Picture, Section, Table, picture, settings_section
 from noma_des.reporting.selection import MOST_CURVES, Panel, panels, settings_text, thinned
 from noma_des.studies import cautions, wording
-from noma_des.studies.estimates import varied_keys
+from noma_des.studies.estimates import EDGE, varied_keys
+from noma_des.studies.keys import Setting, settings_in
 from noma_des.studies.naming import label
 from noma_des.studies.study import Study
 
 CAPTIONS = {
     "throughput_bps": "The cell's delivered rate.",
-    "gini_long": "How unequal users' rates are over the scheduler's window. 0 is equal.",
+    "gini_long": "How unequal users' rates are over the indicators' window. 0 is equal.",
     "gini_short": "How unequal users' rates are within one TTI. 0 is equal.",
     "cell_edge_bps": "The mean rate that 95% of users exceed.",
     "rate_latency_max_s": "The longest wait of a user for its first grant.",
     "zero_rate_share": "How often a user with data gets nothing in a TTI.",
     "smoothing_buffer_bits": "The buffer that a user needs to play steadily at its own mean rate.",
     "delay_mean_s": "Of delivered packets only.",
-    "delay_p99_s": "Of delivered packets only.",
+    "delay_p99_s": "The mean of each drop's own percentile, of delivered packets only.",
+    wording.POOLED_DELAY: "Of all drops' delivered packets together.",
     "queued_packets": "At the end of a run. The delays leave these out.",
 }
 MOST_VALUES_NAMED, MOST_COLUMNS = 12, 8
@@ -34,21 +36,29 @@ MOST_VALUES_NAMED, MOST_COLUMNS = 12, 8
 def study_page(study: Study, name: str) -> Page:
     manifest, results = study.manifest, study.results
     sections = [overview := Section("The study", "No run has finished.")]
-    if varied := [[key, _listed(values)] for key, values in manifest.vary.items()]:
-        overview.tables.append(Table(["Varied", "Values"], varied, text_columns=2))
     if not results.empty:
-        shown = panels(results)
+        shown, topics = panels(results), wording.topics(results)
         overview.text = _how_to_read(results, shown)
-        sections += [_topic(title, names, results, shown) for title, names in wording.topics(results).items()]
-        sections.insert(2, Section("Users' rates", pictures=[_user_rates(panel) for panel in shown]))
+        for title, names in topics.items():
+            sections.append(_topic(title, names, results, shown))
+            if wording.POOLED_DELAY in names:
+                sections[-1].pictures[:0] = [found for panel in shown for found in _delays(panel)]
+            if EDGE in names:
+                sections.append(Section("Users' rates", pictures=[_user_rates(panel) for panel in shown]))
+    values = {key: pd.Series(each, dtype=object) for key, each in manifest.vary.items()}
+    settings = settings_in(
+        pd.DataFrame(values).join(results.iloc[:0].filter(regex=r"\.users$")), list(values)
+    )
+    if varied := [[each.heading, key, _listed(each, manifest.vary[key])] for key, each in settings.items()]:
+        overview.tables.append(Table(["Varied", "Key", "Values"], varied, text_columns=3))
     text = "Every setting of one point. Each point has its own file in points/."
     sections.append(settings_section(text, manifest.scenario, manifest.versions))
     subtitle = f"A study of {counted(len(manifest.points), 'point')}, with {counted(len(results), 'run')}."
     return Page(name, subtitle, cautions.of_study(study), sections)
 
 
-def _listed(values: list[Any]) -> str:
-    texts = [value_text(value) for value in values]
+def _listed(setting: Setting, values: list[Any]) -> str:
+    texts = [setting.number(value) for value in values]
     if len(texts) > MOST_VALUES_NAMED:
         texts[MOST_VALUES_NAMED // 2 : -1] = [f"… ({len(texts):,} in all) …"]
     return "; ".join(texts)
@@ -58,9 +68,11 @@ def _how_to_read(results: pd.DataFrame, shown: list[Panel]) -> str:
     notes = ["Bars and ± give 95% intervals, which take two drops or more, and five for the cell edge."]
     if wording.baseline_of(results):
         notes.append(
-            "The policies meet the same drops, so judge them by the tables of differences: "
+            "All points meet the same drops, so judge them by the tables of differences: "
             "two can differ clearly though their bars overlap."
         )
+    if cautions.overloaded_points(results):
+        notes.append("A ring marks an overloaded point, whose delays depend on the length of the runs.")
     if (drawn := sum(len(panel.results) for panel in shown)) < len(results):
         notes.append(f"The figures have room for the points of {drawn:,} runs only; results.csv holds all.")
     return " ".join(notes)
@@ -95,18 +107,33 @@ def _tables(estimates: wording.Estimates) -> list[Table]:
 
 def _is_worth_drawing(results: pd.DataFrame, indicator: str) -> bool:
     """It varies, and is defined in every drop of some point."""
+    if indicator == wording.POOLED_DELAY:
+        return _is_worth_drawing(results, "delay_p99_s")
     is_known = results[indicator].notna().groupby([results[key] for key in varied_keys(results)]).all()
     return bool(is_known.any()) and results[indicator].nunique() > 1
 
 
 def _user_rates(panel: Panel) -> Picture:
+    results, where = _few_curves(panel)
+    return picture(figures.rate_distribution(results), f"Users' mean rates in all drops{where}.")
+
+
+def _delays(panel: Panel) -> list[Picture]:
+    results, where = _few_curves(panel)
+    if results["delay_p99_s"].isna().all():
+        return []
+    caption = f"Delays of all drops' delivered packets together{where}."
+    return [picture(figures.pooled_distribution(results, "delay_s"), caption)]
+
+
+def _few_curves(panel: Panel) -> tuple[pd.DataFrame, str]:
+    """As many points as a distribution has room for, and the words that say which."""
     results, fixed, x = panel.results, [panel.fixed], default_x(panel.results)
     if x and len(results.value_counts(varied_keys(results))) > MOST_CURVES:
         if len(varied_keys(results)) == 1:
             results = thinned(results, x, 5)
         else:
             last = results[x].unique()[-1]
-            results, fixed = results[results[x] == last], [*fixed, settings_text({x: last})]
+            results, fixed = results[results[x] == last], [*fixed, settings_text(results, {x: last})]
     where = "; ".join(filter(None, fixed))
-    caption = f"Users' mean rates in all drops{f', at {where}' if where else ''}."
-    return picture(figures.rate_distribution(results), caption)
+    return results, f", at {where}" if where else ""

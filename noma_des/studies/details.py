@@ -31,14 +31,21 @@ class Distribution(NamedTuple):
     lost: int  # dropped packets, which have no value at all
 
 
+Distributions = dict[str, dict[str, Distribution]]  # by quantity, then by group
+
+
 class Details(BaseModel):
     users: dict[str, list[bool | int | float | str | None]]  # the columns of `run.users`
-    distributions: dict[str, dict[str, Distribution]]  # by quantity, then by group
+    distributions: Distributions
+    of_flows: Distributions = {}  # by `group.flow`, for the groups that have several
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> "Details":
         parts = [
-            part for groups in self.distributions.values() for each in groups.values() for part in each[:2]
+            part
+            for groups in (*self.distributions.values(), *self.of_flows.values())
+            for each in groups.values()
+            for part in each[:2]
         ]
         if len(set(map(len, self.users.values()))) > 1 or any(len(a) != len(b) for a, b in parts):
             raise ValueError("columns differ in length")
@@ -57,10 +64,12 @@ def histogram(samples: NDArray[np.float64]) -> Histogram:
     return Histogram(values.tolist(), counts.tolist())
 
 
-def pack(users: dict[str, Any], distributions: dict[str, dict[str, Distribution]]) -> str:
+def pack(users: dict[str, Any], distributions: Distributions, of_flows: Distributions) -> str:
     """Compressed JSON as base64, which is also how a study holds it in memory."""
     columns = {name: np.asarray(column).tolist() for name, column in users.items()}
-    text = orjson.dumps({"users": columns, "distributions": distributions}, default=list)
+    text = orjson.dumps(
+        {"users": columns, "distributions": distributions, "of_flows": of_flows}, default=list
+    )
     return base64.b64encode(zlib.compress(text, 1)).decode()
 
 

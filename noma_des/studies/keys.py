@@ -99,7 +99,7 @@ def settings_in(table: pd.DataFrame, keys: list[str]) -> dict[str, Setting]:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool) and not pd.isna(float(value))
 
 
 def _sentence(text: str) -> str:

@@ -23,12 +23,12 @@ class PooledPoint(NamedTuple):
     """One point's samples."""
 
     known: PooledSamples
-    whole: PooledSamples  # also the censored ones at their lower bounds, and the lost ones as infinite
+    whole: PooledSamples  # also the censored ones, and the lost ones as infinite
 
     @property
     def left_out(self) -> float:
         """The share of all samples whose value is not known."""
-        return float(1 - self.known.counts().sum() / (self.whole.counts().sum() or np.nan))
+        return float(1 - self.known.size / (self.whole.size or np.nan))
 
 
 def pooled(
@@ -42,10 +42,11 @@ def pooled(
     """Quantiles of `quantity` over the samples of all of a point's drops together, within 1%.
 
     `quantity` is "delay_s", "rate_latency_s", "file_throughput_bps" or "user_rate_bps", of all users or of
-    one `group`. The columns are the varied keys, `quantile`, `value`, its 95% interval `low` to `high` from
-    resampling whole drops, and `left_out`: the share of samples with no known value, such as packets that
-    were dropped or are still queued. A warning says when those would raise a quantile. `include_left_out`
-    counts them: a dropped packet as infinitely late, and a wait at the length that it had reached.
+    one `group`, which can also be a "group.flow". The columns are the varied keys, `quantile`, `value`, its
+    95% interval `low` to `high` from resampling whole drops, and `left_out`: the share of samples with no
+    known value, such as packets that were dropped or are still queued. A warning says when those would raise
+    a quantile. `include_left_out` counts them: a dropped packet as infinitely late, and an unfinished wait
+    as one of those that lasted longer (Kaplan and Meier's estimate).
     """
     keys, shares = varied_keys(results), _checked(quantiles)
     rows, flattered = [], []
@@ -59,7 +60,7 @@ def pooled(
         warnings.warn(
             f"{quantity} leaves out {QUANTITIES[quantity].samples} ({QUANTITIES[quantity].left_out}) that "
             f"would raise its quantiles, at {len(flattered):,} of the points. At quantile {share:g}{where}, "
-            f"{100 * point.left_out:.3g}% are left out, and with them it is at least "
+            f"{100 * point.left_out:.3g}% are left out, and with them it is about "
             f"{point.whole.quantiles(np.array([share]))[0]:.3g}. To count them, give include_left_out=True.",
             RuntimeWarning,
             stacklevel=2,
@@ -112,9 +113,9 @@ def distributions(results: pd.DataFrame, quantity: str, group: str | None) -> li
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f"quantity: {quantity!r} is not pooled. {suggest(str(quantity), QUANTITIES)}")
     runs = required_runs_of(results)
-    by_run = [_by_group(run.record, quantity) for run in runs]
+    by_run = [_by_group(run.record, quantity, with_flows=group is not None) for run in runs]
     if group is not None and not any(group in groups for groups in by_run):
-        known = dict.fromkeys(name for run in runs for name in run.record.user_groups)
+        known = dict.fromkeys(name for run in runs for name in (*run.record.user_groups, *run.record.groups))
         if group not in known:
             raise InputError(f"group: no run has users in {group!r}. {suggest(str(group), known)}")
     chosen = [[each for name, each in groups.items() if group in (None, name)] for groups in by_run]
@@ -124,7 +125,7 @@ def distributions(results: pd.DataFrame, quantity: str, group: str | None) -> li
     return chosen
 
 
-def _by_group(record: Record, quantity: str) -> dict[str, Distribution]:
+def _by_group(record: Record, quantity: str, with_flows: bool) -> dict[str, Distribution]:
     if quantity == USER_RATE:
         rates = {name: record.rates_of(name).tolist() for name in dict.fromkeys(record.user_groups)}
         return {
@@ -133,21 +134,27 @@ def _by_group(record: Record, quantity: str) -> dict[str, Distribution]:
         }
     if not record.details:
         raise InputError(f"{quantity}: a study of format 1 kept only the users' rates. Run it again.")
-    return record.unpacked().distributions.get(quantity, {})
+    details = record.unpacked()
+    return details.distributions.get(quantity, {}) | (
+        details.of_flows.get(quantity, {}) if with_flows else {}
+    )
 
 
 def pool(drops: list[list[Distribution]]) -> PooledPoint:
-    def joined(by_drop: list[list[Histogram]]) -> PooledSamples:
-        values, counts = (
-            [np.array([each for part in parts for each in part[field]], float) for parts in by_drop]
-            for field in (0, 1)
-        )
-        return PooledSamples(values, counts)
+    """`drops` holds the distributions of each drop's groups."""
+    rows = [np.concatenate([np.empty((3, 0)), *map(_rows, groups)], axis=1) for groups in drops]
+    known = [each[:2, (each[1] > 0) & np.isfinite(each[0])] for each in rows]
+    return PooledPoint(PooledSamples(*zip(*known, strict=True)), PooledSamples(*zip(*rows, strict=True)))
 
-    def every_part(each: Distribution) -> list[Histogram]:
-        return [each.known, each.censored, *[Histogram([np.inf], [each.lost])] * bool(each.lost)]
 
-    return PooledPoint(
-        joined([[each.known for each in groups] for groups in drops]),
-        joined([[part for each in groups for part in every_part(each)] for groups in drops]),
+def _rows(each: Distribution) -> Floats:
+    """Values, the samples that have each, and the samples that are censored at each."""
+    known, censored, lost = each
+    return np.array(
+        [
+            [*known.values, *censored.values, *[np.inf] * bool(lost)],
+            [*known.counts, *[0] * len(censored.values), *[lost] * bool(lost)],
+            [*[0] * len(known.values), *censored.counts, *[0] * bool(lost)],
+        ],
+        float,
     )

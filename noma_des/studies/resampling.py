@@ -14,17 +14,23 @@ RESAMPLES = 500
 
 
 class PooledSamples:
-    """For each drop, its `values` and how many samples have each. A value may be infinite."""
+    """For each drop, its `values` and how many samples have each. A value may be infinite.
 
-    def __init__(self, values: Sequence[Floats], counts: Sequence[Floats]) -> None:
+    `censored` says how many more samples are only known to be at least that value.
+    """
+
+    def __init__(
+        self, values: Sequence[Floats], counts: Sequence[Floats], censored: Sequence[Floats] | None = None
+    ) -> None:
         self.drops = len(values)
         self.values, column = np.unique(np.concatenate(values), return_inverse=True)
         row = np.repeat(np.arange(self.drops), [len(each) for each in values])
-        self._counts = csr_array((np.concatenate(counts), (row, column)), (self.drops, len(self.values)))
-
-    def counts(self) -> Floats:
-        """Of each of `values`, in all drops."""
-        return np.asarray(self._counts.sum(axis=0), float)
+        shape = self.drops, len(self.values)
+        self._counts = csr_array((np.concatenate(counts), (row, column)), shape)
+        self._censored = (
+            None if censored is None else csr_array((np.concatenate(censored), (row, column)), shape)
+        )
+        self.size = float(self._counts.sum() + (0 if self._censored is None else self._censored.sum()))
 
     def quantiles(self, quantiles: Floats) -> Floats:
         """As `np.quantile` of all the samples. NaN if there are none."""
@@ -40,10 +46,24 @@ class PooledSamples:
         found = np.full((len(weights), len(quantiles)), np.nan)
         at_once = max(1, 4_000_000 // max(1, len(self.values)))
         for first in range(0, len(weights) if len(self.values) else 0, at_once):
-            for row, counts in enumerate(weights[first : first + at_once] @ self._counts, first):
-                if (so_far := counts.cumsum())[-1]:
+            counts = (part := weights[first : first + at_once]) @ self._counts
+            if self._censored is not None:
+                self._share_out(counts, part @ self._censored)
+            for row, so_far in enumerate(counts.cumsum(axis=1).round(4), first):
+                if so_far[-1]:
                     found[row] = self._interpolated(so_far, quantiles * (so_far[-1] - 1))
         return found
+
+    def _share_out(self, counts: Floats, censored: Floats) -> None:
+        """Kaplan and Meier's estimate, in place: a censored sample is spread over the longer finite ones.
+
+        One that is longer than all of them counts at the largest value, which is a lower bound.
+        """
+        if finite := np.isfinite(self.values).sum():
+            ended, total = counts[:, :finite], counts[:, :finite] + censored[:, :finite]
+            at_risk = total[:, ::-1].cumsum(axis=1)[:, ::-1]
+            hazard = np.where(at_risk > total, ended / np.maximum(at_risk, 1), 1)
+            counts[:, :finite] = -np.diff(np.cumprod(1 - hazard, axis=1), prepend=1) * at_risk[:, :1]
 
     def _interpolated(self, so_far: Floats, ranks: Floats) -> Floats:
         below, above = self.values[np.searchsorted(so_far, [np.floor(ranks), np.ceil(ranks)], "right")]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from noma_des.analysis.labels import LINK, QOE, counted, value_text
+from noma_des.analysis.labels import AT_LEAST, LINK, QOE, counted, value_text
 from noma_des.studies import POLICY, VARIANT, pooling
 from noma_des.studies.cautions import overloaded_points
 from noma_des.studies.estimates import EDGE, intervals
@@ -29,7 +29,7 @@ POOLED_DELAY = "delay_s@0.99"
 OF_PACKETS = "delay_mean_s", "delay_p99_s", "packet_loss_rate", "queued_packets", "offered_bps", "cell_use"
 OF_GROUPS = "throughput_bps", "delay_p99_s"
 MOST_GROUPS = 8
-OVERLOADED, AT_LEAST = "*", "≥"
+OVERLOADED = "*"
 
 
 class Estimates(NamedTuple):
@@ -46,7 +46,9 @@ def topics(results: pd.DataFrame) -> dict[str, list[str]]:
         return [name for name in names if name in results and results[name].notna().any()]
 
     runs = runs_of(results) or []
-    groups = [name.removesuffix("users") for name in results.columns if name.endswith(".users")]
+    groups = [
+        name.removesuffix("throughput_bps") for name in results.columns if name.endswith(".throughput_bps")
+    ]
     of_groups = [group + name for name in OF_GROUPS for group in groups]
     of_packets = [name for name in OF_PACKETS if name in results]
     if runs and all(run.record.details for run in runs) and known(["delay_p99_s"]):
@@ -172,9 +174,7 @@ def notes(results: pd.DataFrame, shown: Estimates) -> list[str]:
     if any(name.endswith(EDGE) for name in indicators):
         found.append("The cell edge is pooled: the 5th percentile of all drops' users together.")
     if any(cell.startswith(AT_LEAST) for cell in cells):
-        found.append(
-            f"{AT_LEAST.strip()} marks a lower bound: what was dropped or is still waiting would raise it."
-        )
+        found.append(f"{AT_LEAST} marks a lower bound: what was dropped or is still waiting would raise it.")
     if "-" in cells:
         found.append("A dash: undefined in some drop, as when a user is never served or no packet arrives.")
     if overloaded_points(results):

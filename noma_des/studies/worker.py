@@ -68,28 +68,31 @@ def _attempt(batch: Batch, drop: int, unpacked: Unpacked) -> Record:
 def _results_of(run: Run, batch: Batch) -> dict[str, Any]:
     # `run.groups` and `run.users`, as pandas tables, would take longer than a short run.
     indicators = run.indicators
-    groups = indicators.by_group if len(indicators.group_names) > 1 else {}
-    users = indicators.by_user()
+    groups = {name: table.rows[row] for name, (table, row) in indicators.parts.items()}
+    users, flows = indicators.by_user(), [name for name in groups if name not in indicators.group_names]
     results = {
         "summary": dict(run.summary),
         "groups": groups,
+        "bounds": indicators.bounds,
         "user_rates_bps": indicators.mean_rates_bps.tolist(),
         "user_groups": list(compress(users["group"], ~np.isnan(users["mean_rate_bps"]))),
-        "details": details.pack(users, _distributions(run)),
+        "details": details.pack(
+            users, _distributions(run, indicators.group_names), _distributions(run, flows)
+        ),
     }
     taken = {*run.summary, *(f"{name}.{key}" for name, group in groups.items() for key in group)}
     taken |= {*batch.varied, VARIANT, "drop", USER_RATES}
     return results | {"metrics": hooks.measure(run, hooks.functions(batch.packed.hooks["metrics"]), taken)}
 
 
-def _distributions(run: Run) -> dict[str, dict[str, details.Distribution]]:
-    found: dict[str, dict[str, details.Distribution]] = {}
+def _distributions(run: Run, parts: list[str]) -> details.Distributions:
+    found: details.Distributions = {}
     for quantity in (name for name in SAMPLED if name != USER_RATE):  # users' rates are kept whole
-        for group in run.indicators.group_names:
-            values, censored, lost = run.indicators.samples(quantity, group)
+        for part in parts:
+            values, censored, lost = run.indicators.samples(quantity, part)
             if len(values) or len(censored) or lost:
                 each = details.Distribution(details.histogram(values), details.histogram(censored), lost)
-                found.setdefault(quantity, {})[group] = each
+                found.setdefault(quantity, {})[part] = each
     return found
 
 
