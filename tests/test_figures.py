@@ -23,7 +23,13 @@ def run():
     poisson = {"model": "poisson", "rate_bps": 2e7}
     users = [
         {"name": "a", "count": 2, "traffic": poisson, "target_rate_bps": 5e6},
-        {"name": "b", "count": 3, "traffic": poisson, "buffer": {"limit_bytes": 6000}},
+        {
+            "name": "b",
+            "count": 3,
+            "traffic": poisson,
+            "buffer": {"limit_bytes": 6000},
+            "target_rate_bps": 1e6,
+        },
     ]
     return simulate(SMALL | {"duration_s": 0.05, "warmup_s": 0.01, "users": users, "log": {"grants": True}})
 
@@ -181,6 +187,55 @@ def test_losses(run):
     }
     for cause, key in (("overflow", "overflow_bytes"), ("still queued", "queued_bytes")):
         assert drawn[cause] == pytest.approx(list(100 * run.groups[key] / run.groups["offered_bytes"]))
+
+
+def test_each_flow_has_a_curve_and_a_bar():
+    flows = [
+        {"name": name, "traffic": {"model": "cbr", "rate_bps": rate_bps}, "priority": priority}
+        for priority, (name, rate_bps) in enumerate([("call", 2e5), ("flood", 2e6)], 1)
+    ]
+    run = simulate(steady_link(1e6, {"flows": flows}, duration_s=0.3))
+    drawn = lines(figures.delay_distribution(run))
+    for name, worst_s in run.packets.groupby("flow", observed=True)["delay_s"].max().items():
+        assert drawn[name][0].max() == pytest.approx(1e3 * worst_s)
+    (bars,) = figures.loss_by_cause(run).axes[0].containers
+    np.testing.assert_allclose(bars.datavalues, 100 * run.flows["queued_bytes"] / run.flows["offered_bytes"])
+    assert "lower bound" in lines(figures.per_user(run, "delay_p99_s"))
+
+
+@pytest.fixture(scope="module")
+def network():
+    handover = {"hysteresis_db": 0, "time_to_trigger_s": 0, "preparation_s": 0, "measurement_period_s": 0.01}
+    users = [{"count": 40, "mobility": {"speed_kmh": 300}}]
+    settings = {"network": {"sites": 7}, "cell": {"subbands": 2}, "handover": handover, "users": users}
+    return simulate({"preset": "3gpp-umi", "duration_s": 0.2} | settings)
+
+
+def test_a_networks_map_shows_sinr_and_handovers(network):
+    figure = figures.cell_map(network)
+    _, users = figure.axes[0].collections
+    np.testing.assert_allclose(users.get_offsets(), network.users[["x_m", "y_m"]])
+    np.testing.assert_allclose(users.get_array(), network.users["mean_snr_db"])
+    plain = network.handovers[~network.handovers["is_ping_pong"]].sort_values("time_s", kind="stable")
+    assert len(plain) > 3
+    for user, place in zip(plain["user"], lines(figure)["handover"].T, strict=True):
+        assert (
+            place.tolist() in network.positions.query(f"user == {user}")[["x_m", "y_m"]].to_numpy().tolist()
+        )
+
+
+def test_each_cell_is_shaded_where_its_sector_points(network):
+    (cells,) = figures.network_map(network, "throughput_bps").axes[0].collections
+    np.testing.assert_allclose(cells.get_array(), network.cells["throughput_bps"] / 1e6)
+    # The sites are 200 m apart, and site 1 lies on the x axis.
+    for cell, inside in (0, (50, 0)), (1, (-25, 43)), (2, (-25, -43)), (3, (250, 0)):
+        assert [n for n, path in enumerate(cells.get_paths()) if path.contains_point(inside)] == [cell]
+
+
+def test_subbands_are_those_of_one_cell(network):
+    cell = int(network.grants["cell"].max())
+    ticks = figures.subband_sharing(network, cell=cell).axes[0].get_yticklabels()
+    assert {int(tick.get_text()) for tick in ticks} == set(network.grants.query(f"cell == {cell}")["user"])
 
 
 def test_files_are_one_column_wide_and_repeatable(results, tmp_path):

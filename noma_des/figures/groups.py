@@ -25,15 +25,17 @@ def groups_of(run: Run, among: Any = True) -> list[Group]:
     """The groups with users `among` those asked for. Too many to tell apart are drawn as one."""
     if not isinstance(run, Run):
         raise InputError(f"run: is a {type(run).__name__}. Give what simulate or load_run returns.")
-    codes, names = run.users["group"].factorize()
+    if run.users.empty:
+        raise InputError("run: has no users to draw, as none arrived. Lengthen it, or raise arrivals.per_s.")
+    owners = run.users["group"].to_numpy()
     if shows_groups(run):
         groups = [
-            Group(style.plain(name), np.flatnonzero((codes == rank) & among), style.line_style(rank), name)
-            for rank, name in enumerate(names)
+            Group(style.plain(name), np.flatnonzero((owners == name) & among), style.line_style(rank), name)
+            for rank, name in enumerate(run.indicators.by_group)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
         policy = run.scenario["scheduler"]["policy"]
-        users = np.flatnonzero((codes >= 0) & among)
+        users = np.flatnonzero(np.broadcast_to(among, owners.shape))
         groups = [Group(style.plain(Path(policy).name), users, style.line_style(policy))]
     return [group for group in groups if len(group.users)]
 
@@ -64,7 +66,7 @@ def flows_with_packets(run: Run) -> list[Group]:
 
 
 def shows_groups(run: Run) -> bool:
-    return 1 < run.users["group"].nunique() <= MOST_GROUPS
+    return 1 < len(run.indicators.by_group) <= MOST_GROUPS
 
 
 def legend_of_groups(run: Run, ax: Axes) -> None:

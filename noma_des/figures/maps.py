@@ -134,5 +134,5 @@ def _handovers_with_places(run: Run) -> Any:
     """Each at the user's logged position that is nearest in time."""
     if run.handovers.empty:
         return run.handovers
-    by_time = (table.sort_values("time_s") for table in (run.handovers, run.positions))
+    by_time = (table.sort_values("time_s", kind="stable") for table in (run.handovers, run.positions))
     return pd.merge_asof(*by_time, on="time_s", by="user", direction="nearest")

@@ -17,6 +17,8 @@ def run_page(run: Run, name: str) -> Page:
         f"{len(run.recording.rate_bps) * cell['tti_s']:,.6g} s",
         f"seed {scenario['seed']}, drop {scenario['drop']}.",
     ]
+    if any("arrivals" in group for group in scenario["users"]):
+        facts[0] += " in all"
     if "network" in scenario:
         facts.insert(1, counted(run.recording.start["cells"], "cell"))
     settings = settings_section("Every setting, defaults included.", scenario, run.versions)
@@ -25,8 +27,8 @@ def run_page(run: Run, name: str) -> Page:
 
 def _results(run: Run) -> list[Section]:
     """With traffic, what users feel comes first. Under full buffers there are only rates."""
-    if run.users.empty:
-        return []
+    if not run.indicators.measured.present_ttis.any():
+        return [Section("Users", "No user was present in the measured time, so there is nothing to draw.")]
     rates, delay = Section("Rates", pictures=run_pictures.of_rates(run)), run_pictures.of_delay(run)
     details = [
         Section("Users", tables=[run_tables.of_users(run)]),

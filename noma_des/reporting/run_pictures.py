@@ -81,7 +81,7 @@ def of_rates(run: Run) -> list[Picture]:
 def of_cell(run: Run) -> list[Picture]:
     if run.positions.empty:
         return of_subbands(run)
-    caption = "Where each user starts, and its track. The circle is the cell's edge."
+    caption = "Where each user starts, and its track if there is room. The circle is the cell's edge."
     if any(group.keys() & {"snr_db", "channel_trace"} for group in run.scenario["users"]):
         caption += " Where a group has a fixed or a measured SINR, position does not affect the channel."
     return [picture(figures.cell_map(run), caption), *of_subbands(run)]
