@@ -127,7 +127,7 @@ def test_taking_rates_away_never_improves_service(seed):
 DOWNLOADS = {
     "file_": {"model": "ftp2", "file_bytes": 20_000, "mean_reading_s": 0},
     "page_": {"model": "web", "mean_reading_s": 1e6},
-    "video_sta": {"model": "video", "ladder_bps": [8e5], "segment_s": 0.2, "startup_buffer_s": 0.2},
+    "video_start": {"model": "video", "ladder_bps": [8e5], "segment_s": 0.2, "startup_buffer_s": 0.2},
 }
 
 
@@ -136,8 +136,10 @@ DOWNLOADS = {
 def test_a_slower_link_never_improves_a_download(seed, prefix):
     fast_bps = np.random.default_rng(seed).uniform(2e5, 1e6)
     fast, slow = (run_one(rate_bps, DOWNLOADS[prefix], 4) for rate_bps in (fast_bps, 0.6 * fast_bps))
-    # One long stall may replace several short ones, as the table's note says.
-    assert_no_better(slow, fast, [key for key in LABELS if key.startswith(prefix) and key != "video_stalls"])
+    assert_no_better(slow, fast, [key for key in LABELS if key.startswith(prefix)])
+    if prefix == "video_start":  # a slow start leaves less time to stall in, as the table's note says
+        waits_s = [run.summary["video_startup_s"] + run.summary["video_stalled_s"] for run in (fast, slow)]
+        assert waits_s[0] < waits_s[1]
 
 
 @pytest.mark.parametrize("seed", range(10))

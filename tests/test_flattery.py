@@ -88,3 +88,11 @@ def test_a_viewer_stalled_since_the_warm_up_stays_in_the_means():
     summary = two_users(VIDEO, np.arange(100) < 3, warmup_s=0.05).summary
     expected = {"stalls": 0.5, "stalled_s": 0.05 / 2, "bitrate_bps": 1e6 / 2, "score": (1 - 4.3 * 0.05) / 2}
     assert {key: summary[f"video_{key}"] for key in expected} == approx(expected)
+
+
+def test_a_file_of_the_warm_up_that_gets_stuck_raises_no_mean():
+    file = {"model": "file", "file_bytes": 50_000}
+    groups = [{"traffic": file}, {"traffic": file | {"start_s": 0.02}}]
+    for first_is_up in (np.ones(100), np.arange(100) < 40):
+        run = run_with(np.array([8 * first_is_up, np.zeros(100)]).T, users=groups, warmup_s=0.01)
+        assert run.summary["file_throughput_bps"] == 0

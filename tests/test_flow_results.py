@@ -95,8 +95,12 @@ def test_files_that_wait_at_the_sender_are_unfinished_and_an_overload():
 
 
 def test_a_bulk_sender_adapts_and_so_is_no_overload():
-    run = run_one(1e6, {}, 4, transport=RENO, buffer={"limit_bytes": 60_000})
-    assert (run.summary["overloaded"], run.summary["excess_load_bps"]) == (False, 0)
+    flows = [{"name": "call", "traffic": CALL["traffic"]}, BULK | {"transport": RENO}]
+    run = noma_des.simulate(
+        steady_link(1e6, {"flows": flows, "buffer": {"limit_bytes": 90_000}}, duration_s=4)
+    )
+    assert run.flows["queued_packets"].min() > 10
+    assert (run.summary["overloaded"], built_in(run)["group 0.bulk.excess_load_bps"]) == (False, 0)
 
 
 def test_a_frame_waits_for_the_repeat_of_an_earlier_one():

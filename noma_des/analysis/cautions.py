@@ -71,8 +71,9 @@ def _of_dropped_packets(found: Indicators) -> Iterator[str]:
     loss = dropped / np.maximum(dropped + packets["delivered"], 1)
     if loss.max() >= LOSSY_FROM:
         kind = roster.kinds[loss.argmax()]
+        flow = "" if roster.is_alone[roster.kind == loss.argmax()].all() else f"flow {kind.name!r} of "
         yield (
-            f"Packets were dropped: {100 * loss.max():.3g}% of the {kind.model} packets of "
+            f"Packets were dropped: {100 * loss.max():.3g}% of those of {flow}"
             f"{roster.group_names[kind.group]!r}. They are in no delay figure, so dropping shortens delays."
         )
 

@@ -5,9 +5,11 @@ import numpy as np
 from noma_des.analysis.bins import Bins, Flags, Floats, Integers
 from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.messages import over_transport
+from noma_des.analysis.roster import Roster
 from noma_des.eventlog import CODEL, DELIVERED, QUEUED
 
 OVERLOAD_SHARE = 0.01
+BOUNDS = ("limit_bytes", "deadline_s", "codel")
 
 
 class Load:
@@ -48,6 +50,7 @@ class Load:
         # A stable queue, too, can end a packet longer than it began.
         margin_bytes = np.maximum(OVERLOAD_SHARE * offered_bytes, flows.max(came_bytes))
         is_behind: Flags = (offered_bytes - left_bytes > margin_bytes) & (middle < end)
+        is_behind &= ~_is_kept_full(roster)
         for flow in np.flatnonzero(is_behind).tolist():
             own = packets.at(slice(*np.searchsorted(packets.flow, [flow, flow + 1])))
             gone = run.next_tti(own.ended_ns + (own.outcome == CODEL)) - (own.outcome == DELIVERED)
@@ -81,6 +84,16 @@ def _offered(run: Measurement) -> Packets:
         *map(np.concatenate, zip(packets.at(~roster.has_transport[packets.flow]), as_packets, strict=True))
     )
     return both.at(np.argsort(both.flow, kind="stable"))
+
+
+def _is_kept_full(roster: Roster) -> Flags:
+    """By flow: whether an endless TCP sender fills its bounded queue on purpose, which is no overload."""
+    queues = {
+        (kind.group, kind.queue)
+        for kind in roster.kinds
+        if kind.model == "full-buffer" and kind.has_transport and any(map(kind.buffer.get, BOUNDS))
+    }
+    return roster.by_flow(lambda kind: (kind.group, kind.queue) in queues)
 
 
 def _present(firsts: Integers, ends: Integers, first_tti: int, end_tti: int) -> Integers:

@@ -80,7 +80,7 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
             "Under TCP a repeat is a new packet, and only QoE figures see the wait at the sender.",
         )
     if summary.get("video_stalls"):
-        yield ("video_stalls",), "A stall counts once, however long it lasts."
+        yield ("video_stalls", "video_stalled_s"), "A long stall counts once, and a slow start-up not at all."
 
 
 def as_html(run: Run) -> str:

@@ -17,6 +17,7 @@ class Downloads(NamedTuple):
     delivered_bytes: Integers
     is_loaded: Flags
     is_lost: Flags  # a part of it was dropped and is not sent again, so it can never complete
+    is_early: Flags  # it began in the warm-up, and counts only because it is stuck
 
     @property
     def throughput_bps(self) -> Floats:
@@ -28,15 +29,17 @@ def files(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 
 def pages(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
-    nothing = Downloads(*(np.zeros(0, kind) for kind in (np.int64, float, np.int64, bool, bool)))
+    nothing = Downloads(*(np.zeros(0, kind) for kind in (np.int64, float, np.int64, bool, bool, bool)))
     each = [nothing, *(_measured_pages(evidence, flow) for flow in np.flatnonzero(is_judged).tolist())]
     return _scores(evidence, Downloads(*map(np.concatenate, zip(*each, strict=True))), "page")
 
 
 def _scores(evidence: Evidence, downloads: Downloads, noun: str) -> dict[str, Scores]:
-    is_lost = downloads.is_lost
+    is_lost, throughput_bps = downloads.is_lost, downloads.throughput_bps
     scores = {
-        f"{noun}_throughput_bps": Scores.of(downloads.throughput_bps),
+        f"{noun}_throughput_bps": Scores.of(
+            throughput_bps, downloads.is_early & (throughput_bps > 0), worse=-1
+        ),
         f"{noun}_load_time_s": Scores.of(
             np.where(is_lost, np.inf, downloads.span_s), ~downloads.is_loaded & ~is_lost
         ),
@@ -54,7 +57,9 @@ def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
     is_lost = files.lost_a_packet & run.roster.by_flow(lambda kind: kind.model == "ftp3")[files.flow]
     until_ns = np.where(is_loaded, files.ended_ns, np.maximum(files.ended_ns, evidence.stop_ns[files.flow]))
     span_s = (until_ns - files.arrival_ns) / 1e9
-    return Downloads(files.flow, span_s, files.delivered_bytes, is_loaded, is_lost)
+    return Downloads(
+        files.flow, span_s, files.delivered_bytes, is_loaded, is_lost, files.arrival_ns < run.start_ns
+    )
 
 
 def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
@@ -69,7 +74,8 @@ def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
         np.bincount(page, objects.delivered_bytes, count).astype(np.int64),
         np.arange(count) < len(loaded_s),
         np.zeros(count, bool),
+        requested_s < evidence.run.start_ns / 1e9,
     )
-    counts = (evidence.run.start_ns / 1e9 <= requested_s) & (requested_s < stop_s)
+    counts = ~found.is_early & (requested_s < stop_s)
     counts[page[objects.is_queued]] = True
     return Downloads(*(column[counts] for column in found))
