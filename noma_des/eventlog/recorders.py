@@ -14,7 +14,7 @@ from noma_des.eventlog import USAGE
 from noma_des.eventlog.recording import Recording
 from noma_des.eventlog.writing import create_log
 
-BULK_EVENTS = ("arrivals", "departures", "writes", "grants")  # whose fields are arrays of numbers
+PLAIN_EVENTS = ("arrivals", "departures", "writes", "joined", "left")  # of numbers, or arrays of them
 
 
 class Recorder:
@@ -60,7 +60,7 @@ class ArrayRecorder(Recorder):
         elif event == "grants":
             self.recording.take({key: np.copy(value)[()] for key, value in fields.items()})
         else:  # the few small events pass through JSON, which settles what users' values become
-            self.recording.take(fields if event in BULK_EVENTS else orjson.loads(_render(fields)))
+            self.recording.take(fields if event in PLAIN_EVENTS else orjson.loads(_render(fields)))
 
     def tti(self, tti: int, rate_bps: Any, usage: Any, queued_bytes: Any, link: Any) -> None:
         self.recording.take_tti(rate_bps, usage, queued_bytes, link)

@@ -64,7 +64,7 @@ class Scheduler:
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         users, scenario = self.users[seats], self._scenario
-        users[:] = 0
+        users.view(np.uint8)[:] = 0  # far quicker than field by field
         users["seat"], users["subband_hz"] = range(seats.start, seats.stop), scenario.cell.subband_hz
         users["bandwidth_hz"], users["tti_s"] = scenario.cell.bandwidth_hz, scenario.tti_ns / 1e9
         users["average_bps"] = scenario.scheduler.initial_average_bps

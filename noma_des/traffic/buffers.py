@@ -6,20 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from simpy.events import Event
 
-from noma_des.compiled.kernel import Floats, Structs
-from noma_des.core.clock import NEVER_NS, to_ns
+from noma_des.compiled.kernel import Floats
+from noma_des.core.clock import NEVER_NS
 from noma_des.core.environment import Environment
 from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
 from noma_des.link.grants import Delivery
 from noma_des.scenario import Scenario
-from noma_des.scenario.flows import LAST_PRIORITY
-from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.ledger import Ledger
 from noma_des.traffic.queues.admission import admit
 from noma_des.traffic.queues.collection import first_emptied
+from noma_des.traffic.queues.layout import lay_out, layout_of
 from noma_des.traffic.queues.sending import PIECE, send, settle
-from noma_des.traffic.queues.state import FLOW, QUEUE
 from noma_des.traffic.tcp.transport import Transport
 
 LOG_EVERY_TTIS = 20
@@ -48,12 +46,10 @@ class Buffers:
         self._env, self._tti_ns, self._width = env, scenario.tti_ns, width
         self._warmup_ttis, self._tti = scenario.to_ttis(scenario.warmup_s), -1
         self._layouts = [
-            _layout(group, budgets, width, scenario.link.in_order)
+            layout_of(group, budgets, width, scenario.link.in_order)
             for group, budgets in zip(scenario.users, budgets_s, strict=True)
             if self.has_packets
         ]
-        self._flow_counts = [*map(len, budgets_s)]
-        self._has_siblings = np.zeros(seats * width, bool)  # by flow
         self._pieces, self._on_air = np.zeros(0, PIECE), 0
         self._is_leaving, self._emptied = np.zeros(seats, bool), dict[int, Event]()
 
@@ -61,16 +57,8 @@ class Buffers:
         self.demand.delay_budget_s[seats] = math.inf
         if seats.stop > len(self._sent_bps):
             self._sent_bps = np.zeros(seats.stop)
-        if not self.has_packets:
-            return
-        state, width, (flows, queues) = self.ledger.state, self._width, self._layouts[group]
-        own, count = slice(seats.start * width, seats.stop * width), seats.stop - seats.start
-        for pool, layout in ((state.flows, flows), (state.queues, queues)):
-            pool[own].view(np.uint8)[:] = np.frombuffer(layout * count, np.uint8)  # far quicker than by field
-        firsts = np.arange(own.start, own.stop) // width * width
-        state.flows["queue"][own] += firsts
-        state.queues["endless_flow"][own] += firsts
-        self._has_siblings[own] = self._flow_counts[group] > 1
+        if self.has_packets:
+            lay_out(self.ledger.state, self._layouts[group], seats.start, seats.stop)
 
     def set_endless(self, seats: slice, place: int, is_endless: bool) -> None:
         """Start or stop a full buffer, which has this place among the flows of each of these seats."""
@@ -83,16 +71,16 @@ class Buffers:
 
     def emptied(self, seat: int) -> Event:
         """Fires once nothing is queued or coming for this seat, whose sources have all ended."""
-        self._emptied[seat], self._is_leaving[seat] = Event(self._env), True
-        event = self._emptied[seat]
+        event = self._emptied[seat] = Event(self._env)
+        self._is_leaving[seat] = True
         self._tell_the_emptied(0)
         return event
 
     def vacate(self, seat: int) -> None:
         """Its user is about to leave."""
         flows = range(seat * self._width, (seat + 1) * self._width)
-        if self._has_siblings[flows.start]:
-            self.ledger.log_carried(self._tti, np.array(flows))
+        if self._width > 1:
+            self.ledger.log_carried(self._tti, flows)
         if self.transport:
             self.ledger.log_segments()
             for flow in flows:
@@ -159,23 +147,4 @@ class Buffers:
     def _log(self) -> None:
         self.ledger.log_departures()
         if self._width > 1:
-            self.ledger.log_carried(self._tti, np.flatnonzero(self._has_siblings))
-
-
-def _layout(
-    group: GroupSettings, budgets_s: Sequence[float], width: int, in_order: bool
-) -> tuple[bytes, bytes]:
-    """The empty flows and queues of one of a group's users, if it had the first seat."""
-    flows: Structs = np.zeros(width, FLOW)
-    queues: Structs = np.zeros(width, QUEUE)
-    flows["budget_s"], queues["priority"] = math.inf, LAST_PRIORITY
-    flows["budget_s"][: len(budgets_s)] = budgets_s
-    for queue, (index, (priority, buffer, places)) in zip(queues, enumerate(group.queues), strict=False):
-        flows["queue"][places] = index
-        queue["priority"], queue["endless_flow"] = priority, places[0]
-        queue["limit_bytes"], queue["has_codel"] = buffer.limit_bytes or 2**62, buffer.codel
-        queue["deadline_ns"] = to_ns(buffer.deadline_s) if buffer.deadline_s else NEVER_NS
-        queue["in_order"] = in_order or any(group.all_flows[place].transport for place in places)
-        queue["codel"]["target_ns"] = to_ns(buffer.codel_target_s)
-        queue["codel"]["interval_ns"] = to_ns(buffer.codel_interval_s)
-    return flows.tobytes(), queues.tobytes()
+            self.ledger.log_carried(self._tti, range(len(self._sent_bps) * self._width))

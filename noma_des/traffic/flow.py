@@ -10,7 +10,6 @@ import numpy as np
 from simpy import Interrupt
 from simpy.events import Event, Process
 
-from noma_des.compiled.kernel import Integers
 from noma_des.core import limits
 from noma_des.core.environment import STANDSTILL, Environment, Pace, Steps
 from noma_des.core.errors import InputError
@@ -40,12 +39,12 @@ class Flow:
     def send(self, size_bytes: float) -> Event:
         """Queue a message now. The event fires, with the bytes delivered, once no part of it is queued."""
         self._step()
-        return self._send(_whole_bytes(size_bytes), self._inlet.number(1), False)
+        return self._send(_whole_bytes(size_bytes), self._inlet.number(), False)
 
     def fetch(self, size_bytes: float) -> Process:
         """A reliable download, whose value is its size. Interrupt it to cancel it: its value is then None."""
         self._step()
-        return Process(self._env, self._fetch(_whole_bytes(size_bytes), self._inlet.number(1)))
+        return Process(self._env, self._fetch(_whole_bytes(size_bytes), self._inlet.number()))
 
     def record(self, name: str, /, **fields: Any) -> None:
         """Add a row to `run.records(name)`."""
@@ -59,7 +58,7 @@ class Flow:
         if self._pace.is_stuck(self._env.now_ns):
             raise InputError(STANDSTILL)
 
-    def _fetch(self, size_bytes: int, message: Integers) -> Steps:
+    def _fetch(self, size_bytes: int, message: int) -> Steps:
         """Without TCP: at most a buffer's worth at a time, and again whatever was dropped."""
         inlet, left_bytes = self._inlet, size_bytes
         while left_bytes:
@@ -71,7 +70,7 @@ class Flow:
                 return None
         return size_bytes
 
-    def _send(self, size_bytes: int, message: Integers, is_requested: bool) -> Receipt:
+    def _send(self, size_bytes: int, message: int, is_requested: bool) -> Receipt:
         if self._env.now_ns >= self._inlet.stop_ns:
             return Receipt(self._env)  # never fires: the source has stopped
         return self._inlet.send(self._env.now_ns, size_bytes, message, is_requested)

@@ -1,17 +1,16 @@
-"""Where one flow's messages enter: straight into its queue as packets."""
+"""Where one flow's messages enter: straight into its queue, as packets."""
 
 import numpy as np
 
 from noma_des.compiled.kernel import Integers
 from noma_des.core import limits
 from noma_des.traffic.ledger import Ledger, Receipt
-from noma_des.traffic.queues.lists import too_many_packets
 
 SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
 
 
 class Inlet:
-    """Numbers a flow's messages, and cuts them into packets of at most the MTU.
+    """Numbers a flow's messages, which are cut into packets of at most `mtu_bytes`.
 
     `flow` is its index in the ledger. Nothing may enter from `stop_ns` on, and a download asks for at most
     `limit_bytes` at a time.
@@ -21,29 +20,22 @@ class Inlet:
         self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None, limit_bytes: int | None
     ) -> None:
         self.ledger, self.flow, self.stop_ns, self.limit_bytes = ledger, flow, stop_ns, limit_bytes
-        self._mtu_bytes, self._messages = mtu_bytes, 0
+        self._mtu_bytes, self._messages = mtu_bytes or limits.PACKET_BYTES, 0
 
-    def number(self, messages: int) -> Integers:
+    def number(self, messages: int = 1) -> int:
+        """Of the first of so many new messages."""
         self._messages += messages
-        return np.arange(self._messages - messages, self._messages)
+        return self._messages - messages
 
     def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
         """Messages of now or later, in order, for which nobody waits."""
-        self._announce(time_ns, size_bytes, self.number(len(time_ns)), False)
+        packets = -int((-size_bytes // self._mtu_bytes).sum())
+        self.ledger.announce(self.flow, self._numbered(time_ns, size_bytes), self._mtu_bytes, packets, False)
 
-    def send(self, now_ns: int, size_bytes: int, message: Integers, is_requested: bool) -> Receipt:
+    def send(self, now_ns: int, size_bytes: int, number: int, is_requested: bool) -> Receipt:
         """One message, or a part of one. It `is_requested` if the user asks for it, as for a download."""
-        slot = self._announce(np.array([now_ns], int), np.array([size_bytes]), message, True)
-        return self.ledger.receipt(slot)
+        message, packets = np.array([[now_ns], [size_bytes], [number]]), -(-size_bytes // self._mtu_bytes)
+        return self.ledger.receipt(self.ledger.announce(self.flow, message, self._mtu_bytes, packets, True))
 
-    def _announce(self, time_ns: Integers, size_bytes: Integers, message: Integers, is_awaited: bool) -> int:
-        if self._mtu_bytes:
-            counts = -(-size_bytes // self._mtu_bytes)
-            ends = counts.cumsum()
-            if ends[-1] > limits.QUEUED_PACKETS:
-                raise too_many_packets()
-            last_bytes = size_bytes - (counts - 1) * self._mtu_bytes
-            time_ns, message = time_ns.repeat(counts), message.repeat(counts)
-            size_bytes = np.full(len(message), self._mtu_bytes)
-            size_bytes[ends - 1] = last_bytes
-        return self.ledger.announce(self.flow, time_ns, size_bytes, message, is_awaited)
+    def _numbered(self, time_ns: Integers, size_bytes: Integers) -> Integers:
+        return np.array([time_ns, size_bytes, self.number(len(time_ns)) + np.arange(len(time_ns))])

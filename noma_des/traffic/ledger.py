@@ -58,15 +58,17 @@ class Ledger:
             more = grown(state.messages, state.lists[FREE_MESSAGES], messages)
             self.state = self.state._replace(messages=more)
 
-    def announce(
-        self, flow: int, arrival_ns: Integers, size_bytes: Integers, message: Integers, is_awaited: bool
-    ) -> int:
-        """Packets of one flow that arrive now or later, in order. Returns the slot for a `receipt`."""
+    def announce(self, flow: int, messages: Integers, mtu_bytes: int, packets: int, is_awaited: bool) -> int:
+        """Messages of now or later, as rows of times, sizes and numbers, which make so many packets.
+
+        Returns the slot for a `receipt`, if one message `is_awaited`.
+        """
         self.log_segments()  # the log numbers packets by their order
-        self.make_room(len(arrival_ns), is_awaited)
-        slot = announce(self.state, flow, self.announced, arrival_ns, size_bytes, is_awaited)
-        self.announced += len(arrival_ns)
-        self.log("arrivals", flow, arrival_ns=arrival_ns, size_bytes=size_bytes, message=message)
+        self.make_room(packets, is_awaited)
+        rows = np.empty((3, packets), np.int64)
+        slot = announce(self.state, flow, self.announced, messages, mtu_bytes, is_awaited, rows)
+        self.announced += packets
+        self.log("arrivals", flow, arrival_ns=rows[0], size_bytes=rows[1], message=rows[2])
         return slot
 
     def receipt(self, slot: int) -> Receipt:
@@ -104,9 +106,9 @@ class Ledger:
             flags = {"marked": rows[0, rows[3] > 0], "duplicate": rows[0, rows[4] > 0]}
         self._recorder.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2], **flags)
 
-    def log_carried(self, tti: int, flows: Integers) -> None:
-        """The bits that these flows were delivered since the last time."""
-        bits = self.state.flows["carried_bits"]
-        if len(flows := flows[bits[flows] > 0]):
-            self.log("carried", flows, tti=tti, bits=bits[flows])
-            bits[flows] = 0
+    def log_carried(self, tti: int, flows: range) -> None:
+        """The bits that these flows were delivered since the last time, where a user's rate cannot tell."""
+        own = self.state.flows[flows.start : flows.stop]
+        if len(places := np.flatnonzero(own["has_siblings"] & (own["carried_bits"] > 0))):
+            self.log("carried", flows.start + places, tti=tti, bits=own["carried_bits"][places])
+            own["carried_bits"] = 0

@@ -42,13 +42,23 @@ def new_message(state: Queues, size_bytes: int) -> int:
 
 @kernel
 def announce(
-    state: Queues, flow: int, first_number: int, arrival_ns: Integers, size_bytes: Integers, is_awaited: bool
+    state: Queues,
+    flow: int,
+    number: int,
+    messages: Integers,
+    mtu_bytes: int,
+    is_awaited: bool,
+    rows: Integers,
 ) -> int:
-    """Packets that are awaited make one message, whose slot it returns."""
-    message = new_message(state, size_bytes.sum()) if is_awaited else NO_SLOT
-    for n in range(len(arrival_ns)):
-        new_packet(state, flow, first_number + n, arrival_ns[n], size_bytes[n]).message = message
-    return message
+    """Cut `messages` into packets from `number` on. They and `rows` hold times, sizes and messages."""
+    slot, count = new_message(state, messages[1, 0]) if is_awaited else NO_SLOT, 0
+    for n in range(messages.shape[1]):
+        for left_bytes in range(messages[1, n], 0, -mtu_bytes):
+            size_bytes = min(left_bytes, mtu_bytes)
+            new_packet(state, flow, number + count, messages[0, n], size_bytes).message = slot
+            rows[0, count], rows[1, count], rows[2, count] = messages[0, n], size_bytes, messages[2, n]
+            count += 1
+    return slot
 
 
 @kernel

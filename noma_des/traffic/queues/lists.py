@@ -32,7 +32,10 @@ def grown(pool: Structs, free: Struct, count: int) -> Structs:
     """A larger copy of `pool`, whose `free` list has at least `count` slots."""
     needed = len(pool) - free["length"] + count
     if needed > limits.QUEUED_PACKETS:
-        raise too_many_packets()
+        raise InputError(
+            f"queued more than the limit of {limits.QUEUED_PACKETS:,} packets. "
+            "Lower the load, shorten the run, or give the buffers a limit_bytes or a deadline_s."
+        )
     larger = np.zeros(min(max(2 * needed, 1024), limits.QUEUED_PACKETS), pool.dtype)
     larger[: len(pool)] = pool
     larger["next"][len(pool) :] = np.arange(len(pool) + 1, len(larger) + 1)
@@ -43,10 +46,3 @@ def grown(pool: Structs, free: Struct, count: int) -> Structs:
     free["last"] = len(larger) - 1
     free["length"] += len(larger) - len(pool)
     return larger
-
-
-def too_many_packets() -> InputError:
-    return InputError(
-        f"queued more than the limit of {limits.QUEUED_PACKETS:,} packets. "
-        "Lower the load, shorten the run, or give the buffers a limit_bytes or a deadline_s."
-    )

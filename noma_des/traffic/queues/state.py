@@ -54,6 +54,7 @@ FLOW = np.dtype(
         ("joined_bytes", "i8"),  # its queue's, just after its newest packet joined
         ("unfinished", "i8"),  # packets, and messages over TCP
         ("carried_bits", "f8"),  # since they were last logged
+        ("has_siblings", "?"),  # its user has other flows
         ("has_cancelled", "?"),  # a message, whose packets may still wait
     ],
     align=True,

@@ -9,20 +9,19 @@ from noma_des.traffic.tcp.state import Connections, patience_ns
 
 
 @kernel
-def write(
-    state: Queues, tcp: Connections, flow: int, ready_ns: Integers, size_bytes: Integers, number: Integers
-) -> int:
-    """Messages that the sender will have at these times. Returns the slot of the last."""
+def write(state: Queues, tcp: Connections, flow: int, messages: Integers, delay_ns: int) -> int:
+    """Rows of times, sizes and numbers. The sender has each `delay_ns` later. Returns the last one's slot."""
     connection, slot = tcp.by_flow[flow], NO_SLOT
-    for n in range(len(ready_ns)):
-        slot = new_message(state, size_bytes[n])
+    for n in range(messages.shape[1]):
+        slot = new_message(state, messages[1, n])
         message = state.messages[slot]
-        message.number, message.ready_ns, message.unsent_bytes = number[n], ready_ns[n], size_bytes[n]
+        message.ready_ns, message.unsent_bytes = messages[0, n] + delay_ns, messages[1, n]
+        message.number = messages[2, n]
         push(state.messages, connection.messages, slot)
         if not connection.uncut.length:
             connection.uncut.first = slot
         connection.uncut.length += 1
-    state.flows[flow].unfinished += len(ready_ns)
+        state.flows[flow].unfinished += 1
     return slot
 
 

@@ -57,10 +57,9 @@ class Transport:
             free_segments(self._tcp, flow)
             self._tcp.by_flow[flow : flow + 1].view(np.uint8)[:] = 0
 
-    def write(self, flow: int, ready_ns: Integers, size_bytes: Integers, message: Integers) -> int:
-        """Returns the last message's slot."""
-        self.ledger.make_room(0, len(ready_ns))
-        return write(self.ledger.state, self._tcp, flow, ready_ns, size_bytes, message)
+    def write(self, flow: int, messages: Integers, delay_ns: int) -> int:
+        self.ledger.make_room(0, messages.shape[1])
+        return write(self.ledger.state, self._tcp, flow, messages, delay_ns)
 
     def send(self, now_ns: int) -> None:
         ledger = self.ledger
@@ -114,20 +113,20 @@ class TcpInlet(Inlet):
 
     def __init__(self, transport: Transport, flow: int, stop_ns: int, rtt_s: float) -> None:
         super().__init__(transport.ledger, flow, stop_ns, None, None)
-        self._transport, self.rtt_ns = transport, to_ns(rtt_s)
+        self._transport, self._rtt_ns = transport, to_ns(rtt_s)
 
     def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
-        self._write(time_ns, size_bytes, self.number(len(time_ns)), self.rtt_ns // 2)
+        self._write(self._numbered(time_ns, size_bytes), self._rtt_ns // 2)
 
-    def send(self, now_ns: int, size_bytes: int, message: Integers, is_requested: bool) -> Receipt:
-        delay_ns = self.rtt_ns if is_requested else self.rtt_ns // 2
-        return self.ledger.receipt(self._write(np.array([now_ns]), np.array([size_bytes]), message, delay_ns))
+    def send(self, now_ns: int, size_bytes: int, number: int, is_requested: bool) -> Receipt:
+        delay_ns = self._rtt_ns if is_requested else self._rtt_ns // 2
+        return self.ledger.receipt(self._write(np.array([[now_ns], [size_bytes], [number]]), delay_ns))
 
     def send_endlessly(self, now_ns: int) -> Receipt:
         """A full buffer, until it is cancelled."""
-        ready_ns, size_bytes = np.array([now_ns + self.rtt_ns // 2]), np.array([ENDLESS_BYTES])
-        return self.ledger.receipt(self._transport.write(self.flow, ready_ns, size_bytes, self.number(1)))
+        message = np.array([[now_ns], [ENDLESS_BYTES], [self.number()]])
+        return self.ledger.receipt(self._transport.write(self.flow, message, self._rtt_ns // 2))
 
-    def _write(self, time_ns: Integers, size_bytes: Integers, message: Integers, delay_ns: int) -> int:
-        self.ledger.log("writes", self.flow, time_ns=time_ns, size_bytes=size_bytes, message=message)
-        return self._transport.write(self.flow, time_ns + delay_ns, size_bytes, message)
+    def _write(self, messages: Integers, delay_ns: int) -> int:
+        self.ledger.log("writes", self.flow, time_ns=messages[0], size_bytes=messages[1], message=messages[2])
+        return self._transport.write(self.flow, messages, delay_ns)
