@@ -36,7 +36,7 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
     with style.drawing(path, ax, height_in=2.0) as (figure, axes):
         for group in (groups := groups_of(run, ~np.isnan(values))):
-            look = dots(group, np.count_nonzero(~np.isnan(values)))
+            look = dots(group, sum(len(each.users) for each in groups))
             axes.plot(group.users, values[group.users], label=group.name, clip_on=False, **look)
         if len(bounds := np.flatnonzero(run.indicators.users.is_bound.get(indicator, []))):
             look = {

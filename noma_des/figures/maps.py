@@ -108,7 +108,7 @@ def _shade_cells(ax: Axes, cells: PolyCollection, values: Any) -> PolyCollection
     cells.autoscale()
     for cell, outline in enumerate(cells.get_paths()):
         x_m, y_m = np.asarray(outline.vertices)[:-1].mean(axis=0)
-        colour = "white" if cells.norm(values[cell]) < 0.55 else "black"
+        colour = "white" if np.less(cells.norm(values[cell]), 0.55) else "black"
         ax.text(x_m, y_m, str(cell), color=colour, fontsize=5.5, ha="center", va="center")
     return cells
 
@@ -116,7 +116,7 @@ def _shade_cells(ax: Axes, cells: PolyCollection, values: Any) -> PolyCollection
 def _draw_users(ax: Axes, run: Run, layout: Layout, sinr_db: Any) -> Any:
     is_dense = len(sinr_db) > MOST_VECTOR_MARKS
     size = float(np.clip(3000 / len(sinr_db), 1, 12))
-    users = ax.scatter(*run.users[["x_m", "y_m"]].T.to_numpy(), size, sinr_db, cmap=SHADES, lw=0, zorder=2)
+    users = ax.scatter(run.users["x_m"], run.users["y_m"], size, sinr_db, cmap=SHADES, lw=0, zorder=2)
     users.set_rasterized(is_dense)
     sites_m = layout.sites_m
     ax.plot(sites_m.real, sites_m.imag, "k1", markersize=5, markeredgewidth=0.7, label="site")
@@ -134,5 +134,7 @@ def _handovers_with_places(run: Run) -> Any:
     """Each at the user's logged position that is nearest in time."""
     if run.handovers.empty:
         return run.handovers
-    by_time = (table.sort_values("time_s", kind="stable") for table in (run.handovers, run.positions))
-    return pd.merge_asof(*by_time, on="time_s", by="user", direction="nearest")
+    handovers, positions = (
+        table.sort_values("time_s", kind="stable") for table in (run.handovers, run.positions)
+    )
+    return pd.merge_asof(handovers, positions, on="time_s", by="user", direction="nearest")

@@ -45,7 +45,7 @@ def users_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None =
         for group in groups:
             arrived, left = (np.bincount(ttis, minlength=edges[-1] + 1) for ttis in stays[:, group.users])
             present = np.add.reduceat(np.cumsum(arrived - left)[:-1], edges[:-1]) / np.diff(edges)
-            look = group.look | {"linewidth": 0.9, "markevery": _marks(axes, len(present))}
+            look: dict[str, Any] = group.look | {"linewidth": 0.9, "markevery": _marks(axes, len(present))}
             axes.plot(_middles_s(run, edges), present, label=group.name, **look)
         _finish_time(axes, run, edges)
         from_zero(axes, "y")
@@ -98,7 +98,7 @@ def _draw(ax: Axes, run: Run, groups: list[Group], by_tti_and_seat: Any, scale: 
     has_lanes = len(groups) > MOST_ON_ONE_SCALE or any(0 < peak < max(peaks) / 30 for peak in peaks)
     places = _lanes(ax, groups, peaks) if has_lanes else [ax.transData] * len(groups)
     for group, (mean, lowest, highest), place in zip(groups, lines, places, strict=True):
-        look = group.look | {"linewidth": 0.9, "transform": place}
+        look: dict[str, Any] = group.look | {"linewidth": 0.9, "transform": place}
         look |= {"linestyle": "-", "marker": ""} if has_lanes else {"markevery": _marks(ax, len(mean))}
         ax.plot(time_s, mean, label=group.name, **look)
         if len(group.users) > 1:

@@ -44,7 +44,7 @@ def _kind_of(table: Table, allowed: list[str]) -> str:
     """What the names of the columns say. Where they say nothing, or several things, the options decide."""
     if len(allowed) == 1 and table.file.options.keys() & _CHOOSERS:
         return allowed[0]
-    signs = [
+    signs: list[tuple[str, object]] = [
         ("traffic", table.candidates(SIZE)),
         ("motion", table.candidates(X) or table.candidates(Y)),
         ("link", table.candidates(SINR)),

@@ -82,7 +82,7 @@ def _doubt_instants(column: Column, time_ns: NDArray[np.int64], absolute: bool) 
     file, rows, steps = column.file, len(time_ns), np.diff(time_ns)
     typical = np.median(time_ns)
     distances = np.abs(time_ns - typical)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     is_mentioned = bool(_GAPS_IN_PROSE.search(" ".join(file.prose)))
     if rows > 2 and (typical or absolute) and np.mean(distances == 0) >= 0.9:
         sign, is_sure = "nearly all its values are equal", rows >= ENOUGH_ROWS
@@ -90,7 +90,7 @@ def _doubt_instants(column: Column, time_ns: NDArray[np.int64], absolute: bool) 
         return
     elif 4 * min(rises, falls) >= max(rises, falls, 1) and 2 * np.abs(steps).mean() > distances.mean():
         sign = "its values rise and fall as gaps do"
-        is_bunched = rows > 3 and np.mean(distances <= 0.2 * typical) >= 0.75
+        is_bunched = rows > 3 and float(np.mean(distances <= 0.2 * typical)) >= 0.75
         is_sure = is_mentioned or is_bunched or (rows >= ENOUGH_ROWS and not _could_be_shuffled(time_ns))
     elif (not steps.all() or falls or rows < 4) and is_mentioned:
         sign, is_sure = "a title or comment mentions gaps", 4 * falls >= rises

@@ -52,7 +52,7 @@ def _project(x: Column, y: Column, longitude: Floats, latitude: Floats) -> Float
     (sin_lat, sin_lon), (cos_lat, cos_lon) = np.sin(np.radians(origin)), np.cos(np.radians(origin))
     east, north = [-sin_lon, cos_lon, 0], [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
     file.note("Positions are in degrees, and become metres east and north of the base station.")
-    return offsets @ np.transpose([east, north])
+    return np.asarray(offsets @ np.transpose([east, north]))
 
 
 def _from_earths_centre(latitude: Floats, longitude: Floats) -> Floats:

@@ -93,7 +93,7 @@ def sending_times_ns(layout: VideoLayout, types: Column, time_ns: NDArray[np.int
 def check_frame_rate(column: Column, time_ns: NDArray[np.int64], unit: str) -> None:
     """Catch a trace that has a layout's columns but not its unit of time."""
     gaps_ns = np.diff(np.unique(time_ns))
-    gap_ns = np.quantile(gaps_ns, 0.5, method="lower") if len(gaps_ns) else 0
+    gap_ns = np.sort(gaps_ns)[(len(gaps_ns) - 1) // 2] if len(gaps_ns) else 0
     if gap_ns and not _FRAME_GAP_NS[0] <= gap_ns <= _FRAME_GAP_NS[1]:
         raise column.file.error(
             f"in {unit}, the times give {1e9 / gap_ns:.3g} frames a second. Set time_unit.", column.title
