@@ -23,7 +23,7 @@ def antenna_gain_dbi(
     aside_deg = azimuth_deg[..., None] - boresights_deg
     aside_deg -= 360 * np.rint(aside_deg / 360)
     attenuation_db = 12 / BEAMWIDTH_DEG**2 * ((zenith_deg[..., None] - 90) ** 2 + aside_deg**2)
-    return ELEMENT_GAIN_DBI - np.minimum(attenuation_db, MOST_ATTENUATION_DB) + column_db  # type: ignore[no-any-return]
+    return ELEMENT_GAIN_DBI - np.minimum(attenuation_db, MOST_ATTENUATION_DB) + column_db
 
 
 def _column_gain_db(zenith_deg: Floats, tilt_deg: float) -> Floats:

@@ -77,7 +77,7 @@ class Plane:
             in_rhombus = along + across * SIXTH_TURN
             offset = min((in_rhombus - corner for corner in (0, 1, SIXTH_TURN, 1 + SIXTH_TURN)), key=abs)
             if abs(offset) * layout.spacing_m >= self.min_distance_m:
-                return site + offset * layout.spacing_m
+                return complex(site + offset * layout.spacing_m)
 
     def nearest_copy(self, place: complex, at: complex) -> complex:
         """The copy of `place` that is nearest to `at`."""

@@ -20,7 +20,9 @@ TRACK = np.dtype(
 class Channel(Protocol):
     """SINRs are linear, in shape (seat, padded subbands). The next TTI may overwrite them."""
 
-    mean_sinr: Floats  # by seat, without fast fading, as of the latest `update`. In a network: at full load
+    @property
+    def mean_sinr(self) -> Floats:
+        """By seat, without fast fading, as of the latest `update`. In a network it is that at full load."""
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         """Set these seats up, whose tracks are known, and give each the cell that serves it."""

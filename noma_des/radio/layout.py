@@ -21,7 +21,9 @@ class Layout:
         rings, self.spacing_m = RINGS[network.sites], network.spacing_m
         self.sites_m = self.spacing_m * hexagonal_grid(rings)
         # Each sector is aimed at a neighbouring site.
-        self.boresights_deg = 360 / network.sectors * np.arange(network.sectors)
+        self.boresights_deg: NDArray[np.float64] = (
+            360 / network.sectors * np.arange(network.sectors, dtype=np.float64)
+        )
         self._copy_shift_m = self.spacing_m * (rings + 1 + rings * SIXTH_TURN)
 
     def wrapped(self, places_m: Places) -> Places:

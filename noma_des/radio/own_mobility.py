@@ -32,9 +32,7 @@ def own_path(
     steps: Any, model: Callable[..., Any], key: str, cell: Area, at: complex, speed_kmh: Any
 ) -> tuple[complex, Iterator[Leg]]:
     """Where the user starts, and its legs. A first leg that takes no time places it."""
-    if speed_kmh is not None and not (
-        isinstance(speed_kmh, numbers.Real) and 0 <= float(speed_kmh) <= MAX_SPEED_KMH
-    ):
+    if speed_kmh is not None and not _is_within(speed_kmh, MAX_SPEED_KMH):
         raise InputError(f"{key}.speed_kmh: is {speed_kmh!r}. Give a number from 0 to {MAX_SPEED_KMH:g}.")
     legs = _checked(steps, model, key, cell, at, speed_kmh)
     first = next(legs, Leg(at, 0))
@@ -67,14 +65,16 @@ def _checked(
 
 def _problem(end: Any, duration_s: Any, cell: Area, speed_kmh: float | None) -> str | None:
     # Only a complex number is a place, so that (x, y) is never taken for a place and a time.
-    if not isinstance(end, complex | np.complexfloating) or not math.isfinite(abs(end)):
+    if not isinstance(end, complex | np.complexfloating) or not math.isfinite(abs(complex(end))):
         return f". {CURE}"
     if duration_s is None and speed_kmh is None:
         return ", but has no speed. Give it a parameter speed_kmh, or yield (place, seconds)."
-    if duration_s is not None and not (
-        isinstance(duration_s, numbers.Real) and 0 <= float(duration_s) <= 1e15
-    ):
+    if duration_s is not None and not _is_within(duration_s, 1e15):
         return f". {CURE}"
-    if isinstance(cell, Ring) and abs(end) > FAR_OUTSIDE_RADII * cell.radius_m:
+    if isinstance(cell, Ring) and abs(complex(end)) > FAR_OUTSIDE_RADII * cell.radius_m:
         return ", which is far outside the cell. Keep nearer to the base station, or raise cell.radius_m."
     return None
+
+
+def _is_within(number: Any, most: float) -> bool:
+    return isinstance(number, numbers.Real) and 0 <= float(number) <= most

@@ -121,4 +121,4 @@ def _height_advantage(environment: Environment, distance_m: Floats, height_m: Fl
         return np.zeros_like(distance_m)
     by_height = 1.25e-6 * (np.maximum(height_m - 13, 0) / 10) ** 1.5
     by_distance = distance_m * distance_m * distance_m * np.exp(distance_m / -150)
-    return by_height * by_distance * (distance_m > ALWAYS_IN_SIGHT_M)  # type: ignore[no-any-return]
+    return by_height * by_distance * (distance_m > ALWAYS_IN_SIGHT_M)
