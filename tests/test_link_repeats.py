@@ -12,33 +12,65 @@ HARQ = {"block_errors": True, "harq_retransmissions": 3}
 SHARING = HARQ | {"harq_shares_subbands": True}
 
 
-def faded_pair(strong_traffic):
-    """The weak user's block of TTI 1, 1 bit/s/Hz on each of 8 subbands, is lost. It is due again in TTI 9."""
-    snr = np.tile([[255 * 7 / 3], [7.0]], (10, 1, 8))
-    snr[1] = [[1e9], [0]]
-    users = [{"traffic": strong_traffic}, {"traffic": {"start_s": 0.001, "stop_s": 0.002}}]
-    link = SHARING | {"report_delay_s": 0.001}
-    return replayed(snr, scheduler=always(3 / 7, 4 / 7), link=link, users=users)
+def pair(strong_share):
+    """Only a pair carries both users' weights, so it always wins."""
+    return {"policy": equal_weights, "compiled": False, "power": "fixed", "fixed_strong_share": strong_share}
 
 
-def test_a_partner_sends_new_data_beside_a_repeat(monkeypatch):
+@noma_des.policy
+def equal_weights(user):
+    return 1.0, 1.0
+
+
+@pytest.fixture
+def _sharp_decoders(monkeypatch):
     monkeypatch.setattr("noma_des.link.draws.Draws.take", lambda _, turn, seats: np.zeros((seats, 1)))
-    run = noma_des.simulate(faded_pair({"start_s": 0.001}))
-    assert run.grants["power_share"].tolist() == pytest.approx([3 / 7, 4 / 7] * 8)
-    assert run.rates.loc[9].tolist() == pytest.approx([8 * 8e6, 8 * 1e6])
 
 
-def test_a_partner_without_data_leaves_its_power_to_the_repeat():
-    grants = noma_des.simulate(faded_pair({"start_s": 0.001, "stop_s": 0.002})).grants
-    assert grants[["subband", "user", "power_share"]].to_numpy().tolist() == [[n, 1, 1] for n in range(3)]
+def grants_of_the_repeat(later_snrs, fades=(1,)):
+    """User 1's block of TTI 1 is lost in a fade. Its partner, user 0, then leaves, and two others come."""
+    snr = np.tile(np.reshape([1000, 7, *later_snrs], (4, 1)), (8 * len(fades) + 2, 1, 1)).astype(float)
+    snr[list(fades), 1] = 0
+    users = [{"count": 2, "traffic": {"start_s": 0.001, "stop_s": 0.002}}]
+    users += [{"count": 2, "traffic": {"start_s": 0.002}}]
+    scenario = replayed(snr, scheduler=pair(3 / 7), link=SHARING | {"report_delay_s": 0.001}, users=users)
+    run = noma_des.simulate(scenario)
+    return run.grants[["user", "power_share"]].to_numpy(), run.rates.iloc[-1].to_numpy() / 1e6
+
+
+@pytest.mark.usefixtures("_sharp_decoders")
+def test_the_best_user_takes_the_partners_layer_beside_a_repeat():
+    grants, rates = grants_of_the_repeat([35, 147])
+    assert grants == pytest.approx(np.array([[3, 3 / 7], [1, 4 / 7]]))
+    assert rates == pytest.approx([0, 1, 0, 6])
+
+
+@pytest.mark.usefixtures("_sharp_decoders")
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"later_snrs": [3, 6]},  # too weak to cancel the repeat
+        {"later_snrs": [35, 147], "fades": (1, 9)},  # it is the second repeat
+    ],
+)
+def test_otherwise_the_repeat_has_all_the_power(case):
+    grants, rates = grants_of_the_repeat(**case)
+    assert grants.tolist() == [[1, 1]]
+    assert rates == pytest.approx([0, 1, 0, 0])
 
 
 def test_with_sharing_repeats_cost_noma_what_they_cost_oma():
     """One block in ten fails, so each user gets through 1 / 1.1 of what it would on an ideal link."""
-    scenario = replayed(np.tile([[1000], [10]], (6000, 1, 1)), scheduler=always(0.05, 0.95))
+    scenario = replayed(np.tile([[1000], [10]], (6000, 1, 1)), scheduler=pair(0.05))
     ideal = mbps(scenario).mean(axis=0)
     assert mbps(scenario | {"link": SHARING}).mean(axis=0) == pytest.approx(ideal / 1.1, rel=0.015)
     assert (mbps(scenario | {"link": HARQ}).mean(axis=0) < ideal / 1.15).all()
+
+
+def test_a_policy_without_priorities_is_told_that_it_shares_no_repeats():
+    scenario = replayed(np.tile([[1000], [10]], (200, 1, 1)), scheduler=always(0.05, 0.95))
+    with pytest.warns(noma_des.SettingWarning, match="harq_shares_subbands has no effect"):
+        assert np.array_equal(mbps(scenario | {"link": SHARING}), mbps(scenario | {"link": HARQ}))
 
 
 def test_sharing_changes_nothing_for_oma():
@@ -48,7 +80,7 @@ def test_sharing_changes_nothing_for_oma():
 
 
 @pytest.mark.parametrize("rate_model", ["shannon", "cqi-64qam", "nr-256qam"])
-@pytest.mark.parametrize("policy", ["pf-noma", "wnopf", "round-robin"])
+@pytest.mark.parametrize("policy", ["pf-noma", "wnopf", "slot-fair"])
 @pytest.mark.parametrize("pattern", ["D", "DDSU"])
 def test_every_bit_that_is_delivered_was_in_a_packet(rate_model, policy, pattern):
     link = SHARING | {"rate_model": rate_model, "tdd_pattern": pattern, "outer_loop": True}
@@ -95,12 +127,3 @@ def test_the_floor_keeps_a_weak_user_at_the_lowest_rate(rate_model, snr_db, lowe
     assert held.summary["cell_use"] >= 0.95 * reported_above_the_lowest
     assert held.summary["throughput_bps"] > 0.7 * reported_above_the_lowest * lowest * 1e6
     assert held.summary["throughput_bps"] > 1.5 * plain.summary["throughput_bps"]
-
-
-def test_a_block_that_fails_twice_takes_its_partners_power():
-    snr = np.tile([[1000], [7.0]], (18, 1, 1))
-    snr[[1, 9], 1] = 0
-    users = [{}, {"traffic": {"start_s": 0.001, "stop_s": 0.002}}]
-    link = SHARING | {"report_delay_s": 0.001}
-    grants = noma_des.simulate(replayed(snr, scheduler=always(0.4, 0.6), link=link, users=users)).grants
-    assert grants[["tti", "user", "power_share"]].to_numpy().tolist() == [[17, 1, 1]]

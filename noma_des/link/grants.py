@@ -17,6 +17,8 @@ GRANT = np.dtype(
         ("rates_bps", "f8", MAX_SET),
         ("score", "f8"),
         ("reserved", "?"),  # for a retransmission
+        ("open_place", "i1"),  # in the order, of a layer that the scheduler may add to a lone retransmission
+        ("open_share", "f8"),  # the power that it would take from it; 0 if there is no room
     ],
     align=True,
 )
@@ -29,7 +31,6 @@ class Feedback(NamedTuple):
     boost: Floats  # by seat: the outer loop's linear correction to that
     repeats: Structs  # (cell, subband) of GRANT: the `reserved` ones go first
     is_repeating: Flags  # by seat: it gets no new data in this TTI
-    booked_bps: Floats  # by seat: the new data that it sends beside others' repeats
     mean_sinr: Floats  # by seat: without fast fading
     subband_hz: float  # the part of a subband that carries data in this TTI; 0 in an uplink TTI
 

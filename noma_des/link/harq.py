@@ -43,7 +43,7 @@ class Harq(NamedTuple):
     bookings: Bookings
 
 
-def new_harq(scenario: Scenario) -> Harq:
+def new_harq(scenario: Scenario, leaves_room: bool) -> Harq:
     link, seats = scenario.link, scenario.seats
     processes = link.round_trip_ttis if link.harq_retransmissions else 1
     keeps_power = scenario.cell.power_budget == "total"
@@ -54,7 +54,7 @@ def new_harq(scenario: Scenario) -> Harq:
         np.zeros((processes, scenario.cells, scenario.cell.subbands), GRANT),
         verdict=np.zeros(seats, np.int64),
         block_tti=np.zeros(seats, np.int64),
-        bookings=Bookings(link.harq_shares_subbands, keeps_power, np.zeros(seats), np.zeros(seats, bool)),
+        bookings=Bookings(leaves_room, keeps_power, np.zeros(seats), np.zeros(seats, bool)),
     )
 
 
@@ -66,8 +66,7 @@ def prepare_blocks(
     if phy[0].boosted:
         spare_the_weak(loop, phy[0], feedback.sinr, demand.has_data, len(seats))
     if harq.most_retransmissions:
-        blocks = harq.blocks[tti % len(harq.blocks)]
-        confirm(harq.bookings, phy[0], seats, feedback, blocks, demand.backlog_bits)
+        confirm(harq.bookings, phy[0], seats, feedback, harq.blocks[tti % len(harq.blocks)])
 
 
 @kernel
@@ -112,4 +111,4 @@ def receive_blocks(
             receivers.delivered_bps[seat] = block.useful_bps * decoded
             counts[LOST_BLOCKS] += not decoded
     if harq.most_retransmissions:
-        book_ahead(harq.bookings, phy, seats, feedback, harq.blocks[process], sets)
+        book_ahead(harq.bookings, phy, feedback, harq.blocks[process], sets)

@@ -18,14 +18,16 @@ class Link:
     """In each TTI it gives `feedback` for the schedulers, and then turns their grants into a Delivery.
 
     SINRs are linear, in shape (seat, padded subbands). `seats` are the SEAT structs that are in use.
-    `mean_sinr` is the channel's array by seat, which it keeps up to date.
+    `mean_sinr` is the channel's array by seat, which it keeps up to date. Only a scheduler that goes
+    `by_priority` can add new data to a repeat.
     """
 
-    def __init__(self, scenario: Scenario, mean_sinr: Floats) -> None:
+    def __init__(self, scenario: Scenario, mean_sinr: Floats, by_priority: bool) -> None:
         settings, seats = scenario.link, scenario.seats
         self._settings, self._mean_sinr = settings, mean_sinr
         self._reports, self._draws = Reports(scenario), Draws(scenario, "decoding")
-        self._receivers, self._harq = new_receivers(scenario), new_harq(scenario)
+        self._receivers = new_receivers(scenario)
+        self._harq = new_harq(scenario, settings.harq_shares_subbands and by_priority)
         self._phy, self._downlink_shares = self._receivers.phy, settings.downlink_shares
         self._subband_hz = float(self._phy["subband_hz"][0])
         self._loop = OuterLoop(
@@ -36,7 +38,6 @@ class Link:
             *np.ones((2, seats)),
         )
         self._due = list(zip(self._harq.repeats, self._harq.is_repeating, strict=True))  # by process
-        self._booked_bps = np.zeros(seats)
         self.has_blocks, self._has_tdd = settings.block_errors, self._downlink_shares != [1]
         self._is_nr = settings.is_nr
         self.completes_grants = self._is_nr or self._has_tdd
@@ -104,4 +105,4 @@ class Link:
 
     def _feedback_on(self, sinr: Floats, repeats: Structs, is_repeating: Structs) -> Feedback:
         boost, subband_hz = self._loop.boost, self._subband_hz * self.downlink_share
-        return Feedback(sinr, boost, repeats, is_repeating, self._booked_bps, self._mean_sinr, subband_hz)
+        return Feedback(sinr, boost, repeats, is_repeating, self._mean_sinr, subband_hz)

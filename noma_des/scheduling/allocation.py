@@ -15,6 +15,7 @@ from noma_des.compiled.lanes import WIDTH
 from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.scheduling.packing import cell_state, list_members, pack, unpack
+from noma_des.scheduling.partners import add_partner
 from noma_des.scheduling.search.screen import (
     BOOST,
     IS_CANDIDATE,
@@ -51,6 +52,8 @@ def allocate_cells(
     for cell in range(len(memory.rules)):
         state = cell_state(memory, cell, pack(memory, cell, demand, feedback, grants.sets), grants.sets)
         fault = _allocate(policy, state, screen)
+        if fault == NO_FAULT and memory.phy[0].shares_repeats:
+            fault = _share_repeats(policy, state, screen, feedback)
         if fault != NO_FAULT:
             return fault
         unpack(state, cell, grants)
@@ -103,6 +106,17 @@ def _allocate(policy: int, state: CellState, screen: Screen) -> int:
             if rules.candidates and fault == NO_FAULT:
                 choose(state, screen, sinr[subband], subband, grant)
                 fault = _apply(policy, rules, users, screen, grant, +1.0)
+    return fault
+
+
+@subroutine
+def _share_repeats(policy: int, state: CellState, screen: Screen, feedback: Feedback) -> int:
+    """After the free subbands, so that a repeat keeps all the power if they have covered every backlog."""
+    rules, partner, fault = state.rules[0], state.scratch[0], NO_FAULT
+    for subband, grant in enumerate(state.grants):
+        if grant.reserved and grant.open_share > 0 and rules.candidates and fault == NO_FAULT:
+            add_partner(state, feedback, subband, partner)
+            fault = _apply(policy, rules, state.users, screen, partner, +1.0)
     return fault
 
 

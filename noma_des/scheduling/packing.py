@@ -50,9 +50,7 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         user.lane, memory.boost[count] = count, feedback.boost[seat]
         for subband in range(len(memory.sinr)):
             memory.sinr[subband, count] = feedback.sinr[seat, subband]
-        user.rank, user.allocated_bps = feedback.mean_sinr[seat], feedback.booked_bps[seat]
-        user.grants, user.granted_bps = user.allocated_bps > 0, min(user.allocated_bps, user.demand_bps)
-        user.is_candidate = user.demand_bps > user.allocated_bps
+        user.rank, user.is_candidate = feedback.mean_sinr[seat], user.demand_bps > 0
         user.queued_bytes = min(demand.backlog_bits[seat] / 8, FULL_BUFFER_BYTES) * user.is_candidate
         user.head_of_line_delay_s, user.delay_budget_s = (
             demand.head_of_line_s[seat],
@@ -61,7 +59,7 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         user.target_bps = user.service_rate_bps or rules.b * rules.mean_rate_bps  # Eqs. 31 and 12
         user.first_tti = rules.first_tti
         rules.candidates += user.is_candidate
-        rules.below_target += user.is_candidate and user.target_bps > user.granted_bps
+        rules.below_target += user.is_candidate and user.target_bps > 0
         if user.is_candidate and user.delay_budget_s < math.inf:
             lateness += user.head_of_line_delay_s / user.delay_budget_s
             real_time_users += 1

@@ -92,6 +92,16 @@ def policy_warnings(scenario: Scenario, policy: Any) -> Iterator[Finding]:
             f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which gives every subband the "
             "same power. Only shares from a class policy, or given to Simulation.step, can move power.",
         )
+    if (
+        scenario.link.harq_shares_subbands
+        and not isinstance(policy, Policy)
+        and getattr(policy, "noma", True)
+    ):
+        yield (
+            "link.harq_shares_subbands",
+            f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which has no priorities by "
+            "which to choose a repeat's partner.",
+        )
     has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
     if len(has_target) == 2 and getattr(policy, "function", None) in (wnopf.function, j_wnopf.function):
         yield (

@@ -66,7 +66,8 @@ class Simulation:
         with blaming(scenario.origin):
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
-            scheduler, link = the_plan.new_scheduler(), Link(scenario, channel.mean_sinr)
+            scheduler = the_plan.new_scheduler()
+            link = Link(scenario, channel.mean_sinr, scheduler.by_priority)
             budgets_s = [[flow.delay_budget_s for flow in group.flows] for group in the_plan.groups]
             buffers = Buffers(env, scenario, budgets_s, recorder)
             traffic = Traffic(env, the_plan, population, buffers)
