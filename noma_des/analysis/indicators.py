@@ -144,17 +144,18 @@ class Indicators:
         )
         if name in OF_USERS:
             is_member = Bins(roster.user, roster.users).counts(is_member) > 0
-        return self._samples[name].of(is_member)
+        return self._samples(name).of(is_member)
 
-    @cached_property
-    def _samples(self) -> dict[str, OwnedSamples]:
-        present = np.flatnonzero(self.measured.present_ttis)
-        return {
-            "delay_s": self.ledger.delays,
-            "rate_latency_s": self._waits.latencies,
-            "file_throughput_bps": OwnedSamples.exact(self.files.flow, self.files.throughput_bps),
-            "user_rate_bps": OwnedSamples.exact(present, self.mean_rates_bps),
-        }
+    def _samples(self, name: str) -> OwnedSamples:
+        if name == "rate_latency_s":
+            return self._waits.latencies
+        if name == "user_rate_bps":
+            return OwnedSamples.exact(np.flatnonzero(self.measured.present_ttis), self.mean_rates_bps)
+        if name == "delay_s":
+            return self.ledger.delays
+        if name not in self._scores:  # no flow has files
+            return OwnedSamples.exact(np.zeros(0, np.int64), np.zeros(0))
+        return OwnedSamples.exact(self.files.flow, self.files.throughput_bps)
 
     def _of(self, split: Split, hides_full_buffers: bool = False) -> Results:
         users, flows = split

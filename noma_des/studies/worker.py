@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.run import Run
+from noma_des.analysis.run import Run, built_in
 from noma_des.analysis.samples import SAMPLED
 from noma_des.api import simulate
 from noma_des.core.errors import InputError, SettingWarning
@@ -80,8 +80,7 @@ def _results_of(run: Run, batch: Batch) -> dict[str, Any]:
             users, _distributions(run, indicators.group_names), _distributions(run, flows)
         ),
     }
-    taken = {*run.summary, *(f"{name}.{key}" for name, group in groups.items() for key in group)}
-    taken |= {*batch.varied, VARIANT, "drop", USER_RATES}
+    taken = {*built_in(run), *batch.varied, VARIANT, "drop", USER_RATES}
     return results | {"metrics": hooks.measure(run, hooks.functions(batch.packed.hooks["metrics"]), taken)}
 
 
