@@ -41,7 +41,8 @@ def premium(experiment: Experiment) -> None:
 def frontier(experiment: Experiment) -> None:
     results = experiment.sweep("alpha", cell(OPTIMAL | {POLICY: "slot-fair"}), {ALPHA: ALPHAS})
     curve = estimates(results, INDICATORS)
-    intercepts = np.mean(experiment.each_drop(_intercepts), axis=0)
+    bounds = experiment.sweep("bound", cell(), {}, metrics=[_intercepts])
+    intercepts = bounds.filter(like="intercept").mean().to_numpy()
     bandwidth_hz = cell().cell.bandwidth_hz
     bound_bps = bandwidth_hz * upper_bound.ceiling(intercepts, curve["gini_long", "mean"].to_numpy())
     table = summary(results, INDICATORS).rename(index="{:g}".format)
@@ -60,14 +61,14 @@ def frontier(experiment: Experiment) -> None:
 
 
 def _contestants(experiment: Experiment) -> pd.DataFrame:
-    six = experiment.sweep("six", cell(), {POLICY: PAPERS_POLICIES})
-    optimal = experiment.sweep("optimal", cell(OPTIMAL), {POLICY: ["pf-noma", "j-wnopf", "slot-fair"]})
-    optimal[POLICY] += ", optimal"
-    return pd.concat([six, experiment.sweep("ftpa", cell(), {POLICY: ["slot-fair"]}), optimal])
+    variants = {name: {POLICY: name} for name in [*PAPERS_POLICIES, "slot-fair"]}
+    variants |= {f"{name}, optimal": OPTIMAL | {POLICY: name} for name in ("pf-noma", "j-wnopf", "slot-fair")}
+    return experiment.sweep("contest", cell(), {}, variants=variants).rename(columns={"variant": POLICY})
 
 
-def _intercepts(drop: int) -> Any:
-    return upper_bound.intercepts(noma_des.channel_snr(cell({"drop": drop})))
+def _intercepts(run: noma_des.Run) -> dict[str, float]:
+    found = upper_bound.intercepts(noma_des.channel_snr(cell({"drop": run.scenario["drop"]})))
+    return {f"intercept {index}": value for index, value in enumerate(found)}
 
 
 def _draw(ax: Axes, curve: pd.DataFrame, others: pd.DataFrame) -> None:

@@ -13,13 +13,15 @@ from noma_des.figures import style
 
 RATIO_1, LITERAL, RESCALED, UTILITY = "Ratio1", "Ratio2, as written", "Ratio2, rescaled", "Utility ratio"
 RATIOS = [RATIO_1, LITERAL, RESCALED, UTILITY]
-SYSTEMS = {"NOMA": ("wnopf", "pf-noma", 2), "OMA": ("wopf", "pf-oma", 1)}
+SYSTEMS = {"NOMA": "wnopf", "OMA": "wopf"}
+PLAIN_TWINS = {"wnopf": ("pf-noma", 2), "wopf": ("pf-oma", 1)}  # with the most users on a subband
 
 
 def check(experiment: Experiment) -> None:
-    results = pd.DataFrame([row for rows in experiment.each_drop(_measure) for row in rows])
-    for number, system in enumerate(SYSTEMS, start=1):
-        table = estimates(results[results["system"] == system].drop(columns="system"), RATIOS)
+    for number, (system, policy) in enumerate(SYSTEMS.items(), start=1):
+        scenario = cell({POLICY: policy, "log.grants": True})
+        results = experiment.sweep(f"ratios {system}", scenario, {USERS: USER_COUNTS}, metrics=[ratios])
+        table = estimates(results, RATIOS)
         shown = pd.DataFrame({name: texts(table[name], Column(name, decimals=4)) for name in RATIOS})
         show(f"Figure {number}: Proposition 1, {system}", shown)
         figure, ax = style.column_figure(2.7)
@@ -31,17 +33,11 @@ def check(experiment: Experiment) -> None:
         experiment.save(figure, f"figure-{number}")
 
 
-def _measure(drop: int) -> list[dict[str, Any]]:
-    rows = []
-    for system, (weighted, plain, set_size) in SYSTEMS.items():
-        for users in USER_COUNTS:
-            settings = {"drop": drop, USERS: users, "log.grants": True}
-            runs = [noma_des.simulate(cell(settings | {POLICY: policy})) for policy in (weighted, plain)]
-            rows.append({"system": system, USERS: users, "drop": drop} | ratios(runs[0], runs[1], set_size))
-    return rows
-
-
-def ratios(weighted: noma_des.Run, plain: noma_des.Run, set_size: int) -> dict[str, float]:
+def ratios(weighted: noma_des.Run) -> dict[str, float]:
+    """Against plain PF on the same drop."""
+    policy, set_size = PLAIN_TWINS[weighted.scenario["scheduler"]["policy"]]
+    same = {"drop": weighted.scenario["drop"], USERS: len(weighted.users), "log.grants": True}
+    plain = noma_des.simulate(cell(same | {POLICY: policy}))
     ours, theirs = _per_user(weighted), _per_user(plain)
     scheduled, grant_bps, mean_bps = ours / theirs
     share, candidates = normalised_weights(weighted, set_size)

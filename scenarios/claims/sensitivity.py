@@ -32,12 +32,11 @@ REDRAWN = "Positions redrawn each TTI"
 
 
 def study(experiment: Experiment) -> None:
-    studies = {
-        name: experiment.sweep(f"reading {name}", cell(settings), {POLICY: POLICIES})
-        for name, settings in READINGS.items()
-    }
-    studies[REDRAWN] = pd.DataFrame([row for rows in experiment.each_drop(_redrawn) for row in rows])
-    results = pd.concat(studies, names=["reading", None]).reset_index("reading")
+    results = experiment.sweep("readings", cell(), {POLICY: POLICIES}, variants=READINGS)
+    replayed = experiment.sweep("redrawn", cell(), {POLICY: POLICIES}, metrics=[with_redrawn_positions])
+    redrawn = {key: replayed[f"redrawn {key}"] for key in INDICATORS}
+    results = pd.concat([results, replayed[[POLICY, "drop"]].assign(variant=REDRAWN, **redrawn)])
+    results = results.rename(columns={"variant": "reading"})
 
     def of(policy: str, baseline: str | None = None) -> Any:
         table = estimates(results, INDICATORS, {POLICY: baseline} if baseline else None)
@@ -62,10 +61,11 @@ def study(experiment: Experiment) -> None:
     _figure(experiment, over_pf["throughput_bps"] / 1e6)
 
 
-def _redrawn(drop: int) -> list[dict[str, Any]]:
-    settings = {"drop": drop, "channel.replay": redrawn_channel(drop)}
-    runs = {policy: noma_des.simulate(cell(settings | {POLICY: policy})) for policy in POLICIES}
-    return [{POLICY: policy, "drop": drop} | run.summary for policy, run in runs.items()]
+def with_redrawn_positions(run: noma_des.Run) -> dict[str, float]:
+    """A metric that runs the drop again, since each drop needs a replayed channel of its own."""
+    drop, policy = run.scenario["drop"], run.scenario["scheduler"]["policy"]
+    again = noma_des.simulate(cell({"drop": drop, POLICY: policy, "channel.replay": redrawn_channel(drop)}))
+    return {f"redrawn {key}": again.summary[key] for key in INDICATORS}
 
 
 def redrawn_channel(drop: int) -> Any:

@@ -14,8 +14,10 @@ POLICIES = ["pf-noma", "pf-noma-modified", "wnopf"]
 
 
 def fairness_over_time(experiment: Experiment) -> None:
-    results = pd.concat(experiment.each_drop(_measure), ignore_index=True)
-    table = estimates(results, ["gini"])["gini"]
+    results = experiment.sweep("so far", cell(), {POLICY: POLICIES}, metrics=[gini_so_far])
+    ttis = range(1, len(results.filter(like="gini after").columns) + 1)
+    by_tti = estimates(results, [f"gini after {count}" for count in ttis])
+    table = pd.concat({count: by_tti[f"gini after {count}"] for count in ttis}, names=["TTIs"]).swaplevel()
     figure, ax = style.column_figure(2.6)
     for policy in POLICIES:
         curve, look = table.loc[policy], style.line_style(policy)
@@ -41,13 +43,9 @@ def longest_wait(experiment: Experiment) -> None:
     experiment.save(figure, "figure-7")
 
 
-def _measure(drop: int) -> pd.DataFrame:
-    tables = []
-    for policy in POLICIES:
-        so_far = noma_des.simulate(cell({POLICY: policy, "drop": drop})).rates.cumsum()
-        columns = {POLICY: policy, "TTIs": so_far.index + 1, "drop": drop, "gini": gini(so_far.to_numpy())}
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables)
+def gini_so_far(run: noma_des.Run) -> dict[str, float]:
+    values = gini(run.rates.cumsum().to_numpy())
+    return {f"gini after {ttis}": value for ttis, value in enumerate(values, start=1)}
 
 
 def gini(rates: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A script's options, and the two ways in which it runs many drops."""
+"""A script's options, and the folders in which it keeps its studies."""
 
 import argparse
 import re
@@ -6,9 +6,8 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import loky
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -20,7 +19,6 @@ PAPERS_POLICIES = ["pf-oma", "wopf", "pf-noma", "pf-noma-modified", "wnopf", "j-
 QUICK_DROPS = 3
 
 Settings = Mapping[str, Any]  # by dotted key
-Result = TypeVar("Result")
 
 
 def cell(settings: Settings | None = None, file: str = "paper.toml") -> noma_des.Scenario:
@@ -36,15 +34,7 @@ class Experiment:
     def sweep(self, name: str, scenario: noma_des.Scenario, vary: Settings, **options: Any) -> pd.DataFrame:
         """Kept in a study folder, so that a second call does only what is missing."""
         folder = self.out / "studies" / re.sub(r"[^\w.]+", "-", name.lower())
-        results = noma_des.sweep(scenario, vary, drops=self.drops, out=folder, jobs=self.jobs, **options)
-        return results[results["drop"] < self.drops]  # the folder may hold more
-
-    def each_drop(self, measure: Callable[[int], Result]) -> list[Result]:
-        """For what needs more of a run than a study keeps."""
-        if self.jobs == 1:
-            return [measure(drop) for drop in range(self.drops)]
-        with loky.ProcessPoolExecutor(self.jobs, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-            return list(pool.map(measure, range(self.drops)))
+        return noma_des.sweep(scenario, vary, drops=self.drops, out=folder, jobs=self.jobs, **options)
 
     def save(self, figure: Figure, name: str) -> None:
         noma_des.figures.style.save(figure, self.out / f"{name}.png")
