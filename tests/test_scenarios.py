@@ -49,7 +49,8 @@ def test_scenario_files_carry_traffic(path):
     assert run.summary["throughput_bps"] > 0
 
 
-def test_promotion_helps_only_where_there_are_weights():
+def test_promotion_helps_only_where_there_are_weights(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     lines = re.findall(r"(\S+) +user 0 gets +([\d.]+) .* and +([\d.]+)", run_script("promotion.py"))
     gains = {policy: float(after) / float(before) for policy, before, after in lines}
     assert gains["pf-noma"] < 1.1 < 1.3 < min(gains["wnopf"], gains["j-wnopf"])
