@@ -11,6 +11,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from noma_des.compiled.cache import cached
+from noma_des.compiled.linking import HelperCompiler
 from noma_des.core.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,6 +24,7 @@ Struct = Any  # one element of it
 
 # Kernels allocate nothing, so they can do without reference counting, which is slow in inner loops.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_HELPER = OPTIONS | {"pipeline_class": HelperCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -48,12 +50,12 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A small function for kernels to call. From Python it runs as plain Python."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_HELPER)(function))
 
 
 def subroutine(function: Function) -> Function:
     """As `inline`, for a function too large to copy into each caller."""
-    return cast(Function, register_jitable(**OPTIONS)(function))
+    return cast(Function, register_jitable(**_HELPER)(function))
 
 
 def _keep_loops_short(_: Any) -> Any:
