@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 WIDTH = 16
+TAG_BITS = 10
 Lanes = Any  # for annotations: the type exists only inside kernels
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -48,8 +49,8 @@ def _spread(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, blank, ir.Constant(_INTEGERS, None))
 
 
-def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
-    """A function of `arity` lanes or numbers, whose LLVM code `emit(builder, *vectors)` writes."""
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """`emit(builder, *vectors)` writes the LLVM code. Plain numbers are spread over the lanes first."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [
@@ -58,6 +59,12 @@ def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> An
         ]
         return emit(builder, *vectors)
 
+    return codegen
+
+
+def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
+    """A function of `arity` lanes or numbers."""
+    codegen = _lowering(emit)
     typers = (
         lambda _, a: (result(a), codegen),
         lambda _, a, b: (result(a, b), codegen),
@@ -67,10 +74,9 @@ def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> An
 
 
 def _operator(python_operator: Any, emit: Callable[..., Any]) -> None:
-    operation = _operation(emit, 2)
-    overload(python_operator, jit_options={"forceinline": True, "_nrt": False})(
-        lambda a, b: (lambda a, b: operation(a, b)) if _LANES in (a, b) else None
-    )
+    type_callable(python_operator)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType):
+        lower_builtin(python_operator, *pair)(_lowering(emit))
 
 
 def _all(value: float, kind: Any = _FLOATS) -> Any:
@@ -106,8 +112,7 @@ _operator(operator.gt, _comparison(">"))
 _operator(operator.eq, _comparison("=="))
 
 spread = _operation(lambda b, x: x, 1)
-_NEXT_LANES = ir.Constant(_INTEGERS, [*range(1, WIDTH), 0])
-rotated = _operation(lambda b, x: b.shuffle_vector(x, x, _NEXT_LANES), 1)
+lane_numbers = _operation(lambda b, first: b.fadd(first, ir.Constant(_FLOATS, [*range(WIDTH)])), 1)
 where = _operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
 # These two give their second argument if either is NaN.
 larger = _operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
@@ -142,6 +147,21 @@ def _hadamard(builder: Any, x: Any) -> Any:
 
 
 hadamard = _operation(_hadamard, 1)
+
+
+def _tagged(builder: Any, x: Any, tag: Any) -> Any:
+    high = builder.and_(builder.bitcast(x, _INTEGERS), _all(-(2**TAG_BITS), _INTEGERS))
+    low = builder.and_(builder.bitcast(tag, _INTEGERS), _all(2**TAG_BITS - 1, _INTEGERS))
+    return builder.bitcast(builder.or_(high, low), _FLOATS)
+
+
+def _tag_of(builder: Any, x: Any) -> Any:
+    bits = builder.extract_element(builder.bitcast(x, _INTEGERS), ir.IntType(32)(0))
+    return builder.and_(builder.zext(bits, ir.IntType(64)), ir.IntType(64)(2**TAG_BITS - 1))
+
+
+# A number's tag is its last few bits. `tagged(x, y)` is x with y's tag.
+tagged, tag_of = _operation(_tagged, 2), _operation(_tag_of, 1, types.uint64)
 
 # A positive x is mantissa(x) * 2 ** exponent(x), with the mantissa from 1 to 2.
 exponent = _operation(
@@ -183,11 +203,6 @@ def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
     return _LANES(array, row, column), codegen
 
 
-def _in_lane(_: Any, lanes: Any, lane: Any) -> Any:
-    """`lanes[lane]`"""
-    return types.float32(lanes, lane), lambda context, builder, _, values: builder.extract_element(*values)
-
-
 def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """`array[row, column : column + WIDTH] = lanes`"""
 
@@ -217,4 +232,4 @@ def _turns(_: Any, rates: Any, row: Any, column: Any, amount: Any) -> Any:
     return _LANES(rates, row, column, types.float64), codegen
 
 
-load, store, in_lane, turns = map(intrinsic, (_load, _store, _in_lane, _turns))
+load, store, turns = map(intrinsic, (_load, _store, _turns))

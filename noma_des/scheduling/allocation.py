@@ -11,22 +11,12 @@ from noma_des.compiled.kernel import (
     kernel,
     subroutine,
 )
-from noma_des.compiled.lanes import WIDTH
 from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.scheduling.packing import cell_state, list_members, pack, unpack
 from noma_des.scheduling.partners import add_partner
-from noma_des.scheduling.search.screen import (
-    BOOST,
-    IS_CANDIDATE,
-    PRIORITY,
-    WEIGHT,
-    Screen,
-    copy_channel,
-    copy_user,
-    rescale,
-)
-from noma_des.scheduling.search.walks import choose
+from noma_des.scheduling.search.choice import choose
+from noma_des.scheduling.search.screen import Screen, copy_cell, copy_user, forget_bounds, rescale
 from noma_des.scheduling.state import CellState, Memory
 
 NO_FAULT = -1
@@ -61,39 +51,35 @@ def allocate_cells(
 
 
 @inline
-def add_rate(rules: Struct, user: Struct, rate_bps: float) -> None:
-    """Eq. 14, counting useful bits only. A user whose backlog is covered leaves the candidates."""
-    _count(rules, user, -1)
+def add_rate(rules: Struct, user: Struct, rate_bps: float) -> bool:
+    """Eq. 14, counting useful bits only. A user whose backlog is covered leaves the candidates.
+
+    Returns whether it has left them, or come back.
+    """
+    was_candidate, was_below = user.is_candidate, _is_below_target(user)
     user.grants += (rate_bps > 0) - (rate_bps < 0)  # so that taking them all back leaves exactly 0
     user.allocated_bps = max(user.allocated_bps + rate_bps, 0.0) if user.grants else 0.0
     user.is_candidate = user.allocated_bps < user.demand_bps * COVERED
     user.granted_bps = user.allocated_bps if user.is_candidate else user.demand_bps
-    user.weight = 0.0
-    _count(rules, user, +1)
+    rules.candidates += user.is_candidate - was_candidate
+    rules.below_target += _is_below_target(user) - was_below
+    return bool(user.is_candidate != was_candidate)
 
 
 @inline
-def _count(rules: Struct, user: Struct, sign: int) -> None:
-    if user.is_candidate:
-        rules.candidates += sign
-        rules.below_target += sign * (user.granted_bps < user.target_bps)
-        rules.weighted += sign * (user.weight > 0)
+def _is_below_target(user: Struct) -> bool:
+    return bool(user.is_candidate & (user.granted_bps < user.target_bps))
 
 
 @inline
 def _allocate(policy: int, state: CellState, screen: Screen) -> int:
-    rules, phy, users, boost, sinr = state.rules[0], state.phy[0], state.users, state.boost, state.sinr
-    for lane in range(len(users), max(rules.columns, WIDTH)):
-        screen.users[IS_CANDIDATE, lane] = screen.users[PRIORITY, lane] = screen.users[WEIGHT, lane] = 0
-    rules.max_boost = 0.0
-    for number, factor in enumerate(boost):
-        screen.users[BOOST, number] = factor
-        rules.max_boost = max(rules.max_boost, factor)
+    rules, users = state.rules[0], state.users
+    fault = NO_FAULT
     if rules.candidates:
-        copy_channel(screen, rules, phy, sinr)
-    fault = _ask_all(policy, rules, users, screen)
-
+        copy_cell(screen, rules, state.phy[0], users, state.sinr, state.boost)
+        fault = _ask_all(policy, rules, users, screen)
     for sweep in range(rules.passes):
+        forget_bounds(rules)
         for subband, grant in enumerate(state.grants):
             if grant.reserved:
                 continue
@@ -104,7 +90,7 @@ def _allocate(policy: int, state: CellState, screen: Screen) -> int:
                 for number, user in enumerate(users):
                     state.watched[number] = user
             if rules.candidates and fault == NO_FAULT:
-                choose(state, screen, sinr[subband], subband, grant)
+                choose(state, screen, subband)
                 fault = _apply(policy, rules, users, screen, grant, +1.0)
     return fault
 
@@ -123,16 +109,19 @@ def _share_repeats(policy: int, state: CellState, screen: Screen, feedback: Feed
 @inline
 def _apply(policy: int, rules: Struct, users: Structs, screen: Screen, grant: Struct, sign: float) -> int:
     """Give a grant, or take it back, and ask the policy again about the users whom that affects."""
+    has_changed = False
     for member in range(grant.count):
-        add_rate(rules, users[grant.users[member]], sign * grant.rates_bps[member])
+        has_changed |= add_rate(rules, users[grant.users[member]], sign * grant.rates_bps[member])
     if users[0].targets_met != (rules.below_target == 0):
         return _ask_all(policy, rules, users, screen)
     fits = True
     for member in range(grant.count):
         user = users[grant.users[member]]
+        priority, weight = user.priority, user.weight
         if not _ask(policy, rules, user):
             return int(user.lane)
-        fits &= copy_user(screen, rules, user)
+        if has_changed or user.weight != weight or user.priority != priority:
+            fits &= copy_user(screen, rules, user)
     if not fits:
         rescale(screen, rules, users)
     return NO_FAULT
@@ -140,7 +129,7 @@ def _apply(policy: int, rules: Struct, users: Structs, screen: Screen, grant: St
 
 @subroutine
 def _ask_all(policy: int, rules: Struct, users: Structs, screen: Screen) -> int:
-    rules.weighted = 0
+    keep_loops_short()
     for user in users:
         user.targets_met = rules.below_target == 0
         if not _ask(policy, rules, user):
@@ -151,6 +140,9 @@ def _ask_all(policy: int, rules: Struct, users: Structs, screen: Screen) -> int:
 
 @inline
 def _ask(policy: int, rules: Struct, user: Struct) -> bool:
+    """False if the policy failed."""
+    rules.weighted -= user.weight > 0
+    user.weight = 0.0
     if not user.is_candidate:
         return True
     if policy != GIVEN_PRIORITIES:

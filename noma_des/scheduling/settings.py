@@ -62,10 +62,9 @@ def rules_of(scenario: Scenario, policy: Any) -> Struct:
     rules["passes"] = policy.passes if isinstance(policy, Policy) else 1
     rules["power"] = {"ftpa": FTPA, "fixed": FIXED, "optimal": OPTIMAL}[settings.power]
     rules["ftpa_decay"] = settings.ftpa_decay
-    rules["fixed_ratio"] = 1 / settings.fixed_strong_share - 1
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
-    rules["ratios"], rules["splits"] = rules["fixed_ratio"], 1
+    rules["ratios"], rules["splits"] = 1 / settings.fixed_strong_share - 1, 1
     if rules["power"] == OPTIMAL and rules["max_users"] > 1:
         if policy is RoundRobin:
             raise InputError(

@@ -17,7 +17,7 @@ USER = np.dtype(
         *VIEWED_FIELDS,
         ("seat", int),
         ("next_seat", int),  # of its cell's next user
-        ("lane", int),  # its place among its cell's packed users
+        ("lane", np.uint32),  # its place among its cell's packed users
         ("rank", float),  # its SINR without fast fading, which sets the SIC order under `phy.by_rank`
         ("demand_bps", float),  # the rate that would empty its buffer in this TTI
         ("allocated_bps", float),  # R, with padding
@@ -40,9 +40,8 @@ RULES = np.dtype(
         ("passes", "i8"),
         ("power", "i8"),
         ("ftpa_decay", "f8"),
-        ("fixed_ratio", "f8"),  # of a user's share to the next stronger one's
-        ("ratios", "f8", len(SEARCHED_STRONG_SHARES)),  # FIXED takes the best of the first `splits` of these
-        ("splits", "i8"),
+        ("ratios", "f8", len(SEARCHED_STRONG_SHARES)),  # of a share to the next stronger one
+        ("splits", "i8"),  # FIXED takes the best of this many `ratios`
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
@@ -59,7 +58,18 @@ RULES = np.dtype(
         ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
         ("priority_scale", "f8"),
         ("weight_scale", "f8"),
-        ("max_boost", "f8"),
+        ("is_league", "?"),  # or else the search is a walk
+        ("packed_users", "i8"),
+        ("rounds", "i8"),  # of the league
+        ("again", "i8"),  # the lane from which its users come again; 0 without rounds
+        ("bits_width", "i8"),  # of one subband in its table
+        ("bounds_width", "i8"),
+        ("table_subbands", "i8"),
+        ("rated_from", "i8"),  # the subbands whose rates are in the table
+        ("rated_until", "i8"),
+        ("bounded_until", "i8"),  # how far its bounds hold
+        ("ahead", "i8"),  # how many subbands to bound next
+        ("bands", "i8"),  # of the walk
     ],
     align=True,
 )

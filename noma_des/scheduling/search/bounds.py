@@ -1,126 +1,100 @@
-"""Upper bounds on scores, in float32, for sixteen users at once. docs/performance.md derives them.
+"""The walk's upper bounds on scores, in float32, for sixteen users at once. docs/search.md derives them.
 
 A set is built from its strongest user down. Given the members so far, `bound_sets` bounds the score of
 adding each possible next member, and the score of every larger set that would start that way.
 The search is exact as long as these are never too low. How tight they are only affects its speed.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from noma_des.compiled.functions import log2
 from noma_des.compiled.kernel import Struct, inline
-from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, smaller, spread, store, where
+from noma_des.compiled.lanes import Lanes, lane_numbers, larger, load, smaller, spread, store, where
 from noma_des.link.rates import SHANNON
+from noma_des.scheduling.search.bands import read_band
 from noma_des.scheduling.search.screen import (
+    BEYOND,
     BOOST,
-    INDEX,
-    IS_CANDIDATE,
+    NO_BOUND,
+    NO_SET,
     PRIORITY,
+    RANK,
     SINR_SLACK,
     SLACK,
     SLACK_BITS,
     TINY,
+    VALUE,
     WEIGHT,
     Screen,
     most_efficiency,
+    shannon_bits,
 )
-from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL
-
-NO_SET, NO_BOUND = np.float32(-1), np.float32(3e38)  # below and above every bound
-
-
-class Extremes(NamedTuple):
-    """The most that any further member could bring."""
-
-    priority: np.float32
-    weight: np.float32
-    claim: np.float32
-
-
-@inline
-def extremes(screen: Screen, rules: Struct, subband: int) -> Extremes:
-    if rules.max_users == 1:
-        return Extremes(np.float32(0), np.float32(0), np.float32(0))
-    priority = weight = claim = spread(0)
-    for column in range(0, rules.columns, WIDTH):
-        priority = larger(load(screen.users, PRIORITY, column), priority)
-        weight = larger(load(screen.users, WEIGHT, column), weight)
-        claim = larger(load(screen.claim, subband, column) * load(screen.users, IS_CANDIDATE, column), claim)
-    return Extremes(largest(priority), largest(weight), largest(claim))
+from noma_des.scheduling.state import FTPA, OPTIMAL
 
 
 @inline
 def bound_sets(
-    screen: Screen,
-    rules: Struct,
-    phy: Struct,
-    subband: int,
-    members: Struct,
-    count: int,
-    column: int,
-    most: Extremes,
+    screen: Screen, rules: Struct, phy: Struct, subband: int, members: Struct, count: int, column: int
 ) -> Lanes:
-    """Bound the score of the first `count` members plus each user of a column; store `value` and `beyond`."""
+    """Bound the score of the first `count` members plus each user of a column; store VALUE and BEYOND."""
     sinr, priority = load(screen.sinr, subband, column), load(screen.users, PRIORITY, column)
-    claim = load(screen.claim, subband, column) if rules.power == FTPA else spread(rules.fixed_ratio**count)
-    allowed, weight = load(screen.users, IS_CANDIDATE, column), load(screen.users, WEIGHT, column)
-    lowest_priority, claims = priority, claim
+    ceiling, weight = where(priority > 0, NO_BOUND, NO_SET), load(screen.users, WEIGHT, column)
+    lowest_priority = priority
     for member in range(count):
         user = members[member]
-        allowed = where(load(screen.users, INDEX, column) == user, 0, allowed)
+        ceiling = where(lane_numbers(column) == user, NO_SET, ceiling)
         weight = weight + screen.users[WEIGHT, user]
         lowest_priority = smaller(lowest_priority, screen.users[PRIORITY, user])
-        claims = claims + _claim(screen, rules, subband, user, member)
-
-    if count == 0:
-        value = priority * load(screen.alone, subband, column)
-    else:
+    if count:
         last = members[count - 1]
-        allowed = allowed * (sinr <= screen.sinr[subband, last])
-        if rules.power == OPTIMAL:
-            last_sinr, last_priority = (
-                spread(screen.sinr[subband, last]),
-                spread(screen.users[PRIORITY, last]),
-            )
-            gain, can_pair = optimal_gain(last_sinr, sinr, last_priority, priority)
-            value = gain + screen.value[count - 1, last]
-            allowed = allowed * can_pair if phy.residual == 0 else allowed
+        if phy.by_rank:
+            ceiling = where(load(screen.users, RANK, column) > screen.users[RANK, last], NO_SET, ceiling)
         else:
-            value = _value_by_claims(screen, rules, phy, subband, members, count, column, claim, claims)
+            ceiling = where(sinr > screen.sinr[subband, last], NO_SET, ceiling)
 
+    value = beyond = spread(0)
     room = rules.max_users - count - 1
-    if room:
-        newcomers = (
-            room * most.claim if rules.power == FTPA else room * rules.fixed_ratio ** (rules.max_users - 1)
-        )
-        their_sinr = sinr if rules.power == OPTIMAL else smaller(sinr, newcomers / claims)
-        if rules.power == OPTIMAL or (phy.model == SHANNON and phy.residual == 0 and not phy.boosted):
-            # What newcomers gain, the members lose.
-            extra = (most.priority * SLACK - lowest_priority) * most_efficiency(phy, their_sinr)
+    for split in range(rules.splits):
+        ratio = rules.ratios[split]
+        if rules.power == OPTIMAL and count:
+            g_s, c_s = spread(screen.sinr[subband, last]), spread(screen.users[PRIORITY, last])
+            share, can_pair = optimal_share(g_s, sinr, c_s, priority)
+            weak_gains = log2((sinr + 1) / (share * sinr + 1)) + SLACK_BITS
+            strong_loses = log2((g_s + 1) / (share * g_s + 1)) - SLACK_BITS
+            now = priority * weak_gains - c_s * strong_loses + screen.users[VALUE + count - 1, last]
+            ceiling, claims = where(larger(can_pair, phy.residual), ceiling, NO_SET), spread(0)
         else:
-            extra = room * most.priority * most_efficiency(phy, their_sinr * rules.max_boost)
-        beyond = weighted(rules, value + extra, weight + room * most.weight)
-        store(screen.value, count, column, value)
-        store(screen.beyond, count, column, where(allowed, beyond, NO_SET))
-    return where(allowed, weighted(rules, value, weight), NO_SET)
+            now, claims = _value(screen, rules, phy, subband, members, count, column, ratio, spread(0))
+        value = larger(value, now)
+
+        for number in range(rules.bands if room else 0):
+            band = read_band(screen, number)
+            least, most = spread(band.low_claim), spread(room * band.high_claim)
+            their_sinr = spread(band.high_sinr) if phy.by_rank else smaller(sinr, band.high_sinr)
+            if rules.power != FTPA:
+                least, most = spread(ratio ** (count + 1)), spread(room * ratio ** (rules.max_users - 1))
+            if rules.power != OPTIMAL:
+                their_sinr = most * their_sinr / (most + claims + claims * their_sinr)
+            if rules.power == OPTIMAL or (phy.model == SHANNON and not (phy.residual or phy.boosted)):
+                # What newcomers gain, the members lose.
+                later = now + larger(band.priority * SLACK - lowest_priority, 0) * shannon_bits(their_sinr)
+            else:
+                later = _value(screen, rules, phy, subband, members, count, column, ratio, least)[0]
+                later = later + most_efficiency(phy, their_sinr * band.boost) * (room * band.priority)
+            later = _weighted(rules, later, weight + max(band.weight, room * band.weight))
+            later = later if phy.by_rank else where(sinr >= band.low_sinr, later, 0)
+            beyond = larger(beyond, later)
+    if room:
+        store(screen.users, VALUE + count, column, value)
+        store(screen.users, BEYOND + count, column, smaller(beyond, ceiling))
+    return smaller(_weighted(rules, value, weight), ceiling)
 
 
 @inline
-def weighted(rules: Struct, value: Lanes, weight: Lanes) -> Lanes:
-    """Bounds on scores. One that float32 has made NaN rules nothing out."""
-    return smaller(value * larger(weight, 0) if rules.weighted else value, NO_BOUND)
+def _weighted(rules: Struct, value: Lanes, weight: Lanes) -> Lanes:
+    return value * larger(weight, 0) if rules.weighted else value
 
 
 @inline
-def _claim(screen: Screen, rules: Struct, subband: int, user: int, place: int) -> Lanes:
-    """A member's share is its claim over the sum of the set's claims."""
-    return spread(rules.fixed_ratio**place) if rules.power == FIXED else spread(screen.claim[subband, user])
-
-
-@inline
-def _value_by_claims(
+def _value(
     screen: Screen,
     rules: Struct,
     phy: Struct,
@@ -128,36 +102,45 @@ def _value_by_claims(
     members: Struct,
     count: int,
     column: int,
-    new_claim: Lanes,
-    claims: Lanes,
-) -> Lanes:
-    """sum(c rate) by Eq. 4, with its fraction multiplied through by the sum of the claims."""
+    ratio: float,
+    left_over: Lanes,
+) -> tuple[Lanes, Lanes]:
+    """sum(c rate) by Eq. 4, and the sum of the claims, if newcomers take the claim `left_over`.
+
+    A member's share is its claim over the sum of all, which Eq. 4's fraction is multiplied through by.
+    """
+    is_ftpa = rules.power == FTPA and rules.max_users > 1
+    new_claim = load(screen.claim, subband, column) if is_ftpa else spread(ratio**count)
+    weaker = new_claim
+    for member in range(count):
+        weaker = weaker + (screen.claim[subband, members[member]] if is_ftpa else ratio**member)
+    claims, whole = weaker, weaker + left_over
     value = stronger = spread(0)
     for member in range(count):
         user = members[member]
-        sinr, claim = screen.sinr[subband, user], _claim(screen, rules, subband, user, member)
+        claim = spread(screen.claim[subband, user] if is_ftpa else ratio**member)
         interference = stronger
         if phy.residual:
             weaker = new_claim
             for later in range(member + 1, count):
-                weaker = weaker + _claim(screen, rules, subband, members[later], later)
+                weaker = weaker + (screen.claim[subband, members[later]] if is_ftpa else ratio**later)
             interference = stronger + weaker * phy.residual
-        own_sinr = claim * sinr / (claims + interference * sinr) * screen.users[BOOST, user]
+        sinr, boost = screen.sinr[subband, user], screen.users[BOOST, user]
+        own_sinr = claim * (sinr * boost) / (whole + interference * sinr)
         value = value + most_efficiency(phy, own_sinr) * screen.users[PRIORITY, user]
         stronger = stronger + claim
-    sinr = load(screen.sinr, subband, column)
-    own_sinr = new_claim * sinr / (claims + stronger * sinr) * load(screen.users, BOOST, column)
-    return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column)
+    own = load(screen.sinr, subband, column)
+    own_sinr = new_claim * own * load(screen.users, BOOST, column) / (whole + stronger * own)
+    if count and phy.asks_decoders:  # the member before must decode this layer too
+        own_sinr = smaller(new_claim * (sinr * boost) / (whole + stronger * sinr), own_sinr)
+    return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column), claims
 
 
 @inline
-def optimal_gain(g_s: Lanes, g_w: Lanes, c_s: Lanes, c_w: Lanes) -> tuple[Lanes, Lanes]:
-    """What a weaker user adds under the optimal split with perfect SIC, and whether the two share at all."""
+def optimal_share(g_s: Lanes, g_w: Lanes, c_s: Lanes, c_w: Lanes) -> tuple[Lanes, Lanes]:
+    """The strong user's share under the optimal split with perfect SIC, and whether the two share at all."""
     share = smaller(larger((c_s / g_w - c_w / g_s) / larger(c_w - c_s, 0), 0), 1)
-    weak_gains = log2((g_w + 1) / (share * g_w + 1)) + SLACK_BITS
-    strong_loses = log2((g_s + 1) / (share * g_s + 1)) - SLACK_BITS
     strong_keeps_some = c_s * g_s * SINR_SLACK >= c_w * g_w
     weak_gets_some = c_w * g_w * (1 + 1 / g_s) * SINR_SLACK >= (g_w + 1) * c_s
     # A priority rounded up to TINY no longer tells whether the two can pair.
-    can_pair = larger(strong_keeps_some * weak_gets_some, smaller(c_w, c_s) <= TINY)
-    return c_w * weak_gains - strong_loses * c_s, can_pair
+    return share, larger(strong_keeps_some * weak_gets_some, smaller(c_w, c_s) <= TINY)

@@ -1,98 +1,115 @@
-"""The search's first walk, for sets of one or two in a cell whose users fit in one set of lanes.
+"""Upper bounds on the rates of every pair in a small cell, for many subbands at once.
 
-Here it is quicker to bound every pair than to wait for the bounds that would skip some. The users meet
-like the teams of a league: in each round, everyone is paired with the user that many lanes further on.
+The users meet like the teams of a league: in each round, everyone is paired with the user that many lanes
+further on. Unless the power split goes by priorities, none of this has to wait for an earlier grant.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from noma_des.compiled.kernel import Struct, inline
-from noma_des.compiled.lanes import (
-    WIDTH,
-    Lanes,
-    first_lane,
-    in_lane,
-    larger,
-    largest,
-    load,
-    rotated,
-    smaller,
-    spread,
-    where,
-)
-from noma_des.scheduling.search.bounds import NO_BOUND, NO_SET, optimal_gain, weighted
+from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
+from noma_des.compiled.lanes import WIDTH, Lanes, load, smaller, spread, store, where
+from noma_des.scheduling.search.bounds import optimal_share
 from noma_des.scheduling.search.screen import (
+    BITS,
     BOOST,
-    INDEX,
-    IS_CANDIDATE,
+    BOUNDS,
+    LANE,
+    MOST_IN_LEAGUE,
     PRIORITY,
-    WEIGHT,
+    RANK,
     Screen,
-    most_efficiency,
+    to_efficiencies,
 )
 from noma_des.scheduling.state import FIXED, OPTIMAL
 
-ROUNDS = WIDTH // 2
+ANY_SINR = 1e30
+WHOLE = 2.0**23  # added to a whole number, it leaves that number in a float32's last bits
 
 
 class Side(NamedTuple):
     """One member of sixteen pairs."""
 
     sinr: Lanes
-    claim: Lanes  # under the optimal split, its bit/s/Hz alone
-    boosted: Lanes  # its SINR as the outer loop corrects it
-    priority: Lanes
+    claim: Lanes  # its share of the power is its claim over the sum of both
+    boost: Lanes
+    lane: Lanes
+
+
+@subroutine
+def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int) -> None:
+    """Fill in the table for these subbands: the members' bit/s/Hz, and the tags that name them.
+
+    For each column of users there come the users alone, and then the rounds under each power split.
+    """
+    keep_loops_short()
+    power, rounds, splits, residual = rules.power, rules.rounds, rules.splits, spread(phy.residual)
+    by_rank, asks_decoders, columns = phy.by_rank, phy.asks_decoders, rules.columns
+    bits = bounds = 0
+    for subband in range(first, end):
+        for column in range(0, columns, WIDTH):
+            own = _side(screen, subband, column)
+            store(screen.table, BITS, bits, own.sinr * own.boost)
+            store(screen.table, BOUNDS, bounds, _tag(own, own))
+            bits, bounds = bits + WIDTH, bounds + WIDTH
+            for split in range(splits):
+                for across in range(column + 1, column + 1 + rounds):
+                    other = _side(screen, subband, across)
+                    rank, other_rank = own.sinr, other.sinr
+                    if by_rank:
+                        rank, other_rank = load(screen.users, RANK, column), load(screen.users, RANK, across)
+                    is_first = rank > other_rank
+                    strong, weak = _either(is_first, own, other), _either(is_first, other, own)
+                    if power == OPTIMAL:
+                        a, b = load(screen.users, PRIORITY, column), load(screen.users, PRIORITY, across)
+                        c_s, c_w = where(is_first, a, b), where(is_first, b, a)
+                        first_sinr, second_sinr = _optimal_sinrs(strong, weak, c_s, c_w, residual)
+                    else:
+                        if power == FIXED:
+                            strong = Side(strong.sinr, spread(1), strong.boost, strong.lane)
+                            weak = Side(weak.sinr, spread(rules.ratios[split]), weak.boost, weak.lane)
+                        first_sinr, second_sinr = _sinrs(strong, weak, residual, asks_decoders)
+                    own_sinr = where(is_first, first_sinr, second_sinr)
+                    other_sinr = where(is_first, second_sinr, first_sinr)
+                    # Where float32 cannot tell who is the stronger, the exact score must.
+                    store(screen.table, BITS, bits, where(rank == other_rank, ANY_SINR, own_sinr))
+                    store(screen.table, BITS, bits + WIDTH, where(rank == other_rank, ANY_SINR, other_sinr))
+                    store(screen.table, BOUNDS, bounds, _tag(strong, weak))
+                    bits, bounds = bits + 2 * WIDTH, bounds + WIDTH
+    to_efficiencies(phy, screen.table, BITS, bits)
 
 
 @inline
-def favourite_pair(screen: Screen, rules: Struct, phy: Struct, subband: int, best: Struct) -> np.float32:
-    """Put the set with the highest bound in `best`, and return the second highest bound."""
-    lane, alone = load(screen.users, INDEX, 0), load(screen.alone, subband, 0)
-    claim = alone if rules.power == OPTIMAL else load(screen.claim, subband, 0)
-    sinr = load(screen.sinr, subband, 0)
-    own = other = Side(sinr, claim, sinr * load(screen.users, BOOST, 0), load(screen.users, PRIORITY, 0))
-    weight = other_weight = load(screen.users, WEIGHT, 0)
-    is_candidate = other_is_candidate = load(screen.users, IS_CANDIDATE, 0)
-    top = where(is_candidate, weighted(rules, own.priority * alone, weight), NO_SET)
-    second, top_round = spread(NO_SET), spread(0)
-    for round_ in range(1, ROUNDS + 1 if rules.max_users == 2 else 1):
-        other = Side(
-            rotated(other.sinr), rotated(other.claim), rotated(other.boosted), rotated(other.priority)
-        )
-        other_weight, other_is_candidate = rotated(other_weight), rotated(other_is_candidate)
-        value = _value(rules, phy, own, other)
-        # Where float32 cannot tell who is the stronger, the second walk must.
-        bounds = where(own.sinr == other.sinr, NO_BOUND, weighted(rules, value, weight + other_weight))
-        allowed = is_candidate * other_is_candidate
-        if round_ == ROUNDS:  # in which each pair meets twice
-            allowed = where(lane >= ROUNDS, 0, allowed)
-        bounds = where(allowed, bounds, NO_SET)
-        top_round = where(bounds > top, round_, top_round)
-        second, top = larger(smaller(bounds, top), second), larger(bounds, top)
-
-    first = first_lane(top == largest(top))
-    partner = int(in_lane(top_round, first))
-    best.count, best.users[0], best.users[1] = 1 + (partner > 0), first, (first + partner) % WIDTH
-    return np.float32(largest(where(lane == first, second, top)))
+def _side(screen: Screen, subband: int, column: int) -> Side:
+    sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
+    return Side(sinr, claim, load(screen.users, BOOST, column), load(screen.users, LANE, column))
 
 
 @inline
-def _value(rules: Struct, phy: Struct, a: Side, b: Side) -> Lanes:
-    """At least sum(c rate). A pair that is no candidate gets 0."""
-    a_is_stronger = a.sinr > b.sinr
-    if rules.power == OPTIMAL:
-        c_s, c_w = where(a_is_stronger, a.priority, b.priority), where(a_is_stronger, b.priority, a.priority)
-        gain, can_pair = optimal_gain(larger(a.sinr, b.sinr), smaller(a.sinr, b.sinr), c_s, c_w)
-        value = c_s * larger(a.claim, b.claim) + gain
-        return value if phy.residual else value * can_pair
-    a_claim, b_claim = a.claim, b.claim
-    if rules.power == FIXED:
-        a_claim = where(a_is_stronger, 1, rules.fixed_ratio)
-        b_claim = where(a_is_stronger, rules.fixed_ratio, 1)
-    # Eq. 4, with its fraction multiplied through by the sum of the claims.
-    claims = a_claim + b_claim
-    a_sinr = a_claim * a.boosted / (claims + where(a_is_stronger, phy.residual, 1) * b_claim * a.sinr)
-    b_sinr = b_claim * b.boosted / (claims + where(a_is_stronger, 1, phy.residual) * a_claim * b.sinr)
-    return a.priority * most_efficiency(phy, a_sinr) + b.priority * most_efficiency(phy, b_sinr)
+def _either(mask: Lanes, a: Side, b: Side) -> Side:
+    sinr, claim = where(mask, a.sinr, b.sinr), where(mask, a.claim, b.claim)
+    return Side(sinr, claim, where(mask, a.boost, b.boost), where(mask, a.lane, b.lane))
+
+
+@inline
+def _tag(strong: Side, weak: Side) -> Lanes:
+    return strong.lane * MOST_IN_LEAGUE + (weak.lane + WHOLE)
+
+
+@inline
+def _sinrs(strong: Side, weak: Side, residual: Lanes, asks_decoders: bool) -> tuple[Lanes, Lanes]:
+    """Eq. 4, with its fraction multiplied through by the sum of the claims."""
+    claims, strong_gain = strong.claim + weak.claim, strong.sinr * strong.boost
+    strong_sinr = strong.claim * strong_gain / (claims + weak.claim * residual * strong.sinr)
+    weak_sinr = weak.claim * (weak.sinr * weak.boost) / (claims + strong.claim * weak.sinr)
+    if asks_decoders:  # the strong user must decode the weak one's layer too
+        weak_sinr = smaller(weak.claim * strong_gain / (claims + strong.claim * strong.sinr), weak_sinr)
+    return strong_sinr, weak_sinr
+
+
+@inline
+def _optimal_sinrs(strong: Side, weak: Side, c_s: Lanes, c_w: Lanes, residual: Lanes) -> tuple[Lanes, Lanes]:
+    """With perfect SIC, which no residual betters. A pair that is no candidate gets 0."""
+    share, can_pair = optimal_share(strong.sinr, weak.sinr, c_s, c_w)
+    can_pair = where(residual, 1, can_pair)
+    weak_sinr = (1 - share) * weak.sinr / (share * weak.sinr + 1)
+    return where(can_pair, share * strong.sinr, 0), where(can_pair, weak_sinr, 0)

@@ -1,86 +1,131 @@
-"""The search's float32 copy of the cell: the channel, and each user's priority and weight."""
+"""The search's float32 copy of one cell: the channel, and each user's priority and weight."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from noma_des.compiled.functions import exp2, log2
-from noma_des.compiled.kernel import Floats, Singles, Struct, Structs, inline
-from noma_des.compiled.lanes import WIDTH, Lanes, aligned, load, padded, smaller, spread, store, where
-from noma_des.link.grants import MAX_SET
-from noma_des.link.rates import (
-    ATTENUATED,
-    SHANNON,
+from noma_des.compiled.kernel import Floats, Singles, Struct, Structs, inline, keep_loops_short, subroutine
+from noma_des.compiled.lanes import (
+    TAG_BITS,
+    WIDTH,
+    Lanes,
+    aligned,
+    load,
+    padded,
+    smaller,
+    spread,
+    store,
+    where,
 )
-from noma_des.scheduling.state import FTPA
+from noma_des.link.grants import MAX_SET
+from noma_des.link.rates import ATTENUATED, SHANNON
+from noma_des.scheduling.state import FTPA, SEARCHED_STRONG_SHARES
 
 # Room for rounding: float32 and the polynomials cost at most a third of each.
 SLACK_BITS = 1e-4
 SLACK = 1 + 2e-5
+TAG_SLACK = 1 + 2.0 ** (TAG_BITS - 23)  # what a tag can take off a bound
 SINR_SLACK = 1 + 1e-4
 TINY, HUGE = 1e-15, 1e15  # the range that scaled priorities and weights are kept in
+NO_SET, NO_BOUND = np.float32(-1), np.float32(3e38)  # below and above every bound
 
-INDEX, IS_CANDIDATE, PRIORITY, WEIGHT, BOOST = range(5)
+MOST_IN_LEAGUE = 2 * WIDTH
+MOST_BANDS = 8
+
+TABLE_WIDTH = 192 * WIDTH  # so that the table stays in the processor's nearest cache
+
+# The rows of `Screen.users`. The walk's VALUE and BEYOND have one for each number of members so far.
+LANE, PRIORITY, WEIGHT, BOOST, RANK, VALUE = range(6)
+BEYOND = VALUE + MAX_SET
+BITS, BOUNDS, FAVOURITE, RIVALS = range(4)  # the rows of `Screen.table`
 
 
 class Screen(NamedTuple):
-    """Every array has a column for each user."""
+    """A column for each user. In a league the users come again after the last, for its rounds to reach."""
 
-    users: Singles  # rows as named above
+    users: Singles  # rows as named above. One who is no candidate has a priority of NaN
     sinr: Singles  # (subband, user)
     claim: Singles  # (subband, user): FTPA's sinr ** -decay
-    alone: Singles  # (subband, user): bit/s/Hz with the whole subband
-    value: Singles  # (members so far, user): bound on sum(c rate), were that user added
-    beyond: Singles  # (members so far, user): bound on the score of any larger set
+    table: Singles  # the league's, for a stretch of subbands; or the walk's bands, in its first row
 
 
 def new_screen(users: int, subbands: int) -> Screen:
-    rows = (5, subbands, subbands, subbands, MAX_SET, MAX_SET)
-    screen = Screen(*(aligned(count, padded(users)) for count in rows))
-    screen.users[INDEX] = np.arange(padded(users))
-    screen.users[BOOST] = 1
-    return screen
+    columns = padded(users + MOST_IN_LEAGUE) | WIDTH  # rows an odd number of cache lines apart clash least
+    widest = _league_widths(MOST_IN_LEAGUE, MOST_IN_LEAGUE // 2 * len(SEARCHED_STRONG_SHARES))[0]
+    return Screen(
+        aligned(BEYOND + MAX_SET, columns),
+        aligned(subbands, columns),
+        aligned(subbands, columns),
+        aligned(RIVALS + 1, max(TABLE_WIDTH, widest) | WIDTH),
+    )
 
 
 @inline
-def copy_channel(screen: Screen, rules: Struct, phy: Struct, sinr: Floats) -> None:
+def _league_widths(columns: int, rounds: int) -> tuple[int, int]:
+    """Of one subband in the table's BITS and BOUNDS."""
+    return columns * (1 + 2 * rounds), columns * (1 + rounds)
+
+
+@subroutine
+def copy_cell(
+    screen: Screen, rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats
+) -> None:
+    """Copy all that stays the same through the TTI, and choose between the league and the walk."""
+    keep_loops_short()
+    count = rules.packed_users = len(users)
+    rules.is_league = rules.max_users <= 2 and count <= MOST_IN_LEAGUE
+    rules.rounds = count // 2 if rules.is_league and rules.max_users == 2 else 0
+    again = rules.again = count if rules.rounds else 0
+    rules.bits_width, rules.bounds_width = _league_widths(rules.columns, rules.rounds * rules.splits)
+    rules.table_subbands, rules.rated_until = max(TABLE_WIDTH // rules.bits_width, 1), 0
+    store(screen.users, PRIORITY, rules.columns - WIDTH, spread(np.nan))
+    for user in users:
+        _put(screen, rules, LANE, user, user.lane)
+        _put(screen, rules, BOOST, user, boost[user.lane])
+        if phy.by_rank:  # as a count of those after it, which float32 holds exactly
+            after = 0
+            for other in users:
+                after += user.rank > other.rank or (user.rank == other.rank and user.lane < other.lane)
+            _put(screen, rules, RANK, user, after)
+    decay, last_column = spread(rules.ftpa_decay), rules.columns - WIDTH
     needs_claims = rules.power == FTPA and rules.max_users > 1
     for subband in range(len(sinr)):
-        for column in range(0, rules.columns, WIDTH):
+        for column in range(last_column, -1, -WIDTH):
             lanes = load(sinr, subband, column)
             store(screen.sinr, subband, column, lanes)
-            store(
-                screen.alone,
-                subband,
-                column,
-                most_efficiency(phy, lanes * load(screen.users, BOOST, column)),
-            )
             if needs_claims:
-                store(screen.claim, subband, column, exp2(log2(lanes) * -rules.ftpa_decay))
+                claim = exp2(0 - log2(lanes) * decay)
+                store(screen.claim, subband, column, claim)
+                if column == 0:
+                    store(screen.claim, subband, again, claim)
+        store(screen.sinr, subband, again, lanes)
 
 
 @inline
 def copy_user(screen: Screen, rules: Struct, user: Struct) -> bool:
     """Round its priority and weight up to float32. False if they are too large for the present scales."""
     priority, weight = user.priority * rules.priority_scale, user.weight * rules.weight_scale
-    if not user.is_candidate:
-        priority = weight = 0.0
-    _update(screen.users, IS_CANDIDATE, user.lane, user.is_candidate)
-    _update(screen.users, PRIORITY, user.lane, max(priority, TINY))
-    _update(screen.users, WEIGHT, user.lane, max(weight + 1e-6 * abs(weight) + TINY, -HUGE))
-    return bool(max(priority, weight) < HUGE)
+    _put(screen, rules, PRIORITY, user, max(priority, TINY) if user.is_candidate else np.nan)
+    _put(screen, rules, WEIGHT, user, max(weight + (1e-6 * abs(weight) + TINY), -HUGE))
+    forget_bounds(rules)
+    return bool(max(priority, weight) < HUGE or not user.is_candidate)
 
 
 @inline
-def _update(array: Singles, row: int, column: int, value: float) -> None:
-    """Storing only a change lets the processor start on the next subband before it knows the value."""
-    if array[row, column] != np.float32(value):
-        array[row, column] = value
+def forget_bounds(rules: Struct) -> None:
+    rules.bounded_until, rules.ahead = 0, 1
 
 
 @inline
+def _put(screen: Screen, rules: Struct, row: int, user: Struct, value: float) -> None:
+    screen.users[row, user.lane] = screen.users[row, user.lane + rules.again] = value
+
+
+@subroutine
 def rescale(screen: Screen, rules: Struct, users: Structs) -> None:
     """A policy may use any unit, so bring the largest priority and weight to 1."""
+    keep_loops_short()
     priority = weight = 0.0
     for user in users:
         if user.is_candidate:
@@ -93,20 +138,49 @@ def rescale(screen: Screen, rules: Struct, users: Structs) -> None:
 
 @inline
 def to_screen_units(rules: Struct, phy: Struct, score: float) -> np.float32:
-    scaled = score * (rules.priority_scale / (phy.subband_hz * SLACK))
+    scaled = score * (rules.priority_scale / (phy.subband_hz * (SLACK * TAG_SLACK)))
     return np.float32(max(scaled * rules.weight_scale if rules.weighted else scaled, 0.0))
 
 
 @inline
+def shannon_bits(sinr: Lanes) -> Lanes:
+    return log2(sinr + 1) + SLACK_BITS
+
+
+@inline
 def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
-    """At least `phy.efficiency`."""
+    """At least `efficiency`."""
     if phy.model == SHANNON:
-        return log2(sinr + 1) + SLACK_BITS
-    sinr = sinr * SINR_SLACK
+        return shannon_bits(sinr)
     if phy.model == ATTENUATED:
-        bits = smaller((log2(sinr * phy.inverse_gap + 1) + SLACK_BITS) * phy.attenuation, phy.top_efficiency)
-        return where(sinr >= phy.lowest_sinr, bits, 0)
-    bits = spread(0)
+        return _attenuated_bits(sinr, phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency)
+    return _cqi_bits(phy, sinr)
+
+
+@inline
+def to_efficiencies(phy: Struct, table: Singles, row: int, end: int) -> None:
+    """`most_efficiency` in place, for a long row of SINRs."""
+    if phy.model == SHANNON:
+        for start in range(0, end, WIDTH):
+            store(table, row, start, shannon_bits(load(table, row, start)))
+    elif phy.model == ATTENUATED:
+        curve = phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency
+        for start in range(0, end, WIDTH):
+            store(table, row, start, _attenuated_bits(load(table, row, start), *curve))
+    else:
+        for start in range(0, end, WIDTH):
+            store(table, row, start, _cqi_bits(phy, load(table, row, start)))
+
+
+@inline
+def _attenuated_bits(sinr: Lanes, lowest_sinr: float, gain: float, attenuation: float, top: float) -> Lanes:
+    bits = smaller(shannon_bits(sinr * gain) * attenuation, top)
+    return where(sinr >= lowest_sinr / SINR_SLACK, bits, 0)
+
+
+@inline
+def _cqi_bits(phy: Struct, sinr: Lanes) -> Lanes:
+    bits, sinr = spread(0), sinr * SINR_SLACK
     for cqi in range(len(phy.cqi_sinr)):
         bits = where(sinr >= phy.cqi_sinr[cqi], phy.cqi_efficiency[cqi], bits)
     return bits

@@ -1,0 +1,79 @@
+"""A subband's candidates in a few bands of SINR. A band stands in for all its users in a bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Struct, inline
+from noma_des.compiled.lanes import WIDTH, larger, largest, load, spread, where
+from noma_des.scheduling.search.screen import BOOST, MOST_BANDS, NO_BOUND, PRIORITY, WEIGHT, Screen
+
+USERS_IN_BAND = 64  # at least: with fewer, a band costs more time than it saves
+
+
+class Band(NamedTuple):
+    """The extremes of its users."""
+
+    low_sinr: np.float32
+    high_sinr: np.float32
+    low_claim: np.float32
+    high_claim: np.float32
+    priority: np.float32  # these three are the highest
+    weight: np.float32
+    boost: np.float32
+
+
+@inline
+def form_bands(screen: Screen, rules: Struct, subband: int) -> int:
+    """Put bands of equal width in dB in the table, and return their number."""
+    everyone = _band(screen, rules, subband, np.float32(0), NO_BOUND)
+    wanted = min(rules.columns // USERS_IN_BAND, MOST_BANDS)
+    if wanted < 2 or rules.max_users > 2:  # several newcomers may come from several bands
+        _write(screen, 0, everyone)
+        return 1
+    step = (everyone.high_sinr / np.float64(everyone.low_sinr)) ** (1 / wanted)
+    count, low = 0, everyone.low_sinr
+    for left in range(wanted - 1, -1, -1):
+        high = np.float32(low * step) if left else NO_BOUND
+        band, low = _band(screen, rules, subband, low, high), high
+        _write(screen, count, band)
+        count += band.high_sinr > 0
+    return count
+
+
+@inline
+def read_band(screen: Screen, number: int) -> Band:
+    row = screen.table[0, number * WIDTH :]
+    return Band(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+
+
+@inline
+def _write(screen: Screen, number: int, band: Band) -> None:
+    for place, value in enumerate(band):
+        screen.table[0, number * WIDTH + place] = value
+
+
+@inline
+def _band(screen: Screen, rules: Struct, subband: int, low: np.float32, high: np.float32) -> Band:
+    """Of the candidates whose SINR is at least `low` and below `high`."""
+    minus_sinr = minus_claim = weight = spread(-NO_BOUND)
+    high_sinr = high_claim = priority = boost = spread(0)
+    for column in range(0, rules.columns, WIDTH):
+        sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
+        is_in = where(load(screen.users, PRIORITY, column) > 0, where(sinr >= high, 0, sinr >= low), 0)
+        minus_sinr = where(is_in, larger(0 - sinr, minus_sinr), minus_sinr)
+        minus_claim = where(is_in, larger(0 - claim, minus_claim), minus_claim)
+        high_sinr = where(is_in, larger(sinr, high_sinr), high_sinr)
+        high_claim = where(is_in, larger(claim, high_claim), high_claim)
+        priority = where(is_in, larger(load(screen.users, PRIORITY, column), priority), priority)
+        weight = where(is_in, larger(load(screen.users, WEIGHT, column), weight), weight)
+        boost = where(is_in, larger(load(screen.users, BOOST, column), boost), boost)
+    return Band(
+        -largest(minus_sinr),
+        largest(high_sinr),
+        -largest(minus_claim),
+        largest(high_claim),
+        largest(priority),
+        largest(weight),
+        largest(boost),
+    )

@@ -1,0 +1,51 @@
+"""The best set of users for one subband: exactly the set that an exhaustive float64 search would choose.
+
+The set with the highest float32 upper bound is scored exactly. If that score is above the bound of every
+other set, it has won. If not, each set whose bound reaches that far is scored exactly too.
+"""
+
+from noma_des.compiled.kernel import Struct, inline
+from noma_des.compiled.lanes import WIDTH, holds_anywhere, load, spread
+from noma_des.scheduling.score import score_quickly
+from noma_des.scheduling.search.league import bound_league, name_members, settle_league
+from noma_des.scheduling.search.pairs import rate_pairs
+from noma_des.scheduling.search.screen import FAVOURITE, RIVALS, Screen, rescale, to_screen_units
+from noma_des.scheduling.search.walk import walk
+from noma_des.scheduling.state import OPTIMAL, CellState
+
+SHRUNK = 1e-6  # a best score this low, in the screen's units, may mean that its scales are out of date
+
+
+@inline
+def choose(state: CellState, screen: Screen, subband: int) -> None:
+    """Fill in the subband's grant."""
+    rules, phy, best, sinr = state.rules[0], state.phy[0], state.grants[subband], state.sinr[subband]
+    if rules.is_league:
+        if subband >= rules.bounded_until:
+            _look_ahead(screen, rules, phy, subband)
+        place = subband - rules.rated_from
+        name_members(screen.table[FAVOURITE, place], best)
+        rivals = load(screen.table, RIVALS, place * WIDTH)
+    else:
+        rivals = spread(walk(state, screen, sinr, subband, False))
+    score_quickly(rules, phy, state.users, sinr, state.boost, best)
+    bar = to_screen_units(rules, phy, best.score)
+    if holds_anywhere(rivals >= bar):
+        if rules.is_league:
+            settle_league(state, screen, sinr, subband, subband - rules.rated_from)
+        else:
+            walk(state, screen, sinr, subband, True)
+        if bar < SHRUNK:
+            rescale(screen, rules, state.users)
+
+
+@inline
+def _look_ahead(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
+    """Bound this subband, and the more of the next ones the longer no priority has changed."""
+    end = min(subband + rules.ahead, len(screen.sinr))
+    if not rules.rated_from <= subband < rules.rated_until or rules.power == OPTIMAL:
+        last = end if rules.power == OPTIMAL else len(screen.sinr)
+        rules.rated_from, rules.rated_until = subband, min(subband + rules.table_subbands, last)
+        rate_pairs(screen, rules, phy, subband, rules.rated_until)
+    rules.bounded_until, rules.ahead = min(end, rules.rated_until), min(4 * rules.ahead, rules.table_subbands)
+    bound_league(screen, rules, subband - rules.rated_from, rules.bounded_until - rules.rated_from)
