@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from study_support import SMALL, command, strict_json
 from support import ROOT
 
-from noma_des import InputError, load_study, report, simulate, sweep
+from noma_des import InputError, load_study, pooled, report, simulate, sweep, user_results
 
 # Written by the first version. Never write it anew: every later version must open it.
 STORED = ROOT / "tests/data/stored_study"
@@ -115,3 +115,26 @@ def test_nothing_in_a_folder_or_named_in_it_is_run(folder, tmp_path, monkeypatch
     with pytest.raises(InputError, match="holds another study"):
         sweep(SMALL, out=folder)
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_study_of_format_2_opens_whole():
+    stored = STORED.with_name("stored_study_2")  # never write this one anew either
+    results, written = load_study(stored), pd.read_csv(stored / "results.csv")
+    pd.testing.assert_frame_equal(results[written.columns], written, rtol=1e-12)
+    assert written["outage"].notna().sum() == 4
+    longest_s = pooled(results, "delay_s", [1], group="phones.call").set_index("variant")["value"]
+    assert dict(longest_s) == pytest.approx(dict(written.groupby("variant")["phones.call.delay_max_s"].max()))
+    sums = user_results(results).groupby(["variant", "drop"])["mean_rate_bps"].sum()
+    assert list(sums) == pytest.approx(list(written["throughput_bps"]))
+
+
+def test_format_1_has_its_users_rates_to_pool_and_says_what_it_lacks():
+    results = load_study(STORED)
+    users = user_results(results).query("group == 'calls'")
+    medians = users.groupby(["scheduler.policy", "users.0.count"])["mean_rate_bps"].median()
+    assert list(pooled(results, "user_rate_bps", [0.5], group="calls")["value"]) == pytest.approx(
+        list(medians)
+    )
+    with pytest.raises(InputError, match="format 1 kept only"):
+        pooled(results, "delay_s")
