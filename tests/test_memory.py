@@ -92,3 +92,31 @@ def test_a_fault_names_the_memory_and_its_line(update, message):
 def test_a_memory_that_cannot_work_is_refused(memory, message):
     with pytest.raises(noma_des.InputError, match=message):
         noma_des.policy(memory=memory)(lambda user: 1.0)
+
+
+def test_an_arriving_user_starts_afresh_in_a_reused_seat():
+    seen, users = [], [{"arrivals": {"per_s": 100}, "traffic": {"model": "file", "file_bytes": 30_000}}]
+    noma_des.simulate(
+        {"duration_s": 0.2, "scheduler": spy(seen, age=lambda user: user.age + 1), "users": users}
+    )
+    numbers = {user.number for user in seen}
+    assert len(numbers) > 10
+    for number in numbers:
+        own = [user for user in seen if user.number == number]
+        assert [user.age for user in own] == list(range(1, len(own) + 1))
+        assert own[0].delivered_bps == 0
+
+
+def test_memory_follows_a_user_through_handovers():
+    seen, users = [], [{"count": 12, "mobility": {"speed_kmh": 300}}]
+    scheduler = spy(seen, total=lambda user: user.total + user.delivered_bps)
+    scenario = {
+        "preset": "3gpp-umi",
+        "network": {"sites": 1},
+        "cell": {"subbands": 2, "tti_s": 0.01},
+        "duration_s": 3,
+    }
+    run = noma_des.simulate(scenario | {"scheduler": scheduler, "users": users})
+    assert len(run.handovers)
+    totals = {user.number: user.total for user in seen}
+    assert totals == pytest.approx(run.rates.iloc[:-1].sum().to_dict())

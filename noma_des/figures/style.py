@@ -46,13 +46,14 @@ _POLICIES = {
     "j-wnopf": (2, "^", 2),
     "pf-noma-modified": (3, "D", 4),
     "slot-fair": (4, "v", 5),
+    "on-time": (3, "*", 0),
     "m-lwdf": (5, "P", 6),
     "exp-pf": (6, "X", 7),
     "round-robin": (7, "<", 1),
     "max-rate": (5, ">", 2),
 }
 _TWINS = {"pf-oma": "pf-noma", "wopf": "j-wnopf"} | {f"{name}-oma": name for name in _POLICIES}
-_SPARE_MARKERS = "*phd"
+_SPARE_MARKERS = "Hphd"
 
 _SETTINGS = {
     "font.size": 8,

@@ -7,9 +7,12 @@ import math
 from typing import Any
 
 from noma_des.compiled.kernel import inline
-from noma_des.scheduling.policy import policy
+from noma_des.scheduling.allocation import COVERED
+from noma_des.scheduling.policy import PlannedPolicy, policy
 from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma
 from noma_des.scheduling.views import User
+
+PRECEDENCE = 1e6  # of an admitted frame over other traffic, whose priority is at most 1
 
 
 @inline
@@ -94,6 +97,14 @@ def exp_pf(user: User, miss_probability: float = 0.05) -> float:
     return math.exp((own - mean) / (1 + math.sqrt(mean))) / floor(user, user.average_bps)
 
 
+def on_time(user: Any) -> float:
+    """The most frames within their delay budgets, and proportional fair with what is left."""
+    if user.urgency and user.granted_bps < user.frame_bps * COVERED:  # admission.py works these out
+        # A user who is ahead of its pace gives way to the others, so that frames share subbands.
+        return float(PRECEDENCE * user.urgency / (1 + user.granted_bps / (4 * user.pace_bps)) ** 3)
+    return floor(user, 0.0) / floor(user, user.average_bps)
+
+
 without_noma = policy(noma=False)
 
 POLICIES: dict[str, Any] = {
@@ -104,6 +115,7 @@ POLICIES: dict[str, Any] = {
     "wnopf": wnopf,
     "j-wnopf": j_wnopf,
     "slot-fair": slot_fair,
+    "on-time": PlannedPolicy(on_time, noma=True, passes=2, memory=None),
     "round-robin": RoundRobin,
     "round-robin-oma": RoundRobinOma,
     "max-rate": max_rate,

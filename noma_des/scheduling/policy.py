@@ -27,6 +27,10 @@ class Policy:
         return self.function(*arguments, **parameters)
 
 
+class PlannedPolicy(Policy):
+    """A built-in priority function that reads a plan for the whole cell, which admission.py makes."""
+
+
 def _plain(function: Any) -> Function:
     function = getattr(function, "py_func", function)  # the search compiles it in its own way
     if not inspect.isfunction(function):

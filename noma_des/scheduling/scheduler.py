@@ -51,11 +51,12 @@ class Scheduler:
         self._is_reserved, self._max_users = self._grants.sets["reserved"], int(rules["max_users"][0])
         self._who = f"policy {name_of(policy)!r}"
         self.by_priority = isinstance(policy, Policy)
-        self.remembers = self.by_priority and bool(policy.memory)
+        self.remembers = False
         self._takes_turns = policy in (RoundRobin, RoundRobinOma)
-        self.sees_idle_users = self.remembers or not (self.by_priority or self._takes_turns)
+        self.sees_idle_users = bool(policy.memory) if self.by_priority else not self._takes_turns
         if self.by_priority:
-            self._priorities = ByPriority(policy, parameters, self.memory.packed, scenario.scheduler.compiled)
+            self._priorities = ByPriority(policy, parameters, self.memory.packed, scenario)
+            self.remembers = bool(self._priorities.remembered)
         elif self._takes_turns:
             self._turns, self._lanes = np.zeros((cells, 2), np.int64), np.zeros(seats, np.int64)
         else:

@@ -1,0 +1,75 @@
+"""The scheduler for deadlines."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support import mbps, replayed, steady_link
+
+import noma_des
+
+ON_TIME = {"scheduler": {"policy": "on-time"}}
+
+
+def frame(ttis_of_work, budget_ttis, start_ttis=0):
+    """One frame for a link of 8 Mbit/s, which carries 1,000 bytes in a TTI."""
+
+    def once(rng):
+        yield start_ttis / 1000, round(1000 * ttis_of_work)
+
+    return {"traffic": {"model": once}, "delay_budget_s": budget_ttis / 1000}
+
+
+def delays_ttis(*users, duration_s=0.05):
+    run = noma_des.simulate(steady_link(8e6, *users, duration_s=duration_s) | ON_TIME)
+    return run.packets.sort_values("user")["delay_s"].to_numpy() * 1000
+
+
+@pytest.mark.parametrize(
+    "frames", [[(4, 4), (2, 5), (2, 5)], [(9, 5), (3, 4)], [(1, 9), (5, 6), (1, 7), (1, 8), (4, 9)]]
+)
+def test_as_many_frames_are_on_time_as_the_best_order_achieves(frames):
+    work, budgets = np.array(frames).T
+    orders = map(list, itertools.permutations(range(len(frames))))
+    most = max((work[order].cumsum() <= budgets[order]).sum() for order in orders)
+    assert (delays_ttis(*(frame(*each) for each in frames)) <= budgets + 1e-6).sum() == most < len(frames)
+
+
+def test_a_frame_goes_before_a_full_buffer_and_a_late_one_still_catches_up():
+    assert delays_ttis(frame(3, 5, start_ttis=2), {}) == pytest.approx([3])
+    assert delays_ttis(frame(7, 5), {})[0] <= 2 * 7  # at least its proportional-fair half
+
+
+def test_without_deadlines_it_is_proportional_fair():
+    scenario = {"duration_s": 0.05}
+    assert mbps(scenario | ON_TIME) == pytest.approx(mbps(scenario | {"scheduler": {"policy": "pf-noma"}}))
+
+
+def test_a_call_does_not_carry_its_users_download_past_the_others():
+    call = {"name": "call", "traffic": {"model": "cbr", "rate_bps": 4e4, "packet_bytes": 20}, "priority": 1}
+    users = [{"flows": [call, {"name": "download"}]}, {}]
+    run = noma_des.simulate(replayed(np.ones((300, 2, 8)), users=users, warmup_s=0.1) | ON_TIME)
+    assert run.packets["delay_s"].max() <= 0.002
+    assert run.users["mean_rate_bps"].tolist() == pytest.approx([4e6, 4e6], rel=0.05)
+
+
+def headsets(policy, drop=0, scale=1, **scheduler):
+    traffic = {"model": "cbr", "rate_bps": 1.5e6 * scale, "packet_bytes": 3000 * scale, "random_phase": True}
+    users = {"count": 14, "mobility": {"speed_kmh": 3}, "traffic": traffic, "buffer": {"deadline_s": 0.01}}
+    snr = noma_des.channel_snr({"preset": "3gpp-macro", "drop": drop, "duration_s": 0.4, "users": [users]})
+    del users["mobility"]
+    scenario = replayed(snr, 180e3 * scale, scheduler={"policy": policy} | scheduler, users=[users])
+    return noma_des.simulate(scenario)
+
+
+def test_it_loses_at_most_half_the_frames_of_m_lwdf():
+    def lost(policy):
+        return sum((headsets(policy, drop).packets["outcome"] != "delivered").sum() for drop in range(5))
+
+    assert 0 < 2 * lost("on-time") <= lost("m-lwdf")
+
+
+def test_it_needs_no_tuning_for_the_band_and_is_the_same_in_plain_python():
+    rates = headsets("on-time").rates.to_numpy()
+    assert headsets("on-time", scale=16).rates.to_numpy() == pytest.approx(16 * rates, abs=16 * 8e3)
+    assert headsets("on-time", compiled=False).rates.to_numpy() == pytest.approx(rates)
