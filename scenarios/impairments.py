@@ -18,16 +18,9 @@ OUTER_LOOP = HARQ | {"link.outer_loop": True}
 WALKING = {"users.0.mobility.speed_kmh": 3}
 RESIDUAL = {"link.sic_residual": 1e-3}
 NR = {"link.rate_model": "nr-256qam"}
+FLOOR = {"link.outer_loop_floor": True}
 SHARING = {"link.harq_shares_subbands": True}
-EVERYTHING: Settings = {
-    **RESIDUAL,
-    **LATE,
-    **COARSE,
-    **NR,
-    **OUTER_LOOP,
-    **SHARING,
-    "link.outer_loop_floor": True,
-}
+EVERYTHING: Settings = {**RESIDUAL, **LATE, **COARSE, **NR, **OUTER_LOOP, **FLOOR, **SHARING}
 
 LINKS: dict[str, Settings] = {
     "Ideal link": {},
@@ -74,6 +67,21 @@ def study(experiment: Experiment) -> None:
     experiment.save(_figure(tables), "impairments")
 
 
+def weakest_users(experiment: Experiment) -> None:
+    loops = {"No outer loop": HARQ, "Outer loop": OUTER_LOOP, "With its floor": OUTER_LOOP | FLOOR}
+    scenario = cell({"preset": "3gpp-macro", POLICY: "pf-oma", "duration_s": 1, "warmup_s": 0.5} | LATE)
+    tables = {"link.rate_model": ["cqi-256qam", "nr-256qam"]}
+    results = experiment.sweep("weakest users", scenario, tables, variants=loops)
+    columns = {
+        "throughput_bps": COLUMNS["throughput_bps"],
+        "user_rate_bps@0.05": Column("5th percentile, kbit/s", 1e3, 0),
+        "block_error_rate": Column("First transmissions failed, %", 0.01, 1),
+    }
+    table = estimates(results, [*columns])
+    shown = {column.heading: texts(table[key], column) for key, column in columns.items()}
+    show("The outer loop and the weakest users", pd.DataFrame(shown))
+
+
 def gains(results: pd.DataFrame) -> pd.DataFrame:
     """Of `pf-noma` over `pf-oma`, as shares, beside the latter's throughput."""
     oma = estimates(results, INDICATORS).xs("pf-oma", level=POLICY)
@@ -107,4 +115,4 @@ def _figure(tables: dict[tuple[str, str], pd.DataFrame]) -> Figure:
 
 
 if __name__ == "__main__":
-    run("impairments", __doc__, study, drops=100)
+    run("impairments", __doc__, study, weakest_users, drops=100)

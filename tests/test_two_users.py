@@ -1,9 +1,11 @@
 """A near and a far user on Rayleigh fading, against closed forms."""
 
+import runpy
+
 import numpy as np
 import pytest
 from scipy.special import exp1
-from support import always, mbps, replayed
+from support import ROOT, always, mbps, replayed
 
 import noma_des
 
@@ -90,3 +92,12 @@ def test_errors_in_reports_are_normal_in_db_and_cost_what_they_understate():
     assert (errors_db.mean(), errors_db.std()) == pytest.approx((0, 3), abs=0.15)
     assert abs(np.corrcoef(errors_db.T)[0, 1]) < 0.1
     assert run.rates[0].to_numpy() / 1e6 == pytest.approx(np.minimum(granted.sum(axis=1), 4 * np.log2(101)))
+
+
+def test_the_scripts_points_lie_on_its_closed_forms(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outage, rate = runpy.run_path(str(ROOT / "scenarios/two_users.py"))["axes"]
+    for ax, tolerance in ((outage, 0.02), (rate, 0.07)):
+        by_order = np.reshape([line.get_ydata() for line in ax.lines], (2, 2, 2, -1))
+        assert by_order[:, 1] == pytest.approx(by_order[:, 0], abs=tolerance)
+    assert (tmp_path / "two-users.png").exists()

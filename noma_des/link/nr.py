@@ -64,7 +64,7 @@ def threshold_sinr(schemes: Schemes, scheme: int, block_bits: float) -> float:
 def locate(sinr: float) -> tuple[int, float]:
     """The row of the curves below this SINR, and how far it is to the next."""
     bits = np.float64(min(max(sinr, LOWEST_SINR), HIGHEST_SINR)).view(np.int64)
-    return (bits >> _REST_BITS) - _FIRST_ROW, (bits & (2**_REST_BITS - 1)) / 2**_REST_BITS  # type: ignore[return-value]
+    return (bits >> _REST_BITS) - _FIRST_ROW, (bits & (2**_REST_BITS - 1)) / 2**_REST_BITS
 
 
 @inline
