@@ -71,6 +71,11 @@ def test_a_download_s_many_packets_do_not_hide_a_starved_call():
     assert any("still queued" in warning for warning in run.warnings)
 
 
+def test_a_frame_that_has_just_arrived_is_no_cause_for_alarm():
+    run = run_one(1e8, scripted([(0, 1500), *[(0.0989, 1500)] * 20]), 0.1)
+    assert (run.summary["queued_packets"], run.warnings) == (12, [])
+
+
 def test_the_last_packet_of_a_healthy_run_is_no_cause_for_alarm():
     run = run_one(1e6, {"model": "cbr", "rate_bps": 5e5, "packet_bytes": 1250}, 0.105)
     assert (run.summary["queued_packets"], run.warnings, run.indicators.bounds) == (1, [], [])

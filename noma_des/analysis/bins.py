@@ -1,7 +1,7 @@
 """Statistics of many sets of values at once: one formula serves a flow, a user, a group and the cell."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
+Rows = TypeVar("Rows", bound=tuple[NDArray[Any], ...])
 NOTICEABLE = 1.01  # a figure that would rise by less is not marked as a lower bound
 
 
@@ -80,6 +81,13 @@ class Bins(NamedTuple):
 def ratio(part: Any, whole: Any) -> Floats:
     """NaN where `whole` is 0."""
     return part / np.where(whole, whole, np.nan)  # type: ignore[no-any-return]
+
+
+def merged_by_flow(ours: Rows, theirs: Rows) -> Rows:
+    """Two named tuples of columns, of which the first is the flow, as one. Each flow keeps its order."""
+    columns = [np.concatenate(pair) for pair in zip(ours, theirs, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return type(ours)(*(column[order] for column in columns))
 
 
 def ranks(ordered: Integers) -> Integers:

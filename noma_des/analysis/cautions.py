@@ -6,10 +6,7 @@ import numpy as np
 
 from noma_des.analysis.indicators import LOSSY_FROM, Indicators
 from noma_des.analysis.labels import shown
-from noma_des.analysis.packets import DELAYS, DROPS
-
-# A run ends with a few packets on their way. That is worth a warning only beyond these limits.
-QUEUED_SHARE, QUEUED_PER_FLOW, OLDER_BY = 0.05, 2, 1.5
+from noma_des.analysis.packets import DROPS
 
 
 def warnings(found: Indicators) -> list[str]:
@@ -47,16 +44,8 @@ def _of_load(found: Indicators) -> Iterator[str]:
 
 def _of_queued_packets(found: Indicators) -> Iterator[str]:
     """Judged by kind of flow, so that a download's many packets cannot hide a call's few."""
-    summary, roster = found.summary, found.measured.roster
-    if not summary["oldest_queued_s"]:
-        return
-    packets, kinds = found.ledger.counts(roster.kinds_of_flows), roster.kinds_of_flows
-    are_many = packets["queued"] > np.maximum(
-        QUEUED_SHARE * sum(packets.values()), QUEUED_PER_FLOW * kinds.counts()
-    )
-    oldest_s, worst_s = found.ledger.oldest_and_worst_s(kinds)
-    are_old = oldest_s > OLDER_BY * np.fmax(worst_s, 2 * found.measured.tti_s)
-    if are_many.any() or are_old.any() or not set(DELAYS).isdisjoint(found.whole.bounds_in(0)):
+    summary = found.summary
+    if found.ledger.hides_delays(found.measured.roster.kinds_of_flows):
         yield (
             f"Packets are still queued: {summary['queued_packets']:,} of those measured are in no delay or "
             f"loss figure, and the oldest has waited {shown('oldest_queued_s', summary['oldest_queued_s'])} "

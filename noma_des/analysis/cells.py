@@ -89,10 +89,10 @@ class Mobility:
         run, handovers = self._run, self.handovers
         stayed = np.ones(run.roster.users, bool)
         stayed[handovers.user] = False
-        total = np.bincount(run.roster.cell, summed_bps * stayed, run.log.start["cells"]).astype(float)
+        total: Floats = Bins(run.roster.cell, run.log.start["cells"]).sum(summed_bps * stayed)
         for user in np.flatnonzero(~stayed).tolist():
             is_own, (first, end) = handovers.user == user, run.measured_stays[:, user]
             edges = [first, *np.clip(run.next_tti(handovers.time_ns[is_own]), first, end), end]
             for spell, cell in enumerate([run.roster.cell[user], *handovers.to_cell[is_own]]):
                 total[cell] += run.log.rate_bps[edges[spell] : edges[spell + 1], run.roster.seat[user]].sum()
-        return total / (run.end_tti - run.first_tti)
+        return ratio(total, run.end_tti - run.first_tti)

@@ -8,7 +8,8 @@ from noma_des.core.clock import NEVER_NS
 
 
 def of_users(run: Measurement) -> Columns:
-    roster, models = run.roster, [[] for _ in run.roster.groups]  # type: ignore[var-annotated]
+    roster = run.roster
+    models: list[list[str]] = [[] for _ in roster.groups]
     for kind in roster.kinds:
         models[kind.group].append(kind.model)
     columns = {

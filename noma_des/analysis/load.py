@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Flags, Floats, Integers
+from noma_des.analysis.bins import Bins, Flags, Floats, Integers, merged_by_flow
 from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.messages import over_transport
 from noma_des.analysis.roster import Roster
@@ -80,10 +80,7 @@ def _offered(run: Measurement) -> Packets:
     as_packets = Packets(
         sent.flow, sent.arrival_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never
     )
-    both = Packets(
-        *map(np.concatenate, zip(packets.at(~roster.has_transport[packets.flow]), as_packets, strict=True))
-    )
-    return both.at(np.argsort(both.flow, kind="stable"))
+    return merged_by_flow(packets.at(~roster.has_transport[packets.flow]), as_packets)
 
 
 def _is_kept_full(roster: Roster) -> Flags:

@@ -57,7 +57,7 @@ class Measurement:
         self.flows = Bins.each(self.roster.flows)
         self.has_packets = not all(kind.is_full_buffer for kind in self.roster.kinds)
 
-    def next_tti(self, time_ns: Integers) -> Integers:
+    def next_tti(self, time_ns: Integers | int) -> Integers:
         """The first TTI that starts at or after each time, or the run's end."""
         return np.minimum((time_ns + (self.log.tti_ns - 1)) // self.log.tti_ns, self.end_tti)
 
@@ -134,4 +134,5 @@ class Measurement:
         gone_ns = roster.stop_ns.copy()
         np.maximum.at(gone_ns, self.packets.flow, self.packets.ended_ns)
         own = np.clip([self.next_tti(roster.start_ns), self.next_tti(gone_ns)], first, end)
-        return np.where(roster.is_alone, end - first, np.maximum(own[1] - own[0], 0))
+        ttis: Integers = np.where(roster.is_alone, end - first, np.maximum(own[1] - own[0], 0))
+        return ttis

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Flags, Integers, starts_of_runs
+from noma_des.analysis.bins import Bins, Flags, Integers, merged_by_flow, starts_of_runs
 from noma_des.analysis.measurement import Measurement
 from noma_des.eventlog import DELIVERED, QUEUED
 
@@ -34,8 +34,7 @@ def as_received(run: Measurement) -> Messages:
     for first, end in zip(firsts, [*firsts[1:], None], strict=True):
         for column in (sent.ended_ns[first:end], sent.is_queued[first:end]):
             np.maximum.accumulate(column, out=column)
-    both = Messages(*map(np.concatenate, zip(_without_transport(run), sent, strict=True)))
-    return both.at(np.argsort(both.flow, kind="stable"))
+    return merged_by_flow(_without_transport(run), sent)
 
 
 def _without_transport(run: Measurement) -> Messages:

@@ -3,8 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Figures, Floats, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Figures, Flags, Floats, ratio
 from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.samples import OwnedSamples
 from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
@@ -18,6 +19,7 @@ PERCENTILES = {
     "delay_max_s": 1,
 }
 DELAYS = ("delay_mean_s", *PERCENTILES)
+MATERIAL, MATERIAL_TTIS = 1.1, 5  # a delay that would rise by this factor, and by so many TTIs more
 
 
 class Ledger:
@@ -35,8 +37,8 @@ class Ledger:
         entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES)).at(is_measured)
         self._counts = entries.counts().reshape(flows, len(OUTCOMES))
         self._bytes = entries.sum(packets.size_bytes[is_measured]).reshape(flows, len(OUTCOMES))
-        self._queued_flow = packets.flow[is_queued & is_measured]
-        self._least_s = _least_delays_s(run, packets.at(is_queued))[is_measured[is_queued]]
+        self._queued_flow, self._is_measured = packets.flow[is_queued], is_measured[is_queued]
+        self._least_s = _least_delays_s(run, packets.at(is_queued))
         is_delivered &= is_measured
         self._flow, self._delay_s = flow, delay_s = packets.flow[is_delivered], span_ns[is_delivered] / 1e9
         self._steps_s = np.bincount(flow[1:], np.abs(np.diff(delay_s)) * (flow[1:] == flow[:-1]), flows)
@@ -46,7 +48,7 @@ class Ledger:
         self._due = np.bincount(packets.flow[is_due], minlength=flows)
         self._in_time = np.bincount(packets.flow[is_due & is_delivered & (span_ns <= budget_ns)], None, flows)
 
-    def of(self, flows: Bins, duration_s: Floats | float) -> Figures:
+    def of(self, flows: Bins, duration_s: ArrayLike) -> Figures:
         counts, total = flows.sum(self._counts), dict(zip(OUTCOMES, flows.sum(self._bytes).T, strict=True))
         dropped_bytes = np.sum([total[cause] for cause in DROPS], axis=0)
         offered_bytes = total["delivered"] + dropped_bytes + total["queued"]
@@ -71,18 +73,27 @@ class Ledger:
         """Of packets, by outcome."""
         return dict(zip(OUTCOMES, flows.sum(self._counts).T, strict=True))
 
-    def oldest_and_worst_s(self, flows: Bins) -> tuple[Floats, Floats]:
-        """The age of the oldest packet that is still queued, and the worst delay of a delivered one."""
-        return flows.max(self._oldest_s), flows.at(self._flow).max(self._delay_s)
+    def hides_delays(self, flows: Bins) -> bool:
+        """Whether queued packets, even the warm-up's, would change the story of any row's delays."""
+        slack_s = MATERIAL_TTIS * self._run.tti_s
+        if self._least_s.max(initial=0) <= slack_s:
+            return False
+        shown_s = np.fmax([*_of_delays(flows.at(self._flow), self._delay_s).values()], 0)
+        least_s = np.array([*self._least_delays(flows, slice(None)).values()])
+        return bool((least_s > MATERIAL * shown_s + slack_s).any())
 
     def _delays(self, flows: Bins) -> Figures:
         """Of delivered packets. A figure is a lower bound if the queued ones are sure to raise it."""
         delivered = _of_delays(flows.at(self._flow), self._delay_s)
-        if not len(self._least_s):
+        if not self._is_measured.any():
             return delivered
-        least_s = np.concatenate([self._delay_s, self._least_s])
-        least = _of_delays(flows.at(np.concatenate([self._flow, self._queued_flow])), least_s)
+        least = self._least_delays(flows, self._is_measured)
         return {key: Bounded(delivered[key], least[key] > NOTICEABLE * delivered[key]) for key in DELAYS}
+
+    def _least_delays(self, flows: Bins, queued: Flags | slice) -> Columns:
+        """The figures with these queued packets too."""
+        flow = np.concatenate([self._flow, self._queued_flow[queued]])
+        return _of_delays(flows.at(flow), np.concatenate([self._delay_s, self._least_s[queued]]))
 
     @cached_property
     def delays(self) -> OwnedSamples:

@@ -1,8 +1,9 @@
 """Means that what never finishes cannot improve."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Flags, Floats
 
@@ -20,7 +21,7 @@ class Scores(NamedTuple):
     worse: int  # +1 if more is worse, or else -1
 
     @classmethod
-    def of(cls, value: Floats, is_open: Flags | None = None, worse: int = 1) -> "Scores":
+    def of(cls, value: NDArray[Any], is_open: Flags | None = None, worse: int = 1) -> "Scores":
         never = np.zeros(len(value), bool)
         return cls(value, never if is_open is None else is_open, never, worse)
 

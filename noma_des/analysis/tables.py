@@ -32,7 +32,8 @@ def by_tti_and_user(run: Measurement, by_seat: NDArray[Any]) -> pd.DataFrame:
     if run.end_tti * roster.users <= MOST_DENSE_VALUES:
         table = pd.DataFrame(matrix.toarray(), copy=False)
     else:  # built by hand, since pandas would fill a whole table's gaps with NaN
-        columns = (SparseArray.from_spmatrix(matrix[:, user : user + 1]) for user in range(roster.users))
+        sparse = SparseArray.from_spmatrix  # type: ignore[attr-defined]
+        columns = (sparse(matrix[:, user : user + 1]) for user in range(roster.users))
         table = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return table.rename_axis(index="tti", columns="user")
 

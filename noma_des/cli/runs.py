@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import noma_des
-from noma_des.analysis.labels import CELL_COLUMNS, FLOW_COLUMNS, USER_COLUMNS, label, shown
+from noma_des.analysis.labels import AT_LEAST, CELL_COLUMNS, FLOW_COLUMNS, USER_COLUMNS, label, shown
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
 from noma_des.cli.study_options import Format, Show, TableFormat
@@ -113,19 +113,18 @@ def _records(name: str, table: "Results") -> list[dict[str, Any]]:
 def _print_rows(name: str, table: "Results", has_cells: bool) -> None:
     from noma_des.analysis.overview import BOUND_NOTE, texts
 
-    names, keys = ROWS[name]
+    names, printed = ROWS[name]
     names = [key for key in names if has_cells or key != "cell" or name == "cells"]
     records = _records(name, table)
-    keys = [key for key in keys if any(record.get(key) is not None for record in records)]
+    keys = [key for key in printed if any(record.get(key) is not None for record in records)]
     rows = [[*map(record.get, names), *texts(table, row, keys)] for row, record in enumerate(records)]
     headings = [
         *map(str.capitalize, names),
         *(terminal.stacked(label(key).name, label(key).unit) for key in keys),
     ]
     terminal.print_table(headings, rows, len(names))
-    terminal.print_notes(
-        [BOUND_NOTE] if any(table.is_bound[key].any() for key in table.is_bound if key in keys) else []
-    )
+    if any(AT_LEAST in str(text) for row in rows for text in row[len(names) :]):
+        terminal.print_notes([BOUND_NOTE])
 
 
 def explain(

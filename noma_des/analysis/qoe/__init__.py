@@ -25,7 +25,8 @@ JUDGES: dict[str, Callable[[Evidence, Flags], dict[str, Scores]]] = {
 
 def by_flow(evidence: Evidence) -> dict[str, Scores]:
     """Each figure that applies to any flow."""
-    roster, scores = evidence.run.roster, {}
+    roster = evidence.run.roster
+    scores: dict[str, Scores] = {}
     judges = [JUDGES.get(kind.model) for kind in roster.kinds]
     for judge in filter(None, dict.fromkeys(judges)):
         scores |= judge(evidence, np.array([each is judge for each in judges])[roster.kind])
