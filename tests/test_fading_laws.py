@@ -70,3 +70,10 @@ def test_two_laws_are_refused_and_a_law_without_fading_warns():
         gains({"rician_k_db": 3, "nakagami_m": 2})
     with pytest.warns(noma_des.SettingWarning, match="nakagami_m has no effect"):
         assert (gains({"fading": "none", "nakagami_m": 2}, 2, 2) == 1).all()
+
+
+@pytest.mark.parametrize("subbands", [1, 15, 16, 17, 31, 32, 33, 50, 65, 128])
+def test_the_gain_at_a_frequency_does_not_depend_on_the_number_of_subbands(subbands):
+    """Every subband's centre is also the centre of one of three times as many."""
+    coarse, fine = (gains({}, 3, 2, count) for count in (subbands, 3 * subbands))
+    np.testing.assert_allclose(coarse, fine[..., 1::3], rtol=1e-3, atol=1e-6)

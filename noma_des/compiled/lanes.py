@@ -147,6 +147,7 @@ def _hadamard(builder: Any, x: Any) -> Any:
 
 
 hadamard = _operation(_hadamard, 1)
+mirrored = _operation(lambda b, x: b.shuffle_vector(x, x, ir.Constant(_INTEGERS, [*range(WIDTH)][::-1])), 1)
 
 
 def _tagged(builder: Any, x: Any, tag: Any) -> Any:

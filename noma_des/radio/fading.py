@@ -18,32 +18,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.compiled.functions import cos_sin, log2
+from noma_des.compiled.functions import cos_sin
 from noma_des.compiled.kernel import Floats, Integers, Singles, inline
 from noma_des.compiled.lanes import (
     WIDTH,
     Lanes,
     aligned,
     hadamard,
-    larger,
     load,
+    mirrored,
     padded,
-    smaller,
     spread,
     store,
     turns,
 )
 from noma_des.core.streams import stream
+from noma_des.radio.nakagami import nakagami_table, to_nakagami
 from noma_des.radio.profiles import LIGHT_M_PER_S, PROFILES, subband_offsets_hz
 from noma_des.scenario import Scenario
 
 RAYS = 32
 FAR_M = 1e6  # any further links read the rays this far on, where their phases are unrelated
-# Nakagami's table covers Rayleigh gains from 2 ** -40 to 2 ** 6.
-LOWEST_OCTAVE, HIGHEST_OCTAVE, POINTS_PER_OCTAVE = -40, 6, 64
 
 
 class Fading(NamedTuple):
+    subbands: int
     links: int  # of each seat
     scattered_taps: int  # all but the direct ray of Rician fading, which comes last
     is_block: bool
@@ -62,6 +61,7 @@ def fading(scenario: Scenario, links: int = 1) -> Fading:
     steering = _steering(channel.profile, channel.rician_k_db, cell.subbands, cell.bandwidth_hz)
     taps = len(steering) // 2
     return Fading(
+        subbands=cell.subbands,
         links=links,
         scattered_taps=len(PROFILES[channel.profile][0]),
         is_block=channel.independent_ttis,
@@ -70,7 +70,7 @@ def fading(scenario: Scenario, links: int = 1) -> Fading:
         phases=aligned(seats, taps * RAYS),
         keys=np.zeros(seats, np.uint64),
         steering=steering,
-        nakagami=_nakagami(channel.nakagami_m),
+        nakagami=nakagami_table(channel.nakagami_m),
         taps=aligned(seats * 2 * taps, padded(links)),
         gains=aligned(1, steering.shape[1]),
     )
@@ -116,16 +116,6 @@ def _steering(profile: str, rician_k_db: float | None, subbands: int, bandwidth_
     return steering
 
 
-@functools.lru_cache(maxsize=8)
-def _nakagami(m: float | None) -> Singles:
-    if m is None:
-        return np.zeros(0, np.float32)
-    from scipy.special import gammainccinv
-
-    points = np.arange(LOWEST_OCTAVE * POINTS_PER_OCTAVE, HIGHEST_OCTAVE * POINTS_PER_OCTAVE + 2)
-    return np.asarray(gammainccinv(m, np.exp(-(2 ** (points / POINTS_PER_OCTAVE)))) / m, np.float32)
-
-
 @inline
 def update_taps(model: Fading, seat: int, now_ns: int, travelled_m: float) -> None:
     if model.is_block:
@@ -140,7 +130,7 @@ def update_taps(model: Fading, seat: int, now_ns: int, travelled_m: float) -> No
                     real, imaginary = real + cos, imaginary + sin
                 real, imaginary = hadamard(real), hadamard(imaginary)
                 if model.mends_tails:
-                    scale = _tail_correction((real * real + imaginary * imaginary) / RAYS)
+                    scale = _tail_correction(_power(real, imaginary) / RAYS)
                     real, imaginary = real * scale, imaginary * scale
             row = seat * len(model.steering) + 2 * tap
             store(model.taps, row, link, real)
@@ -151,16 +141,22 @@ def update_taps(model: Fading, seat: int, now_ns: int, travelled_m: float) -> No
 def update_gains(model: Fading, seat: int, link: int) -> None:
     """Fill `model.gains` with |H|^2 of one link, from its taps."""
     first = seat * len(model.steering)
-    for column in range(0, model.gains.shape[1], WIDTH):
-        ac = bd = ad = bc = spread(0)  # of (a + jb)(c + jd); four sums keep more of the processor busy
+    for column in range(0, (model.subbands + 1) // 2, WIDTH):
+        ac = bd = ad = bc = spread(0)  # of (a + jb)(c + jd)
         for row in range(0, len(model.steering), 2):
             a, b = model.taps[first + row, link], model.taps[first + row + 1, link]
             c, d = load(model.steering, row, column), load(model.steering, row + 1, column)
             ac, bd, ad, bc = ac + c * a, bd + d * b, ad + d * a, bc + c * b
-        real, imaginary = ac - bd, ad + bc
-        store(model.gains, 0, column, real * real + imaginary * imaginary)
+        store(model.gains, 0, column, _power(ac - bd, bc + ad))
+        if model.subbands > WIDTH:  # as far on the carrier's other side, only the sign of d differs
+            store(model.gains, 0, model.subbands - WIDTH - column, mirrored(_power(ac + bd, bc - ad)))
     if len(model.nakagami):
-        _to_nakagami(model.nakagami, model.gains)
+        to_nakagami(model.nakagami, model.gains)
+
+
+@inline
+def _power(real: Lanes, imaginary: Lanes) -> Lanes:
+    return real * real + imaginary * imaginary
 
 
 @inline
@@ -194,14 +190,3 @@ def _mixed(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
-
-
-@inline
-def _to_nakagami(table: Singles, gains: Singles) -> None:
-    """Replace each Rayleigh gain by the Nakagami gain of the same quantile."""
-    for column in range(0, gains.shape[1], WIDTH):
-        octave = smaller(larger(log2(load(gains, 0, column)), LOWEST_OCTAVE), HIGHEST_OCTAVE)
-        store(gains, 0, column, (octave - LOWEST_OCTAVE) * POINTS_PER_OCTAVE)
-    for subband in range(gains.shape[1]):
-        point = int(gains[0, subband])
-        gains[0, subband] = table[point] + (gains[0, subband] - point) * (table[point + 1] - table[point])
