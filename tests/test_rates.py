@@ -99,3 +99,20 @@ def test_attenuated_shannon():
     snr = np.reshape([0.099, 0.1, 15, 1e4], (4, 1, 1))
     rates = mbps(replayed(snr, link={"rate_model": "attenuated-shannon"}))[:, 0]
     assert rates == pytest.approx([0, 0.6 * math.log2(1.1), 2.4, 4.4])
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("model", ["cqi-64qam", "attenuated-shannon"])
+def test_without_a_closed_form_optimal_power_is_the_best_of_five_fixed_splits(model, seed):
+    rng = np.random.default_rng(seed)
+    snr, priorities = 10 ** rng.uniform(0, 4, (1, 6, 20)), 10 ** rng.uniform(-0.4, 0.4, 6)
+
+    def value(**scheduler):
+        """Sum(c rate) of each subband."""
+        simulation = noma_des.Simulation(replayed(snr, scheduler=scheduler, link={"rate_model": model}))
+        simulation.step(priorities=priorities)
+        grants = simulation.result().grants
+        return np.bincount(grants["subband"], grants["rate_bps"] * priorities[grants["user"]])
+
+    fixed = [value(power="fixed", fixed_strong_share=share) for share in (0.3, 0.1, 0.03, 0.006, 0.001)]
+    assert value(power="optimal") == pytest.approx(np.max(fixed, axis=0))
