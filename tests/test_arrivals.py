@@ -142,7 +142,7 @@ def test_a_run_in_which_nobody_comes():
 def test_arrivals_faster_than_the_cell_serves_are_warned_of_and_in_the_end_refused(monkeypatch):
     scenario = steady_link(1e6, files(100, 2500), duration_s=2)
     assert any("arrive" in warning for warning in noma_des.simulate(scenario).warnings)
-    for limit, value in (("RATES_WITH_ARRIVALS", 80_000), ("USERS", 30)):
+    for limit, value in (("RATES_WITH_ARRIVALS", 80_000), ("USERS", 30), ("WAITING_ARRIVALS", 20)):
         monkeypatch.setattr(limits, limit, value)
         with pytest.raises(noma_des.InputError, match=rf"users.0.arrivals: at .* limit of {value:,}"):
             noma_des.simulate(scenario)

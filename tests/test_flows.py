@@ -166,6 +166,11 @@ def test_in_order_a_packet_is_delivered_when_all_before_it_have_ended(in_order):
         assert np.array_equal(own["ended_ns"], expected) == in_order
 
 
+def test_in_order_without_packets_of_its_own_warns():
+    with pytest.warns(noma_des.SettingWarning, match="link.in_order has no effect"):
+        noma_des.simulate({"link": LOSSY | {"in_order": True}, "duration_s": 0.01})
+
+
 VOIP = {"traffic": {"model": "voip"}}
 
 

@@ -1,6 +1,7 @@
 """Limits on size. Each is far above real use; past it we refuse at once rather than run out of memory."""
 
 USERS = 2_000
+WAITING_ARRIVALS = 300  # for each cell: users who arrived and have data waiting
 FLOWS = 16  # of one user
 SUBBANDS = 10_000
 USERS_TIMES_SUBBANDS = 4_000_000

@@ -155,6 +155,12 @@ def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> I
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    if scenario.link.in_order and not any(
+        flow.has_packets and not flow.transport for group in scenario.users for flow in group.all_flows
+    ):
+        yield from overruled(
+            "link", ["in_order"], "full buffers have no packets, and TCP's are always in order"
+        )
     for index, group in enumerate(scenario.users):
         table = f"users.{index}"
         if group.snr_db is not None:

@@ -2,8 +2,10 @@
 
 from simpy.events import Process
 
+from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.environment import Environment, Steps
+from noma_des.core.errors import InputError
 from noma_des.core.streams import stream
 from noma_des.link.link import Link
 from noma_des.scenario import Scenario
@@ -26,6 +28,7 @@ class Arrivals:
     ) -> None:
         self._env, self._scenario, self._population = env, scenario, population
         self._traffic, self._buffers, self._link = traffic, buffers, link
+        self._first_seat, self._most_waiting = scenario.user_count, limits.WAITING_ARRIVALS * scenario.cells
 
     def start(self) -> None:
         for index, group in enumerate(self._scenario.users):
@@ -37,7 +40,19 @@ class Arrivals:
         rng, end_ns = stream(scenario.seed, scenario.drop, "arrivals", group), scenario.ttis * scenario.tti_ns
         while env.now_ns + (gap_ns := to_ns(rng.exponential(1 / per_s))) < end_ns:
             yield env.after_ns(gap_ns)
+            self._check_load(group)
             Process(env, self._stay(self._population.arrive(group)))
+
+    def _check_load(self, group: int) -> None:
+        """A crowd that only grows makes each TTI slower, so that the run would seem to hang."""
+        if len(self._population.seats) > self._first_seat + self._most_waiting:
+            waiting = int(self._buffers.demand.has_data[self._first_seat :].sum())
+            if waiting > self._most_waiting:
+                raise InputError(
+                    f"users.{group}.arrivals: at {self._env.now:g} s more than the limit of "
+                    f"{self._most_waiting:,} users who arrived wait for data, so they come faster than they "
+                    "are served. Lower per_s or their traffic, or shorten the run."
+                )
 
     def _stay(self, seat: int) -> Steps:
         """A user leaves between two TTIs, once nothing is queued or on the air for it."""
