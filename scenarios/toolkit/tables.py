@@ -75,3 +75,17 @@ def show(title: str, table: pd.DataFrame) -> None:
     for row in (headings, ["---"] * len(headings), *table.itertuples(index=False)):
         print(f"| {' | '.join(map(str, row))} |")
     print(flush=True)
+
+
+def ranges(
+    results: pd.DataFrame, columns: Mapping[str, Column], baseline: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """A row per point, as "value (low to high)". Pooled quantiles count what was dropped or is unfinished."""
+    keys = list(results.columns[: list(results.columns).index("drop")])
+    found = noma_des.intervals(results, columns, baseline=baseline, include_left_out=True).set_index(keys)
+    table = {}
+    for indicator, (heading, scale, decimals) in columns.items():
+        rows = found.loc[found["indicator"] == indicator, ["mean", "low", "high"]] / scale
+        numbers = rows.map(f"{{:.{decimals}f}}".format)
+        table[heading] = numbers["mean"] + " (" + numbers["low"] + " to " + numbers["high"] + ")"
+    return pd.DataFrame(table)

@@ -1,0 +1,139 @@
+"""What the schedulers do to delay, buffers and experience, with NOMA and without. See docs/latency.md."""
+
+from dataclasses import replace
+from typing import Any
+
+from on_time import headsets
+from toolkit.experiment import POLICY, USERS, Experiment, run
+from toolkit.tables import Column, ranges, show
+
+import noma_des
+from noma_des import figures
+
+FOR_FILES = ["pf-noma", "wnopf", "j-wnopf"]  # without delay budgets, the other two are proportional fair
+POLICIES = [*FOR_FILES, "m-lwdf", "on-time"]
+TWINS = {"pf-noma": "pf-oma", "wnopf": "wopf", "j-wnopf": "wopf", "m-lwdf": "m-lwdf-oma"}  # without NOMA
+WALKING = {"mobility": {"speed_kmh": 3}}
+OVER_TCP = {"transport": {"model": "cubic", "rtt_s": 0.04}}
+BUFFER = {"limit_bytes": 250_000}
+
+
+def both_ways(policies: list[str]) -> dict[str, dict[str, Any]]:
+    variants: dict[str, dict[str, Any]] = {name: {POLICY: name} for name in policies}
+    for name in policies:
+        if name in TWINS:
+            variants[TWINS[name]] = {POLICY: TWINS[name]}
+        else:
+            variants[f"{name} without NOMA"] = {POLICY: name, "scheduler.max_users_per_subband": 1}
+    return variants
+
+
+def macro_cell(group: dict[str, Any], duration_s: float, warmup_s: float = 0) -> noma_des.Scenario:
+    timing = {"duration_s": duration_s, "warmup_s": warmup_s}
+    return noma_des.load_scenario(timing | {"preset": "3gpp-macro", "users": [WALKING | group]})
+
+
+def fewer(experiment: Experiment, times: int) -> Experiment:
+    return replace(experiment, drops=max(experiment.drops // times, 3))
+
+
+def buffer_needed(run: noma_des.Run) -> dict[str, float]:
+    return {"buffer_bytes": float(run.buffer_needed_bytes(loss_rate=0.01).max())}
+
+
+def load(experiment: Experiment) -> None:
+    key = "users.0.traffic.rate_bps"
+    group = {"count": 15, "delay_budget_s": 0.02, "traffic": {"model": "poisson", "packet_bytes": 6000}}
+    cell = noma_des.load_scenario({"duration_s": 1.7, "warmup_s": 0.2, "users": [group]})
+    vary, variants = {key: [4e6, 6e6, 7.5e6, 8.5e6]}, both_ways(POLICIES)
+    results = fewer(experiment, 2).sweep("load", cell, vary, variants=variants, metrics=[buffer_needed])
+    columns = {
+        "delay_s@0.5": Column("Median delay, ms", 1e-3, 1),
+        "delay_s@0.99": Column("99th percentile, ms", 1e-3, 1),
+        "rate_latency_s@0.99": Column("Rate latency, 99th percentile, ms", 1e-3, 1),
+        "buffer_bytes": Column("Buffer for 1% loss, kB", 1e3, 0),
+    }
+    show("Delay against load", ranges(results, columns))
+    figure, axes = _panels(2)
+    with_noma = results[results["variant"].isin(POLICIES)].rename(columns={"variant": POLICY})
+    for ax, indicator in zip(axes, ("delay_s@0.99", "rate_latency_s@0.99"), strict=True):
+        figures.sweep_curve(with_noma, indicator, x=key, ax=ax)
+    experiment.save(figure, "latency-load")
+
+
+def xr_capacity(experiment: Experiment) -> None:
+    cell, folder = headsets(12, 1e6, preset="3gpp-macro"), experiment.out / "studies" / "xr-capacity"
+    options: dict[str, Any] = {"drops": experiment.drops, "jobs": experiment.jobs, "out": folder}
+    found = noma_des.capacity(
+        cell, USERS, at_least={"xr_satisfied": 0.9}, between=(1, 32), variants=both_ways(POLICIES), **options
+    )
+    show("XR capacity", found.set_index("variant"))
+    vary = {USERS: [4, 8, 12, 16, 20, 24], POLICY: ["pf-noma", "wnopf", "m-lwdf", "on-time"]}
+    figure = figures.sweep_curve(experiment.sweep("xr", cell, vary), "xr_satisfied", x=USERS)
+    figure.axes[0].axhline(90, color="0.4", linewidth=0.6)
+    figure.set_size_inches(5.6, 3.1)
+    experiment.save(figure, "xr-capacity")
+
+
+def call_beside_download(experiment: Experiment) -> None:
+    flows = [{"name": "call", "traffic": {"model": "voip"}}, {"name": "download"} | OVER_TCP]
+    cell = macro_cell({"name": "callers", "count": 5, "buffer": BUFFER, "flows": flows}, 8, 2)
+    queues = {
+        "Tail drop": {},
+        "CoDel": {"users.0.buffer.codel": True},
+        "Priority": {"users.0.flows.0.priority": 1},
+    }
+    columns = {"voice_mos": Column("MOS", 1, 2), "goodput_bps": Column("Goodput, Mbit/s", 1e6, 1)}
+    for name, changes in queues.items():
+        scenario = noma_des.load_scenario(cell, changes)
+        results = fewer(experiment, 4).sweep(name, scenario, {}, variants=both_ways(POLICIES))
+        tail = noma_des.pooled(results, "delay_s", [0.99], group="callers.call").set_index("variant")
+        table = ranges(results, columns)
+        table["The call's 99th percentile, ms"] = [
+            f"{1e3 * row.value:.0f} ({1e3 * row.low:.0f} to {1e3 * row.high:.0f})"
+            for row in tail.itertuples()
+        ]
+        show(f"A call beside a download: {name}", table)
+
+
+def files(experiment: Experiment) -> None:
+    cell = macro_cell({"arrivals": {"per_s": 1}, "traffic": {"model": "file", "file_bytes": 500_000}}, 22, 2)
+    vary = {"users.0.arrivals.per_s": [1.0, 3.0]}
+    results = fewer(experiment, 2).sweep("files", cell, vary, variants=both_ways(FOR_FILES))
+    columns = {"cell_use": Column("Resources in use, %", 0.01, 0)}
+    columns |= {
+        f"file_throughput_bps@{share}": Column(f"{share:.0%}, Mbit/s", 1e6, 1) for share in (0.05, 0.5, 0.95)
+    }
+    show("File throughput", ranges(results, columns))
+
+
+def video(experiment: Experiment) -> None:
+    player = {"model": "video", "segment_s": 2, "startup_buffer_s": 2}
+    cell = macro_cell({"count": 20, "traffic": player, "buffer": BUFFER} | OVER_TCP, 20)
+    results = fewer(experiment, 4).sweep("video", cell, {}, variants=both_ways(POLICIES))
+    columns = {
+        "video_score": Column("Score", 1, 2),
+        "video_bitrate_bps": Column("Mbit/s", 1e6, 2),
+        "video_stalled_s": Column("Stalled, s", 1, 2),
+        "video_startup_s": Column("Start-up, s", 1, 2),
+    }
+    show("Video over TCP", ranges(results, columns))
+    show("Video over TCP, less pf-noma", ranges(results, columns, {"variant": "pf-noma"}))
+
+
+def slow_neighbours(experiment: Experiment) -> None:
+    slow = {"name": "slow", "count": 0, "traffic": {"model": "cbr", "rate_bps": 64e3, "packet_bytes": 8}}
+    cell = noma_des.load_scenario({"duration_s": 0.2, "users": [{"name": "busy", "count": 15}, slow]})
+    results = experiment.sweep("slow", cell, {"users.1.count": [0, 10], POLICY: FOR_FILES})
+    show("Slow neighbours", ranges(results, {"busy.gini_short": Column("The others' `gini_short`")}))
+
+
+def _panels(count: int) -> tuple[Any, Any]:
+    figure, first = figures.style.column_figure(2.9)
+    first.remove()
+    figure.set_figwidth(3.5 * count)
+    return figure, figure.subplots(1, count)
+
+
+if __name__ == "__main__":
+    run("latency", __doc__, load, xr_capacity, call_beside_download, files, video, slow_neighbours, drops=40)

@@ -1,0 +1,39 @@
+"""Each part of scenarios/latency.py and on_time.py runs, in a shortened form."""
+
+import functools
+import importlib
+
+import pytest
+from support import ROOT
+
+import noma_des
+
+
+def briefly(study, scenario, *arguments, **options):
+    scenario = noma_des.load_scenario(scenario, {"duration_s": 0.06, "warmup_s": 0})
+    return study(scenario, *arguments, **options | {"drops": 2, "jobs": 1})
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("script", "part", "printed"),
+    [
+        ("latency", "load", "Buffer for 1% loss"),
+        ("latency", "xr_capacity", "on-time without NOMA"),
+        ("latency", "call_beside_download", "CoDel"),
+        ("latency", "files", "wopf"),
+        ("latency", "video", "less pf-noma"),
+        ("latency", "slow_neighbours", "j-wnopf"),
+        ("on_time", "macro_cell", "the best rival"),
+        ("on_time", "other_cells", "Three sectors"),
+    ],
+)
+def test_a_part_prints_its_table(script, part, printed, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "scenarios")
+    for study in ("sweep", "capacity"):
+        monkeypatch.setitem(vars(noma_des), study, functools.partial(briefly, getattr(noma_des, study)))
+    monkeypatch.setattr("latency.POLICIES", ["pf-noma", "on-time"])
+    monkeypatch.setattr("on_time.RIVALS", ["m-lwdf"])
+    experiment = importlib.import_module("toolkit.experiment").Experiment(tmp_path, 2, 1)
+    getattr(importlib.import_module(script), part)(experiment)
+    assert printed in capsys.readouterr().out
