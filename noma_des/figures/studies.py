@@ -135,7 +135,11 @@ def _draw_points(ax: Axes, found: list[Curve], x: str | None, setting: Setting, 
         values = [setting.text(value) for value in rows[x]] if x else ["all drops"]
         points = zip(values, rows["mean"], _margins(rows).T, rows["is_overloaded"], strict=True)
         for index, (value, mean, margins, is_overloaded) in enumerate(points):
-            own = looks.get(value, look) | {"linestyle": "none", "elinewidth": 1.0, "capsize": 2}
+            own: dict[str, Any] = looks.get(value, look) | {
+                "linestyle": "none",
+                "elinewidth": 1.0,
+                "capsize": 2,
+            }
             place = places.setdefault(value, len(places)) + shift
             ax.errorbar([mean], [place], xerr=margins[:, None], label=None if index else name, **own)
             _ring(ax, [mean] * is_overloaded, [place])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Protocol
 
-from noma_des.studies.study import Record
+from noma_des.studies.records import Record
 from noma_des.studies.worker import Batch, Outcome
 
 BATCH_S = 0.25  # long beside the cost of a message, and little to lose

@@ -10,8 +10,9 @@ import pandas as pd
 from noma_des.studies import means, pooling
 from noma_des.studies.naming import PooledIndicator, check_held, label, pooled_indicator
 from noma_des.studies.points import Place, keys_and_indicators, paired, rows_by_point, runs_of, varied_keys
+from noma_des.studies.records import RunDetails
 from noma_des.studies.resampling import FEWEST_DROPS, Floats, PooledSamples, resampled_range
-from noma_des.studies.study import USER_RATES, RunDetails
+from noma_des.studies.study import USER_RATES
 
 __all__ = ["EDGE", "intervals", "varied_keys"]
 
@@ -44,7 +45,7 @@ def intervals(
         check_held("indicators", names, results)
     points = rows_by_point(results, keys)
     pairs = paired(points, keys, baseline) if baseline else {place: [rows] for place, rows in points.items()}
-    pooled = {name: found for name in names if (found := pooled_indicator(name))}
+    pooled = {name: each for name in names if (each := pooled_indicator(name))}
     found = _of_means(results, pairs, [name for name in names if name not in pooled])
     for name, indicator in pooled.items():
         found[name] = _of_pooled(results, pairs, indicator, include_left_out)
@@ -152,7 +153,7 @@ def _user_rates(results: pd.DataFrame, row: int, name: str) -> Floats | None:
     cell, group = results[USER_RATES].iat[row] if USER_RATES in results else None, name.rpartition(".")[0]
     if isinstance(cell, RunDetails):
         return cell.record.rates_of(group or None)
-    if np.ndim(cell) != 1:
+    if cell is None or np.ndim(cell) != 1:
         return None
     rates = np.array(cell, float)
     if not group:

@@ -21,7 +21,8 @@ from noma_des.core.errors import InputError, WriteError
 from noma_des.studies import MANIFEST_FILE, is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.digests import Contents
-from noma_des.studies.study import POINTS_FOLDER, RESULTS_FILE, RUNS_FILE, USER_RATES, Manifest, Record
+from noma_des.studies.records import Record
+from noma_des.studies.study import POINTS_FOLDER, RESULTS_FILE, RUNS_FILE, USER_RATES, Manifest
 
 LOCK_FILE, SOFT_LOCK_FILE, PARTIAL_FILE = ".lock", ".in-use", ".partial"
 NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG

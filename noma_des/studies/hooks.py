@@ -15,8 +15,8 @@ from noma_des.core.blame import blaming, name_of, raised_by, source_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
 from noma_des.scenario.paths import split_reference
+from noma_des.studies.records import Indicators
 from noma_des.studies.request import Code
-from noma_des.studies.study import Indicators
 
 Hooks = dict[str, list[Any]]  # "metrics" and "processes": each a function, or "file.py:name"
 ARGUMENTS = {"metrics": ("run",), "processes": ("env", "cell")}
@@ -75,7 +75,7 @@ def measure(run: Run, metrics: Iterable[Callable[[Run], Any]], taken: Container[
         for name, value in answer.items() if hasattr(answer, "items") else [(None, answer)]:
             if name is None and value is not None:
                 name = name_of(getattr(metric, "func", metric))
-            found[name] = _number(metric, name, value, name in taken or name in found)
+            found[str(name)] = _number(metric, name, value, name in taken or name in found)
     return found
 
 

@@ -23,7 +23,9 @@ def overrides_of(request: Request, points: list[dict[str, grid.Choice]]) -> list
         for changes in own
     ]
     if any(POLICY in changes for changes in own):
-        variants = [point[VARIANT].value if VARIANT in point else {} for point in points]
+        variants: list[Mapping[str, Any]] = [
+            point[VARIANT].value if VARIANT in point else {} for point in points
+        ]
         _share_out_parameters(request.scenario, overrides, variants)
     return overrides
 

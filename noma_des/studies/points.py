@@ -8,7 +8,8 @@ import pandas as pd
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.studies.grid import label_of
-from noma_des.studies.study import USER_RATES, RunDetails
+from noma_des.studies.records import RunDetails
+from noma_des.studies.study import USER_RATES
 
 Place = tuple[Any, ...]  # a point's values of the varied keys
 
@@ -74,7 +75,7 @@ def _as_in_table(key: str, value: Any, known: dict[Any, None]) -> Any:
 
 def runs_of(results: pd.DataFrame) -> list[RunDetails] | None:
     """What each row carries beyond its numbers. None for a table that was read from CSV, or made by hand."""
-    cells = results[USER_RATES].tolist() if USER_RATES in results else [None]
+    cells: list[Any] = results[USER_RATES].tolist() if USER_RATES in results else [None]
     return cells if all(isinstance(cell, RunDetails) for cell in cells) else None
 
 

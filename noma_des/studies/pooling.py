@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.studies.details import Distribution, Histogram
 from noma_des.studies.naming import QUANTITIES
 from noma_des.studies.points import Place, required_runs_of, rows_by_point, varied_keys
+from noma_des.studies.records import Record
 from noma_des.studies.resampling import FEWEST_DROPS, Floats, PooledSamples, resampled_range
-from noma_des.studies.study import USER_RATE, Record
+from noma_des.studies.study import USER_RATE
 
 NOTABLE_RISE = 1.02  # above the error of the bins
 
@@ -75,10 +77,10 @@ def _checked(quantiles: Iterable[float]) -> Floats:
     return np.array(shares, float)
 
 
-def would_rise(point: PooledPoint, quantiles: Floats) -> Floats:
+def would_rise(point: PooledPoint, quantiles: Floats) -> NDArray[np.bool_]:
     """For each of `quantiles`, whether the samples left out would raise it, or are all that there is."""
     known, whole = point.known.quantiles(quantiles), point.whole.quantiles(quantiles)
-    return (whole > NOTABLE_RISE * known) | (np.isnan(known) & ~np.isnan(whole))  # type: ignore[no-any-return]
+    return (whole > NOTABLE_RISE * known) | (np.isnan(known) & ~np.isnan(whole))
 
 
 def estimate(samples: PooledSamples, quantiles: Floats) -> tuple[Floats, Floats, Floats]:

@@ -77,4 +77,4 @@ def resampled_range(resampled: Floats, drops: int) -> Floats:
     Few drops hold a tail, so resamples spread too little, and unevenly: callers take the longer side.
     """
     tail = ndtr(stdtrit(drops - 1, 0.025) * np.sqrt(drops / (drops - 1)))
-    return np.nanquantile(resampled, [tail, 1 - tail], axis=0, method="inverted_cdf")
+    return np.nanquantile(resampled, [tail, 1 - tail], axis=0, method="inverted_cdf")  # type: ignore[no-any-return]

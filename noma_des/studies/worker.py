@@ -14,7 +14,8 @@ from noma_des.api import simulate
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.studies import VARIANT, details, hooks
 from noma_des.studies.bundle import Bundle, Packed, Unpacked
-from noma_des.studies.study import USER_RATE, USER_RATES, Record
+from noma_des.studies.records import Record
+from noma_des.studies.study import USER_RATE, USER_RATES
 
 
 class Batch(NamedTuple):
