@@ -49,10 +49,12 @@ def dask(tmp_path):
 
 def test_a_cluster_gives_the_same_results_whatever_dies(dask, tmp_path, monkeypatch):
     project = Project(tmp_path)
+    (tmp_path / "mine.py").write_text("import sizes\ndef size(run):\n    return sizes.SIZE_BYTES\n")
+    metrics = [f"{tmp_path / 'mine.py'}:size", lambda run: {"first_bps": run.rates[0].mean()}]
 
     def study(name, **options):
         vary = {POLICY: ["wnopf", "policies.py:mine"], "cell.subbands": [2, 4]}
-        sweep(project.scenario, vary, drops=8, out=tmp_path / name, **options)
+        sweep(project.scenario, vary, drops=8, out=tmp_path / name, metrics=metrics, **options)
         return (tmp_path / name / "results.csv").read_bytes()
 
     expected = study("local", jobs=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from study_support import POLICY
 
-from noma_des import figures, load_study, pooled, report, sweep, table
+from noma_des import figures, intervals, load_study, pooled, report, sweep, table
 from noma_des.figures.style import line_style
 from noma_des.reporting import study_page
 
@@ -76,3 +76,15 @@ def test_the_page_leads_with_delay_and_marks_overload(folder, monkeypatch):
     assert page.index("Delay, loss and load") < page.index("Rates and fairness")
     assert "* Overloaded" in page
     assert page.count(RATE) == 1 + len(re.findall(f"first at {RATE}", page))  # besides warnings, once
+
+
+def test_drops_in_which_no_user_comes(tmp_path, monkeypatch):
+    monkeypatch.setattr(study_page, "_is_worth_drawing", lambda *_: False)
+    group = {"arrivals": {"per_s": 1}, "traffic": {"model": "file", "file_bytes": 1000}}
+    scenario = {"duration_s": 0.05, "cell": {"subbands": 4}, "users": [group]}
+    results = sweep(scenario, {"users.0.arrivals.per_s": [1e-6, 20]}, drops=6, jobs=1, out=tmp_path)
+    rates = list(results["user_rates_bps"][6:])
+    assert not all(rates)
+    nobody, some = intervals(results, ["cell_edge_bps"])["mean"]
+    assert (np.isnan(nobody), some) == (True, pytest.approx(np.percentile(np.concatenate(rates), 5)))
+    assert "mean rates in all drops" in report(tmp_path).read_text("utf-8")

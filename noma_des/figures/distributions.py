@@ -142,7 +142,10 @@ def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
     if USER_RATES not in results:
         raise InputError("results: has no column user_rates_bps. Give the table that load_study returns.")
     for name, look, rows in curves(results, keys):
-        _draw_cumulative(ax, np.concatenate(list(rows[USER_RATES])), name, look)
+        if len(rate_bps := np.concatenate(list(rows[USER_RATES]))):
+            _draw_cumulative(ax, rate_bps, name, look)
+    if not _drawn(ax):
+        raise InputError("results: no user came in any run. Lengthen the runs, or let more arrive.")
     rates_mbps = np.concatenate(_drawn(ax))[:, 0]
     if 0 < 30 * np.quantile(rates_mbps, 0.25) < rates_mbps.max():  # as with voice beside downloads
         logarithmic(ax, "x", rates_mbps)

@@ -15,7 +15,7 @@ from noma_des.studies import cautions, wording
 from noma_des.studies.estimates import EDGE, varied_keys
 from noma_des.studies.keys import Setting, settings_in
 from noma_des.studies.naming import label
-from noma_des.studies.study import Study
+from noma_des.studies.study import USER_RATES, Study
 
 CAPTIONS = {
     "throughput_bps": "The cell's delivered rate.",
@@ -44,7 +44,8 @@ def study_page(study: Study, name: str) -> Page:
             if wording.POOLED_DELAY in names:
                 sections[-1].pictures[:0] = [found for panel in shown for found in _delays(panel)]
             if EDGE in names:
-                sections.append(Section("Users' rates", pictures=[_user_rates(panel) for panel in shown]))
+                rates = [found for panel in shown for found in _user_rates(panel)]
+                sections.append(Section("Users' rates", pictures=rates))
     values = {key: pd.Series(each, dtype=object) for key, each in manifest.vary.items()}
     settings = settings_in(
         pd.DataFrame(values).join(results.iloc[:0].filter(regex=r"\.users$")), list(values)
@@ -113,9 +114,11 @@ def _is_worth_drawing(results: pd.DataFrame, indicator: str) -> bool:
     return bool(is_known.any()) and results[indicator].nunique() > 1
 
 
-def _user_rates(panel: Panel) -> Picture:
+def _user_rates(panel: Panel) -> list[Picture]:
     results, where = _few_curves(panel)
-    return picture(figures.rate_distribution(results), f"Users' mean rates in all drops{where}.")
+    if not any(results[USER_RATES]):
+        return []
+    return [picture(figures.rate_distribution(results), f"Users' mean rates in all drops{where}.")]
 
 
 def _delays(panel: Panel) -> list[Picture]:

@@ -64,7 +64,7 @@ def _of_means(
         columns = *means.mean_and_margin(samples), (~np.isnan(samples)).sum(axis=0)
         for name, (least, most), mean, margin, drops in zip(names, ranges, *columns, strict=True):
             own = name.rpartition(".")[2]
-            if own == EDGE and not np.isnan(mean):
+            if own == EDGE and drops:  # it is pooled, so a drop without users does no harm
                 mean, margin = _edge_and_margin(results, sides, name)
             low, high = mean - margin, mean + margin
             if len(sides) > 1:

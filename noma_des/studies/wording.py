@@ -175,6 +175,8 @@ def notes(results: pd.DataFrame, shown: Estimates) -> list[str]:
         found.append("The cell edge is pooled: the 5th percentile of all drops' users together.")
     if any(cell.startswith(AT_LEAST) for cell in cells):
         found.append(f"{AT_LEAST} marks a lower bound: what was dropped or is still waiting would raise it.")
+    elif lower_bounds(results, indicators):
+        found.append("Some figures behind these leave out what was dropped or is still waiting.")
     if "-" in cells:
         found.append("A dash: undefined in some drop, as when a user is never served or no packet arrives.")
     if overloaded_points(results):
