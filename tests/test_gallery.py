@@ -18,13 +18,20 @@ def test_the_index_lists_every_file():
 
 
 def briefly(study, scenario, *arguments, **options):
-    return study(scenario | {"duration_s": 0.1}, *arguments, **options | {"drops": 2, "jobs": 1})
+    return study(
+        scenario | {"duration_s": 0.1, "warmup_s": 0}, *arguments, **options | {"drops": 2, "jobs": 1}
+    )
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("own_model", "Late pictures"), ("delay_tail", "pooled 99th"), ("xr_capacity", "pf-noma")],
+    [
+        ("own_model", "Late pictures"),
+        ("handovers", "Ping-pongs a minute"),
+        ("delay_tail", "pooled 99th"),
+        ("xr_capacity", "pf-noma"),
+    ],
 )
 def test_a_study_prints_its_answer_and_draws_one_figure(name, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
