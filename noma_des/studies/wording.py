@@ -93,8 +93,8 @@ def estimates(
     points = rows_by_point(results, keys)
     fewest, most = (extreme(map(len, points.values())) for extreme in (min, max))
     drops = ("" if fewest == most else f"{fewest:,} to ") + counted(most, "drop")
-    what = "Means and pooled figures" if any(map(pooled_indicator, indicators)) else "Means"
-    title = f"{what} over {drops}{', with 95% intervals' * (most > 1)}"
+    title = f"Means over {drops}{', with 95% intervals' * (most > 1)}"
+    title += "; pooled where a heading says so" * any(map(pooled_indicator, indicators))
     found = intervals(results, indicators, baseline=baseline)
     if baseline:
         title = f"Differences from {', '.join(map(value_text, baseline.values()))}, on the same drops"
