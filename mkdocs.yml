@@ -50,6 +50,7 @@ nav:
       - Make reports and figures: reports.md
   - Findings:
       - Latency, buffers and QoE: latency.md
+      - On-time: on-time.md
       - The paper's claims: paper.md
       - Slot-fair: slot-fair.md
       - An imperfect link: impairments.md

@@ -31,6 +31,7 @@ def briefly(study, scenario, *arguments, **options):
         ("handovers", "Ping-pongs a minute"),
         ("delay_tail", "pooled 99th"),
         ("xr_capacity", "pf-noma"),
+        ("water_filling", "Water-filling"),
     ],
 )
 def test_a_study_prints_its_answer_and_draws_one_figure(name, printed, tmp_path, monkeypatch, capsys):
