@@ -11,18 +11,13 @@ import noma_des
 
 SCENARIO = {"duration_s": 0.5, "warmup_s": 0.1, "users": [{"count": 5}]}
 STEPS, DROPS = 300_000, 100
-INDICATORS = "geometric_mean_bps", "throughput_bps", "gini_long"
+INDICATORS = "log_utility", "throughput_bps", "gini_long"
 
 
 def environment() -> gymnasium.Env:
     """PPO's first actions lie around 0, so give it a range with 0 in the middle."""
     env = gymnasium.make("noma_des.gym:NomaScheduler-v0", scenario=SCENARIO, ttis_per_step=5)
     return gymnasium.wrappers.RescaleAction(env, np.float32(-1), np.float32(1))
-
-
-def utility(run: noma_des.Run) -> dict[str, float]:
-    """What PF maximises: the geometric mean of the users' rates."""
-    return {"geometric_mean_bps": float(np.prod(run.users["throughput_bps"]) ** (1 / len(run.users)))}
 
 
 def main() -> None:
@@ -32,7 +27,7 @@ def main() -> None:
     agent = environment().unwrapped.as_policy(
         lambda observation: (network.predict(observation, deterministic=True)[0] + 1) / 2
     )
-    results = noma_des.compare(SCENARIO, ["pf-noma", agent], drops=DROPS, metrics=[utility], jobs=1)
+    results = noma_des.compare(SCENARIO, ["pf-noma", agent], drops=DROPS)
     for baseline in None, {"scheduler.policy": "pf-noma"}:
         print(noma_des.intervals(results, INDICATORS, baseline=baseline).to_string())
 

@@ -43,7 +43,7 @@ def run(
     by_cell: ByCell = False,
 ) -> None:
     """Simulate one scenario and print its indicators."""
-    from noma_des.eventlog.writing import fresh_folder
+    from noma_des.eventlog.folders import fresh_folder
 
     loaded = noma_des.load_scenario(scenario, terminal.overrides(settings))
     folder = out or fresh_folder(Path("logs"), scenario.stem if scenario else "paper")

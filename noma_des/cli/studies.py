@@ -176,7 +176,7 @@ def _resources(
     name: str, scenario: Path | None, out: Path | None, jobs: int | None, cluster: str | None
 ) -> Iterator[tuple["Resources", str]]:
     """Also yields how to go on after a stop. A folder that stays empty is removed."""
-    from noma_des.eventlog.writing import fresh_folder
+    from noma_des.eventlog.folders import fresh_folder
     from noma_des.studies.request import Resources
 
     folder = out or fresh_folder(Path("logs"), f"{scenario.stem if scenario else 'paper'}-{name}")

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import WriteError
 from noma_des.eventlog import USAGE
+from noma_des.eventlog.folders import create_log
 from noma_des.eventlog.recording import Recording
-from noma_des.eventlog.writing import create_log
 
 PLAIN_EVENTS = ("arrivals", "departures", "writes", "joined", "left")  # of numbers, or arrays of them
 
