@@ -39,6 +39,8 @@ def resolved(plan: Plan) -> dict[str, Any]:
     for table, group in zip(settings["users"], plan.groups, strict=True):
         if plan.scenario.channel.replay is None:
             table["mobility"] |= group.mobility.parameters
+        if "arrivals" in table:
+            del table["count"]
         if "flows" in table:
             del table["traffic"]
         for own, flow in zip(table.get("flows", [table]), group.flows, strict=True):
