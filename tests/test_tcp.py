@@ -211,6 +211,11 @@ def test_a_needless_retransmission_is_no_goodput():
     assert run.summary["file_throughput_bps"] == pytest.approx(8 * 15_000 / 0.51)
 
 
+@pytest.mark.parametrize(("buffer", "is_overloaded"), [({}, True), (packets(100), False)])
+def test_an_endless_download_overloads_only_a_queue_without_bounds(buffer, is_overloaded):
+    assert run_one(1e7, BULK, 2, transport={}, buffer=buffer).summary["overloaded"] == is_overloaded
+
+
 def test_a_download_stops_at_its_stop():
     run = run_one(1e7, BULK | {"start_s": 0.1, "stop_s": 0.5}, 1, transport={}, buffer=packets(1000))
     assert run.packets["arrival_s"].min() == 0.12

@@ -80,7 +80,9 @@ def _offered(run: Measurement) -> Packets:
     as_packets = Packets(
         sent.flow, sent.arrival_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never
     )
-    return merged_by_flow(packets.at(~roster.has_transport[packets.flow]), as_packets)
+    # An endless download writes no messages, and in an unbounded queue its packets pile up.
+    piles_up = roster.by_flow(lambda kind: kind.model == "full-buffer") & ~_is_kept_full(roster)
+    return merged_by_flow(packets.at((~roster.has_transport | piles_up)[packets.flow]), as_packets)
 
 
 def _is_kept_full(roster: Roster) -> Flags:
