@@ -35,9 +35,18 @@ def test_as_many_frames_are_on_time_as_the_best_order_achieves(frames):
     assert (delays_ttis(*(frame(*each) for each in frames)) <= budgets + 1e-6).sum() == most < len(frames)
 
 
-def test_a_frame_goes_before_a_full_buffer_and_a_late_one_still_catches_up():
+def test_a_frame_goes_before_a_full_buffer_but_a_hopeless_one_does_not():
     assert delays_ttis(frame(3, 5, start_ttis=2), {}) == pytest.approx([3])
-    assert delays_ttis(frame(7, 5), {})[0] <= 2 * 7  # at least its proportional-fair half
+    assert delays_ttis(frame(7, 5), {}) == pytest.approx([14], abs=1)  # its proportional-fair half
+
+
+def test_a_stream_above_its_fair_share_catches_up_after_a_fade():
+    snr = np.ones((200, 4, 1))
+    snr[20:32, 0] = 1e-6
+    stream = {"traffic": {"model": "cbr", "rate_bps": 0.5e6, "packet_bytes": 250}, "delay_budget_s": 0.01}
+    packets = noma_des.simulate(replayed(snr, users=[stream, {"count": 3}]) | ON_TIME).packets
+    assert packets["delay_s"].max() > 0.01
+    assert packets["delay_s"].iloc[20:-1].le(0.01).all()
 
 
 def test_without_deadlines_it_is_proportional_fair():

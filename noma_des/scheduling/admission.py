@@ -29,7 +29,7 @@ FRAME = np.dtype(
         ("slack_ttis", "f8"),  # that end by its deadline
         ("alone_bps", "f8"),  # the user's rate with the whole band to itself
         ("misses", "f8"),  # its user's recent ones
-        ("is_late", "?"),
+        ("has_grown", "?"),  # newer data waits behind its oldest
         ("is_admitted", "?"),
     ],
     align=True,
@@ -64,10 +64,9 @@ def plan_frames(plans: Plans, memory: Memory, seats: Structs, demand: Demand, fe
             frame, user = frames[seat], memory.users[seat]
             frame.is_admitted, frame.alone_bps, user.remembered[0] = False, 0.0, 0.0
             if demand.delay_budget_s[seat] < math.inf:
+                sinr = feedback.sinr[seat, :subbands]
+                frame.alone_bps = _rate_alone(memory.phy[0], sinr, feedback.boost[seat])
                 _describe(frame, demand, seat, rules.tti_s)
-                frame.alone_bps = _rate_alone(
-                    memory.phy[0], feedback.sinr[seat, :subbands], feedback.boost[seat]
-                )
                 if _work_ttis(frame) <= frame.slack_ttis:
                     _insert_by_deadline(frames, order, count, seat)
                     count += 1
@@ -99,7 +98,7 @@ def _learn(frames: Structs, cells: Structs, users: Structs, seats: Structs) -> N
         frame.left_bps, frame.slack_ttis = frame.left_bps - user.delivered_bps, frame.slack_ttis - 1
         if frame.left_bps * user.tti_s >= 1 and frame.slack_ttis >= 0:
             cell.unfinished += frame.is_admitted
-            frame.misses += frame.slack_ttis == 0 and not frame.is_late
+            frame.misses += frame.slack_ttis == 0
     for cell in cells:
         if cell.unfinished >= 2:
             cell.gain += (cell.work - cell.gain) / GAIN_WINDOW_TTIS
@@ -116,11 +115,17 @@ def _rate_alone(phy: Struct, sinr: Floats, boost: float) -> float:
 
 @inline
 def _describe(frame: Struct, demand: Demand, seat: int, tti_s: float) -> None:
-    """Data that is late already blocks what comes behind it, so it gets one more budget to catch up."""
-    budget_ttis = demand.delay_budget_s[seat] / tti_s + 1e-6
-    slack_ttis = budget_ttis - demand.head_of_line_s[seat] / tti_s
-    frame.is_late, frame.left_bps = slack_ttis < 1, demand.urgent_bits[seat] / tti_s
-    frame.slack_ttis = max(np.floor(budget_ttis if frame.is_late else slack_ttis), 1.0)
+    expected_bits, bits = frame.left_bps * tti_s, demand.urgent_bits[seat]
+    frame.has_grown = expected_bits >= 1 and (frame.has_grown or bits >= expected_bits + 1)
+    budget_ttis = max(demand.delay_budget_s[seat] / tti_s, 1.0) + 1e-6
+    frame.left_bps, frame.slack_ttis = (
+        bits / tti_s,
+        np.floor(budget_ttis - demand.head_of_line_s[seat] / tti_s),
+    )
+    if frame.has_grown and _work_ttis(frame) > frame.slack_ttis:
+        frame.slack_ttis = np.floor(
+            budget_ttis
+        )  # the newer data can still be on time, if the queue catches up
 
 
 @inline
