@@ -55,7 +55,7 @@ def inline(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """As `inline`, for a function too large to copy into each caller."""
-    return cast(Function, register_jitable(**_HELPER)(function))
+    return cast(Function, register_jitable(forceinline=False, **_HELPER)(function))
 
 
 def _keep_loops_short(_: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import math
 
-from noma_des.compiled.kernel import Structs, inline
+from noma_des.compiled.doubles import TILE, transpose
+from noma_des.compiled.kernel import Floats, Structs, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, load, spread, store
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
@@ -48,8 +49,6 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         memory.packed[count] = memory.users[seat]
         user = memory.packed[count]
         user.lane, memory.boost[count] = count, feedback.boost[seat]
-        for subband in range(len(memory.sinr)):
-            memory.sinr[subband, count] = feedback.sinr[seat, subband]
         user.rank, user.is_candidate = feedback.mean_sinr[seat], user.demand_bps > 0
         user.queued_bytes = min(demand.backlog_bits[seat] / 8, FULL_BUFFER_BYTES) * user.is_candidate
         user.head_of_line_delay_s, user.delay_budget_s = (
@@ -65,11 +64,7 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
             real_time_users += 1
         count, seat = count + 1, user.next_seat
     rules.columns = -(-count // WIDTH) * WIDTH
-    for column in range(0, rules.columns, WIDTH):
-        total = spread(0)
-        for subband in range(len(memory.sinr)):
-            total = total + load(memory.sinr, subband, column)
-        store(memory.mean_sinr, 0, column, total / len(memory.sinr))
+    _pack_sinr(memory.packed[:count], feedback.sinr, memory.sinr, memory.mean_sinr)
     for user in memory.packed[:count]:
         user.mean_snr, user.mean_lateness = memory.mean_sinr[0, user.lane], lateness / max(real_time_users, 1)
         user.targets_met = rules.below_target == 0
@@ -78,6 +73,22 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
         if repeat.reserved:
             sets[cell, subband] = repeat
     return count
+
+
+@subroutine
+def _pack_sinr(users: Structs, by_seat: Floats, by_lane: Floats, mean: Floats) -> None:
+    """From (seat, subband) to (subband, lane), and each lane's mean."""
+    last, subbands = len(users) - 1, len(by_lane)
+    for lane in range(0, len(users), TILE):
+        a, b, c, d = lane, min(lane + 1, last), min(lane + 2, last), min(lane + 3, last)
+        seats = users[a].seat, users[b].seat, users[c].seat, users[d].seat
+        for subband in range(0, subbands, TILE):
+            transpose(by_lane, by_seat, seats, subband, lane)
+    for column in range(0, len(users), WIDTH):
+        total = spread(0)
+        for subband in range(subbands):
+            total = total + load(by_lane, subband, column)
+        store(mean, 0, column, total / subbands)
 
 
 @inline

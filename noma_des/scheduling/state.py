@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs
-from noma_des.compiled.lanes import padded
+from noma_des.compiled.lanes import WIDTH, aligned, padded
 from noma_des.link.grants import GRANT
 from noma_des.scheduling.views import VIEWED_FIELDS
 
@@ -58,7 +58,7 @@ RULES = np.dtype(
         ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
         ("priority_scale", "f8"),
         ("weight_scale", "f8"),
-        ("is_league", "?"),  # or else the search is a walk
+        ("is_league", "?"),  # or else it is a crowd, or has larger sets
         ("packed_users", "i8"),
         ("rounds", "i8"),  # of the league
         ("again", "i8"),  # the lane from which its users come again; 0 without rounds
@@ -69,7 +69,6 @@ RULES = np.dtype(
         ("rated_until", "i8"),
         ("bounded_until", "i8"),  # how far its bounds hold
         ("ahead", "i8"),  # how many subbands to bound next
-        ("bands", "i8"),  # of the walk
     ],
     align=True,
 )
@@ -104,12 +103,16 @@ class CellState(NamedTuple):
 
 
 def new_memory(rules: Structs, phy: Structs, seats: int, subbands: int) -> Memory:
+    sinr = aligned(
+        padded(subbands), padded(seats) + WIDTH // 2, np.float64
+    )  # whole tiles, and odd cache lines
+    sinr[:] = 1
     return Memory(
         rules=rules,
         phy=phy,
         users=np.zeros(seats, USER),
         packed=np.zeros(seats, USER),
-        sinr=np.ones((subbands, padded(seats))),
+        sinr=sinr[:subbands],
         boost=np.ones(seats),
         mean_sinr=np.zeros((1, padded(seats))),
         scratch=np.zeros(2, GRANT),

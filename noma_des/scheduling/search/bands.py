@@ -6,7 +6,9 @@ import numpy as np
 
 from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import WIDTH, larger, largest, load, spread, where
-from noma_des.scheduling.search.screen import BOOST, MOST_BANDS, NO_BOUND, PRIORITY, WEIGHT, Screen
+from noma_des.link.rates import SHANNON
+from noma_des.scheduling.search.screen import BANDS, BOOST, MOST_BANDS, NO_BOUND, PRIORITY, WEIGHT, Screen
+from noma_des.scheduling.state import OPTIMAL
 
 USERS_IN_BAND = 64  # at least: with fewer, a band costs more time than it saves
 
@@ -26,35 +28,41 @@ class Band(NamedTuple):
 @inline
 def form_bands(screen: Screen, rules: Struct, subband: int) -> int:
     """Put bands of equal width in dB in the table, and return their number."""
-    everyone = _band(screen, rules, subband, np.float32(0), NO_BOUND)
+    everyone = band_of(screen, rules, subband, np.float32(0), NO_BOUND)
     wanted = min(rules.columns // USERS_IN_BAND, MOST_BANDS)
-    if wanted < 2 or rules.max_users > 2:  # several newcomers may come from several bands
+    if wanted < 2:
         _write(screen, 0, everyone)
         return 1
     step = (everyone.high_sinr / np.float64(everyone.low_sinr)) ** (1 / wanted)
     count, low = 0, everyone.low_sinr
     for left in range(wanted - 1, -1, -1):
         high = np.float32(low * step) if left else NO_BOUND
-        band, low = _band(screen, rules, subband, low, high), high
+        band, low = band_of(screen, rules, subband, low, high), high
         _write(screen, count, band)
         count += band.high_sinr > 0
     return count
 
 
 @inline
+def members_pay(rules: Struct, phy: Struct) -> bool:
+    """Whether a set's members lose at least the bit/s/Hz that weaker newcomers gain."""
+    return bool(rules.power == OPTIMAL or (phy.model == SHANNON and not (phy.residual or phy.boosted)))
+
+
+@inline
 def read_band(screen: Screen, number: int) -> Band:
-    row = screen.table[0, number * WIDTH :]
+    row = screen.table[BANDS, number * WIDTH :]
     return Band(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
 
 
 @inline
 def _write(screen: Screen, number: int, band: Band) -> None:
     for place, value in enumerate(band):
-        screen.table[0, number * WIDTH + place] = value
+        screen.table[BANDS, number * WIDTH + place] = value
 
 
 @inline
-def _band(screen: Screen, rules: Struct, subband: int, low: np.float32, high: np.float32) -> Band:
+def band_of(screen: Screen, rules: Struct, subband: int, low: np.float32, high: np.float32) -> Band:
     """Of the candidates whose SINR is at least `low` and below `high`."""
     minus_sinr = minus_claim = weight = spread(-NO_BOUND)
     high_sinr = high_claim = priority = boost = spread(0)

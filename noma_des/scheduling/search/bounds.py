@@ -8,8 +8,7 @@ The search is exact as long as these are never too low. How tight they are only 
 from noma_des.compiled.functions import log2
 from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import Lanes, lane_numbers, larger, load, smaller, spread, store, where
-from noma_des.link.rates import SHANNON
-from noma_des.scheduling.search.bands import read_band
+from noma_des.scheduling.search.bands import Band, members_pay
 from noma_des.scheduling.search.screen import (
     BEYOND,
     BOOST,
@@ -32,7 +31,14 @@ from noma_des.scheduling.state import FTPA, OPTIMAL
 
 @inline
 def bound_sets(
-    screen: Screen, rules: Struct, phy: Struct, subband: int, members: Struct, count: int, column: int
+    screen: Screen,
+    rules: Struct,
+    phy: Struct,
+    subband: int,
+    members: Struct,
+    count: int,
+    column: int,
+    band: Band,
 ) -> Lanes:
     """Bound the score of the first `count` members plus each user of a column; store VALUE and BEYOND."""
     sinr, priority = load(screen.sinr, subband, column), load(screen.users, PRIORITY, column)
@@ -65,22 +71,19 @@ def bound_sets(
             now, claims = _value(screen, rules, phy, subband, members, count, column, ratio, spread(0))
         value = larger(value, now)
 
-        for number in range(rules.bands if room else 0):
-            band = read_band(screen, number)
+        if room:
             least, most = spread(band.low_claim), spread(room * band.high_claim)
             their_sinr = spread(band.high_sinr) if phy.by_rank else smaller(sinr, band.high_sinr)
             if rules.power != FTPA:
                 least, most = spread(ratio ** (count + 1)), spread(room * ratio ** (rules.max_users - 1))
             if rules.power != OPTIMAL:
                 their_sinr = most * their_sinr / (most + claims + claims * their_sinr)
-            if rules.power == OPTIMAL or (phy.model == SHANNON and not (phy.residual or phy.boosted)):
-                # What newcomers gain, the members lose.
+            if members_pay(rules, phy):
                 later = now + larger(band.priority * SLACK - lowest_priority, 0) * shannon_bits(their_sinr)
             else:
                 later = _value(screen, rules, phy, subband, members, count, column, ratio, least)[0]
                 later = later + most_efficiency(phy, their_sinr * band.boost) * (room * band.priority)
             later = _weighted(rules, later, weight + max(band.weight, room * band.weight))
-            later = later if phy.by_rank else where(sinr >= band.low_sinr, later, 0)
             beyond = larger(beyond, later)
     if room:
         store(screen.users, VALUE + count, column, value)
@@ -109,7 +112,7 @@ def _value(
 
     A member's share is its claim over the sum of all, which Eq. 4's fraction is multiplied through by.
     """
-    is_ftpa = rules.power == FTPA and rules.max_users > 1
+    is_ftpa = rules.power == FTPA
     new_claim = load(screen.claim, subband, column) if is_ftpa else spread(ratio**count)
     weaker = new_claim
     for member in range(count):

@@ -4,9 +4,12 @@ The set with the highest float32 upper bound is scored exactly. If that score is
 other set, it has won. If not, each set whose bound reaches that far is scored exactly too.
 """
 
+import numpy as np
+
 from noma_des.compiled.kernel import Struct, inline
-from noma_des.compiled.lanes import WIDTH, holds_anywhere, load, spread
-from noma_des.scheduling.score import score_quickly
+from noma_des.compiled.lanes import WIDTH, holds_anywhere, load
+from noma_des.scheduling.search.crowd import search_crowd
+from noma_des.scheduling.search.exact import score
 from noma_des.scheduling.search.league import bound_league, name_members, settle_league
 from noma_des.scheduling.search.pairs import rate_pairs
 from noma_des.scheduling.search.screen import FAVOURITE, RIVALS, Screen, rescale, to_screen_units
@@ -19,24 +22,26 @@ SHRUNK = 1e-6  # a best score this low, in the screen's units, may mean that its
 @inline
 def choose(state: CellState, screen: Screen, subband: int) -> None:
     """Fill in the subband's grant."""
-    rules, phy, best, sinr = state.rules[0], state.phy[0], state.grants[subband], state.sinr[subband]
+    rules, phy, best = state.rules[0], state.phy[0], state.grants[subband]
     if rules.is_league:
         if subband >= rules.bounded_until:
             _look_ahead(screen, rules, phy, subband)
-        place = subband - rules.rated_from
+        place = np.uint32(subband - rules.rated_from)
         name_members(screen.table[FAVOURITE, place], best)
-        rivals = load(screen.table, RIVALS, place * WIDTH)
+        score(state, screen, subband, best)
+        bar = to_screen_units(rules, phy, best.score)
+        if not holds_anywhere(load(screen.table, RIVALS, place * WIDTH) >= bar):
+            return
+        settle_league(state, screen, subband, place)
+    elif rules.max_users <= 2:
+        search_crowd(state, screen, subband)
     else:
-        rivals = spread(walk(state, screen, sinr, subband, False))
-    score_quickly(rules, phy, state.users, sinr, state.boost, best)
-    bar = to_screen_units(rules, phy, best.score)
-    if holds_anywhere(rivals >= bar):
-        if rules.is_league:
-            settle_league(state, screen, sinr, subband, subband - rules.rated_from)
-        else:
-            walk(state, screen, sinr, subband, True)
-        if bar < SHRUNK:
-            rescale(screen, rules, state.users)
+        rival = walk(state, screen, subband, False)
+        score(state, screen, subband, best)
+        if to_screen_units(rules, phy, best.score) <= rival:
+            walk(state, screen, subband, True)
+    if to_screen_units(rules, phy, best.score) < SHRUNK:
+        rescale(screen, rules, state.users)
 
 
 @inline

@@ -5,7 +5,7 @@ A bound's last bits are a tag that names its set, so the highest bound tells who
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Struct, inline, keep_loops_short, subroutine
+from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
 from noma_des.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -22,7 +22,7 @@ from noma_des.compiled.lanes import (
     tagged,
     where,
 )
-from noma_des.scheduling.score import challenge
+from noma_des.scheduling.search.exact import challenge
 from noma_des.scheduling.search.screen import (
     BITS,
     BOUNDS,
@@ -85,7 +85,7 @@ def name_members(bound: np.float32, grant: Struct) -> None:
 
 
 @subroutine
-def settle_league(state: CellState, screen: Screen, sinr: Floats, subband: int, place: int) -> None:
+def settle_league(state: CellState, screen: Screen, subband: int, place: int) -> None:
     """Score exactly every other set whose bound reaches the score of the subband's grant."""
     keep_loops_short()
     rules, phy, best = state.rules[0], state.phy[0], state.grants[subband]
@@ -96,6 +96,6 @@ def settle_league(state: CellState, screen: Screen, sinr: Floats, subband: int, 
         while holds_anywhere(bounds >= bar):
             lane = first_lane(bounds >= bar)
             name_members(screen.table[BOUNDS, start + lane], state.scratch[1])
-            challenge(state, sinr, subband)
+            challenge(state, screen, subband)
             bar = to_screen_units(rules, phy, best.score)
             bounds = where(lane_numbers(0) == lane, NO_SET, bounds)

@@ -6,7 +6,7 @@ further on. Unless the power split goes by priorities, none of this has to wait 
 
 from typing import NamedTuple
 
-from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
+from noma_des.compiled.kernel import Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, Lanes, load, smaller, spread, store, where
 from noma_des.scheduling.search.bounds import optimal_share
 from noma_des.scheduling.search.screen import (
@@ -41,19 +41,19 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
 
     For each column of users there come the users alone, and then the rounds under each power split.
     """
-    keep_loops_short()
     power, rounds, splits, residual = rules.power, rules.rounds, rules.splits, spread(phy.residual)
     by_rank, asks_decoders, columns = phy.by_rank, phy.asks_decoders, rules.columns
     bits = bounds = 0
     for subband in range(first, end):
         for column in range(0, columns, WIDTH):
-            own = _side(screen, subband, column)
+            own = side_of(screen, subband, column)
             store(screen.table, BITS, bits, own.sinr * own.boost)
             store(screen.table, BOUNDS, bounds, _tag(own, own))
             bits, bounds = bits + WIDTH, bounds + WIDTH
             for split in range(splits):
+                ratio = spread(rules.ratios[split])
                 for across in range(column + 1, column + 1 + rounds):
-                    other = _side(screen, subband, across)
+                    other = side_of(screen, subband, across)
                     rank, other_rank = own.sinr, other.sinr
                     if by_rank:
                         rank, other_rank = load(screen.users, RANK, column), load(screen.users, RANK, across)
@@ -62,12 +62,11 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
                     if power == OPTIMAL:
                         a, b = load(screen.users, PRIORITY, column), load(screen.users, PRIORITY, across)
                         c_s, c_w = where(is_first, a, b), where(is_first, b, a)
-                        first_sinr, second_sinr = _optimal_sinrs(strong, weak, c_s, c_w, residual)
+                        first_sinr, second_sinr = optimal_sinrs(strong, weak, c_s, c_w, residual)
                     else:
                         if power == FIXED:
-                            strong = Side(strong.sinr, spread(1), strong.boost, strong.lane)
-                            weak = Side(weak.sinr, spread(rules.ratios[split]), weak.boost, weak.lane)
-                        first_sinr, second_sinr = _sinrs(strong, weak, residual, asks_decoders)
+                            strong, weak = fixed_claims(strong, weak, ratio)
+                        first_sinr, second_sinr = pair_sinrs(strong, weak, residual, asks_decoders)
                     own_sinr = where(is_first, first_sinr, second_sinr)
                     other_sinr = where(is_first, second_sinr, first_sinr)
                     # Where float32 cannot tell who is the stronger, the exact score must.
@@ -75,11 +74,11 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
                     store(screen.table, BITS, bits + WIDTH, where(rank == other_rank, ANY_SINR, other_sinr))
                     store(screen.table, BOUNDS, bounds, _tag(strong, weak))
                     bits, bounds = bits + 2 * WIDTH, bounds + WIDTH
-    to_efficiencies(phy, screen.table, BITS, bits)
+    to_efficiencies(phy, screen.table, bits)
 
 
 @inline
-def _side(screen: Screen, subband: int, column: int) -> Side:
+def side_of(screen: Screen, subband: int, column: int) -> Side:
     sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
     return Side(sinr, claim, load(screen.users, BOOST, column), load(screen.users, LANE, column))
 
@@ -91,12 +90,19 @@ def _either(mask: Lanes, a: Side, b: Side) -> Side:
 
 
 @inline
+def fixed_claims(strong: Side, weak: Side, ratio: Lanes) -> tuple[Side, Side]:
+    return Side(strong.sinr, spread(1), strong.boost, strong.lane), Side(
+        weak.sinr, ratio, weak.boost, weak.lane
+    )
+
+
+@inline
 def _tag(strong: Side, weak: Side) -> Lanes:
     return strong.lane * MOST_IN_LEAGUE + (weak.lane + WHOLE)
 
 
 @inline
-def _sinrs(strong: Side, weak: Side, residual: Lanes, asks_decoders: bool) -> tuple[Lanes, Lanes]:
+def pair_sinrs(strong: Side, weak: Side, residual: Lanes, asks_decoders: bool) -> tuple[Lanes, Lanes]:
     """Eq. 4, with its fraction multiplied through by the sum of the claims."""
     claims, strong_gain = strong.claim + weak.claim, strong.sinr * strong.boost
     strong_sinr = strong.claim * strong_gain / (claims + weak.claim * residual * strong.sinr)
@@ -107,7 +113,7 @@ def _sinrs(strong: Side, weak: Side, residual: Lanes, asks_decoders: bool) -> tu
 
 
 @inline
-def _optimal_sinrs(strong: Side, weak: Side, c_s: Lanes, c_w: Lanes, residual: Lanes) -> tuple[Lanes, Lanes]:
+def optimal_sinrs(strong: Side, weak: Side, c_s: Lanes, c_w: Lanes, residual: Lanes) -> tuple[Lanes, Lanes]:
     """With perfect SIC, which no residual betters. A pair that is no candidate gets 0."""
     share, can_pair = optimal_share(strong.sinr, weak.sinr, c_s, c_w)
     can_pair = where(residual, 1, can_pair)

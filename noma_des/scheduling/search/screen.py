@@ -4,13 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.functions import exp2, log2
-from noma_des.compiled.kernel import Floats, Singles, Struct, Structs, inline, keep_loops_short, subroutine
+from noma_des.compiled.doubles import store_exp2_of_times, store_log2_times
+from noma_des.compiled.functions import log2
+from noma_des.compiled.kernel import (
+    Floats,
+    Singles,
+    Struct,
+    Structs,
+    inline,
+    keep_loops_short,
+    subroutine,
+)
 from noma_des.compiled.lanes import (
     TAG_BITS,
     WIDTH,
     Lanes,
     aligned,
+    holds_anywhere,
+    lane_numbers,
+    larger,
+    largest,
     load,
     padded,
     smaller,
@@ -38,7 +51,7 @@ TABLE_WIDTH = 192 * WIDTH  # so that the table stays in the processor's nearest 
 # The rows of `Screen.users`. The walk's VALUE and BEYOND have one for each number of members so far.
 LANE, PRIORITY, WEIGHT, BOOST, RANK, VALUE = range(6)
 BEYOND = VALUE + MAX_SET
-BITS, BOUNDS, FAVOURITE, RIVALS = range(4)  # the rows of `Screen.table`
+BITS, BOUNDS, FAVOURITE, RIVALS, BANDS = range(5)  # the rows of `Screen.table`
 
 
 class Screen(NamedTuple):
@@ -47,7 +60,8 @@ class Screen(NamedTuple):
     users: Singles  # rows as named above. One who is no candidate has a priority of NaN
     sinr: Singles  # (subband, user)
     claim: Singles  # (subband, user): FTPA's sinr ** -decay
-    table: Singles  # the league's, for a stretch of subbands; or the walk's bands, in its first row
+    exact_claim: Floats
+    table: Singles  # room to work in
 
 
 def new_screen(users: int, subbands: int) -> Screen:
@@ -57,7 +71,8 @@ def new_screen(users: int, subbands: int) -> Screen:
         aligned(BEYOND + MAX_SET, columns),
         aligned(subbands, columns),
         aligned(subbands, columns),
-        aligned(RIVALS + 1, max(TABLE_WIDTH, widest) | WIDTH),
+        aligned(subbands, columns, np.float64),
+        aligned(BANDS + 1, max(TABLE_WIDTH, widest, 2 * columns) | WIDTH),
     )
 
 
@@ -72,7 +87,6 @@ def copy_cell(
     screen: Screen, rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats
 ) -> None:
     """Copy all that stays the same through the TTI, and choose between the league and the walk."""
-    keep_loops_short()
     count = rules.packed_users = len(users)
     rules.is_league = rules.max_users <= 2 and count <= MOST_IN_LEAGUE
     rules.rounds = count // 2 if rules.is_league and rules.max_users == 2 else 0
@@ -88,18 +102,25 @@ def copy_cell(
             for other in users:
                 after += user.rank > other.rank or (user.rank == other.rank and user.lane < other.lane)
             _put(screen, rules, RANK, user, after)
-    decay, last_column = spread(rules.ftpa_decay), rules.columns - WIDTH
-    needs_claims = rules.power == FTPA and rules.max_users > 1
-    for subband in range(len(sinr)):
-        for column in range(last_column, -1, -WIDTH):
-            lanes = load(sinr, subband, column)
-            store(screen.sinr, subband, column, lanes)
-            if needs_claims:
-                claim = exp2(0 - log2(lanes) * decay)
-                store(screen.claim, subband, column, claim)
-                if column == 0:
-                    store(screen.claim, subband, again, claim)
-        store(screen.sinr, subband, again, lanes)
+    _copy_rows(screen.sinr, sinr, rules.columns, again)
+    if rules.power == FTPA and rules.max_users > 1:
+        claim, columns, decay = screen.exact_claim, rules.columns, rules.ftpa_decay
+        for column in range(0, columns, WIDTH):
+            for subband in range(len(sinr)):
+                store_log2_times(claim, sinr, subband, column, -decay)
+            for subband in range(len(sinr)):
+                store_exp2_of_times(claim, claim, subband, column, 1.0)
+        _copy_rows(screen.claim, claim, columns, again)
+
+
+@inline
+def _copy_rows(target: Singles, source: Floats, columns: int, again: int) -> None:
+    for column in range(0, columns, WIDTH):
+        for subband in range(len(source)):
+            store(target, subband, column, load(source, subband, column))
+    if again:
+        for subband in range(len(source)):
+            store(target, subband, again, load(source, subband, 0))
 
 
 @inline
@@ -119,7 +140,7 @@ def forget_bounds(rules: Struct) -> None:
 
 @inline
 def _put(screen: Screen, rules: Struct, row: int, user: Struct, value: float) -> None:
-    screen.users[row, user.lane] = screen.users[row, user.lane + rules.again] = value
+    screen.users[row, user.lane] = screen.users[row, np.uint32(user.lane + rules.again)] = value
 
 
 @subroutine
@@ -143,6 +164,26 @@ def to_screen_units(rules: Struct, phy: Struct, score: float) -> np.float32:
 
 
 @inline
+def weighted(is_weighted: Lanes, value: Lanes, weight: Lanes) -> Lanes:
+    """From a bound on sum(c rate) to one on the score."""
+    return value * where(is_weighted, larger(weight, 0), 1)
+
+
+@inline
+def take_highest(screen: Screen, rules: Struct, row: int, bar: np.float32) -> int:
+    """The user with the highest bound in a row, who is then struck from it. -1 if none reaches `bar`."""
+    highest, place = spread(NO_SET), spread(0)
+    for column in range(0, rules.columns, WIDTH):
+        bounds = load(screen.users, row, column)
+        highest, place = larger(bounds, highest), where(bounds > highest, column, place)
+    if not holds_anywhere(highest >= bar):
+        return -1
+    user = int(largest(where(highest == largest(highest), place + lane_numbers(0), 0)))
+    screen.users[row, user] = NO_SET
+    return user
+
+
+@inline
 def shannon_bits(sinr: Lanes) -> Lanes:
     return log2(sinr + 1) + SLACK_BITS
 
@@ -157,19 +198,19 @@ def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
     return _cqi_bits(phy, sinr)
 
 
-@inline
-def to_efficiencies(phy: Struct, table: Singles, row: int, end: int) -> None:
-    """`most_efficiency` in place, for a long row of SINRs."""
+@subroutine
+def to_efficiencies(phy: Struct, table: Singles, end: int) -> None:
+    """`most_efficiency` in place, for the SINRs in the row BITS."""
     if phy.model == SHANNON:
         for start in range(0, end, WIDTH):
-            store(table, row, start, shannon_bits(load(table, row, start)))
+            store(table, BITS, start, shannon_bits(load(table, BITS, start)))
     elif phy.model == ATTENUATED:
         curve = phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency
         for start in range(0, end, WIDTH):
-            store(table, row, start, _attenuated_bits(load(table, row, start), *curve))
+            store(table, BITS, start, _attenuated_bits(load(table, BITS, start), *curve))
     else:
         for start in range(0, end, WIDTH):
-            store(table, row, start, _cqi_bits(phy, load(table, row, start)))
+            store(table, BITS, start, _cqi_bits(phy, load(table, BITS, start)))
 
 
 @inline

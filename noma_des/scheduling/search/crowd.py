@@ -1,0 +1,152 @@
+"""The search for sets of one or two in a crowded cell.
+
+Each user gets a bound on all the pairs in which it is the stronger one, with a band standing in for its
+partners. Only the few whose bounds reach the best score so far are then paired with everyone.
+"""
+
+import math
+
+import numpy as np
+
+from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
+from noma_des.compiled.lanes import WIDTH, larger, load, smaller, spread, store, where
+from noma_des.scheduling.search.bands import form_bands, members_pay, read_band
+from noma_des.scheduling.search.exact import challenge
+from noma_des.scheduling.search.pairs import Side, fixed_claims, optimal_sinrs, pair_sinrs, side_of
+from noma_des.scheduling.search.screen import (
+    BEYOND,
+    BITS,
+    BOOST,
+    NO_SET,
+    PRIORITY,
+    RANK,
+    SLACK,
+    VALUE,
+    WEIGHT,
+    Screen,
+    take_highest,
+    to_efficiencies,
+    to_screen_units,
+    weighted,
+)
+from noma_des.scheduling.state import FIXED, OPTIMAL, CellState
+
+ALONE = -1  # in place of a stronger user
+
+
+@subroutine
+def search_crowd(state: CellState, screen: Screen, subband: int) -> None:
+    """Fill in the subband's grant."""
+    keep_loops_short()
+    rules, phy, best, trial = state.rules[0], state.phy[0], state.grants[subband], state.scratch[1]
+    best.score, bar, strong = -math.inf, np.float32(0), 0
+    if rules.max_users == 2:
+        _bound_strong_users(screen, rules, phy, subband)
+    while strong != ALONE:
+        strong = take_highest(screen, rules, BEYOND, bar) if rules.max_users == 2 else ALONE
+        if strong == ALONE:
+            _bound_users_alone(screen, rules, phy, subband)
+        else:
+            _bound_partners(screen, rules, phy, subband, strong)
+        user = take_highest(screen, rules, VALUE, bar)
+        while user >= 0:
+            trial.count, trial.users[0], trial.users[1] = 2, strong, user
+            if strong == ALONE:
+                trial.count, trial.users[0] = 1, user
+            challenge(state, screen, subband)
+            bar = to_screen_units(rules, phy, best.score)
+            user = take_highest(screen, rules, VALUE, bar)
+
+
+@subroutine
+def _bound_strong_users(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
+    """Into the row BEYOND."""
+    columns, power, by_rank, pays = rules.columns, rules.power, phy.by_rank, members_pay(rules, phy)
+    is_weighted = spread(rules.weighted)
+    _clear(screen, BEYOND, columns)
+    for number in range(form_bands(screen, rules, subband)):
+        band = read_band(screen, number)
+        for split in range(rules.splits):
+            ratio = spread(rules.ratios[split])
+            for column in range(0, columns, WIDTH):
+                own = side_of(screen, subband, column)
+                claim, least, most = own.claim, spread(band.low_claim), spread(band.high_claim)
+                if power == FIXED:
+                    claim, least, most = spread(1), ratio, ratio
+                own_sinr, their_sinr = own.sinr, smaller(own.sinr, band.high_sinr)
+                if power != OPTIMAL:
+                    their_sinr = spread(band.high_sinr) if by_rank else their_sinr
+                    their_sinr = most * band.boost * their_sinr / (most + claim + claim * their_sinr)
+                if not pays:
+                    own_sinr = claim * own.sinr * own.boost / (claim + least)
+                store(screen.table, BITS, 2 * column, own_sinr)
+                store(screen.table, BITS, 2 * column + WIDTH, their_sinr)
+            to_efficiencies(phy, screen.table, 2 * columns)
+            for column in range(0, columns, WIDTH):
+                priority, weight = load(screen.users, PRIORITY, column), load(screen.users, WEIGHT, column)
+                worth = larger(band.priority * SLACK - priority, 0) if pays else spread(band.priority)
+                value = priority * load(screen.table, BITS, 2 * column)
+                value = value + worth * load(screen.table, BITS, 2 * column + WIDTH)
+                bounds = weighted(is_weighted, value, weight + band.weight)
+                if not by_rank:
+                    bounds = where(load(screen.sinr, subband, column) >= band.low_sinr, bounds, NO_SET)
+                store(screen.users, BEYOND, column, larger(bounds, load(screen.users, BEYOND, column)))
+
+
+@subroutine
+def _bound_partners(screen: Screen, rules: Struct, phy: Struct, subband: int, user: int) -> None:
+    """Bound the score of `user` with each weaker one, into the row VALUE."""
+    columns, power, residual, asks_decoders = (
+        rules.columns,
+        rules.power,
+        spread(phy.residual),
+        phy.asks_decoders,
+    )
+    is_weighted, c_s, w_s = spread(rules.weighted), screen.users[PRIORITY, user], screen.users[WEIGHT, user]
+    ranks, row = (screen.users, RANK) if phy.by_rank else (screen.sinr, subband)
+    rank, sinr, claim = ranks[row, user], screen.sinr[subband, user], screen.claim[subband, user]
+    own = Side(spread(sinr), spread(claim), spread(screen.users[BOOST, user]), spread(user))
+    _clear(screen, VALUE, columns)
+    for split in range(rules.splits):
+        ratio = spread(rules.ratios[split])
+        for column in range(0, columns, WIDTH):
+            strong, weak = own, side_of(screen, subband, column)
+            if power == FIXED:
+                strong, weak = fixed_claims(strong, weak, ratio)
+            if power == OPTIMAL:
+                sinrs = optimal_sinrs(
+                    strong, weak, spread(c_s), load(screen.users, PRIORITY, column), residual
+                )
+            else:
+                sinrs = pair_sinrs(strong, weak, residual, asks_decoders)
+            store(screen.table, BITS, 2 * column, sinrs[0])
+            store(screen.table, BITS, 2 * column + WIDTH, sinrs[1])
+        to_efficiencies(phy, screen.table, 2 * columns)
+        for column in range(0, columns, WIDTH):
+            value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, 2 * column + WIDTH)
+            value = value + c_s * load(screen.table, BITS, 2 * column)
+            bounds = weighted(is_weighted, value, load(screen.users, WEIGHT, column) + w_s)
+            bounds = where(load(ranks, row, column) > rank, NO_SET, bounds)
+            store(screen.users, VALUE, column, larger(bounds, load(screen.users, VALUE, column)))
+    screen.users[VALUE, user] = NO_SET
+
+
+@subroutine
+def _bound_users_alone(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
+    """Into the row VALUE."""
+    columns, is_weighted = rules.columns, spread(rules.weighted)
+    for column in range(0, columns, WIDTH):
+        store(
+            screen.table, BITS, column, load(screen.sinr, subband, column) * load(screen.users, BOOST, column)
+        )
+    to_efficiencies(phy, screen.table, columns)
+    for column in range(0, columns, WIDTH):
+        value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, column)
+        bounds = weighted(is_weighted, value, load(screen.users, WEIGHT, column))
+        store(screen.users, VALUE, column, larger(bounds, NO_SET))
+
+
+@inline
+def _clear(screen: Screen, row: int, columns: int) -> None:
+    for column in range(0, columns, WIDTH):
+        store(screen.users, row, column, spread(NO_SET))

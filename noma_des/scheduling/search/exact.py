@@ -1,0 +1,79 @@
+"""Exact scores for the search, and the rule that settles ties."""
+
+import math
+
+from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
+from noma_des.link.rates import efficiency, layer_sinr
+from noma_des.scheduling.score import is_stronger, score_set
+from noma_des.scheduling.search.screen import Screen
+from noma_des.scheduling.state import FTPA, CellState
+
+
+@inline
+def score(state: CellState, screen: Screen, subband: int, grant: Struct) -> None:
+    """`score_set`, without its loops for the usual sets: one user, or a pair under FTPA."""
+    rules, phy, users, boost, sinr = (
+        state.rules[0],
+        state.phy[0],
+        state.users,
+        state.boost,
+        state.sinr[subband],
+    )
+    first, second = grant.users[0], grant.users[1]
+    if grant.count == 1:
+        rate_bps = phy.subband_hz * efficiency(phy, sinr[first] * boost[first])
+        grant.shares[0], grant.rates_bps[0] = 1.0, rate_bps
+        metric, weight = users[first].priority * rate_bps, users[first].weight
+    elif grant.count == 2 and rules.power == FTPA:
+        if not is_stronger(phy, users, sinr, first, second):
+            first, second = grant.users[0], grant.users[1] = second, first
+        claims = screen.exact_claim[subband]
+        total = claims[first] + claims[second]
+        strong, weak = claims[first] / total, claims[second] / total
+        strong_sinr = layer_sinr(sinr[first], strong, 0.0, weak, phy.residual)
+        weak_sinr = layer_sinr(sinr[second], weak, strong, 0.0, phy.residual)
+        if phy.asks_decoders:
+            heard_sinr = layer_sinr(sinr[first], weak, strong, 0.0, phy.residual)
+            strong_sinr = boost[first] * strong_sinr
+            weak_sinr = min(boost[first] * heard_sinr, boost[second] * weak_sinr)
+        strong_bps = phy.subband_hz * efficiency(phy, strong_sinr)
+        weak_bps = phy.subband_hz * efficiency(phy, weak_sinr)
+        grant.shares[0], grant.shares[1] = strong, weak
+        grant.rates_bps[0], grant.rates_bps[1] = strong_bps, weak_bps
+        metric = users[first].priority * strong_bps + users[second].priority * weak_bps
+        weight = users[first].weight + users[second].weight
+    else:
+        score_set(rules, phy, users, sinr, boost, grant)
+        return
+    grant.score = metric * weight if rules.weighted else metric
+
+
+@subroutine
+def challenge(state: CellState, screen: Screen, subband: int) -> None:
+    """Score the set in `state.scratch[1]`, and give it the subband if it beats the set that has it."""
+    keep_loops_short()
+    score(state, screen, subband, state.scratch[1])
+    if _beats(state.scratch[1], state.grants[subband]):
+        state.grants[subband] = state.scratch[1]
+
+
+@inline
+def _beats(challenger: Struct, holder: Struct) -> bool:
+    """The higher score wins; on a tie the smaller set, then the lower indices."""
+    if challenger.score != holder.score:
+        return bool(challenger.score > holder.score)
+    if challenger.count != holder.count:
+        return bool(challenger.count < holder.count)
+    return _lowest_not_in(challenger, holder) < _lowest_not_in(holder, challenger)
+
+
+@inline
+def _lowest_not_in(grant: Struct, other: Struct) -> float:
+    lowest = math.inf
+    for member in range(grant.count):
+        shared = False
+        for place in range(other.count):
+            shared |= grant.users[member] == other.users[place]
+        if not shared:
+            lowest = min(lowest, grant.users[member])
+    return lowest
