@@ -51,6 +51,7 @@ nav:
   - Findings:
       - Latency, buffers and QoE: latency.md
       - On-time: on-time.md
+      - Meeting deadlines: on-time.md
       - The paper's claims: paper.md
       - Slot-fair: slot-fair.md
       - An imperfect link: impairments.md
