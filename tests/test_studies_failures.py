@@ -62,3 +62,16 @@ def test_a_run_that_kills_its_worker(model):
         results = sweep(scenario(model), {"users.0.traffic.fault": ["none", "crash", "no"]}, drops=1, jobs=1)
     assert list(results["users.0.traffic.fault"]) == ["none", "no"]
     assert "fault=crash, drop 0: Failed, and left out: its process died" in str(notes[0].message)
+
+
+def test_an_object_that_raises_is_told_its_own_file():
+    def metric(run):
+        return 1 / 0
+
+    def source(rng):
+        yield 1 / 0
+
+    for function, settings, metrics in [(metric, {}, [metric]), (source, {"traffic": {"model": source}}, [])]:
+        line = function.__code__.co_firstlineno + 1
+        with pytest.raises(InputError, match=rf"test_studies_failures\.py, line {line}\)"):
+            sweep(SMALL | {"users": [settings]}, metrics=metrics, drops=1, jobs=1)

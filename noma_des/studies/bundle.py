@@ -1,12 +1,15 @@
 """What a worker needs besides plain settings: users' Python objects and, on a cluster, their files."""
 
 import functools
+import io
+import marshal
 import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import CodeType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -63,6 +66,15 @@ def _map_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
     return change(value)
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the name of each function's file, which cloudpickle drops, so that errors can point at it."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 class Packer:
     """Collects what the points of one study use."""
 
@@ -111,7 +123,8 @@ class Packer:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(objects)  # type: ignore[no-any-return]
+            _Pickler(file := io.BytesIO()).dump(objects)
+            return file.getvalue()
         except Exception as error:
             raise InputError(
                 f"a Python object in the study cannot be sent to the workers: {error}. Keep open files, "
