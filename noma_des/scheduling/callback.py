@@ -40,8 +40,12 @@ class Callback:
         self._parameters = {
             key: tuple(item) if isinstance(item, list) else item for key, item in parameters.items()
         }
-        self._code = self._compile() if compiled else ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._interpret)
-        self.address: int = self._code.address if compiled else ctypes.cast(self._code, ctypes.c_void_p).value
+        if compiled:
+            self._code = self._compile()
+            self.address: int = self._code.address
+        else:
+            self._code = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._interpret)
+            self.address = ctypes.cast(self._code, ctypes.c_void_p).value or 0
 
     def _compile(self) -> Any:
         try:
