@@ -90,7 +90,8 @@ class Ledger:
 
     def log(self, event: str, flow: int | Integers, **fields: Any) -> None:
         """An event of one flow, or with a row for each of several."""
-        self._recorder.emit(event, user=self.users[flow].tolist(), flow=flow % self.state.width, **fields)
+        user = self.users.item(flow) if isinstance(flow, int) else self.users[flow]
+        self._recorder.emit(event, user=user, flow=flow % self.state.width, **fields)
 
     def log_segments(self) -> None:
         if self.unlogged:

@@ -140,4 +140,4 @@ def end_packet(state: Queues, queue: Struct, slot: int, outcome: int, time_ns: i
 
 @inline
 def backlog_bits(queue: Struct) -> float:
-    return np.inf if queue.is_endless else 8 * queue.waiting_bytes - queue.first_sent_bits  # type: ignore[no-any-return]
+    return np.inf if queue.is_endless else 8 * queue.waiting_bytes - queue.first_sent_bits

@@ -4,7 +4,7 @@ The path keeps segments in order, so one is lost as soon as a later one is ackno
 (RFC 8985) with no allowance for reordering.
 """
 
-from noma_des.compiled.kernel import Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Integers, Struct, Structs, inline, kernel
 from noma_des.eventlog import DELIVERED
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
 from noma_des.traffic.queues.state import ENDED, ENDED_MESSAGES, FOR_TCP, Queues
@@ -12,7 +12,9 @@ from noma_des.traffic.tcp.state import Connections, patience_ns
 
 
 @kernel
-def acknowledge(state: Queues, tcp: Connections, now_ns: int, flows: int, batches: Structs) -> int:
+def acknowledge(
+    state: Queues, tcp: Connections, now_ns: int, flows: int, batches: Structs, whose: Integers
+) -> int:
     """At a TTI's end. Fills in a BATCH for each sender that has learned anything, and returns their count."""
     while state.lists[FOR_TCP].length:
         slot = pop(state.packets, state.lists[FOR_TCP])
@@ -25,7 +27,7 @@ def acknowledge(state: Queues, tcp: Connections, now_ns: int, flows: int, batche
             push(state.messages, state.lists[ENDED_MESSAGES], pop(state.messages, connection.messages))
             state.flows[flow].unfinished -= 1
         if connection.flight.length and _learn(tcp, connection, now_ns, batches[count]):
-            batches[count].flow = flow
+            whose[count] = flow
             count += 1
     return count
 
@@ -78,7 +80,7 @@ def _learn(tcp: Connections, connection: Struct, now_ns: int, batch: Struct) -> 
     elif now_ns >= connection.timeout_ns:
         batch.timed_out, batch.is_congested = True, connection.timeouts == 0
         connection.congested_ns, connection.is_recovering, connection.must_resend = now_ns, False, True
-        connection.timeouts += 1
+        connection.timeouts, connection.has_timed_out = connection.timeouts + 1, True
     else:
         return False
     connection.timeout_ns = now_ns + patience_ns(connection)

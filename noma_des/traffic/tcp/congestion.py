@@ -27,6 +27,7 @@ class Acks(NamedTuple):
 Windows = Generator[float, Acks, None]
 Window = Annotated[float, Field(ge=1, le=1e6)]
 CUBIC_C, CUBIC_BETA = 0.4, 0.7
+RENO_ALPHA = 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA)  # the growth that gives Reno's mean window
 
 
 def reno(initial_window: Window = 10) -> Windows:
@@ -62,14 +63,12 @@ def cubic(initial_window: Window = 10) -> Windows:
                 k = ((w_max - window) / CUBIC_C) ** (1 / 3)
             else:
                 t += min(acks.now_s - last_s, acks.smoothed_rtt_s)  # a pause does not count
-            w_reno += (
-                (3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA) if w_reno < w_prior else 1) * acks.acked / window
-            )
+            share = acks.acked / window
+            w_reno += share * (RENO_ALPHA if w_reno < w_prior else 1)
             if CUBIC_C * (t - k) ** 3 + w_max < w_reno:
                 window = max(window, w_reno)
-            else:
-                target = min(max(CUBIC_C * (t + acks.smoothed_rtt_s - k) ** 3 + w_max, window), 1.5 * window)
-                window += (target - window) * min(acks.acked / window, 1)
+            elif (target := CUBIC_C * (t + acks.smoothed_rtt_s - k) ** 3 + w_max) > window:
+                window += min(target - window, window / 2) * (share if share < 1 else 1)
         last_s = acks.now_s
 
 

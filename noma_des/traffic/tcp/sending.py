@@ -36,6 +36,8 @@ def send_segments(
     count = 0
     for flow in range(flows):
         connection = tcp.by_flow[flow]
+        if connection.has_timed_out or connection.window < 1:
+            connection.window, connection.has_timed_out = 1, False
         while connection.must_resend or connection.lost.length or _has_new_data(state, connection, now_ns):
             if not connection.flight.length and now_ns - connection.sent_ns > patience_ns(connection):
                 connection.window = min(connection.window, connection.initial_window)  # RFC 5681, section 4.1

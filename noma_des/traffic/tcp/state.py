@@ -4,6 +4,7 @@ The path outside the cell is a fixed delay, so all of it can be put on the way b
 base station as it is sent, and its acknowledgement reaches the sender `rtt_ns` after its delivery.
 """
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ CONNECTION = np.dtype(
         ("has_ecn", "?"),
         ("is_recovering", "?"),
         ("must_resend", "?"),  # one segment, whatever the window
+        ("has_timed_out", "?"),  # since it last sent
         ("window", "f8"),
         ("initial_window", "f8"),
         ("messages", LIST),  # that the user does not have in full
@@ -53,7 +55,8 @@ CONNECTION = np.dtype(
     ],
     align=True,
 )
-BATCH = np.dtype([*Acks.__annotations__.items(), ("flow", int)], align=True)
+BATCH = np.dtype([*Acks.__annotations__.items()], align=True)
+BATCH_BYTES = struct.Struct("".join(BATCH[field].char for field in Acks._fields) + "0d")  # with its padding
 
 
 class Connections(NamedTuple):

@@ -1,7 +1,8 @@
 """Every flow's TCP connection, and the congestion control that steers each."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from noma_des.traffic.queues.lists import LIST, grown
 from noma_des.traffic.tcp.acknowledging import acknowledge
 from noma_des.traffic.tcp.congestion import Acks, Windows
 from noma_des.traffic.tcp.sending import free_segments, send_segments, write
-from noma_des.traffic.tcp.state import BATCH, CONNECTION, SEGMENT, Connections
+from noma_des.traffic.tcp.state import BATCH, BATCH_BYTES, CONNECTION, SEGMENT, Connections
 
 ENDLESS_BYTES = 2**62
+_as_acks = functools.partial(tuple.__new__, Acks)
 
 
 class Transport:
@@ -29,6 +31,7 @@ class Transport:
         self.ledger, flows = ledger, len(ledger.users)
         self._tcp = Connections(np.zeros(flows, CONNECTION), np.zeros(0, SEGMENT), np.zeros(1, LIST))
         self._windows, self._batches = self._tcp.by_flow["window"], np.zeros(flows, BATCH)
+        self._batch_bytes, self._whose = self._batches.view(np.uint8).data, np.zeros(flows, np.int64)
         self._controls: dict[int, Windows] = {}
         self._models: dict[int, tuple[str, Callable[..., Windows]]] = {}  # with their tables, for errors
         self._flows = 0  # up to the last that was ever open
@@ -49,8 +52,8 @@ class Transport:
         connection["rtt_variation_ns"], connection["min_rtt_ns"] = rtt_ns / 2, math.inf
         connection["segment_bytes"], connection["has_ecn"] = segment_bytes or SEGMENT_BYTES, settings.ecn
         connection["blocked_ns"], connection["timeout_ns"] = -1, NEVER_NS
-        self._steer(flow, None)
-        connection["initial_window"] = connection["window"]
+        self._steer([flow], [None])
+        connection["initial_window"] = max(connection["window"], 1)
 
     def close(self, flow: int) -> None:
         if self._controls.pop(flow, None):
@@ -82,25 +85,30 @@ class Transport:
                 self._tcp = self._tcp._replace(segments=grown(self._tcp.segments, free, 1))
 
     def hear(self, now_ns: int) -> None:
-        if count := acknowledge(self.ledger.state, self._tcp, now_ns, self._flows, self._batches):
-            for row in self._batches[:count].tolist():
-                self._steer(row[-1], tuple.__new__(Acks, row[:-1]))
+        if count := acknowledge(
+            self.ledger.state, self._tcp, now_ns, self._flows, self._batches, self._whose
+        ):
+            # NumPy's own `tolist` would take as long as the congestion control itself.
+            batches = map(_as_acks, BATCH_BYTES.iter_unpack(self._batch_bytes[: count * BATCH_BYTES.size]))
+            self._steer(self._whose[:count].tolist(), batches)
 
-    def _steer(self, flow: int, acks: Any) -> None:
-        try:
-            window = self._controls[flow].send(acks)
-        except StopIteration:
-            raise self._fault(flow, "ended. Yield a window for ever, in a `while True` loop.") from None
-        except Exception as error:
-            table, model = self._models[flow]
-            raise raised_by(f"{table}: model {name_of(model)!r}", source_of(model)[0], error) from error
-        try:
-            is_valid = 0 <= window < math.inf
-            self._windows[flow] = 1 if window < 1 or (acks and acks.timed_out) else window
-        except (TypeError, ValueError, OverflowError):
-            is_valid = False
-        if not is_valid:
-            raise self._fault(flow, f"yielded {window!r:.80}. Yield a finite window in segments, 0 or more.")
+    def _steer(self, flows: list[int], batches: Iterable[Any]) -> None:
+        controls, windows = self._controls, self._windows
+        for flow, acks in zip(flows, batches, strict=True):
+            try:
+                window = controls[flow].send(acks)
+            except StopIteration:
+                raise self._fault(flow, "ended. Yield a window for ever, in a `while True` loop.") from None
+            except Exception as error:
+                table, model = self._models[flow]
+                raise raised_by(f"{table}: model {name_of(model)!r}", source_of(model)[0], error) from error
+            try:
+                windows[flow], is_valid = window, 0 <= window < math.inf
+            except (TypeError, ValueError, OverflowError):
+                is_valid = False
+            if not is_valid:
+                cure = "Yield a finite window in segments, 0 or more."
+                raise self._fault(flow, f"yielded {window!r:.80}. {cure}")
 
     def _fault(self, flow: int, what: str) -> InputError:
         table, model = self._models[flow]
