@@ -7,15 +7,24 @@ import sys
 
 from support import ROOT
 
-from noma_des.compiled import cache
+from noma_des.compiled import cache, linking
 
 SCRIPT = """
-import noma_des.compiled.cache
+import noma_des.compiled.cache, noma_des.compiled.linking
 {before}
 from noma_des.small import double
 print(noma_des.__file__, double(21))
 """
-SMALL = "from noma_des.compiled.kernel import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+PLAIN_HELPERS = "noma_des.compiled.linking.can_only_link = lambda: False"
+SMALL = """
+from noma_des.compiled.kernel import inline, kernel
+@inline
+def add(x, y):
+    return x + y
+@kernel
+def double(x):
+    return add(x, x)
+"""
 
 
 def test_processes_compile_at_once_beside_a_read_only_install(tmp_path):
@@ -36,7 +45,11 @@ def test_processes_compile_at_once_beside_a_read_only_install(tmp_path):
         return {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
 
     expected = f"{package / '__init__.py'} 42\n"
-    at_once = [start(tmp_path / "home"), start(tmp_path / "home"), start(package / "__pycache__")]
+    at_once = [
+        start(tmp_path / "home"),
+        start(tmp_path / "home"),
+        start(package / "__pycache__", PLAIN_HELPERS),
+    ]
     assert [process.communicate()[0] for process in at_once] == [expected] * 3
     compiled = cached()
     assert compiled or sys.platform == "win32"
@@ -45,8 +58,8 @@ def test_processes_compile_at_once_beside_a_read_only_install(tmp_path):
         assert cached() == compiled
 
 
-def test_the_tested_numba_loads_quickly():
-    assert cache.has_quick_loading()
+def test_the_tested_numba_takes_both_shortcuts():
+    assert cache.has_quick_loading() and linking.can_only_link()
 
 
 def test_processors_with_one_name_and_other_features_share_no_cache(monkeypatch):

@@ -26,6 +26,10 @@ class _OnlyLinked(JITCodeLibrary):
 
 class HelperCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        if hasattr(JITCodeLibrary, "_finalize_final_module"):
+        if can_only_link():
             library = _OnlyLinked(target.codegen(), "helper")
         super().__init__(typing, target, library, *rest)
+
+
+def can_only_link() -> bool:
+    return hasattr(JITCodeLibrary, "_finalize_final_module")
