@@ -1,4 +1,4 @@
-"""What TCP and arriving users cost: python benchmarks/traffic.py. In memory, analysis included."""
+"""What TCP and arriving users cost: python benchmarks/traffic.py. In memory, with the analysis; 3 minutes."""
 
 import functools
 from typing import Any
@@ -10,6 +10,7 @@ import noma_des
 
 ARRIVING_USERS = 10_000
 CUBIC = {"count": 15, "transport": {"model": "cubic"}, "buffer": {"limit_bytes": 100_000}}
+AIMS = {"15 downloads over CUBIC": "≤ 3", "10,000 arrivals, 500 kB": "≤ 2"}
 
 
 def arriving(file_bytes: int, per_s: float) -> dict[str, Any]:
@@ -24,11 +25,11 @@ def mean_present(run: noma_des.Run) -> float:
 
 def main() -> None:
     scenarios: dict[str, dict[str, Any]] = {
-        "15 full buffers": {"duration_s": 10},
-        "15 downloads over CUBIC": {"duration_s": 10, "users": [CUBIC]},
-        # At these rates about 15 users are present.
-        "10,000 arrivals, 500 kB": arriving(500_000, 26),
-        "10,000 arrivals, 100 kB": arriving(100_000, 130),
+        "15 full buffers": {"duration_s": 60},
+        "15 downloads over CUBIC": {"duration_s": 60, "users": [CUBIC]},
+        # At these rates about 15 users are present. 500 kB is the smaller file of TR 36.814.
+        "10,000 arrivals, 500 kB": arriving(500_000, 33.3),
+        "10,000 arrivals, 100 kB": arriving(100_000, 160),
     }
     runs: dict[str, noma_des.Run] = {}
 
@@ -45,7 +46,7 @@ def main() -> None:
                 f"{name} over full buffers ({mean_present(runs[name]):.1f} present, "
                 f"{runs[name].summary['cell_use']:.0%} in use)",
                 time_s / full_s,
-                "≤ 3" if "CUBIC" in name else "≤ 2",
+                AIMS.get(name, "none"),
             )
             for name, time_s in tti_s.items()
         ]
