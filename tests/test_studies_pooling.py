@@ -97,3 +97,11 @@ def test_unfinished_waits_count_as_the_longer_ones_that_they_will_be():
     wait, seen = np.random.default_rng(1).exponential(size=(2, 1, 20_000))
     samples = PooledSamples(np.minimum(wait, seen), 1.0 * (wait <= seen), 1.0 * (wait > seen))
     assert samples.quantiles(np.array([0.5, 0.9])) == pytest.approx(np.log([2, 10]), rel=0.05)
+
+
+def test_an_interval_allows_for_the_bins_though_all_drops_agree():
+    samples = np.linspace(1, 2, 1001)
+    values, counts = (np.tile(np.array(part, float), (6, 1)) for part in details.histogram(samples))
+    quantiles = np.linspace(0.01, 0.99, 50)
+    _, low, high = pooling.estimate(PooledSamples(values, counts), quantiles)
+    assert ((low - 1e-3 <= 1 + quantiles) & (1 + quantiles <= high + 1e-3) & (high < 1.011 * low)).all()

@@ -114,7 +114,11 @@ def _of_pooled(
             (value,), (low,), (high,) = pooling.estimate(samples[0], share)
         else:
             value, margin = _quantile_and_margin(samples, indicator.quantile)
-            low, high = value - margin, value + margin
+            with np.errstate(invalid="ignore"):  # a quantile may be infinite
+                margin = np.maximum(
+                    margin, sum(pooling.bin_error(each, each.quantiles(share))[0] for each in samples)
+                )
+                low, high = value - margin, value + margin
         found[place] = value, low, high, len(sides[0])
     return found
 

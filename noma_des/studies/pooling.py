@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from noma_des.core.errors import InputError, suggest
-from noma_des.studies.details import Distribution, Histogram
+from noma_des.studies.details import BIN_RATIO, Distribution, Histogram
 from noma_des.studies.naming import QUANTITIES
 from noma_des.studies.points import Place, required_runs_of, rows_by_point, varied_keys
 from noma_des.studies.records import Record
@@ -101,8 +101,15 @@ def estimate(samples: PooledSamples, quantiles: Floats) -> tuple[Floats, Floats,
             [value / np.exp(log_margin), value * np.exp(log_margin)],
             [np.maximum(value - margin, 0), value + margin],
         )
+        error = bin_error(samples, value)
+        low, high = np.minimum(low, value - error), np.maximum(high, value + error)
     is_unbounded = np.isinf(ends[1]) | np.isinf(value)
     return value, np.where(is_unbounded, ends[0], low), np.where(is_unbounded, np.inf, high)
+
+
+def bin_error(samples: PooledSamples, value: Floats) -> Floats:
+    """How far the bins may have moved a quantile. No interval is narrower, though all resamples agree."""
+    return value * (BIN_RATIO**0.5 - 1) * (len(samples.values) > 1)
 
 
 def pooled_points(results: pd.DataFrame, quantity: str, group: str | None = None) -> dict[Place, PooledPoint]:
