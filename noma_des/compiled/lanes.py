@@ -171,6 +171,7 @@ exponent = _operation(
     ),
     1,
 )
+bits_of = _operation(lambda b, x: b.sitofp(b.bitcast(x, _INTEGERS), _FLOATS), 1)  # read as a whole number
 mantissa = _operation(
     lambda b, x: b.bitcast(
         b.or_(b.and_(b.bitcast(x, _INTEGERS), _all(2**23 - 1, _INTEGERS)), _all(127 << 23, _INTEGERS)),

@@ -76,6 +76,9 @@ def _allocate(policy: int, state: CellState, screen: Screen) -> int:
     rules, users = state.rules[0], state.users
     fault = NO_FAULT
     if rules.candidates:
+        rules.is_chained = rules.passes > 1 or not (rules.ignores_grants or policy == GIVEN_PRIORITIES)
+        for user in users:
+            rules.is_chained |= user.demand_bps < math.inf
         copy_cell(screen, rules, state.phy[0], users, state.sinr, state.boost)
         fault = _ask_all(policy, rules, users, screen)
     for sweep in range(rules.passes):
@@ -109,6 +112,10 @@ def _share_repeats(policy: int, state: CellState, screen: Screen, feedback: Feed
 @inline
 def _apply(policy: int, rules: Struct, users: Structs, screen: Screen, grant: Struct, sign: float) -> int:
     """Give a grant, or take it back, and ask the policy again about the users whom that affects."""
+    if not rules.is_chained:
+        for member in range(grant.count):
+            users[grant.users[member]].granted_bps += grant.rates_bps[member]
+        return NO_FAULT
     has_changed = False
     for member in range(grant.count):
         has_changed |= add_rate(rules, users[grant.users[member]], sign * grant.rates_bps[member])

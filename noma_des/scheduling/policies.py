@@ -105,6 +105,9 @@ def on_time(user: Any) -> float:
     return floor(user, 0.0) / floor(user, user.average_bps)
 
 
+# The search need not ask these again after each grant.
+IGNORE_GRANTS = {each.function for each in (pf_noma, max_rate, m_lwdf, exp_pf)}
+
 without_noma = policy(noma=False)
 
 POLICIES: dict[str, Any] = {

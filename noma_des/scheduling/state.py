@@ -45,6 +45,7 @@ RULES = np.dtype(
         ("b", "f8"),
         ("window_ttis", "f8"),
         ("tti_s", "f8"),
+        ("ignores_grants", "?"),  # the policy is known to keep its priorities through a TTI
         ("watched_subband", "i8"),  # for `explain`
         # The rest changes as the run goes.
         ("first_tti", "?"),
@@ -58,6 +59,7 @@ RULES = np.dtype(
         ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
         ("priority_scale", "f8"),
         ("weight_scale", "f8"),
+        ("is_chained", "?"),  # a grant may change a priority, or cover a backlog
         ("is_league", "?"),  # or else it is a crowd, or has larger sets
         ("packed_users", "i8"),
         ("rounds", "i8"),  # of the league

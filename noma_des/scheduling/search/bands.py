@@ -7,9 +7,10 @@ import numpy as np
 from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import WIDTH, larger, largest, load, spread, where
 from noma_des.link.rates import SHANNON
-from noma_des.scheduling.search.screen import BANDS, BOOST, MOST_BANDS, NO_BOUND, PRIORITY, WEIGHT, Screen
+from noma_des.scheduling.search.screen import BANDS, BOOST, NO_BOUND, PRIORITY, WEIGHT, Screen
 from noma_des.scheduling.state import OPTIMAL
 
+MOST_BANDS = 8
 USERS_IN_BAND = 64  # at least: with fewer, a band costs more time than it saves
 
 

@@ -9,6 +9,7 @@ from noma_des.compiled.functions import log2
 from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import Lanes, lane_numbers, larger, load, smaller, spread, store, where
 from noma_des.scheduling.search.bands import Band, members_pay
+from noma_des.scheduling.search.efficiency import SINR_SLACK, SLACK_BITS, most_efficiency, shannon_bits
 from noma_des.scheduling.search.screen import (
     BEYOND,
     BOOST,
@@ -16,15 +17,11 @@ from noma_des.scheduling.search.screen import (
     NO_SET,
     PRIORITY,
     RANK,
-    SINR_SLACK,
     SLACK,
-    SLACK_BITS,
     TINY,
     VALUE,
     WEIGHT,
     Screen,
-    most_efficiency,
-    shannon_bits,
 )
 from noma_des.scheduling.state import FTPA, OPTIMAL
 
@@ -60,7 +57,13 @@ def bound_sets(
     room = rules.max_users - count - 1
     for split in range(rules.splits):
         ratio = rules.ratios[split]
-        if rules.power == OPTIMAL and count:
+        if count == 0:
+            alone = most_efficiency(phy, sinr * load(screen.users, BOOST, column))
+            now, claims = (
+                priority * alone,
+                load(screen.claim, subband, column) if rules.power == FTPA else spread(1),
+            )
+        elif rules.power == OPTIMAL:
             g_s, c_s = spread(screen.sinr[subband, last]), spread(screen.users[PRIORITY, last])
             share, can_pair = optimal_share(g_s, sinr, c_s, priority)
             weak_gains = log2((sinr + 1) / (share * sinr + 1)) + SLACK_BITS

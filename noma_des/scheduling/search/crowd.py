@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
+from noma_des.compiled.kernel import Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, larger, load, smaller, spread, store, where
 from noma_des.scheduling.search.bands import form_bands, members_pay, read_band
+from noma_des.scheduling.search.efficiency import to_efficiencies
 from noma_des.scheduling.search.exact import challenge
 from noma_des.scheduling.search.pairs import Side, fixed_claims, optimal_sinrs, pair_sinrs, side_of
 from noma_des.scheduling.search.screen import (
@@ -25,7 +26,6 @@ from noma_des.scheduling.search.screen import (
     WEIGHT,
     Screen,
     take_highest,
-    to_efficiencies,
     to_screen_units,
     weighted,
 )
@@ -37,7 +37,6 @@ ALONE = -1  # in place of a stronger user
 @subroutine
 def search_crowd(state: CellState, screen: Screen, subband: int) -> None:
     """Fill in the subband's grant."""
-    keep_loops_short()
     rules, phy, best, trial = state.rules[0], state.phy[0], state.grants[subband], state.scratch[1]
     best.score, bar, strong = -math.inf, np.float32(0), 0
     if rules.max_users == 2:
@@ -58,11 +57,11 @@ def search_crowd(state: CellState, screen: Screen, subband: int) -> None:
             user = take_highest(screen, rules, VALUE, bar)
 
 
-@subroutine
+@inline
 def _bound_strong_users(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
     """Into the row BEYOND."""
     columns, power, by_rank, pays = rules.columns, rules.power, phy.by_rank, members_pay(rules, phy)
-    is_weighted = spread(rules.weighted)
+    is_weighted, start = spread(rules.weighted), 0
     _clear(screen, BEYOND, columns)
     for number in range(form_bands(screen, rules, subband)):
         band = read_band(screen, number)
@@ -73,27 +72,28 @@ def _bound_strong_users(screen: Screen, rules: Struct, phy: Struct, subband: int
                 claim, least, most = own.claim, spread(band.low_claim), spread(band.high_claim)
                 if power == FIXED:
                     claim, least, most = spread(1), ratio, ratio
-                own_sinr, their_sinr = own.sinr, smaller(own.sinr, band.high_sinr)
+                their_sinr = spread(band.high_sinr) if by_rank else smaller(own.sinr, band.high_sinr)
                 if power != OPTIMAL:
-                    their_sinr = spread(band.high_sinr) if by_rank else their_sinr
                     their_sinr = most * band.boost * their_sinr / (most + claim + claim * their_sinr)
+                store(screen.table, BITS, columns + column, their_sinr)
                 if not pays:
-                    own_sinr = claim * own.sinr * own.boost / (claim + least)
-                store(screen.table, BITS, 2 * column, own_sinr)
-                store(screen.table, BITS, 2 * column + WIDTH, their_sinr)
-            to_efficiencies(phy, screen.table, 2 * columns)
+                    store(screen.table, BITS, column, claim * own.sinr * own.boost / (claim + least))
+                elif not start:
+                    store(screen.table, BITS, column, own.sinr)
+            to_efficiencies(phy, screen.table, start, 2 * columns)
+            start = columns if pays else 0  # a user's rate alone is the same for every band
             for column in range(0, columns, WIDTH):
                 priority, weight = load(screen.users, PRIORITY, column), load(screen.users, WEIGHT, column)
                 worth = larger(band.priority * SLACK - priority, 0) if pays else spread(band.priority)
-                value = priority * load(screen.table, BITS, 2 * column)
-                value = value + worth * load(screen.table, BITS, 2 * column + WIDTH)
+                value = priority * load(screen.table, BITS, column)
+                value = value + worth * load(screen.table, BITS, columns + column)
                 bounds = weighted(is_weighted, value, weight + band.weight)
                 if not by_rank:
                     bounds = where(load(screen.sinr, subband, column) >= band.low_sinr, bounds, NO_SET)
                 store(screen.users, BEYOND, column, larger(bounds, load(screen.users, BEYOND, column)))
 
 
-@subroutine
+@inline
 def _bound_partners(screen: Screen, rules: Struct, phy: Struct, subband: int, user: int) -> None:
     """Bound the score of `user` with each weaker one, into the row VALUE."""
     columns, power, residual, asks_decoders = (
@@ -119,19 +119,19 @@ def _bound_partners(screen: Screen, rules: Struct, phy: Struct, subband: int, us
                 )
             else:
                 sinrs = pair_sinrs(strong, weak, residual, asks_decoders)
-            store(screen.table, BITS, 2 * column, sinrs[0])
-            store(screen.table, BITS, 2 * column + WIDTH, sinrs[1])
-        to_efficiencies(phy, screen.table, 2 * columns)
+            store(screen.table, BITS, column, sinrs[0])
+            store(screen.table, BITS, columns + column, sinrs[1])
+        to_efficiencies(phy, screen.table, 0, 2 * columns)
         for column in range(0, columns, WIDTH):
-            value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, 2 * column + WIDTH)
-            value = value + c_s * load(screen.table, BITS, 2 * column)
+            value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, columns + column)
+            value = value + c_s * load(screen.table, BITS, column)
             bounds = weighted(is_weighted, value, load(screen.users, WEIGHT, column) + w_s)
             bounds = where(load(ranks, row, column) > rank, NO_SET, bounds)
             store(screen.users, VALUE, column, larger(bounds, load(screen.users, VALUE, column)))
     screen.users[VALUE, user] = NO_SET
 
 
-@subroutine
+@inline
 def _bound_users_alone(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
     """Into the row VALUE."""
     columns, is_weighted = rules.columns, spread(rules.weighted)
@@ -139,7 +139,7 @@ def _bound_users_alone(screen: Screen, rules: Struct, phy: Struct, subband: int)
         store(
             screen.table, BITS, column, load(screen.sinr, subband, column) * load(screen.users, BOOST, column)
         )
-    to_efficiencies(phy, screen.table, columns)
+    to_efficiencies(phy, screen.table, 0, columns)
     for column in range(0, columns, WIDTH):
         value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, column)
         bounds = weighted(is_weighted, value, load(screen.users, WEIGHT, column))

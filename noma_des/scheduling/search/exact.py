@@ -4,14 +4,15 @@ import math
 
 from noma_des.compiled.kernel import Struct, inline, keep_loops_short, subroutine
 from noma_des.link.rates import efficiency, layer_sinr
+from noma_des.scheduling.power import strong_share
 from noma_des.scheduling.score import is_stronger, score_set
 from noma_des.scheduling.search.screen import Screen
-from noma_des.scheduling.state import FTPA, CellState
+from noma_des.scheduling.state import FIXED, FTPA, CellState
 
 
 @inline
 def score(state: CellState, screen: Screen, subband: int, grant: Struct) -> None:
-    """`score_set`, without its loops for the usual sets: one user, or a pair under FTPA."""
+    """`score_set`, without its loops for the usual sets: one user, or a pair whose split is not fixed."""
     rules, phy, users, boost, sinr = (
         state.rules[0],
         state.phy[0],
@@ -24,12 +25,20 @@ def score(state: CellState, screen: Screen, subband: int, grant: Struct) -> None
         rate_bps = phy.subband_hz * efficiency(phy, sinr[first] * boost[first])
         grant.shares[0], grant.rates_bps[0] = 1.0, rate_bps
         metric, weight = users[first].priority * rate_bps, users[first].weight
-    elif grant.count == 2 and rules.power == FTPA:
+    elif grant.count == 2 and rules.power != FIXED:
         if not is_stronger(phy, users, sinr, first, second):
             first, second = grant.users[0], grant.users[1] = second, first
-        claims = screen.exact_claim[subband]
-        total = claims[first] + claims[second]
-        strong, weak = claims[first] / total, claims[second] / total
+        if rules.power == FTPA:
+            claims = screen.exact_claim[subband]
+            total = claims[first] + claims[second]
+            strong, weak = claims[first] / total, claims[second] / total
+        else:
+            c_s, c_w = users[first].priority, users[second].priority
+            strong = strong_share(sinr[first], sinr[second], c_s, c_w, phy.residual)
+            if not 0 < strong < 1:
+                grant.score = -math.inf
+                return
+            weak = 1 - strong
         strong_sinr = layer_sinr(sinr[first], strong, 0.0, weak, phy.residual)
         weak_sinr = layer_sinr(sinr[second], weak, strong, 0.0, phy.residual)
         if phy.asks_decoders:

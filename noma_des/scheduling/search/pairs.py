@@ -9,6 +9,7 @@ from typing import NamedTuple
 from noma_des.compiled.kernel import Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, Lanes, load, smaller, spread, store, where
 from noma_des.scheduling.search.bounds import optimal_share
+from noma_des.scheduling.search.efficiency import to_efficiencies
 from noma_des.scheduling.search.screen import (
     BITS,
     BOOST,
@@ -18,7 +19,6 @@ from noma_des.scheduling.search.screen import (
     PRIORITY,
     RANK,
     Screen,
-    to_efficiencies,
 )
 from noma_des.scheduling.state import FIXED, OPTIMAL
 
@@ -74,7 +74,7 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
                     store(screen.table, BITS, bits + WIDTH, where(rank == other_rank, ANY_SINR, other_sinr))
                     store(screen.table, BOUNDS, bounds, _tag(strong, weak))
                     bits, bounds = bits + 2 * WIDTH, bounds + WIDTH
-    to_efficiencies(phy, screen.table, bits)
+    to_efficiencies(phy, screen.table, 0, bits)
 
 
 @inline

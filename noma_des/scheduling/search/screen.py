@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.doubles import store_exp2_of_times, store_log2_times
-from noma_des.compiled.functions import log2
 from noma_des.compiled.kernel import (
     Floats,
     Singles,
@@ -20,32 +19,25 @@ from noma_des.compiled.lanes import (
     WIDTH,
     Lanes,
     aligned,
+    first_lane,
     holds_anywhere,
-    lane_numbers,
     larger,
     largest,
     load,
     padded,
-    smaller,
     spread,
     store,
     where,
 )
 from noma_des.link.grants import MAX_SET
-from noma_des.link.rates import ATTENUATED, SHANNON
 from noma_des.scheduling.state import FTPA, SEARCHED_STRONG_SHARES
 
-# Room for rounding: float32 and the polynomials cost at most a third of each.
-SLACK_BITS = 1e-4
-SLACK = 1 + 2e-5
+SLACK = 1 + 2e-5  # room for float32's rounding of a score, which takes at most a third of it
 TAG_SLACK = 1 + 2.0 ** (TAG_BITS - 23)  # what a tag can take off a bound
-SINR_SLACK = 1 + 1e-4
 TINY, HUGE = 1e-15, 1e15  # the range that scaled priorities and weights are kept in
 NO_SET, NO_BOUND = np.float32(-1), np.float32(3e38)  # below and above every bound
 
 MOST_IN_LEAGUE = 2 * WIDTH
-MOST_BANDS = 8
-
 TABLE_WIDTH = 192 * WIDTH  # so that the table stays in the processor's nearest cache
 
 # The rows of `Screen.users`. The walk's VALUE and BEYOND have one for each number of members so far.
@@ -172,56 +164,14 @@ def weighted(is_weighted: Lanes, value: Lanes, weight: Lanes) -> Lanes:
 @inline
 def take_highest(screen: Screen, rules: Struct, row: int, bar: np.float32) -> int:
     """The user with the highest bound in a row, who is then struck from it. -1 if none reaches `bar`."""
-    highest, place = spread(NO_SET), spread(0)
+    highest = spread(NO_SET)
     for column in range(0, rules.columns, WIDTH):
-        bounds = load(screen.users, row, column)
-        highest, place = larger(bounds, highest), where(bounds > highest, column, place)
+        highest = larger(load(screen.users, row, column), highest)
     if not holds_anywhere(highest >= bar):
         return -1
-    user = int(largest(where(highest == largest(highest), place + lane_numbers(0), 0)))
+    bound = largest(highest)
+    user = first_lane(highest == bound)
+    while screen.users[row, user] != bound:
+        user += WIDTH
     screen.users[row, user] = NO_SET
-    return user
-
-
-@inline
-def shannon_bits(sinr: Lanes) -> Lanes:
-    return log2(sinr + 1) + SLACK_BITS
-
-
-@inline
-def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
-    """At least `efficiency`."""
-    if phy.model == SHANNON:
-        return shannon_bits(sinr)
-    if phy.model == ATTENUATED:
-        return _attenuated_bits(sinr, phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency)
-    return _cqi_bits(phy, sinr)
-
-
-@subroutine
-def to_efficiencies(phy: Struct, table: Singles, end: int) -> None:
-    """`most_efficiency` in place, for the SINRs in the row BITS."""
-    if phy.model == SHANNON:
-        for start in range(0, end, WIDTH):
-            store(table, BITS, start, shannon_bits(load(table, BITS, start)))
-    elif phy.model == ATTENUATED:
-        curve = phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency
-        for start in range(0, end, WIDTH):
-            store(table, BITS, start, _attenuated_bits(load(table, BITS, start), *curve))
-    else:
-        for start in range(0, end, WIDTH):
-            store(table, BITS, start, _cqi_bits(phy, load(table, BITS, start)))
-
-
-@inline
-def _attenuated_bits(sinr: Lanes, lowest_sinr: float, gain: float, attenuation: float, top: float) -> Lanes:
-    bits = smaller(shannon_bits(sinr * gain) * attenuation, top)
-    return where(sinr >= lowest_sinr / SINR_SLACK, bits, 0)
-
-
-@inline
-def _cqi_bits(phy: Struct, sinr: Lanes) -> Lanes:
-    bits, sinr = spread(0), sinr * SINR_SLACK
-    for cqi in range(len(phy.cqi_sinr)):
-        bits = where(sinr >= phy.cqi_sinr[cqi], phy.cqi_efficiency[cqi], bits)
-    return bits
+    return int(user)
