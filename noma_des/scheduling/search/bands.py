@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, inline
-from noma_des.compiled.lanes import WIDTH, larger, largest, load, spread, where
+from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, spread, where
 from noma_des.link.rates import SHANNON
 from noma_des.scheduling.search.screen import BANDS, BOOST, NO_BOUND, PRIORITY, WEIGHT, Screen
 from noma_des.scheduling.state import OPTIMAL
@@ -29,14 +29,12 @@ class Band(NamedTuple):
 @inline
 def form_bands(screen: Screen, rules: Struct, subband: int) -> int:
     """Put bands of equal width in dB in the table, and return their number."""
-    everyone = band_of(screen, rules, subband, np.float32(0), NO_BOUND)
     wanted = min(rules.columns // USERS_IN_BAND, MOST_BANDS)
-    if wanted < 2:
-        _write(screen, 0, everyone)
-        return 1
-    step = (everyone.high_sinr / np.float64(everyone.low_sinr)) ** (1 / wanted)
-    count, low = 0, everyone.low_sinr
-    for left in range(wanted - 1, -1, -1):
+    count, low, step = 0, np.float32(0), 1.0
+    if wanted > 1:
+        everyone = band_of(screen, rules, subband, low, NO_BOUND)
+        low, step = everyone.low_sinr, (everyone.high_sinr / np.float64(everyone.low_sinr)) ** (1 / wanted)
+    for left in range(max(wanted - 1, 0), -1, -1):
         high = np.float32(low * step) if left else NO_BOUND
         band, low = band_of(screen, rules, subband, low, high), high
         _write(screen, count, band)
@@ -69,14 +67,13 @@ def band_of(screen: Screen, rules: Struct, subband: int, low: np.float32, high: 
     high_sinr = high_claim = priority = boost = spread(0)
     for column in range(0, rules.columns, WIDTH):
         sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
-        is_in = where(load(screen.users, PRIORITY, column) > 0, where(sinr >= high, 0, sinr >= low), 0)
-        minus_sinr = where(is_in, larger(0 - sinr, minus_sinr), minus_sinr)
-        minus_claim = where(is_in, larger(0 - claim, minus_claim), minus_claim)
-        high_sinr = where(is_in, larger(sinr, high_sinr), high_sinr)
-        high_claim = where(is_in, larger(claim, high_claim), high_claim)
-        priority = where(is_in, larger(load(screen.users, PRIORITY, column), priority), priority)
-        weight = where(is_in, larger(load(screen.users, WEIGHT, column), weight), weight)
-        boost = where(is_in, larger(load(screen.users, BOOST, column), boost), boost)
+        own_priority = load(screen.users, PRIORITY, column)
+        is_in = where(own_priority > 0, where(sinr >= high, 0, sinr >= low), 0)
+        minus_sinr, high_sinr = _higher(is_in, 0 - sinr, minus_sinr), _higher(is_in, sinr, high_sinr)
+        minus_claim, high_claim = _higher(is_in, 0 - claim, minus_claim), _higher(is_in, claim, high_claim)
+        priority = _higher(is_in, own_priority, priority)
+        weight = _higher(is_in, load(screen.users, WEIGHT, column), weight)
+        boost = _higher(is_in, load(screen.users, BOOST, column), boost)
     return Band(
         -largest(minus_sinr),
         largest(high_sinr),
@@ -86,3 +83,8 @@ def band_of(screen: Screen, rules: Struct, subband: int, low: np.float32, high: 
         largest(weight),
         largest(boost),
     )
+
+
+@inline
+def _higher(is_in: Lanes, value: Lanes, highest: Lanes) -> Lanes:
+    return larger(where(is_in, value, -NO_BOUND), highest)

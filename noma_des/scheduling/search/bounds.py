@@ -5,12 +5,15 @@ adding each possible next member, and the score of every larger set that would s
 The search is exact as long as these are never too low. How tight they are only affects its speed.
 """
 
-from noma_des.compiled.functions import log2
+import numpy as np
+
 from noma_des.compiled.kernel import Struct, inline
 from noma_des.compiled.lanes import Lanes, lane_numbers, larger, load, smaller, spread, store, where
+from noma_des.link.grants import MAX_SET
 from noma_des.scheduling.search.bands import Band, members_pay
 from noma_des.scheduling.search.efficiency import SINR_SLACK, SLACK_BITS, most_efficiency, shannon_bits
 from noma_des.scheduling.search.screen import (
+    BANDS,
     BEYOND,
     BOOST,
     NO_BOUND,
@@ -22,81 +25,81 @@ from noma_des.scheduling.search.screen import (
     VALUE,
     WEIGHT,
     Screen,
+    weighted,
 )
 from noma_des.scheduling.state import FTPA, OPTIMAL
 
 
 @inline
 def bound_sets(
-    screen: Screen,
-    rules: Struct,
-    phy: Struct,
-    subband: int,
-    members: Struct,
-    count: int,
-    column: int,
-    band: Band,
+    screen: Screen, rules: Struct, phy: Struct, subband: int, path: Struct, column: int, everyone: Band
 ) -> Lanes:
-    """Bound the score of the first `count` members plus each user of a column; store VALUE and BEYOND."""
-    sinr, priority = load(screen.sinr, subband, column), load(screen.users, PRIORITY, column)
+    """Bound the score of the members on the `path` plus each user of a column; store VALUE and BEYOND."""
+    count, sinr, priority = (
+        path.count,
+        load(screen.sinr, subband, column),
+        load(screen.users, PRIORITY, column),
+    )
     ceiling, weight = where(priority > 0, NO_BOUND, NO_SET), load(screen.users, WEIGHT, column)
-    lowest_priority = priority
+    claim = load(screen.claim, subband, column) if rules.power == FTPA else spread(screen.table[BANDS, count])
+    lowest_priority, claims = priority, claim
     for member in range(count):
-        user = members[member]
+        user = path.users[member]
         ceiling = where(lane_numbers(column) == user, NO_SET, ceiling)
-        weight = weight + screen.users[WEIGHT, user]
+        weight, claims = (
+            weight + screen.users[WEIGHT, user],
+            claims + _claim(screen, rules, subband, path, member),
+        )
         lowest_priority = smaller(lowest_priority, screen.users[PRIORITY, user])
-    if count:
-        last = members[count - 1]
+
+    if count == 0:
+        value = priority * most_efficiency(phy, sinr * load(screen.users, BOOST, column))
+    else:
+        last = path.users[count - 1]
         if phy.by_rank:
             ceiling = where(load(screen.users, RANK, column) > screen.users[RANK, last], NO_SET, ceiling)
         else:
             ceiling = where(sinr > screen.sinr[subband, last], NO_SET, ceiling)
-
-    value = beyond = spread(0)
-    room = rules.max_users - count - 1
-    for split in range(rules.splits):
-        ratio = rules.ratios[split]
-        if count == 0:
-            alone = most_efficiency(phy, sinr * load(screen.users, BOOST, column))
-            now, claims = (
-                priority * alone,
-                load(screen.claim, subband, column) if rules.power == FTPA else spread(1),
-            )
-        elif rules.power == OPTIMAL:
+        if rules.power == OPTIMAL:
             g_s, c_s = spread(screen.sinr[subband, last]), spread(screen.users[PRIORITY, last])
             share, can_pair = optimal_share(g_s, sinr, c_s, priority)
-            weak_gains = log2((sinr + 1) / (share * sinr + 1)) + SLACK_BITS
-            strong_loses = log2((g_s + 1) / (share * g_s + 1)) - SLACK_BITS
-            now = priority * weak_gains - c_s * strong_loses + screen.users[VALUE + count - 1, last]
-            ceiling, claims = where(larger(can_pair, phy.residual), ceiling, NO_SET), spread(0)
+            weak_gains = shannon_bits((1 - share) * sinr / (share * sinr + 1))
+            strong_loses = shannon_bits((1 - share) * g_s / (share * g_s + 1)) - 2 * SLACK_BITS
+            value = priority * weak_gains - c_s * strong_loses + screen.users[VALUE + count - 1, last]
+            ceiling = where(can_pair, ceiling, NO_SET)
         else:
-            now, claims = _value(screen, rules, phy, subband, members, count, column, ratio, spread(0))
-        value = larger(value, now)
+            value = _value(screen, rules, phy, subband, path, column, claim, claims)
 
-        if room:
-            least, most = spread(band.low_claim), spread(room * band.high_claim)
-            their_sinr = spread(band.high_sinr) if phy.by_rank else smaller(sinr, band.high_sinr)
-            if rules.power != FTPA:
-                least, most = spread(ratio ** (count + 1)), spread(room * ratio ** (rules.max_users - 1))
-            if rules.power != OPTIMAL:
-                their_sinr = most * their_sinr / (most + claims + claims * their_sinr)
-            if members_pay(rules, phy):
-                later = now + larger(band.priority * SLACK - lowest_priority, 0) * shannon_bits(their_sinr)
-            else:
-                later = _value(screen, rules, phy, subband, members, count, column, ratio, least)[0]
-                later = later + most_efficiency(phy, their_sinr * band.boost) * (room * band.priority)
-            later = _weighted(rules, later, weight + max(band.weight, room * band.weight))
-            beyond = larger(beyond, later)
+    room, is_weighted = np.float32(rules.max_users - count - 1), spread(rules.weighted)
     if room:
+        their_sinr = spread(everyone.high_sinr) if phy.by_rank else sinr
+        if rules.power != OPTIMAL:
+            most = everyone.high_claim if rules.power == FTPA else screen.table[BANDS, rules.max_users - 1]
+            their_sinr = room * most * their_sinr / (room * most + claims + claims * their_sinr)
+        if members_pay(rules, phy):
+            extra = (everyone.priority * np.float32(SLACK) - lowest_priority) * shannon_bits(their_sinr)
+        else:
+            extra = room * everyone.priority * most_efficiency(phy, their_sinr * everyone.boost)
+        beyond = weighted(is_weighted, value + extra, weight + max(everyone.weight, room * everyone.weight))
         store(screen.users, VALUE + count, column, value)
         store(screen.users, BEYOND + count, column, smaller(beyond, ceiling))
-    return smaller(_weighted(rules, value, weight), ceiling)
+    return smaller(weighted(is_weighted, value, weight), ceiling)
 
 
 @inline
-def _weighted(rules: Struct, value: Lanes, weight: Lanes) -> Lanes:
-    return value * larger(weight, 0) if rules.weighted else value
+def fix_claims(screen: Screen, ratio: float) -> None:
+    """Under a fixed split a member's claim goes by its place in the set."""
+    claim = 1.0
+    for place in range(MAX_SET):
+        screen.table[BANDS, place], claim = claim, claim * ratio
+
+
+@inline
+def _claim(screen: Screen, rules: Struct, subband: int, path: Struct, member: int) -> Lanes:
+    """A member's share is its claim over the sum of the set's claims."""
+    return spread(
+        screen.claim[subband, path.users[member]] if rules.power == FTPA else screen.table[BANDS, member]
+    )
 
 
 @inline
@@ -105,41 +108,29 @@ def _value(
     rules: Struct,
     phy: Struct,
     subband: int,
-    members: Struct,
-    count: int,
+    path: Struct,
     column: int,
-    ratio: float,
-    left_over: Lanes,
-) -> tuple[Lanes, Lanes]:
-    """sum(c rate) by Eq. 4, and the sum of the claims, if newcomers take the claim `left_over`.
-
-    A member's share is its claim over the sum of all, which Eq. 4's fraction is multiplied through by.
-    """
-    is_ftpa = rules.power == FTPA
-    new_claim = load(screen.claim, subband, column) if is_ftpa else spread(ratio**count)
-    weaker = new_claim
-    for member in range(count):
-        weaker = weaker + (screen.claim[subband, members[member]] if is_ftpa else ratio**member)
-    claims, whole = weaker, weaker + left_over
+    new_claim: Lanes,
+    claims: Lanes,
+) -> Lanes:
+    """sum(c rate) by Eq. 4, with its fraction multiplied through by the sum of the claims."""
     value = stronger = spread(0)
-    for member in range(count):
-        user = members[member]
-        claim = spread(screen.claim[subband, user] if is_ftpa else ratio**member)
-        interference = stronger
+    for member in range(path.count):
+        user, claim, interference = path.users[member], _claim(screen, rules, subband, path, member), stronger
         if phy.residual:
             weaker = new_claim
-            for later in range(member + 1, count):
-                weaker = weaker + (screen.claim[subband, members[later]] if is_ftpa else ratio**later)
+            for later in range(member + 1, path.count):
+                weaker = weaker + _claim(screen, rules, subband, path, later)
             interference = stronger + weaker * phy.residual
         sinr, boost = screen.sinr[subband, user], screen.users[BOOST, user]
-        own_sinr = claim * (sinr * boost) / (whole + interference * sinr)
+        own_sinr = claim * (sinr * boost) / (claims + interference * sinr)
         value = value + most_efficiency(phy, own_sinr) * screen.users[PRIORITY, user]
         stronger = stronger + claim
     own = load(screen.sinr, subband, column)
-    own_sinr = new_claim * own * load(screen.users, BOOST, column) / (whole + stronger * own)
-    if count and phy.asks_decoders:  # the member before must decode this layer too
-        own_sinr = smaller(new_claim * (sinr * boost) / (whole + stronger * sinr), own_sinr)
-    return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column), claims
+    own_sinr = new_claim * own * load(screen.users, BOOST, column) / (claims + stronger * own)
+    if phy.asks_decoders:  # the member before must decode this layer too
+        own_sinr = smaller(new_claim * (sinr * boost) / (claims + stronger * sinr), own_sinr)
+    return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column)
 
 
 @inline

@@ -1,13 +1,18 @@
 """Upper bounds on the bit/s/Hz that an SINR gives, in float32."""
 
+from typing import Any
+
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from noma_des.compiled.kernel import Singles, Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, Lanes, bits_of, load, mantissa, smaller, spread, store, where
-from noma_des.link.rates import ATTENUATED, SHANNON
+from noma_des.link.rates import ATTENUATED, PHY, SHANNON
 from noma_des.scheduling.search.screen import BITS
 
 # Room for rounding: float32 and the polynomial take less than half of each.
 SLACK_BITS = 1e-4
 SINR_SLACK = 1 + 1e-4
+STEPS = PHY["cqi_sinr"].shape[0]
 
 
 @inline
@@ -15,8 +20,9 @@ def shannon_bits(sinr: Lanes) -> Lanes:
     """A float's bits are 2 ** 23 (exponent + mantissa + 126). A polynomial mends the mantissa's part."""
     x = sinr + 1
     m = mantissa(x)
-    mended = 4.047855413 + m * (-3.489878551 + m * (1.589474295 + m * (-0.402513394 + m * 0.043004958)))
-    return mended * m + (bits_of(x) * 2.0**-23 + (SLACK_BITS - 128.787926207))
+    square = m * m
+    high = (0.043004958 * m - 0.402513394) * square + (1.589474295 * m - 3.489878551)
+    return high * square + (4.047855413 * m + (bits_of(x) * 2.0**-23 + (SLACK_BITS - 128.787926207)))
 
 
 @inline
@@ -26,7 +32,7 @@ def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
         return shannon_bits(sinr)
     if phy.model == ATTENUATED:
         return _attenuated_bits(sinr, phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency)
-    return _cqi_bits(phy, sinr)
+    return _stepped_bits(sinr, phy.cqi_sinr, phy.cqi_efficiency)
 
 
 @subroutine
@@ -40,8 +46,9 @@ def to_efficiencies(phy: Struct, table: Singles, start: int, end: int) -> None:
         for column in range(start, end, WIDTH):
             store(table, BITS, column, _attenuated_bits(load(table, BITS, column), *curve))
     else:
+        steps = to_fixed_tuple(phy.cqi_sinr[:], STEPS), to_fixed_tuple(phy.cqi_efficiency[:], STEPS)
         for column in range(start, end, WIDTH):
-            store(table, BITS, column, _cqi_bits(phy, load(table, BITS, column)))
+            store(table, BITS, column, _stepped_bits(load(table, BITS, column), *steps))
 
 
 @inline
@@ -51,8 +58,8 @@ def _attenuated_bits(sinr: Lanes, lowest_sinr: float, gain: float, attenuation: 
 
 
 @inline
-def _cqi_bits(phy: Struct, sinr: Lanes) -> Lanes:
+def _stepped_bits(sinr: Lanes, step_sinr: Any, step_bits: Any) -> Lanes:
     bits, sinr = spread(0), sinr * SINR_SLACK
-    for cqi in range(len(phy.cqi_sinr)):
-        bits = where(sinr >= phy.cqi_sinr[cqi], phy.cqi_efficiency[cqi], bits)
+    for step in range(STEPS):
+        bits = where(sinr >= step_sinr[step], step_bits[step], bits)
     return bits

@@ -12,7 +12,7 @@ from noma_des.compiled.lanes import (
     where,
 )
 from noma_des.scheduling.search.bands import band_of
-from noma_des.scheduling.search.bounds import bound_sets
+from noma_des.scheduling.search.bounds import bound_sets, fix_claims
 from noma_des.scheduling.search.exact import challenge
 from noma_des.scheduling.search.screen import BEYOND, NO_BOUND, NO_SET, Screen, take_highest, to_screen_units
 from noma_des.scheduling.state import CellState
@@ -33,44 +33,44 @@ def walk(state: CellState, screen: Screen, subband: int, is_exact: bool) -> np.f
     # Sets whose bound is below the bar are passed over.
     bar = to_screen_units(rules, phy, best.score) if is_exact else np.float32(0)
     favourite = rival = NO_SET  # the two highest bounds
-    count, everyone = 0, band_of(screen, rules, subband, np.float32(0), NO_BOUND)
-    while count >= 0:
-        for column in range(0, rules.columns, WIDTH):
-            bounds = bound_sets(screen, rules, phy, subband, path.users, count, column, everyone)
-            while holds_anywhere(bounds >= bar):
-                bound = largest(bounds)
-                lane = first_lane(bounds == bound)
-                if is_exact:
-                    _copy_members(path, count, column + lane, trial)
-                    challenge(state, screen, subband)
-                    bar = to_screen_units(rules, phy, best.score)
-                elif bound > favourite:
-                    _copy_members(path, count, column + lane, best)
-                    favourite, rival, bar = bound, favourite, CLOSE * bound
-                else:
-                    rival = max(rival, bound)
-                    break
-                bounds = where(lane_numbers(0) == lane, NO_SET, bounds)
-        count = _next_members(screen, rules, path, count, bar)
+    everyone = band_of(screen, rules, subband, np.float32(0), NO_BOUND)
+    for split in range(rules.splits):
+        fix_claims(screen, rules.ratios[split])
+        path.count = 0
+        while path.count >= 0:
+            for column in range(0, rules.columns, WIDTH):
+                bounds = bound_sets(screen, rules, phy, subband, path, column, everyone)
+                while holds_anywhere(bounds >= bar):
+                    bound = largest(bounds)
+                    lane = first_lane(bounds == bound)
+                    if is_exact:
+                        _copy_members(path, column + lane, trial)
+                        challenge(state, screen, subband)
+                        bar = to_screen_units(rules, phy, best.score)
+                    elif bound > favourite:
+                        _copy_members(path, column + lane, best)
+                        favourite, rival, bar = bound, favourite, CLOSE * bound
+                    else:
+                        rival = max(rival, bound)
+                        break
+                    bounds = where(lane_numbers(0) == lane, NO_SET, bounds)
+            path.count = _next_members(screen, rules, path, bar)
     return max(rival, bar)
 
 
 @inline
-def _next_members(screen: Screen, rules: Struct, path: Struct, count: int, bar: np.float32) -> int:
-    """Add the most promising user with whom a larger set could reach `bar`. -1 is the end."""
-    count = min(count, rules.max_users - 2)
-    while count >= 0:
+def _next_members(screen: Screen, rules: Struct, path: Struct, bar: np.float32) -> int:
+    """Add the most promising user with whom a larger set could reach `bar`. Returns their number, or -1."""
+    for count in range(min(path.count, rules.max_users - 2), -1, -1):
         user = take_highest(screen, rules, BEYOND + count, bar)
         if user >= 0:
             path.users[count] = user
             return count + 1
-        count -= 1
     return -1
 
 
 @inline
-def _copy_members(path: Struct, count: int, last: int, grant: Struct) -> None:
+def _copy_members(path: Struct, last: int, grant: Struct) -> None:
     for member in range(len(path.users)):
         grant.users[member] = path.users[member]
-    grant.users[count] = last
-    grant.count = count + 1
+    grant.users[path.count], grant.count = last, path.count + 1
