@@ -51,8 +51,10 @@ class Flow:
         self._step()
         for key in fields.keys() & {"time_s", "user"}:
             raise InputError(f"recorded {key}, which every record has already. Rename it, or leave it out.")
-        inlet = self._inlet
-        inlet.ledger.log("record", inlet.flow, name=str(name), time_s=self._env.now, fields=fields)
+        inlet = self._inlet  # whose seat is another's if this user has left
+        inlet.ledger.log(
+            "record", inlet.flow, user=self.user, name=str(name), time_s=self._env.now, fields=fields
+        )
 
     def _step(self) -> None:
         if self._pace.is_stuck(self._env.now_ns):

@@ -91,7 +91,7 @@ class Ledger:
     def log(self, event: str, flow: int | Integers, **fields: Any) -> None:
         """An event of one flow, or with a row for each of several."""
         user = self.users.item(flow) if isinstance(flow, int) else self.users[flow]
-        self._recorder.emit(event, user=user, flow=flow % self.state.width, **fields)
+        self._recorder.emit(event, **{"user": user, "flow": flow % self.state.width} | fields)
 
     def log_segments(self) -> None:
         if self.unlogged:
