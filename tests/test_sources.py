@@ -171,6 +171,7 @@ OTHER_VALUES = {
         "mean_off_s": 1,
         "pareto_shape": 2,
     },
+    "file": {"file_bytes": 1000},
     "ftp2": {"file_bytes": 1000, "mean_reading_s": 1},
     "ftp3": {"file_bytes": 1000, "files_per_s": 1},
     "voip": {"codec": "g.711", "other_delay_s": 0.2},
@@ -178,7 +179,8 @@ OTHER_VALUES = {
     "web": {"mean_reading_s": 1, "mean_parsing_s": 1},
     "xr": {"rate_bps": 1e6, "frames_per_s": 30, "jitter_s": 0},
     "video": {"ladder_bps": [1e6], "segment_s": 1, "clip_s": 3, "startup_buffer_s": 8, "low_buffer_s": 0}
-    | {"high_buffer_s": 30, "max_buffer_s": 6, "progressive": True},
+    | {"high_buffer_s": 30, "max_buffer_s": 6, "progressive": True}
+    | {"bitrate_rule": lambda player: 1e9},
 }
 
 
@@ -186,15 +188,16 @@ OTHER_VALUES = {
 def test_every_parameter_changes_something(model):
     def outcome(**parameters):
         scenario = steady_link(1e7, {"traffic": {"model": model} | parameters}, duration_s=10)
-        scenario["cell"]["tti_s"] = 0.05
+        scenario["cell"]["tti_s"], scenario["users"][0]["delay_budget_s"] = 0.05, 0.1
         if "progressive" in OTHER_VALUES[model]:
             scenario["cell"]["bandwidth_hz"] = 1e6
             scenario["users"][0]["traffic"].setdefault("startup_buffer_s", 2)
         return noma_des.simulate(scenario)
 
     base = outcome()
-    code = MODELS[model].function.__code__
-    assert set(code.co_varnames[: code.co_argcount]) - {"rng", "env", "flow"} == set(OTHER_VALUES[model])
+    assert set(base.scenario["users"][0]["traffic"]) - {"model", "start_s", "mtu_bytes"} <= set(
+        OTHER_VALUES[model]
+    )
     for key, value in OTHER_VALUES[model].items():
         assert outcome(**{key: value}).summary != base.summary, key
 

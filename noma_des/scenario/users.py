@@ -82,7 +82,7 @@ class GroupSettings(Settings):
                 for n, flow in enumerate(self.flows)
             ]
         return [
-            FlowSettings.model_construct(
+            FlowSettings(
                 name="flow 0",
                 traffic=self.traffic,
                 transport=self.transport,
