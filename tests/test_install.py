@@ -13,7 +13,8 @@ SCRIPT = """
 import noma_des.compiled.cache, noma_des.compiled.linking
 {before}
 from noma_des.small import double
-print(noma_des.__file__, double(21))
+was_cached = noma_des.compiled.cache.is_cached(double)
+print(noma_des.__file__, double(21), was_cached)
 """
 PLAIN_HELPERS = "noma_des.compiled.linking.can_only_link = lambda: False"
 SMALL = """
@@ -44,17 +45,19 @@ def test_processes_compile_at_once_beside_a_read_only_install(tmp_path):
     def cached():
         return {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
 
-    expected = f"{package / '__init__.py'} 42\n"
+    expected = f"{package / '__init__.py'} 42 "
     at_once = [
         start(tmp_path / "home"),
         start(tmp_path / "home"),
         start(package / "__pycache__", PLAIN_HELPERS),
     ]
-    assert [process.communicate()[0] for process in at_once] == [expected] * 3
+    printed = [process.communicate()[0] for process in at_once]
+    assert all(line.startswith(expected) for line in printed)
+    assert printed[2] == expected + "False\n" and printed[2] in printed[:2]
     compiled = cached()
     assert compiled or sys.platform == "win32"
     for before in ("", "noma_des.compiled.cache.has_quick_loading = lambda: False"):
-        assert start(tmp_path / "home", before).communicate()[0] == expected
+        assert start(tmp_path / "home", before).communicate()[0] == expected + "True\n"
         assert cached() == compiled
 
 

@@ -93,7 +93,12 @@ def _printable(text: object) -> str:
 
 @contextmanager
 def progress_bar(unit: str, is_wanted: bool = True) -> Iterator[Callable[[int, int], None] | None]:
-    """Yields `progress(done, total)`, or None when no one is watching."""
+    """Yields `progress(done, total)`, or None when no one is watching. The very first run explains its wait."""
+    from noma_des.compiled.cache import is_cached
+    from noma_des.scheduling.averages import update_averages
+
+    if not is_cached(update_averages):  # which every run calls, once all else has been compiled
+        say("Compiling the simulator for this processor. That takes about 20 seconds, and happens only once.")
     if not (is_wanted and sys.stderr.isatty()):
         yield None
         return
@@ -102,7 +107,7 @@ def progress_bar(unit: str, is_wanted: bool = True) -> Iterator[Callable[[int, i
 
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting (the very first run compiles, for about 20 seconds)", total=None)
+        task = bar.add_task("Starting (a feature's first use compiles it)", total=None)
         yield lambda done, total: bar.update(task, description=unit, completed=done, total=total)
 
 

@@ -25,13 +25,27 @@ def cached(compiler: Callable[..., Any], function: Any, *also: Any) -> Any:
     one index can swap them. It names cache files after the function, so we give each build its own name.
     `also` are functions that it calls without importing them.
     """
-    files = frozenset(Path(each.__code__.co_filename) for each in (function, *also))
-    function.__qualname__ = f"{function.__name__}.{build_id(files, processor())}"
+    function.__qualname__ = _name_of(function, *also)
     try:
         with _loading_quickly():
             return compiler(cache=True)(function)
     except (RuntimeError, OSError):  # no folder can be written, or the disk is full: compile in each process
         return compiler(cache=False)(function)
+
+
+def is_cached(kernel: Any) -> bool:
+    """Whether a `@kernel`'s machine code is on disk."""
+    function = kernel.__wrapped__
+    try:
+        folder = Path(FunctionCache(function).cache_path)
+    except (RuntimeError, OSError):
+        return False
+    return any(folder.glob(f"*.{_name_of(function)}-*.nbi"))
+
+
+def _name_of(*functions: Any) -> str:
+    files = frozenset(Path(each.__code__.co_filename) for each in functions)
+    return f"{functions[0].__name__}.{build_id(files, processor())}"
 
 
 @functools.cache
