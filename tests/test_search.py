@@ -130,3 +130,25 @@ def test_users_whom_float32_cannot_put_in_order(power, users):
     snr[0] *= rng.uniform(1, 9, (users, 9))  # or else the first sets would tie, and rounding would decide
     rates = rates_on(snr, scheduler=scheduler, users=[{"target_rate_bps": rate} for rate in service_bps])
     np.testing.assert_allclose(rates, twin.rates_bps(snr, scheduler, None, service_bps), rtol=1e-12)
+
+
+@pytest.mark.parametrize("power", ["ftpa", "optimal"])
+def test_work_done_ahead_is_dropped_when_a_priority_changes(power, monkeypatch):
+    """Priorities that stand still for many subbands, and then jump."""
+
+    @noma_des.policy
+    def stepped(user):
+        return 0.5 ** (user.granted_bps // 8e6) / max(user.average_bps, 1.0)
+
+    monkeypatch.setattr(twin, "priorities", lambda _, t, r, *__: (0.5 ** (r // 8e6) / np.maximum(t, 1), None))
+    snr = np.geomspace(3, 3e3, 5)[:, None] * np.random.default_rng(4).exponential(size=(4, 5, 150))
+    scheduler = {"policy": stepped, "power": power}
+    np.testing.assert_allclose(rates_on(snr, scheduler=scheduler), twin.rates_bps(snr, scheduler), rtol=1e-12)
+
+
+@pytest.mark.parametrize("users", [6, 32, 70])
+def test_a_cell_of_equal_users_is_served_in_order(users):
+    """Every pair ties, and the weights make the first two who have had nothing the best."""
+    settings = {"scheduler": {"first_tti_rule": False}, "users": [{"count": users, "target_rate_bps": 1e9}]}
+    run = noma_des.simulate({"channel": {"replay": np.full((1, users, 3), 9.0)}} | settings)
+    assert run.grants["user"].tolist() == [0, 1, 2, 3, 4, 5]

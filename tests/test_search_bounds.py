@@ -63,6 +63,7 @@ def test_no_set_scores_more_than_the_chosen_one(name, power):
         boost = 10 ** rng.normal(0, 0.2 * ("outer_loop" in link), users)
         rank = rng.choice(mean, users)  # with ties
         c = rng.uniform(0.9, 1.1, users) / np.log2(2 + mean)  # so that many sets come close, as under PF
+        c[: users // 8] *= rng.choice([1, 2, 30])  # and some stand out, as newcomers do
         w = rng.choice([-1, 0.9, 1, 1], users) * is_weighted
         scheduler = {"policy": as_told, "power": power, "max_users_per_subband": most}
         simulation = noma_des.Simulation(

@@ -1,4 +1,4 @@
-"""Two operations on whole blocks of float64 arrays, which LLVM does not vectorise by itself."""
+"""Operations on whole blocks of float64 arrays, which LLVM does not vectorise by itself."""
 
 import math
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ def _of_lanes(emit: Any) -> Any:
         )
         first = builder.insert_element(ir.Constant(_DOUBLES, None), values[4], ir.IntType(32)(0))
         factor = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
-        builder.store(emit(builder, builder.load(source, align=8), factor), target, align=8)
+        builder.store(emit(builder, builder.fmul(builder.load(source, align=8), factor)), target, align=8)
 
     def typer(_: Any, target: Any, source: Any, row: Any, column: Any, factor: Any) -> Any:
         return types.none(target, source, types.intp, types.intp, types.float64), codegen
@@ -76,9 +76,8 @@ def _of_lanes(emit: Any) -> Any:
     return intrinsic(typer)
 
 
-# Together they raise SINRs to a power from -1 to 1, within 1e-14 of the result.
-store_log2_times = _of_lanes(lambda b, x, factor: b.fmul(_log2(b, x), factor))
-store_exp2_of_times = _of_lanes(lambda b, x, factor: _exp2(b, b.fmul(x, factor)))
+# Of `source` times `factor`. Together they raise an SINR to a power from -1 to 1, within 2e-14 of the result.
+store_log2, store_exp2 = _of_lanes(_log2), _of_lanes(_exp2)
 
 
 def _transpose(_: Any, target: Any, source: Any, rows: Any, start: Any, column: Any) -> Any:

@@ -1,7 +1,7 @@
 """Elementary functions over lanes. The polynomials interpolate at Chebyshev points."""
 
 from noma_des.compiled.kernel import inline
-from noma_des.compiled.lanes import Lanes, exponent, mantissa, nearest_whole, two_to_the_whole
+from noma_des.compiled.lanes import Lanes, exponent, mantissa, nearest_whole
 
 
 @inline
@@ -11,15 +11,6 @@ def log2(x: Lanes) -> Lanes:
     square = m * m
     high = (0.14447109570 - 0.03382204597 * m) * square + (0.46865887914 - 0.30163800973 * m)
     return (high * square + (1.44268146807 - 0.72035877268 * m)) * m + exponent(x)
-
-
-@inline
-def exp2(x: Lanes) -> Lanes:
-    """Within 3e-7 of itself, for x from -126 to 126."""
-    whole = nearest_whole(x)
-    f = x - whole
-    high = 0.05550357114 + f * (0.00967603192 + f * 0.00133908634)
-    return (1.00000007545 + f * (0.69314718803 + f * (0.24022107485 + f * high))) * two_to_the_whole(whole)
 
 
 @inline

@@ -179,12 +179,6 @@ mantissa = _operation(
     ),
     1,
 )
-two_to_the_whole = _operation(
-    lambda b, n: b.bitcast(
-        b.shl(b.add(b.fptosi(n, _INTEGERS), _all(127, _INTEGERS)), _all(23, _INTEGERS)), _FLOATS
-    ),
-    1,
-)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

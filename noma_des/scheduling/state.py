@@ -105,9 +105,8 @@ class CellState(NamedTuple):
 
 
 def new_memory(rules: Structs, phy: Structs, seats: int, subbands: int) -> Memory:
-    sinr = aligned(
-        padded(subbands), padded(seats) + WIDTH // 2, np.float64
-    )  # whole tiles, and odd cache lines
+    # It is filled in whole tiles. Rows an odd number of cache lines apart clash least.
+    sinr = aligned(padded(subbands), padded(seats) + WIDTH // 2, np.float64)
     sinr[:] = 1
     return Memory(
         rules=rules,

@@ -5,13 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, inline
-from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, spread, where
+from noma_des.compiled.lanes import WIDTH, Lanes, larger, largest, load, spread, store, total, where
 from noma_des.link.rates import SHANNON
-from noma_des.scheduling.search.screen import BANDS, BOOST, NO_BOUND, PRIORITY, WEIGHT, Screen
+from noma_des.scheduling.search.screen import (
+    BANDS,
+    BOOST,
+    NO_BOUND,
+    PRIORITY,
+    VALUE,
+    WEIGHT,
+    Screen,
+    take_highest,
+)
 from noma_des.scheduling.state import OPTIMAL
 
-MOST_BANDS = 8
-USERS_IN_BAND = 64  # at least: with fewer, a band costs more time than it saves
+# These only set the speed. A band costs about as much time as pairing one user with everyone.
+USERS_IN_BAND, MOST_BANDS = 56, 12
+FINER = 3  # more bands where members do not pay, since the bounds then suffer more from a band's width
+STANDS_OUT, MOST_SINGLED_OUT = 1.25, 8  # a priority this many times the mean would spoil its band's bounds
 
 
 class Band(NamedTuple):
@@ -27,19 +38,39 @@ class Band(NamedTuple):
 
 
 @inline
-def form_bands(screen: Screen, rules: Struct, subband: int) -> int:
-    """Put bands of equal width in dB in the table, and return their number."""
-    wanted = min(rules.columns // USERS_IN_BAND, MOST_BANDS)
-    count, low, step = 0, np.float32(0), 1.0
+def form_bands(screen: Screen, rules: Struct, subband: int, pays: bool) -> int:
+    """Put the bands in the table, and return their number. Those of several users are equally wide in dB."""
+    wanted = min(rules.columns // USERS_IN_BAND + FINER * (not pays), MOST_BANDS)
+    count, low, step = _single_out(screen, rules, subband), np.float32(0), 1.0
     if wanted > 1:
-        everyone = band_of(screen, rules, subband, low, NO_BOUND)
+        everyone = band_of(screen, rules, subband, VALUE, low, NO_BOUND)
+        if not everyone.high_sinr:
+            return count
         low, step = everyone.low_sinr, (everyone.high_sinr / np.float64(everyone.low_sinr)) ** (1 / wanted)
     for left in range(max(wanted - 1, 0), -1, -1):
         high = np.float32(low * step) if left else NO_BOUND
-        band, low = band_of(screen, rules, subband, low, high), high
+        band, low = band_of(screen, rules, subband, VALUE, low, high), high
         _write(screen, count, band)
         count += band.high_sinr > 0
     return count
+
+
+@inline
+def _single_out(screen: Screen, rules: Struct, subband: int) -> int:
+    """Give a band each to those whose priorities stand out, and leave the others' in the row VALUE."""
+    sums = spread(0)
+    for column in range(0, rules.columns, WIDTH):
+        priority = larger(load(screen.users, PRIORITY, column), 0)
+        store(screen.users, VALUE, column, priority)
+        sums = sums + priority
+    bar = np.float32(STANDS_OUT * total(sums) / rules.candidates)
+    for count in range(MOST_SINGLED_OUT):
+        user = take_highest(screen, rules, VALUE, bar)
+        if user < 0:
+            return count
+        sinr, claim, own = screen.sinr[subband, user], screen.claim[subband, user], screen.users[:, user]
+        _write(screen, count, Band(sinr, sinr, claim, claim, own[PRIORITY], own[WEIGHT], own[BOOST]))
+    return MOST_SINGLED_OUT
 
 
 @inline
@@ -61,13 +92,13 @@ def _write(screen: Screen, number: int, band: Band) -> None:
 
 
 @inline
-def band_of(screen: Screen, rules: Struct, subband: int, low: np.float32, high: np.float32) -> Band:
-    """Of the candidates whose SINR is at least `low` and below `high`."""
+def band_of(screen: Screen, rules: Struct, subband: int, row: int, low: np.float32, high: np.float32) -> Band:
+    """Of the users who have a priority in that row, and an SINR of at least `low` and below `high`."""
     minus_sinr = minus_claim = weight = spread(-NO_BOUND)
     high_sinr = high_claim = priority = boost = spread(0)
     for column in range(0, rules.columns, WIDTH):
         sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
-        own_priority = load(screen.users, PRIORITY, column)
+        own_priority = load(screen.users, row, column)
         is_in = where(own_priority > 0, where(sinr >= high, 0, sinr >= low), 0)
         minus_sinr, high_sinr = _higher(is_in, 0 - sinr, minus_sinr), _higher(is_in, sinr, high_sinr)
         minus_claim, high_claim = _higher(is_in, 0 - claim, minus_claim), _higher(is_in, claim, high_claim)

@@ -13,11 +13,11 @@ from noma_des.link.grants import MAX_SET
 from noma_des.scheduling.search.bands import Band, members_pay
 from noma_des.scheduling.search.efficiency import SINR_SLACK, SLACK_BITS, most_efficiency, shannon_bits
 from noma_des.scheduling.search.screen import (
-    BANDS,
     BEYOND,
     BOOST,
     NO_BOUND,
     NO_SET,
+    PLACES,
     PRIORITY,
     RANK,
     SLACK,
@@ -41,7 +41,9 @@ def bound_sets(
         load(screen.users, PRIORITY, column),
     )
     ceiling, weight = where(priority > 0, NO_BOUND, NO_SET), load(screen.users, WEIGHT, column)
-    claim = load(screen.claim, subband, column) if rules.power == FTPA else spread(screen.table[BANDS, count])
+    claim = (
+        load(screen.claim, subband, column) if rules.power == FTPA else spread(screen.table[PLACES, count])
+    )
     lowest_priority, claims = priority, claim
     for member in range(count):
         user = path.users[member]
@@ -74,7 +76,7 @@ def bound_sets(
     if room:
         their_sinr = spread(everyone.high_sinr) if phy.by_rank else sinr
         if rules.power != OPTIMAL:
-            most = everyone.high_claim if rules.power == FTPA else screen.table[BANDS, rules.max_users - 1]
+            most = everyone.high_claim if rules.power == FTPA else screen.table[PLACES, rules.max_users - 1]
             their_sinr = room * most * their_sinr / (room * most + claims + claims * their_sinr)
         if members_pay(rules, phy):
             extra = (everyone.priority * np.float32(SLACK) - lowest_priority) * shannon_bits(their_sinr)
@@ -91,14 +93,14 @@ def fix_claims(screen: Screen, ratio: float) -> None:
     """Under a fixed split a member's claim goes by its place in the set."""
     claim = 1.0
     for place in range(MAX_SET):
-        screen.table[BANDS, place], claim = claim, claim * ratio
+        screen.table[PLACES, place], claim = claim, claim * ratio
 
 
 @inline
 def _claim(screen: Screen, rules: Struct, subband: int, path: Struct, member: int) -> Lanes:
     """A member's share is its claim over the sum of the set's claims."""
     return spread(
-        screen.claim[subband, path.users[member]] if rules.power == FTPA else screen.table[BANDS, member]
+        screen.claim[subband, path.users[member]] if rules.power == FTPA else screen.table[PLACES, member]
     )
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, inline, subroutine
-from noma_des.compiled.lanes import WIDTH, larger, load, smaller, spread, store, where
+from noma_des.compiled.lanes import WIDTH, first_lane, larger, load, smaller, spread, store, where
 from noma_des.scheduling.search.bands import form_bands, members_pay, read_band
 from noma_des.scheduling.search.efficiency import to_efficiencies
 from noma_des.scheduling.search.exact import challenge
@@ -47,14 +47,14 @@ def search_crowd(state: CellState, screen: Screen, subband: int) -> None:
             _bound_users_alone(screen, rules, phy, subband)
         else:
             _bound_partners(screen, rules, phy, subband, strong)
-        user = take_highest(screen, rules, VALUE, bar)
+        user, column = take_highest(screen, rules, VALUE, bar), 0
         while user >= 0:
             trial.count, trial.users[0], trial.users[1] = 2, strong, user
             if strong == ALONE:
                 trial.count, trial.users[0] = 1, user
             challenge(state, screen, subband)
             bar = to_screen_units(rules, phy, best.score)
-            user = take_highest(screen, rules, VALUE, bar)
+            user, column = _take_next(screen, rules, column, bar)
 
 
 @inline
@@ -63,7 +63,7 @@ def _bound_strong_users(screen: Screen, rules: Struct, phy: Struct, subband: int
     columns, power, by_rank, pays = rules.columns, rules.power, phy.by_rank, members_pay(rules, phy)
     is_weighted, start = spread(rules.weighted), 0
     _clear(screen, BEYOND, columns)
-    for number in range(form_bands(screen, rules, subband)):
+    for number in range(form_bands(screen, rules, subband, pays)):
         band = read_band(screen, number)
         for split in range(rules.splits):
             ratio = spread(rules.ratios[split])
@@ -144,6 +144,17 @@ def _bound_users_alone(screen: Screen, rules: Struct, phy: Struct, subband: int)
         value = load(screen.users, PRIORITY, column) * load(screen.table, BITS, column)
         bounds = weighted(is_weighted, value, load(screen.users, WEIGHT, column))
         store(screen.users, VALUE, column, larger(bounds, NO_SET))
+
+
+@inline
+def _take_next(screen: Screen, rules: Struct, start: int, bar: np.float32) -> tuple[int, int]:
+    """As `take_highest` of VALUE, but in one sweep, however many tie. Returns the user and its column."""
+    for column in range(start, rules.columns, WIDTH):
+        lane = first_lane(load(screen.users, VALUE, column) >= bar)
+        if lane < WIDTH:
+            screen.users[VALUE, column + lane] = NO_SET
+            return column + lane, column
+    return -1, 0
 
 
 @inline

@@ -2,17 +2,14 @@
 
 from typing import Any
 
-from numba.np.unsafe.ndarray import to_fixed_tuple
-
 from noma_des.compiled.kernel import Singles, Struct, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, Lanes, bits_of, load, mantissa, smaller, spread, store, where
-from noma_des.link.rates import ATTENUATED, PHY, SHANNON
-from noma_des.scheduling.search.screen import BITS
+from noma_des.link.rates import ATTENUATED, SHANNON
+from noma_des.scheduling.search.screen import BITS, STEPS
 
 # Room for rounding: float32 and the polynomial take less than half of each.
 SLACK_BITS = 1e-4
 SINR_SLACK = 1 + 1e-4
-STEPS = PHY["cqi_sinr"].shape[0]
 
 
 @inline
@@ -32,7 +29,7 @@ def most_efficiency(phy: Struct, sinr: Lanes) -> Lanes:
         return shannon_bits(sinr)
     if phy.model == ATTENUATED:
         return _attenuated_bits(sinr, phy.lowest_sinr, phy.inverse_gap, phy.attenuation, phy.top_efficiency)
-    return _stepped_bits(sinr, phy.cqi_sinr, phy.cqi_efficiency)
+    return _stepped_bits(phy, sinr, phy.cqi_sinr, phy.cqi_efficiency)
 
 
 @subroutine
@@ -46,9 +43,11 @@ def to_efficiencies(phy: Struct, table: Singles, start: int, end: int) -> None:
         for column in range(start, end, WIDTH):
             store(table, BITS, column, _attenuated_bits(load(table, BITS, column), *curve))
     else:
-        steps = to_fixed_tuple(phy.cqi_sinr[:], STEPS), to_fixed_tuple(phy.cqi_efficiency[:], STEPS)
+        step_sinr, step_bits = table[STEPS, :WIDTH], table[STEPS, WIDTH:]  # in float32, once for all
+        for step in range(len(phy.cqi_sinr)):
+            step_sinr[step], step_bits[step] = phy.cqi_sinr[step], phy.cqi_efficiency[step]
         for column in range(start, end, WIDTH):
-            store(table, BITS, column, _stepped_bits(load(table, BITS, column), *steps))
+            store(table, BITS, column, _stepped_bits(phy, load(table, BITS, column), step_sinr, step_bits))
 
 
 @inline
@@ -58,8 +57,8 @@ def _attenuated_bits(sinr: Lanes, lowest_sinr: float, gain: float, attenuation: 
 
 
 @inline
-def _stepped_bits(sinr: Lanes, step_sinr: Any, step_bits: Any) -> Lanes:
+def _stepped_bits(phy: Struct, sinr: Lanes, step_sinr: Any, step_bits: Any) -> Lanes:
     bits, sinr = spread(0), sinr * SINR_SLACK
-    for step in range(STEPS):
+    for step in range(len(phy.cqi_sinr)):
         bits = where(sinr >= step_sinr[step], step_bits[step], bits)
     return bits

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.doubles import store_exp2_of_times, store_log2_times
+from noma_des.compiled.doubles import store_exp2, store_log2
 from noma_des.compiled.kernel import (
     Floats,
     Singles,
@@ -43,7 +43,9 @@ TABLE_WIDTH = 192 * WIDTH  # so that the table stays in the processor's nearest 
 # The rows of `Screen.users`. The walk's VALUE and BEYOND have one for each number of members so far.
 LANE, PRIORITY, WEIGHT, BOOST, RANK, VALUE = range(6)
 BEYOND = VALUE + MAX_SET
-BITS, BOUNDS, FAVOURITE, RIVALS, BANDS = range(5)  # the rows of `Screen.table`
+# The rows of `Screen.table`: SINRs that become bit/s/Hz; the league's bounds, and by subband the highest of
+# them and its rivals; the crowd's bands; the walk's claims by place in a set; and the link's steps.
+BITS, BOUNDS, FAVOURITE, RIVALS, BANDS, PLACES, STEPS = range(7)
 
 
 class Screen(NamedTuple):
@@ -52,7 +54,7 @@ class Screen(NamedTuple):
     users: Singles  # rows as named above. One who is no candidate has a priority of NaN
     sinr: Singles  # (subband, user)
     claim: Singles  # (subband, user): FTPA's sinr ** -decay
-    exact_claim: Floats
+    exact_claim: Floats  # the same, for exact scores
     table: Singles  # room to work in
 
 
@@ -64,7 +66,7 @@ def new_screen(users: int, subbands: int) -> Screen:
         aligned(subbands, columns),
         aligned(subbands, columns),
         aligned(subbands, columns, np.float64),
-        aligned(BANDS + 1, max(TABLE_WIDTH, widest, 2 * columns) | WIDTH),
+        aligned(STEPS + 1, max(TABLE_WIDTH, widest, 2 * columns) | WIDTH),
     )
 
 
@@ -78,7 +80,7 @@ def _league_widths(columns: int, rounds: int) -> tuple[int, int]:
 def copy_cell(
     screen: Screen, rules: Struct, phy: Struct, users: Structs, sinr: Floats, boost: Floats
 ) -> None:
-    """Copy all that stays the same through the TTI, and choose between the league and the walk."""
+    """Copy all that stays the same through the TTI, and lay out the league if the cell is small."""
     count = rules.packed_users = len(users)
     rules.is_league = rules.max_users <= 2 and count <= MOST_IN_LEAGUE
     rules.rounds = count // 2 if rules.is_league and rules.max_users == 2 else 0
@@ -99,9 +101,9 @@ def copy_cell(
         claim, columns, decay = screen.exact_claim, rules.columns, rules.ftpa_decay
         for column in range(0, columns, WIDTH):
             for subband in range(len(sinr)):
-                store_log2_times(claim, sinr, subband, column, -decay)
+                store_log2(claim, sinr, subband, column, 1.0)
             for subband in range(len(sinr)):
-                store_exp2_of_times(claim, claim, subband, column, 1.0)
+                store_exp2(claim, claim, subband, column, -decay)
         _copy_rows(screen.claim, claim, columns, again)
 
 

@@ -14,7 +14,15 @@ from noma_des.compiled.lanes import (
 from noma_des.scheduling.search.bands import band_of
 from noma_des.scheduling.search.bounds import bound_sets, fix_claims
 from noma_des.scheduling.search.exact import challenge
-from noma_des.scheduling.search.screen import BEYOND, NO_BOUND, NO_SET, Screen, take_highest, to_screen_units
+from noma_des.scheduling.search.screen import (
+    BEYOND,
+    NO_BOUND,
+    NO_SET,
+    PRIORITY,
+    Screen,
+    take_highest,
+    to_screen_units,
+)
 from noma_des.scheduling.state import CellState
 
 # Sets within this factor of the favourite are walked even so: a tighter bound on them saves second walks.
@@ -33,7 +41,7 @@ def walk(state: CellState, screen: Screen, subband: int, is_exact: bool) -> np.f
     # Sets whose bound is below the bar are passed over.
     bar = to_screen_units(rules, phy, best.score) if is_exact else np.float32(0)
     favourite = rival = NO_SET  # the two highest bounds
-    everyone = band_of(screen, rules, subband, np.float32(0), NO_BOUND)
+    everyone = band_of(screen, rules, subband, PRIORITY, np.float32(0), NO_BOUND)
     for split in range(rules.splits):
         fix_claims(screen, rules.ratios[split])
         path.count = 0

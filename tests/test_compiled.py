@@ -1,0 +1,46 @@
+"""The pieces that the search's exactness rests on, against NumPy."""
+
+import numba
+import numpy as np
+import pytest
+
+from noma_des.compiled.doubles import store_exp2, store_log2
+from noma_des.compiled.kernel import inline
+from noma_des.compiled.lanes import WIDTH, load, store
+from noma_des.radio.channel import MAX_SINR, MIN_SINR
+from noma_des.scheduling.search.efficiency import SLACK_BITS, shannon_bits
+
+SINRS = np.geomspace(MIN_SINR, MAX_SINR, WIDTH * 20_000).reshape(-1, WIDTH)
+
+
+@numba.njit
+def claims_and_bits(sinr, decay):
+    claims, bits = np.empty_like(sinr), np.empty_like(sinr)
+    for row in range(len(sinr)):
+        store_log2(claims, sinr, row, 0, 1.0)
+        store_exp2(claims, claims, row, 0, -decay)
+        store(bits, row, 0, shannon_bits(load(sinr, row, 0)))
+    return claims, bits
+
+
+@pytest.mark.parametrize("decay", [0.0, 0.4, 1.0])
+def test_claims_are_as_precise_as_float64_allows(decay):
+    np.testing.assert_allclose(claims_and_bits(SINRS, decay)[0], SINRS**-decay, rtol=2e-14)
+
+
+def test_rounding_takes_less_than_half_of_the_room_in_a_bound():
+    room = claims_and_bits(SINRS, 0.0)[1] - np.log2(1 + SINRS)
+    assert 0.5 * SLACK_BITS < room.min() < room.max() < 1.5 * SLACK_BITS
+
+
+def test_a_helper_without_machine_code_of_its_own_can_still_raise():
+    @inline
+    def checked(x):
+        if x < 0:
+            raise ValueError("negative")
+        return 2 * x
+
+    caller = numba.njit(lambda x: checked(x) + 1)
+    assert caller(3) == 7
+    with pytest.raises(ValueError, match="negative"):
+        caller(-1)
