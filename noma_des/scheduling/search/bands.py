@@ -22,7 +22,7 @@ from noma_des.scheduling.state import OPTIMAL
 # These only set the speed. A band costs about as much time as pairing one user with everyone.
 USERS_IN_BAND, MOST_BANDS = 56, 12
 FINER = 3  # more bands where members do not pay, since the bounds then suffer more from a band's width
-STANDS_OUT, MOST_SINGLED_OUT = 1.25, 8  # a priority this many times the mean would spoil its band's bounds
+STANDS_OUT, MOST_SINGLED_OUT = 1.3, 8  # a priority this many times the mean would spoil its band's bounds
 
 
 class Band(NamedTuple):
