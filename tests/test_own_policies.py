@@ -6,6 +6,7 @@ from support import mbps, replayed
 
 import noma_des
 from noma_des.scheduling.policies import POLICIES
+from noma_des.scheduling.policy import ignores_grants
 
 SHORT = {"duration_s": 0.01}
 
@@ -120,6 +121,23 @@ def test_code_that_cannot_be_compiled_names_the_line_and_the_switch(own, line):
         noma_des.InputError, match=r"(?s)own.py, line 7\) cannot be compiled.*compiled = false"
     ):
         mbps(own(priority("c = 1.0", f"return {line}")))
+
+
+@pytest.mark.parametrize(
+    ("function", "is_asked_once"),
+    [
+        (lambda user, k=1: k * user.tokens / user.average_bps, True),
+        (lambda user: user.granted_bps, False),
+        (lambda user: 1 + user.targets_met, False),
+        (lambda user: user[2], False),
+        (lambda user: user.count(0), False),
+        (lambda user, k=1: max(k, user), False),
+        (lambda user: (lambda: user.granted_bps)(), False),
+        (lambda *users: users[0].granted_bps, False),
+    ],
+)
+def test_only_a_function_that_cannot_see_grants_is_asked_once(function, is_asked_once):
+    assert ignores_grants(function) == is_asked_once
 
 
 def test_a_forgotten_decorator(own):

@@ -1,7 +1,9 @@
 """`@policy`, for policies that are a function of one user: its priority."""
 
+import dis
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, overload
 
@@ -97,3 +99,20 @@ def policy(
     if function is None:
         return lambda function: Policy(function, noma, passes, memory)
     return Policy(function, noma, passes, memory)
+
+
+@functools.lru_cache(maxsize=256)
+def ignores_grants(function: Function) -> bool:
+    """Whether it uses `user` only to read fields that no grant changes, so that one answer a TTI will do."""
+    code = function.__code__
+    if not code.co_argcount or code.co_varnames[0] in code.co_cellvars:
+        return False
+    user = code.co_varnames[0]
+    for step, following in itertools.pairwise(dis.get_instructions(code)):
+        if step.opcode in dis.haslocal:
+            *others, last = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            field = following.argval if following.opname == "LOAD_ATTR" else "_"
+            is_steady = field not in ("granted_bps", "targets_met", *dir(tuple)) and not field.startswith("_")
+            if user in others or (last == user and not is_steady):
+                return False
+    return True

@@ -3,9 +3,10 @@
 from noma_des.compiled.kernel import Integers, Struct, Structs, inline, kernel
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
+from noma_des.link.rates import efficiency
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.packing import cell_state, list_members, pack, unpack
-from noma_des.scheduling.score import score_in_order, score_set
+from noma_des.scheduling.score import score_in_order, sort_strongest_first
 from noma_des.scheduling.state import CellState, Memory
 
 PLACE, ROUND = range(2)
@@ -64,8 +65,15 @@ def _serve(turn: Integers, lanes: Integers, state: CellState) -> None:
             place += 1
             if place == len(lanes):
                 place, round_ = 0, round_ + 1 if round_ + 1 < circle else 0
-        if grant.count:
-            score_set(rules, phy, users, state.sinr[subband], state.boost, grant)
+        if grant.count == 1:
+            lane = grant.users[0]
+            grant.shares[0] = 1.0
+            grant.rates_bps[0] = phy.subband_hz * efficiency(
+                phy, state.sinr[subband, lane] * state.boost[lane]
+            )
+        elif grant.count:
+            sort_strongest_first(phy, users, state.sinr[subband], grant)
+            score_in_order(rules, phy, users, state.sinr[subband], state.boost, grant)
             _break_ties(state, subband, grant)
         for member in range(grant.count):
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])

@@ -11,8 +11,8 @@ from noma_des.core.errors import InputError
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.fields import Finding
 from noma_des.scenario.scheduler import SchedulerSettings
-from noma_des.scheduling.policies import IGNORE_GRANTS, POLICIES, j_wnopf, wnopf
-from noma_des.scheduling.policy import Policy
+from noma_des.scheduling.policies import POLICIES, j_wnopf, wnopf
+from noma_des.scheduling.policy import Policy, ignores_grants
 from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.state import FIXED, FTPA, OPTIMAL, RULES, SEARCHED_STRONG_SHARES
 
@@ -60,7 +60,9 @@ def rules_of(scenario: Scenario, policy: Any) -> Struct:
     rules = np.zeros(1, RULES)[0]
     rules["max_users"] = settings.max_users_per_subband if getattr(policy, "noma", True) else 1
     rules["passes"] = policy.passes if isinstance(policy, Policy) else 1
-    rules["ignores_grants"] = isinstance(policy, Policy) and policy.function in IGNORE_GRANTS
+    rules["ignores_grants"] = (
+        isinstance(policy, Policy) and settings.compiled and ignores_grants(policy.function)
+    )
     rules["power"] = {"ftpa": FTPA, "fixed": FIXED, "optimal": OPTIMAL}[settings.power]
     rules["ftpa_decay"] = settings.ftpa_decay
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
