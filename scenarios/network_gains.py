@@ -16,17 +16,15 @@ LINKS: dict[str, Settings] = {"ideal link": {}, "NR's link": {"link": NR}}
 FILES = {"model": "ftp3", "file_bytes": 100_000}
 LOADS: dict[str, Settings] = {
     "Full buffers": {"duration_s": 1.0},
-    "Light load": {"users.0.traffic": FILES | {"files_per_s": 1}},
-    "Heavy load": {"users.0.traffic": FILES | {"files_per_s": 2.5}},
+    "Moderate load": {"users.0.traffic": FILES | {"files_per_s": 2.5}},
+    "Heavy load": {"users.0.traffic": FILES | {"files_per_s": 5}},
 }
 BASELINE = "pf-oma"
 SCHEDULERS: dict[str, Settings] = {name: {POLICY: name} for name in (BASELINE, "wopf", "pf-noma", "wnopf")}
 SCHEDULERS["pf-noma, optimal power"] = {POLICY: "pf-noma", POWER: "optimal"}
 
-QUANTILES = {"Median": 0.5, "5th percentile": 0.05}
-OF_RATES = {"Mean": "throughput_bps"} | {name: f"user_rate_bps@{share}" for name, share in QUANTILES.items()}
-OF_FILES = {"Mean": "file_throughput_bps"}
-OF_FILES |= {name: f"file_throughput_bps@{share}" for name, share in QUANTILES.items()}
+OF_RATES = {"Mean": "throughput_bps", "Median": "user_rate_bps@0.5", "5th percentile": "user_rate_bps@0.05"}
+OF_FILES = {"Mean": "file_throughput_bps", "Median": "file_throughput_bps@0.5", "Carried": "throughput_bps"}
 MBPS, PERCENT = Column("Mbit/s", 1e6, 2), Column("%", 0.01, 1)
 BESIDE = {"cell_use": "Subbands in use", "files_unfinished": "Files unfinished"}
 
@@ -56,16 +54,16 @@ def _table(results: pd.DataFrame, indicators: dict[str, str], gain: pd.DataFrame
 
 
 def _figure(gains: dict[tuple[str, str], pd.DataFrame]) -> Figure:
-    figure = Figure(figsize=(9, 4.4), layout="constrained")
-    axes = figure.subplots(1, 3, sharey=True)
-    for ax, name in zip(axes, OF_RATES, strict=True):
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = figure.subplots(1, 2, sharey=True)
+    for ax, name in zip(axes, ("Mean", "Median"), strict=True):
         for rank, scheduler in enumerate([*SCHEDULERS][1:]):
             gain = 100 * pd.DataFrame([table[name].loc[scheduler] for table in gains.values()])
             heights = [row + 0.17 * (rank - 1.5) for row in range(len(gains))]
             look = style.line_style(rank) | {"linestyle": "none"}
             ax.errorbar(gain["mean"], heights, xerr=gain["margin"], label=scheduler, **look)
         ax.axvline(0, color="black", linewidth=0.6)
-        ax.set(title=name, xlabel=f"Gain over {BASELINE} (%)")
+        ax.set(title=f"{name} rate of a user, or of a file", xlabel=f"Gain over {BASELINE} (%)")
         for row in range(0, len(gains), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     axes[0].set_yticks(range(len(gains)), [",\n".join(case) for case in gains])
