@@ -14,7 +14,7 @@ from noma_des.link.grants import Feedback
 from noma_des.link.rates import efficiency
 from noma_des.scenario import Scenario
 from noma_des.scheduling.packing import list_members
-from noma_des.scheduling.state import Memory
+from noma_des.scheduling.state import Workspace
 
 PLAN = "urgency", "frame_bps", "pace_bps"  # what the priority function finds in `user`
 # These were tuned once, on macro cells. None depends on a cell's size or rates; see docs/on-time.md.
@@ -53,19 +53,21 @@ def new_plans(scenario: Scenario) -> Plans:
 
 
 @kernel
-def plan_frames(plans: Plans, memory: Memory, seats: Structs, demand: Demand, feedback: Feedback) -> None:
+def plan_frames(
+    plans: Plans, workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback
+) -> None:
     """Leave the PLAN of each user with data in its `remembered`. A frame that is given up has no urgency."""
-    frames, order, subbands = plans.frames, plans.order, len(memory.sinr)
-    _learn(frames, plans.cells, memory.users, seats)
-    list_members(memory, seats, demand, feedback, False)
-    for cell, rules in enumerate(memory.rules):
+    frames, order, subbands = plans.frames, plans.order, len(workspace.sinr)
+    _learn(frames, plans.cells, workspace.users, seats)
+    list_members(workspace, seats, demand, feedback, False)
+    for cell, rules in enumerate(workspace.rules):
         count, seat = 0, rules.first_seat
         while seat != NOBODY:
-            frame, user = frames[seat], memory.users[seat]
+            frame, user = frames[seat], workspace.users[seat]
             frame.is_admitted, frame.alone_bps, user.remembered[0] = False, 0.0, 0.0
             if demand.delay_budget_s[seat] < math.inf:
                 sinr = feedback.sinr[seat, :subbands]
-                frame.alone_bps = _rate_alone(memory.phy[0], sinr, feedback.boost[seat])
+                frame.alone_bps = _rate_alone(workspace.phy[0], sinr, feedback.boost[seat])
                 _describe(frame, demand, seat, rules.tti_s)
                 if _work_ttis(frame) <= frame.slack_ttis:
                     _insert_by_deadline(frames, order, count, seat)
@@ -74,7 +76,7 @@ def plan_frames(plans: Plans, memory: Memory, seats: Structs, demand: Demand, fe
         _admit(frames, order[:count], plans.cells[cell].gain)
         for seat in order[:count]:
             if frames[seat].is_admitted:
-                _publish(frames[seat], memory.users[seat], plans.is_paced)
+                _publish(frames[seat], workspace.users[seat], plans.is_paced)
 
 
 @inline

@@ -17,7 +17,7 @@ from noma_des.scheduling.packing import cell_state, list_members, pack, unpack
 from noma_des.scheduling.partners import add_partner
 from noma_des.scheduling.search.choice import choose
 from noma_des.scheduling.search.screen import Screen, copy_cell, copy_user, forget_bounds, rescale
-from noma_des.scheduling.state import CellState, Memory
+from noma_des.scheduling.state import CellState, Workspace
 
 NO_FAULT = -1
 GIVEN_PRIORITIES = 0  # in place of a policy's address: the users' priorities are set already
@@ -27,7 +27,7 @@ COVERED = 1 - 1e-12  # grants that cover a backlog but for rounding do cover it
 @kernel
 def allocate_cells(
     policy: int,
-    memory: Memory,
+    workspace: Workspace,
     screen: Screen,
     seats: Structs,
     demand: Demand,
@@ -36,13 +36,13 @@ def allocate_cells(
 ) -> int:
     """Fill in `grants`. Returns the lane of a user for whom the policy failed, or NO_FAULT."""
     keep_loops_short()
-    list_members(memory, seats, demand, feedback, False)
+    list_members(workspace, seats, demand, feedback, False)
     for seat in range(len(seats)):
         grants.granted_bps[seat] = 0.0
-    for cell in range(len(memory.rules)):
-        state = cell_state(memory, cell, pack(memory, cell, demand, feedback, grants.sets), grants.sets)
+    for cell in range(len(workspace.rules)):
+        state = cell_state(workspace, cell, pack(workspace, cell, demand, feedback, grants.sets), grants.sets)
         fault = _allocate(policy, state, screen)
-        if fault == NO_FAULT and memory.phy[0].shares_repeats:
+        if fault == NO_FAULT and workspace.phy[0].shares_repeats:
             fault = _share_repeats(policy, state, screen, feedback)
         if fault != NO_FAULT:
             return fault

@@ -63,6 +63,6 @@ class ByPriority:
         )
 
 
-def _plan(plans: Plans, memory: Any, seats: Structs, demand: Demand, feedback: Feedback, _: Grants) -> int:
-    plan_frames(plans, memory, seats, demand, feedback)
+def _plan(plans: Plans, workspace: Any, seats: Structs, demand: Demand, feedback: Feedback, _: Grants) -> int:
+    plan_frames(plans, workspace, seats, demand, feedback)
     return NO_FAULT

@@ -7,17 +7,19 @@ from noma_des.compiled.kernel import Floats, Structs, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, load, spread, store
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
-from noma_des.scheduling.state import FULL_BUFFER_BYTES, CellState, Memory
+from noma_des.scheduling.state import FULL_BUFFER_BYTES, CellState, Workspace
 
 
 @inline
-def list_members(memory: Memory, seats: Structs, demand: Demand, feedback: Feedback, everyone: bool) -> None:
+def list_members(
+    workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback, everyone: bool
+) -> None:
     """Chain each cell's seats in order: those that can be served now, or else all that are taken."""
-    memory.phy[0].subband_hz = feedback.subband_hz
-    for rules in memory.rules:
+    workspace.phy[0].subband_hz = feedback.subband_hz
+    for rules in workspace.rules:
         rules.first_seat = NOBODY
     for seat in range(len(seats) - 1, -1, -1):
-        user, rules = memory.users[seat], memory.rules[seats[seat].cell]
+        user, rules = workspace.users[seat], workspace.rules[seats[seat].cell]
         can_be_served = demand.has_data[seat] and seats[seat].is_reachable and not feedback.is_repeating[seat]
         can_be_served &= feedback.subband_hz > 0
         user.demand_bps = demand.backlog_bits[seat] / rules.tti_s if can_be_served else 0.0
@@ -26,29 +28,29 @@ def list_members(memory: Memory, seats: Structs, demand: Demand, feedback: Feedb
 
 
 @inline
-def cell_state(memory: Memory, cell: int, count: int, sets: Structs) -> CellState:
+def cell_state(workspace: Workspace, cell: int, count: int, sets: Structs) -> CellState:
     return CellState(
-        memory.rules[cell : cell + 1],
-        memory.phy,
-        memory.packed[:count],
+        workspace.rules[cell : cell + 1],
+        workspace.phy,
+        workspace.packed[:count],
         sets[cell],
-        memory.sinr,
-        memory.boost[:count],
-        memory.scratch,
-        memory.watched,
+        workspace.sinr,
+        workspace.boost[:count],
+        workspace.scratch,
+        workspace.watched,
     )
 
 
 @inline
-def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: Structs) -> int:
+def pack(workspace: Workspace, cell: int, demand: Demand, feedback: Feedback, sets: Structs) -> int:
     """Fill in the cell's state for the start of a TTI. Returns the number of its users."""
-    rules, count, seat = memory.rules[cell], 0, memory.rules[cell].first_seat
+    rules, count, seat = workspace.rules[cell], 0, workspace.rules[cell].first_seat
     lateness = real_time_users = 0.0
     rules.candidates = rules.below_target = rules.weighted = 0
     while seat != NOBODY:
-        memory.packed[count] = memory.users[seat]
-        user = memory.packed[count]
-        user.lane, memory.boost[count] = count, feedback.boost[seat]
+        workspace.packed[count] = workspace.users[seat]
+        user = workspace.packed[count]
+        user.lane, workspace.boost[count] = count, feedback.boost[seat]
         user.rank, user.is_candidate = feedback.mean_sinr[seat], user.demand_bps > 0
         user.queued_bytes = min(demand.backlog_bits[seat] / 8, FULL_BUFFER_BYTES) * user.is_candidate
         user.head_of_line_delay_s, user.delay_budget_s = (
@@ -64,9 +66,12 @@ def pack(memory: Memory, cell: int, demand: Demand, feedback: Feedback, sets: St
             real_time_users += 1
         count, seat = count + 1, user.next_seat
     rules.columns = -(-count // WIDTH) * WIDTH
-    _pack_sinr(memory.packed[:count], feedback.sinr, memory.sinr, memory.mean_sinr)
-    for user in memory.packed[:count]:
-        user.mean_snr, user.mean_lateness = memory.mean_sinr[0, user.lane], lateness / max(real_time_users, 1)
+    _pack_sinr(workspace.packed[:count], feedback.sinr, workspace.sinr, workspace.mean_sinr)
+    for user in workspace.packed[:count]:
+        user.mean_snr, user.mean_lateness = (
+            workspace.mean_sinr[0, user.lane],
+            lateness / max(real_time_users, 1),
+        )
         user.targets_met = rules.below_target == 0
     for subband, repeat in enumerate(feedback.repeats[cell]):
         sets[cell, subband].reserved = repeat.reserved

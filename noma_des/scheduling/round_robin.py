@@ -7,7 +7,7 @@ from noma_des.link.rates import efficiency
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.packing import cell_state, list_members, pack, unpack
 from noma_des.scheduling.score import score_in_order, sort_strongest_first
-from noma_des.scheduling.state import CellState, Memory
+from noma_des.scheduling.state import CellState, Workspace
 
 PLACE, ROUND = range(2)
 
@@ -28,16 +28,16 @@ class RoundRobinOma(RoundRobin):
 def take_turns(
     turns: Integers,
     lanes: Integers,
-    memory: Memory,
+    workspace: Workspace,
     seats: Structs,
     demand: Demand,
     feedback: Feedback,
     grants: Grants,
 ) -> None:
     """Fill in `grants`. `turns` holds each cell's PLACE and ROUND, and `lanes` is room to work in."""
-    list_members(memory, seats, demand, feedback, False)
-    for cell in range(len(memory.rules)):
-        state = cell_state(memory, cell, pack(memory, cell, demand, feedback, grants.sets), grants.sets)
+    list_members(workspace, seats, demand, feedback, False)
+    for cell in range(len(workspace.rules)):
+        state = cell_state(workspace, cell, pack(workspace, cell, demand, feedback, grants.sets), grants.sets)
         members = lane = 0
         for seat in range(len(seats)):
             if seats[seat].cell == cell and seats[seat].user != NOBODY:

@@ -21,7 +21,7 @@ from noma_des.scheduling.policy import Policy
 from noma_des.scheduling.round_robin import RoundRobin, RoundRobinOma, take_turns
 from noma_des.scheduling.search.screen import new_screen
 from noma_des.scheduling.settings import rules_of
-from noma_des.scheduling.state import CellState, new_memory
+from noma_des.scheduling.state import CellState, new_workspace
 from noma_des.scheduling.views import view
 from noma_des.scheduling.whole_tti import (
     Tti,
@@ -39,8 +39,8 @@ class Scheduler:
     def __init__(self, scenario: Scenario, policy: Any, parameters: dict[str, Any]) -> None:
         seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
         rules = np.repeat(rules_of(scenario, policy).base, cells)
-        self._scenario, self.memory = scenario, new_memory(rules, phy_of(scenario), seats, subbands)
-        self.users = self.memory.users
+        self._scenario, self.workspace = scenario, new_workspace(rules, phy_of(scenario), seats, subbands)
+        self.users = self.workspace.users
         self._grants = Grants(
             np.zeros((cells, subbands), GRANT),
             np.zeros(seats),
@@ -55,7 +55,7 @@ class Scheduler:
         self._takes_turns = policy in (RoundRobin, RoundRobinOma)
         self.sees_idle_users = bool(policy.memory) if self.by_priority else not self._takes_turns
         if self.by_priority:
-            self._priorities = ByPriority(policy, parameters, self.memory.packed, scenario)
+            self._priorities = ByPriority(policy, parameters, self.workspace.packed, scenario)
             self.remembers = bool(self._priorities.remembered)
         elif self._takes_turns:
             self._turns, self._lanes = np.zeros((cells, 2), np.int64), np.zeros(seats, np.int64)
@@ -73,21 +73,21 @@ class Scheduler:
 
     def remember(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
         """Update the memory of a policy that `remembers`: once a TTI, whoever then decides."""
-        fault = self._priorities.remember(self.memory, seats, demand, feedback, self._grants)
+        fault = self._priorities.remember(self.workspace, seats, demand, feedback, self._grants)
         if fault != NO_FAULT:
             with blaming(f"TTI {tti}"):
                 raise self._priorities.memory_fault(fault)
 
     def schedule(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> Grants:
         """By the policy."""
-        memory, grants = self.memory, self._grants
+        workspace, grants = self.workspace, self._grants
         if self.by_priority:
-            fault = self._priorities.allocate(memory, self._screen, seats, demand, feedback, grants)
+            fault = self._priorities.allocate(workspace, self._screen, seats, demand, feedback, grants)
             if fault != NO_FAULT:
                 with blaming(f"TTI {tti}"):
                     raise self._priorities.priority_fault(fault)
         elif self._takes_turns:
-            take_turns(self._turns, self._lanes, memory, seats, demand, feedback, grants)
+            take_turns(self._turns, self._lanes, workspace, seats, demand, feedback, grants)
         else:
             self._ask_classes(tti, seats, demand, feedback)
         return grants
@@ -97,29 +97,29 @@ class Scheduler:
     ) -> Grants:
         """By the search, with these finite priorities by seat in the policy's place."""
         self.users["priority"][: len(seats)] = np.minimum(np.maximum(priorities, -LARGEST), LARGEST)
-        allocate_cells(GIVEN_PRIORITIES, self.memory, self._screen, seats, demand, feedback, self._grants)
+        allocate_cells(GIVEN_PRIORITIES, self.workspace, self._screen, seats, demand, feedback, self._grants)
         return self._grants
 
     def schedule_shares(self, seats: Structs, demand: Demand, feedback: Feedback, shares: Floats) -> Grants:
         """By these power shares, (seat, subband), in the policy's place. They are checked first."""
         self._grants.granted_bps[: len(seats)] = 0
-        for cell in range(len(self.memory.rules)):
+        for cell in range(len(self.workspace.rules)):
             state = self._open(cell, seats, demand, feedback)
             self._grant(cell, state, shares[state.users["seat"]])
         return self._grants
 
     def observe(self, tti: int, cell: int, seats: Structs, demand: Demand, feedback: Feedback) -> Tti:
         """What a class policy is told of one cell. It changes nothing that lasts."""
-        memory = self.memory
-        count, free_power = open_cell(memory, cell, seats, demand, feedback, self._grants)
+        workspace = self.workspace
+        count, free_power = open_cell(workspace, cell, seats, demand, feedback, self._grants)
         if cell not in self._rngs:
             self._rngs[cell] = stream(self._scenario.seed, self._scenario.drop, "policy", cell)
-        snr, users = memory.sinr[:, :count].T.copy(), _copy_of(memory.packed[:count])
+        snr, users = workspace.sinr[:, :count].T.copy(), _copy_of(workspace.packed[:count])
         has_data, free = users["is_candidate"], ~self._is_reserved[cell]
         return Tti(tti, snr, view(users), has_data, free, self._max_users, self._rngs[cell], free_power)
 
     def learn(self, seats: Structs, delivered_bps: Floats) -> None:
-        update_averages(self.memory.rules, self.users, seats, delivered_bps)
+        update_averages(self.workspace.rules, self.users, seats, delivered_bps)
 
     def _ask_classes(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
         """Each cell's object gives shares or priorities. One search serves all that give priorities."""
@@ -127,7 +127,7 @@ class Scheduler:
         shares, priorities = {}, np.zeros(len(seats))
         for cell, allocator in enumerate(self._allocators):
             seen = self.observe(tti, cell, seats, demand, feedback)
-            shape, users = seen.snr.shape, self.memory.packed[: len(seen.snr)]
+            shape, users = seen.snr.shape, self.workspace.packed[: len(seen.snr)]
             result = self._run_users_code(allocator.allocate, seen) if len(users) else np.zeros(shape)
             with blaming(who):
                 if (numbers := as_numbers(result, shape)).ndim == 2:
@@ -143,8 +143,8 @@ class Scheduler:
                 self._grant(cell, self._open(cell, seats, demand, feedback), numbers)
 
     def _open(self, cell: int, seats: Structs, demand: Demand, feedback: Feedback) -> CellState:
-        count, _ = open_cell(self.memory, cell, seats, demand, feedback, self._grants)
-        return cell_state(self.memory, cell, count, self._grants.sets)
+        count, _ = open_cell(self.workspace, cell, seats, demand, feedback, self._grants)
+        return cell_state(self.workspace, cell, count, self._grants.sets)
 
     def _grant(self, cell: int, state: CellState, shares: Floats) -> None:
         shares = np.ascontiguousarray(shares)

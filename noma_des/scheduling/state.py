@@ -76,7 +76,7 @@ RULES = np.dtype(
 )
 
 
-class Memory(NamedTuple):
+class Workspace(NamedTuple):
     """All that the scheduler keeps. A lone struct comes in an array of one, which is far quicker to pass."""
 
     rules: Structs  # by cell
@@ -104,11 +104,11 @@ class CellState(NamedTuple):
     watched: Structs  # the users as they stood at `rules.watched_subband`
 
 
-def new_memory(rules: Structs, phy: Structs, seats: int, subbands: int) -> Memory:
+def new_workspace(rules: Structs, phy: Structs, seats: int, subbands: int) -> Workspace:
     # It is filled in whole tiles. Rows an odd number of cache lines apart clash least.
     sinr = aligned(padded(subbands), padded(seats) + WIDTH // 2, np.float64)
     sinr[:] = 1
-    return Memory(
+    return Workspace(
         rules=rules,
         phy=phy,
         users=np.zeros(seats, USER),

@@ -14,7 +14,7 @@ from noma_des.link.rates import set_rates
 from noma_des.scheduling.allocation import add_rate
 from noma_des.scheduling.packing import list_members, pack, unpack
 from noma_des.scheduling.score import sort_strongest_first
-from noma_des.scheduling.state import CellState, Memory
+from noma_des.scheduling.state import CellState, Workspace
 from noma_des.scheduling.views import User
 
 ROUNDING = 1e-6  # of shares worked out in float32
@@ -111,11 +111,11 @@ def free_power(sets: Structs) -> float:
 
 @kernel
 def open_cell(
-    memory: Memory, cell: int, seats: Structs, demand: Demand, feedback: Feedback, grants: Grants
+    workspace: Workspace, cell: int, seats: Structs, demand: Demand, feedback: Feedback, grants: Grants
 ) -> tuple[int, float]:
     """Pack all the users of one cell, with data or not. Returns their number, and the cell's free power."""
-    list_members(memory, seats, demand, feedback, True)
-    count = pack(memory, cell, demand, feedback, grants.sets)
+    list_members(workspace, seats, demand, feedback, True)
+    count = pack(workspace, cell, demand, feedback, grants.sets)
     return count, free_power(grants.sets[cell])
 
 

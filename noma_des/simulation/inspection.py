@@ -25,7 +25,7 @@ class Decision(NamedTuple):
 
 def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top: int) -> Decision:
     simulation = Simulation(scenario, Recorder())
-    stations, memory = simulation.stations, simulation.scheduler.memory
+    stations, workspace = simulation.stations, simulation.scheduler.workspace
     if not simulation.scheduler.by_priority:
         raise InputError(
             "its policy returns whole allocations, so it has no scores. See run.grants for what it chose."
@@ -34,7 +34,7 @@ def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top:
         simulation.step()
     present = simulation.users
     known_sinr, boost = stations.feedback.sinr[:, subband].copy(), stations.feedback.boost.copy()
-    memory.rules["watched_subband"][cell] = subband
+    workspace.rules["watched_subband"][cell] = subband
     delivered_bps = simulation.step()
     winner = stations.grants.sets[cell, subband]
     if winner["reserved"]:
@@ -42,7 +42,7 @@ def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top:
             f"subband {subband} was not free in TTI {tti}, as when it carries a retransmission. Try another."
         )
 
-    users, rules = memory.watched[memory.watched["is_candidate"]], memory.rules[cell].copy()
+    users, rules = workspace.watched[workspace.watched["is_candidate"]], workspace.rules[cell].copy()
     sinr, boost, numbers = known_sinr[users["seat"]], boost[users["seat"]], range(len(users))
     rules["weighted"] = (users["weight"] > 0).sum()
 
@@ -51,7 +51,7 @@ def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top:
             for members in itertools.combinations(numbers, count):
                 grant = np.zeros(1, GRANT)[0]
                 grant["count"], grant["users"][:count] = count, members
-                _score(rules, memory.phy[0], users, sinr, boost, grant)
+                _score(rules, workspace.phy[0], users, sinr, boost, grant)
                 if grant["score"] > -math.inf:
                     yield grant
 
