@@ -11,8 +11,9 @@ from noma_des.core import limits
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import ScenarioSource, load_scenario
+from noma_des.simulation.arguments import UserProcess
 from noma_des.simulation.base_stations import Progress
-from noma_des.simulation.simulation import Simulation, UserProcess
+from noma_des.simulation.simulation import Simulation
 
 
 def simulate(

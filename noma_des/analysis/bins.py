@@ -21,7 +21,7 @@ class Bounded(NamedTuple):
     is_bound: Flags
 
 
-Figures = Mapping[str, NDArray[Any] | Bounded]
+IndicatorColumns = Mapping[str, NDArray[Any] | Bounded]
 
 
 class Bins(NamedTuple):

@@ -45,7 +45,7 @@ def _of_load(found: Indicators) -> Iterator[str]:
 def _of_queued_packets(found: Indicators) -> Iterator[str]:
     """Judged by kind of flow, so that a download's many packets cannot hide a call's few."""
     summary = found.summary
-    if found.ledger.hides_delays(found.measured.roster.kinds_of_flows):
+    if found.outcomes.hides_delays(found.measured.roster.kinds_of_flows):
         yield (
             f"Packets are still queued: {summary['queued_packets']:,} of those measured are in no delay or "
             f"loss figure, and the oldest has waited {shown('oldest_queued_s', summary['oldest_queued_s'])} "
@@ -55,7 +55,7 @@ def _of_queued_packets(found: Indicators) -> Iterator[str]:
 
 def _of_dropped_packets(found: Indicators) -> Iterator[str]:
     roster = found.measured.roster
-    packets = found.ledger.counts(roster.kinds_of_flows)
+    packets = found.outcomes.counts(roster.kinds_of_flows)
     dropped = np.sum([packets[cause] for cause in DROPS], axis=0)
     loss = dropped / np.maximum(dropped + packets["delivered"], 1)
     if loss.max() >= LOSSY_FROM:

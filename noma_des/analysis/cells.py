@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Bounded, Columns, Figures, Flags, Floats, Integers, ratio
+from noma_des.analysis.bins import Bins, Bounded, Columns, Flags, Floats, IndicatorColumns, Integers, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.scores import Scores
 from noma_des.eventlog import DELIVERED, LINK_COUNTS, QUEUED
 
 
-class Handovers(NamedTuple):
+class HandoverEvents(NamedTuple):
     """Columns, in order of time, the warm-up's included. Service is interrupted from time_ns to end_ns."""
 
     user: Integers
@@ -49,10 +49,10 @@ class Mobility:
     def __init__(self, run: Measurement) -> None:
         self._run = run
         events = [event for event in run.log.events["handover"] if event["time_ns"] < run.log.end_ns]
-        rows = [[event[key] for key in Handovers._fields] for event in events]
-        self.handovers = Handovers(*np.array(rows, np.int64).reshape(-1, len(Handovers._fields)).T)
+        rows = [[event[key] for key in HandoverEvents._fields] for event in events]
+        self.handovers = HandoverEvents(*np.array(rows, np.int64).reshape(-1, len(HandoverEvents._fields)).T)
 
-    def of(self, users: Bins) -> Figures:
+    def of(self, users: Bins) -> IndicatorColumns:
         run, handovers = self._run, self.handovers
         if run.log.start["cells"] == 1:
             return {}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from noma_des.analysis import facts, qoe, queues
-from noma_des.analysis.bins import Bins, Figures, Floats
+from noma_des.analysis.bins import Bins, Floats, IndicatorColumns
 from noma_des.analysis.cells import Mobility, of_stations
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.packets import Ledger
+from noma_des.analysis.packets import PacketOutcomes
 from noma_des.analysis.qoe.downloads import Downloads, files, measured_files
 from noma_des.analysis.qoe.evidence import Evidence
 from noma_des.analysis.rates import Rates
@@ -30,7 +30,7 @@ class Indicators:
         self.measured, roster = run, run.roster
         self.group_names = roster.group_names
         self._rates, self._waits, self._evidence = Rates(run), Waits(run), Evidence(run)
-        self.ledger, self.load, self.mobility = Ledger(run), Load(run), Mobility(run)
+        self.outcomes, self.load, self.mobility = PacketOutcomes(run), Load(run), Mobility(run)
         self._scores = qoe.by_flow(self._evidence)
         self.whole = self._whole()
         (self.summary,) = self.whole.rows
@@ -75,7 +75,7 @@ class Indicators:
         users, flows = roster.split(np.arange(roster.users), roster.users)
         found = Results(facts.of_users(run)) | self._rates.by_user(users) | self._waits.by_user(users)
         if run.has_packets:
-            of_packets = self.ledger.of(flows, run.present_ttis * run.tti_s)
+            of_packets = self.outcomes.of(flows, run.present_ttis * run.tti_s)
             found |= (Results(of_packets) | queues.lengths_by_user(run)).where(self._has_packets(flows))
         return found | self._of_experience(flows) | self.mobility.of(users)
 
@@ -84,7 +84,7 @@ class Indicators:
         run, roster = self.measured, self.measured.roster
         found = Results(facts.of_flows(run)) | {"mean_rate_bps": self._rates.by_flow()}
         if run.has_packets:
-            of_packets = self.ledger.of(run.flows, run.present_ttis_by_flow * run.tti_s)
+            of_packets = self.outcomes.of(run.flows, run.present_ttis_by_flow * run.tti_s)
             found |= Results(of_packets).where(~roster.is_full_buffer)
         return found | self._of_experience(run.flows)
 
@@ -152,7 +152,7 @@ class Indicators:
         if name == "user_rate_bps":
             return OwnedSamples.exact(np.flatnonzero(self.measured.present_ttis), self.mean_rates_bps)
         if name == "delay_s":
-            return self.ledger.delays
+            return self.outcomes.delays
         if name not in self._scores:  # no flow has files
             return OwnedSamples.exact(np.zeros(0, np.int64), np.zeros(0))
         return OwnedSamples.exact(self.files.flow, self.files.throughput_bps)
@@ -167,9 +167,9 @@ class Indicators:
 
     def _of_packets(self, flows: Bins) -> Results:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
-        return Results(self.ledger.of(flows, self.measured.duration_s)) | excess
+        return Results(self.outcomes.of(flows, self.measured.duration_s)) | excess
 
-    def _of_experience(self, flows: Bins) -> Figures:
+    def _of_experience(self, flows: Bins) -> IndicatorColumns:
         return {key: scores.mean(flows).known for key, scores in self._scores.items()}
 
     def _has_packets(self, flows: Bins) -> Any:

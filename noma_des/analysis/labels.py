@@ -151,10 +151,6 @@ def value_text(value: Any) -> str:
     return value if isinstance(value, str) else str(value).lower()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def worth_showing(summary: dict[str, Any]) -> list[str]:
     """A summary's keys, in reading order, less those that say nothing about this run."""
     has_packets = summary.get("offered_bytes") or summary.get("oldest_queued_s")

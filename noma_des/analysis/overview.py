@@ -7,9 +7,10 @@ from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 from noma_des.analysis.indicators import Indicators
-from noma_des.analysis.labels import AT_LEAST, counted, label, shown, worth_showing
+from noma_des.analysis.labels import AT_LEAST, label, shown, worth_showing
 from noma_des.analysis.packets import DELAYS
 from noma_des.analysis.results import Results
+from noma_des.core.words import counted
 
 if TYPE_CHECKING:
     from noma_des.analysis.run import Run

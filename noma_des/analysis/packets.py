@@ -1,11 +1,11 @@
-"""Indicators of packets: the ledger, delay and jitter."""
+"""Indicators of packets: what became of them, delay and jitter."""
 
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Figures, Flags, Floats, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Columns, Flags, Floats, IndicatorColumns, ratio
 from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.samples import OwnedSamples
 from noma_des.eventlog import DELIVERED, OUTCOMES, OVERFLOW, QUEUED
@@ -22,7 +22,7 @@ DELAYS = ("delay_mean_s", *PERCENTILES)
 MATERIAL, MATERIAL_TTIS = 1.1, 5  # a delay that would rise by this factor, and by so many TTIs more
 
 
-class Ledger:
+class PacketOutcomes:
     """What became of the packets that arrived after the warm-up. Its arrays are by flow, or by packet."""
 
     def __init__(self, run: Measurement) -> None:
@@ -48,7 +48,7 @@ class Ledger:
         self._due = np.bincount(packets.flow[is_due], minlength=flows)
         self._in_time = np.bincount(packets.flow[is_due & is_delivered & (span_ns <= budget_ns)], None, flows)
 
-    def of(self, flows: Bins, duration_s: ArrayLike) -> Figures:
+    def of(self, flows: Bins, duration_s: ArrayLike) -> IndicatorColumns:
         counts, total = flows.sum(self._counts), dict(zip(OUTCOMES, flows.sum(self._bytes).T, strict=True))
         dropped_bytes = np.sum([total[cause] for cause in DROPS], axis=0)
         offered_bytes = total["delivered"] + dropped_bytes + total["queued"]
@@ -82,7 +82,7 @@ class Ledger:
         least_s = np.array([*self._least_delays(flows, slice(None)).values()])
         return bool((least_s > MATERIAL * shown_s + slack_s).any())
 
-    def _delays(self, flows: Bins) -> Figures:
+    def _delays(self, flows: Bins) -> IndicatorColumns:
         """Of delivered packets. A figure is a lower bound if the queued ones are sure to raise it."""
         delivered = _of_delays(flows.at(self._flow), self._delay_s)
         if not self._is_measured.any():

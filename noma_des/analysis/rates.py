@@ -8,7 +8,7 @@ from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.timeline import Block, blocks
 from noma_des.core.clock import to_ns
 from noma_des.eventlog import QUEUED
-from noma_des.eventlog.recording import Event
+from noma_des.eventlog.recording import LogEvent
 
 ALMOST = 1 - 1e-9  # a target is met in spite of rounding errors
 
@@ -103,7 +103,7 @@ def _first_target_bps(run: Measurement) -> Floats:
     return np.array([float(group.get("target_rate_bps", 0)) for group in run.roster.groups])[run.roster.group]
 
 
-def _target_changes(run: Measurement) -> list[Event]:
+def _target_changes(run: Measurement) -> list[LogEvent]:
     return [change for change in run.log.events["change"] if change["key"] == "target_rate_bps"]
 
 

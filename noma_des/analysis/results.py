@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.analysis.bins import Bounded, Columns, Figures, Flags
+from noma_des.analysis.bins import Bounded, Columns, Flags, IndicatorColumns
 
 
 class Results:
     """A column for each indicator. `|` adds or replaces columns."""
 
-    def __init__(self, figures: Figures) -> None:
+    def __init__(self, figures: IndicatorColumns) -> None:
         self._figures = dict(figures)
 
-    def __or__(self, other: "Results | Figures") -> "Results":
+    def __or__(self, other: "Results | IndicatorColumns") -> "Results":
         return Results({**self._figures, **(other._figures if isinstance(other, Results) else other)})
 
     def __getitem__(self, key: str) -> NDArray[Any]:

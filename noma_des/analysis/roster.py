@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from noma_des.analysis.bins import Bins, Integers, ranks
 from noma_des.core.clock import to_ns
-from noma_des.eventlog.recording import Event, Recording
+from noma_des.eventlog.recording import LogEvent, Recording
 
 
 class FlowKind(NamedTuple):
@@ -84,7 +84,7 @@ class Roster:
         return Split(users, users.at(self.user))
 
 
-def _kinds(start: Event) -> Iterator[FlowKind]:
+def _kinds(start: LogEvent) -> Iterator[FlowKind]:
     for number, (group, flows) in enumerate(zip(start["scenario"]["users"], start["flows"], strict=True)):
         if group.get("count") or "arrivals" in group:
             for flow, tables in zip(flows, group.get("flows") or [group], strict=True):

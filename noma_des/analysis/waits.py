@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, Figures, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, IndicatorColumns, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.samples import OwnedSamples
 from noma_des.analysis.scores import Scores
@@ -65,7 +65,7 @@ class Waits:
         wait_s = (until_tti * run.log.tti_ns - arrival_ns) / 1e9
         return OwnedSamples(user[counts], wait_s[counts], ~got_rate[counts])
 
-    def of(self, users: Bins) -> Figures:
+    def of(self, users: Bins) -> IndicatorColumns:
         """A row for the cell, or for each group."""
         never_served = users.counts(self._never_served)
         return {
@@ -74,14 +74,14 @@ class Waits:
             **self._recurring(users),
         }
 
-    def by_user(self, users: Bins) -> Figures:
+    def by_user(self, users: Bins) -> IndicatorColumns:
         return {
             "rate_latency_s": self._first_latency_s,
             "never_served": self._never_served,
             **self._recurring(users),
         }
 
-    def _recurring(self, users: Bins) -> Figures:
+    def _recurring(self, users: Bins) -> IndicatorColumns:
         """A wait that never got its rate counts, with its length so far, wherever that is worse."""
         user, wait_s, is_open = self.latencies
         waits, present_ttis = users.at(user), users.sum(self._run.present_ttis)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from noma_des.assembly.binding import Bound, bind
+from noma_des.assembly.binding import BoundModel, bind
 from noma_des.core.blame import blaming, name_of, source_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
@@ -26,8 +26,8 @@ class FlowPlan(NamedTuple):
     queue: int  # among its user's
     buffer: BufferSettings  # of that queue
     delay_budget_s: float
-    traffic: Bound
-    control: Bound | None  # under TCP
+    traffic: BoundModel
+    control: BoundModel | None  # under TCP
 
 
 def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
@@ -89,7 +89,7 @@ def _delay_budget_s(flow: FlowSettings, buffer: BufferSettings, model: TrafficMo
     return flow.delay_budget_s or min(limits_s, default=DEFAULT_BUDGET_S)
 
 
-def _bind_video(settings: TrafficSettings, table: str) -> Bound:
+def _bind_video(settings: TrafficSettings, table: str) -> BoundModel:
     """The keys that are not the player's are its rule's."""
     values, keys = settings.parameters, [*_names(video)[2:-1], *TrafficSettings.model_fields]
     own = plugins.bind(video, 2, {key: values.pop(key) for key in keys if key in values}, table, ())
@@ -106,10 +106,10 @@ def _bind_video(settings: TrafficSettings, table: str) -> Bound:
             )
     if rule not in BITRATE_RULES.values():
         own["bitrate_rule"] = rule
-    return Bound(video, own | plugins.bind(rule, 1, values, table, keys))
+    return BoundModel(video, own | plugins.bind(rule, 1, values, table, keys))
 
 
-def _bind_control(settings: TransportSettings, table: str) -> Bound:
+def _bind_control(settings: TransportSettings, table: str) -> BoundModel:
     with blaming(f"{table}.model"):
         control = plugins.find(settings.model, CONTROLS)
         if not inspect.isgeneratorfunction(control):
@@ -117,7 +117,7 @@ def _bind_control(settings: TransportSettings, table: str) -> Bound:
                 f"{_who(control)} is no congestion control. Write a loop over `acks = yield window`."
             )
         _check_names(control, settings, "transport")
-    return Bound(
+    return BoundModel(
         control, plugins.bind(control, 0, settings.parameters, table, TransportSettings.model_fields)
     )
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from noma_des.assembly.binding import Bound, bind
+from noma_des.assembly.binding import BoundModel, bind
 from noma_des.assembly.flows import FlowPlan, never_ends, plan_flows
 from noma_des.core.blame import blaming
 from noma_des.core.errors import SettingWarning
@@ -26,9 +26,9 @@ MOBILITY_ARGUMENTS = 3  # that the engine passes before the parameters
 
 
 class GroupPlan(NamedTuple):
-    mobility: Bound
+    mobility: BoundModel
     flows: list[FlowPlan]
-    channel_trace: Bound | None
+    channel_trace: BoundModel | None
 
 
 class Plan(NamedTuple):

@@ -9,7 +9,7 @@ import warnings
 
 import typer
 
-from noma_des.cli import catalogue, report, runs, studies
+from noma_des.cli import catalogue, explanation, report, runs, studies
 from noma_des.cli.terminal import say, warn
 from noma_des.core.errors import InputError
 
@@ -26,7 +26,7 @@ app.command()(report.report)
 app.command()(studies.compare)
 app.command()(studies.sweep)
 app.command()(studies.capacity)
-app.command()(runs.explain)
+app.command()(explanation.explain)
 app.command()(catalogue.trace)
 app.command()(catalogue.init)
 app.command("list")(catalogue.list_models)

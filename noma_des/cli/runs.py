@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import noma_des
-from noma_des.analysis.labels import AT_LEAST, CELL_COLUMNS, FLOW_COLUMNS, USER_COLUMNS, label, shown
+from noma_des.analysis.labels import AT_LEAST, CELL_COLUMNS, FLOW_COLUMNS, USER_COLUMNS, label
 from noma_des.cli import terminal
 from noma_des.cli.studies import analyze_study
 from noma_des.cli.study_options import Format, Show, TableFormat
-from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
+from noma_des.cli.terminal import AsJson, RunFolder, ScenarioFile, SetOptions
 from noma_des.core.errors import InputError
 from noma_des.studies import is_study
 
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from noma_des.analysis.results import Results
     from noma_des.analysis.run import Run
 
-RunFolder = Annotated[Path, typer.Argument(help="A run's folder.")]
 ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user, and each flow.")]
 ByCell = Annotated[bool, typer.Option("--cells", help="Also print a row for each cell of a network.")]
 # For each table, the columns that name a row, and the indicators that are printed.
@@ -34,7 +33,7 @@ ROWS = {
 
 def run(
     scenario: ScenarioFile = None,
-    settings: Settings = None,
+    settings: SetOptions = None,
     out: Annotated[
         Path | None, typer.Option(help="A new or empty folder. Default: a new one under logs/.")
     ] = None,
@@ -125,52 +124,3 @@ def _print_rows(name: str, table: "Results", has_cells: bool) -> None:
     terminal.print_table(headings, rows, len(names))
     if any(AT_LEAST in str(text) for row in rows for text in row[len(names) :]):
         terminal.print_notes([BOUND_NOTE])
-
-
-def explain(
-    folder: RunFolder,
-    tti: Annotated[int, typer.Option(help="Counted from 0.")],
-    subband: Annotated[int, typer.Option(help="Counted from 0.")],
-    top: Annotated[int, typer.Option(help="How many candidates to show.")] = 10,
-    run_code: Annotated[
-        bool, typer.Option("--run-code", help="Allow running the Python files that it names.")
-    ] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Show why a set of users won a subband."""
-    with contextlib.redirect_stdout(sys.stderr):
-        table = noma_des.explain(folder, tti, subband, top=top, run_code=run_code)
-    candidates = table.to_dict("records")
-    if as_json:
-        return terminal.print_json(candidates)
-    if not candidates:
-        return print(f"No user had data left for subband {subband} in TTI {tti}.")
-
-    def each(values: list[float], style: str, scale: float = 1) -> str:
-        return ", ".join(f"{value / scale:{style}}" for value in values)
-
-    rows = [
-        [
-            f"{rank}{' (won)' if row['won'] else ''}",
-            each(row["users"], ".0f"),
-            each(row["snr_db"], ".1f"),
-            each(row["power_shares"], ".3f"),
-            each(row["rates_bps"], ".0f", 1e3),
-            each(row["priorities"], ".3g"),
-            shown("", row["set_weight"]),
-            f"{row['score']:.6g}",
-        ]
-        for rank, row in enumerate(candidates, 1)
-    ]
-    headings = (
-        "Rank",
-        "Users",
-        "SINR (dB)",
-        "Power shares",
-        "Rates (kbit/s)",
-        "Priorities",
-        "Set weight",
-        "Score",
-    )
-    terminal.print_table(headings, rows, 6)
-    print("\nUsers are listed strongest first. Score = sum(priority x rate in bit/s) x set weight.")

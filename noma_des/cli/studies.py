@@ -12,7 +12,7 @@ import typer
 from noma_des.cli import study_options as options
 from noma_des.cli import terminal
 from noma_des.cli.study_options import Format
-from noma_des.cli.terminal import AsJson, ScenarioFile, Settings
+from noma_des.cli.terminal import AsJson, ScenarioFile, SetOptions
 from noma_des.core.errors import InputError
 from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY, VARIANT
 
@@ -24,7 +24,7 @@ def compare(
     scenario: ScenarioFile = None,
     policies: options.Policies = None,
     variants: options.Variants = None,
-    settings: Settings = None,
+    settings: SetOptions = None,
     metrics: options.Metrics = None,
     processes: options.Processes = None,
     drops: options.Drops = DEFAULT_DROPS,
@@ -47,7 +47,7 @@ def sweep(
     scenario: ScenarioFile = None,
     vary: options.Vary = None,
     variants: options.Variants = None,
-    settings: Settings = None,
+    settings: SetOptions = None,
     metrics: options.Metrics = None,
     processes: options.Processes = None,
     drops: options.Drops = DEFAULT_DROPS,
@@ -116,7 +116,7 @@ def capacity(
     policies: options.Policies = None,
     variants: options.Variants = None,
     vary: options.Vary = None,
-    settings: Settings = None,
+    settings: SetOptions = None,
     metrics: options.Metrics = None,
     processes: options.Processes = None,
     drops: options.Drops = DEFAULT_DROPS,

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
 
-from noma_des.analysis.labels import counted, value_text
+from noma_des.analysis.labels import value_text
 from noma_des.cli import terminal
 from noma_des.cli.study_options import Format
 from noma_des.core.errors import InputError
+from noma_des.core.words import counted
 from noma_des.studies import POLICY, VARIANT, tables, wording
 from noma_des.studies.cautions import overloaded_points
 from noma_des.studies.estimates import intervals
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 WIDTH = 120
 
-Column = list[str]  # a heading, then its cells
+TextColumn = list[str]  # a heading, then its cells
 
 
 class Printing(NamedTuple):
@@ -112,7 +113,7 @@ def print_capacity(question: "Question", table: pd.DataFrame, drops: int, printi
     terminal.print_table(rows[0], rows[1:], len(keys))
 
 
-def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Column]]]:
+def _across(estimates: wording.Estimates) -> tuple[list[TextColumn], list[list[TextColumn]]]:
     """A row per point."""
     _, keys, indicators, rows = estimates
     left = [[key, *(row[index] for row in rows)] for index, key in enumerate(keys)]
@@ -125,14 +126,14 @@ def _across(estimates: wording.Estimates) -> tuple[list[Column], list[list[Colum
     return left, _split(left, columns)
 
 
-def _down(estimates: wording.Estimates) -> tuple[list[Column], list[list[Column]]]:
+def _down(estimates: wording.Estimates) -> tuple[list[TextColumn], list[list[TextColumn]]]:
     """A column per point, which suits few points and many indicators."""
     _, keys, indicators, rows = estimates
     left = [["\n".join(keys), *(label(indicator).heading for indicator in indicators)]]
     return left, _split(left, [["\n".join(row[: len(keys)]), *row[len(keys) :]] for row in rows])
 
 
-def _split(left: list[Column], columns: list[Column]) -> list[list[Column]]:
+def _split(left: list[TextColumn], columns: list[TextColumn]) -> list[list[TextColumn]]:
     """Into the fewest tables that fit beside `left`, with about as many columns in each."""
     room, widths = WIDTH + 2 - sum(map(_width, left)), list(map(_width, columns))
     for count in range(math.ceil(sum(widths) / max(room, 1)) or 1, len(columns)):
@@ -142,5 +143,5 @@ def _split(left: list[Column], columns: list[Column]) -> list[list[Column]]:
     return [[column] for column in columns]
 
 
-def _width(column: Column) -> int:
+def _width(column: TextColumn) -> int:
     return 2 + max(len(line) for cell in column for line in cell.split("\n"))

@@ -14,7 +14,8 @@ from noma_des.analysis.labels import AT_LEAST
 from noma_des.core.errors import InputError
 
 ScenarioFile = Annotated[Path | None, typer.Argument(help="A TOML file. Left out: the paper's cell.")]
-Settings = Annotated[
+RunFolder = Annotated[Path, typer.Argument(help="A run's folder.")]
+SetOptions = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="KEY=VALUE", help="Change a setting, such as users.0.count=30. Repeatable."
@@ -93,7 +94,7 @@ def _printable(text: object) -> str:
 
 @contextmanager
 def progress_bar(unit: str, is_wanted: bool = True) -> Iterator[Callable[[int, int], None] | None]:
-    """Yields `progress(done, total)`, or None when no one is watching. The very first run explains its wait."""
+    """Yields `progress(done, total)`, or None if no one is watching. The first run explains its wait."""
     from noma_des.compiled.cache import is_cached
     from noma_des.scheduling.averages import update_averages
 

@@ -11,7 +11,7 @@ import orjson
 
 from noma_des.core.errors import InputError
 from noma_des.eventlog import FORMAT, LINK_COUNTS, USAGE
-from noma_des.eventlog.recording import Event, Recording
+from noma_des.eventlog.recording import LogEvent, Recording
 
 MAX_LINE_BYTES = 1 << 28
 GRANTS = b'{"event":"grants"'
@@ -46,7 +46,7 @@ def _read(file: BinaryIO, path: Path) -> Recording:
     return recording
 
 
-def _take_tti(recording: Recording, event: Event, seats: int) -> None:
+def _take_tti(recording: Recording, event: LogEvent, seats: int) -> None:
     rate_bps, queued_bytes = np.array(event["rate_bps"], float), event.get("queued_bytes")
     if event["tti"] != recording.ttis_taken or rate_bps.shape != (seats,):
         raise ValueError
@@ -60,7 +60,7 @@ def _take_tti(recording: Recording, event: Event, seats: int) -> None:
     )
 
 
-def _with_later_fields(event: Event) -> Event:
+def _with_later_fields(event: LogEvent) -> LogEvent:
     """Format 1 had one cell, whose users all stayed and had one flow each."""
     if event["event"] in ("arrivals", "record"):
         event.setdefault("flow", 0)
@@ -77,7 +77,7 @@ def _with_later_fields(event: Event) -> Event:
 
 
 @dataclass
-class _GrantLines(Sequence[Event]):
+class _GrantLines(Sequence[LogEvent]):
     """Grants are large, so they are read on demand, and must then still be those of this run."""
 
     path: Path
@@ -107,9 +107,9 @@ def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
         raise ValueError
 
 
-def _header(line: bytes, path: Path) -> Event:
+def _header(line: bytes, path: Path) -> LogEvent:
     try:
-        start: Event = orjson.loads(line)
+        start: LogEvent = orjson.loads(line)
         is_ours = start["event"] == "start" and start["program"] == "noma_des" and start["format"] >= 1
     except (ValueError, TypeError, KeyError):
         is_ours = False

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from noma_des.core.clock import NEVER_NS
 from noma_des.eventlog import GRANT_COLUMNS, LINK_COUNTS, OUTCOMES, QUEUED, USAGE
 
-Event = dict[str, Any]
+LogEvent = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 # The typecode of each column that is gathered, in Python's `array` and in NumPy.
 KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b")
@@ -34,11 +34,11 @@ class Recording:
     - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what was handed to TCP.
     """
 
-    def __init__(self, start: Event) -> None:
+    def __init__(self, start: LogEvent) -> None:
         self.start = start
         self.tti_ns = int(start["tti_ns"])
-        self.events: dict[str, list[Event]] = defaultdict(list)
-        self.grant_events: Sequence[Event] = self.events["grants"]  # a reader leaves them on disk
+        self.events: dict[str, list[LogEvent]] = defaultdict(list)
+        self.grant_events: Sequence[LogEvent] = self.events["grants"]  # a reader leaves them on disk
         self._gathered: dict[str, array[Any]] = {}
         self._rates, self._usage, self._queued, self._link = map(
             self._column, ("rate_bps", "usage", "queued_bytes", "link")
@@ -60,7 +60,7 @@ class Recording:
         if link is not None:
             self._link.frombytes(link.tobytes())
 
-    def take(self, event: Event) -> None:
+    def take(self, event: LogEvent) -> None:
         kind = event["event"]
         if kind == "arrivals":
             self._gather(event, "arrival_ns", "size_bytes", "message", "user", "flow")
@@ -122,7 +122,7 @@ class Recording:
         )
         return next(filter(None, found), {})
 
-    def _grant_columns(self, event: Event) -> Columns:
+    def _grant_columns(self, event: LogEvent) -> Columns:
         if event["tti"] >= len(self.rate_bps) or not (count := len(event["user"])):
             return {}
         return {
@@ -135,7 +135,7 @@ class Recording:
             self._gathered[key] = array(KINDS[key])
         return self._gathered[key]
 
-    def _gather(self, event: Event, *keys: str) -> None:
+    def _gather(self, event: LogEvent, *keys: str) -> None:
         """The first key has a list. Each other has one as long, or one value for all."""
         count = len(event[keys[0]])
         for key in keys:

@@ -14,7 +14,7 @@ from noma_des.analysis.run import Run
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, whole_numbers
-from noma_des.figures.groups import Group, groups_of
+from noma_des.figures.groups import DrawnGroup, check_drawable, groups_of
 from noma_des.figures.style import FilePath
 
 MOST_VECTOR_MARKS = 600  # more are drawn as pixels, to keep files small
@@ -30,7 +30,7 @@ def column_of(table: pd.DataFrame, indicator: str, row: str) -> Any:
 
 def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """A column of `run.users`, such as `voice_mos`. With `mean_rate_bps`, service rates are marked too."""
-    groups_of(run)
+    check_drawable(run)
     values = column_of(run.users, indicator, "user")
     values = values / (name := label(indicator)).scale
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
@@ -72,7 +72,7 @@ def subband_sharing(
 
     In a network it shows one `cell`, by default the first that served anyone.
     """
-    groups_of(run)
+    check_drawable(run)
     grants = logged_grants(run, tti, cell)
     if grants is None:
         raise InputError(
@@ -122,6 +122,6 @@ def logged_grants(run: Run, tti: int | None = None, cell: int | None = None) -> 
     return own | {"tti": int(columns["tti"][0])} if is_own.any() else None
 
 
-def dots(group: Group, users: int) -> dict[str, Any]:
+def dots(group: DrawnGroup, users: int) -> dict[str, Any]:
     small = {"markersize": 1.5, "markeredgewidth": 0} if users > 200 else {}
     return group.look | small | {"linestyle": "none", "rasterized": users > MOST_VECTOR_MARKS}

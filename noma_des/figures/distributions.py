@@ -1,7 +1,5 @@
 """Distributions of rate, waiting time and queue size. Like the indicators, they leave the warm-up out."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,21 +10,21 @@ from noma_des.analysis.run import Run
 from noma_des.analysis.timeline import values_of
 from noma_des.core.errors import InputError
 from noma_des.figures import style
-from noma_des.figures.axes import from_zero, logarithmic
+from noma_des.figures.axes import logarithmic
 from noma_des.figures.cell import column_of
 from noma_des.figures.curves import curves, legend_title, telling_keys
 from noma_des.figures.groups import (
-    Group,
+    DrawnGroup,
+    check_drawable,
     flows_with_packets,
     groups_of,
     groups_with_packets,
     legend_of_groups,
 )
 from noma_des.figures.pooled import PALE, pooled_distribution
+from noma_des.figures.steps import draw_cumulative, draw_tail, drawn, finish_tails, scale_values
 from noma_des.figures.style import FilePath
 from noma_des.studies.study import USER_RATES
-
-MOST_STEPS = 300
 
 
 def rate_distribution(
@@ -46,15 +44,15 @@ def user_distribution(
     run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """How a column of `run.users` is spread over each group's users. It suits more users than `per_user`."""
-    groups_of(run)
+    check_drawable(run)
     values = column_of(run.users, indicator, "user")
     name = label(indicator)
     with style.drawing(path, ax) as (figure, axes):
         is_known = np.isfinite(values)
         for group in groups_of(run, is_known):
-            _draw_cumulative(axes, values[group.users], group.name, group.look, name.scale)
+            draw_cumulative(axes, values[group.users], group.name, group.look, name.scale)
         if values[is_known].min() >= 0 and name.least == 0:
-            _scale_values(axes, 30)
+            scale_values(axes, 30)
         axes.set(xlabel=name.heading, ylabel="Share of users at or below", ylim=(0, 1.02))
         legend_of_groups(run, axes)
     return figure
@@ -100,14 +98,14 @@ def queue_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | Non
     measured, queued_bytes = run.indicators.measured, run.recording.queued_bytes
     with style.drawing(path, ax) as (figure, axes):
         for group in groups:
-            _draw_tail(axes, values_of(measured, queued_bytes, group.users), 1e3, group.name, group.look)
-        _finish_tails(axes)
+            draw_tail(axes, values_of(measured, queued_bytes, group.users), 1e3, group.name, group.look)
+        finish_tails(axes)
         axes.set(xlabel="Queue of a user (kB)", ylabel="Share of TTIs above")
         legend_of_groups(run, axes)
     return figure
 
 
-def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinished: str) -> None:
+def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[DrawnGroup], unfinished: str) -> None:
     found = [(group, run.indicators.samples(quantity, group.part)) for group in groups]
     if not any(len(samples.values) + len(samples.censored) for _, samples in found):
         raise InputError(
@@ -115,12 +113,12 @@ def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[Group], unfinish
         )
     has_pale = False
     for group, (ended_s, open_s, *_) in found:
-        _draw_tail(ax, ended_s, 1e-3, group.name, group.look)
+        draw_tail(ax, ended_s, 1e-3, group.name, group.look)
         if open_s.max(initial=-1) > (np.quantile(ended_s, 0.99) if len(ended_s) else -1):
             pale = group.look | PALE | {"marker": "" if len(ended_s) else group.look["marker"]}
-            _draw_tail(ax, np.append(ended_s, open_s), 1e-3, "" if len(ended_s) else group.name, pale)
+            draw_tail(ax, np.append(ended_s, open_s), 1e-3, "" if len(ended_s) else group.name, pale)
             has_pale = True
-    _finish_tails(ax)
+    finish_tails(ax)
     if has_pale and unfinished not in ax.get_legend_handles_labels()[1]:
         ax.plot([], [], color="black", label=unfinished, **PALE)
     if has_pale or any(group.part for group in groups):
@@ -131,8 +129,8 @@ def _draw_run_rates(ax: Axes, run: Run) -> None:
     groups, measured = groups_of(run), run.indicators.measured
     for group in groups:
         if len(rate_bps := values_of(measured, run.recording.rate_bps, group.users, only_with_data=True)):
-            _draw_cumulative(ax, rate_bps, group.name, group.look)
-    _scale_values(ax, 30)
+            draw_cumulative(ax, rate_bps, group.name, group.look)
+    scale_values(ax, 30)
     ax.set_xlabel("Rate in a TTI in which the user has data (Mbit/s)")
     legend_of_groups(run, ax)
 
@@ -143,62 +141,11 @@ def _draw_study_rates(ax: Axes, results: pd.DataFrame) -> None:
         raise InputError("results: has no column user_rates_bps. Give the table that load_study returns.")
     for name, look, rows in curves(results, keys):
         if len(rate_bps := np.concatenate(list(rows[USER_RATES]))):
-            _draw_cumulative(ax, rate_bps, name, look)
-    if not _drawn(ax):
+            draw_cumulative(ax, rate_bps, name, look)
+    if not drawn(ax):
         raise InputError("results: no user came in any run. Lengthen the runs, or let more arrive.")
-    rates_mbps = np.concatenate(_drawn(ax))[:, 0]
+    rates_mbps = np.concatenate(drawn(ax))[:, 0]
     if 0 < 30 * np.quantile(rates_mbps, 0.25) < rates_mbps.max():  # as with voice beside downloads
         logarithmic(ax, "x", rates_mbps)
     ax.set_xlabel("Mean rate of a user (Mbit/s)")
     style.legend(ax, legend_title(results, keys))
-
-
-def _steps(sample: Any, shares: Any) -> tuple[Any, Any]:
-    """The sample's values near these cumulative `shares`, each with its exact share. Sorts it in place."""
-    ordered = sample.reshape(-1)
-    ordered.sort()
-    if len(ordered) > MOST_STEPS:
-        values = np.unique(ordered[np.rint(shares * (len(ordered) - 1)).astype(int)])
-    else:
-        values = np.unique(ordered)
-    return values, np.searchsorted(ordered, values, "right") / len(ordered)
-
-
-def _draw_cumulative(ax: Axes, sample: Any, name: str, look: dict[str, Any], scale: float = 1e6) -> None:
-    values, shares = _steps(sample, np.linspace(0, 1, MOST_STEPS))
-    _draw_steps(ax, np.append(values[0], values) / scale, np.append(0, shares), name, look)
-
-
-def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any]) -> None:
-    if sample.size:
-        tail = np.geomspace(1 / sample.size, 1, MOST_STEPS // 2)
-        values, shares = _steps(sample, np.append(np.linspace(0, 1, MOST_STEPS // 2), 1 - tail))
-        _draw_steps(ax, np.append(values[0], values) / scale, np.append(1, 1 - shares), name, look)
-
-
-def _draw_steps(ax: Axes, values: Any, shares: Any, name: str, look: dict[str, Any]) -> None:
-    # Markers are evenly spaced along the line, and staggered from one line to the next.
-    marks = (0.03 + 0.035 * (len(ax.get_lines()) % 6), 0.22) if len(values) > 12 else None
-    ax.plot(values, shares, drawstyle="steps-post", label=name, markevery=marks, **look)
-
-
-def _drawn(ax: Axes) -> list[Any]:
-    """The points of every distribution on these axes, those of earlier calls too."""
-    return [np.asarray(line.get_xydata()) for line in ax.get_lines() if line.get_drawstyle() == "steps-post"]
-
-
-def _finish_tails(ax: Axes) -> None:
-    """Each curve ends in a drop to zero, which a logarithmic axis draws as a line down to its edge."""
-    shares = np.concatenate(_drawn(ax))[:, 1]
-    ax.set_yscale("log")
-    ax.set_ylim(min(shares[shares > 0].min() / 2, 0.09), 1.3)
-    ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
-    _scale_values(ax, 10)
-
-
-def _scale_values(ax: Axes, widest_ratio: float) -> None:
-    tops = [top for points in _drawn(ax) if (top := points[:, 0].max()) > 0]
-    if tops and max(tops) > widest_ratio * min(tops):
-        logarithmic(ax, "x", np.concatenate(_drawn(ax))[:, 0])
-    else:
-        from_zero(ax, "x")

@@ -14,39 +14,48 @@ from noma_des.figures import style
 MOST_GROUPS = len(style.COLOURS)
 
 
-class Group(NamedTuple):
+class DrawnGroup(NamedTuple):
+    """One series of a figure: a group, one of its flows, or all users."""
+
     name: str  # ready for matplotlib
     users: NDArray[np.int64]
     look: dict[str, Any]
     part: str | None = None  # the analysis' name for the group or `group.flow`; None for all users
 
 
-def groups_of(run: Run, among: Any = True) -> list[Group]:
-    """The groups with users `among` those asked for. Too many to tell apart are drawn as one."""
+def check_drawable(run: Run) -> None:
     if not isinstance(run, Run):
         raise InputError(f"run: is a {type(run).__name__}. Give what simulate or load_run returns.")
     if run.users.empty:
         raise InputError("run: has no users to draw, as none arrived. Lengthen it, or raise arrivals.per_s.")
+
+
+def groups_of(run: Run, among: Any = True) -> list[DrawnGroup]:
+    """The groups with users `among` those asked for. Too many to tell apart are drawn as one."""
+    check_drawable(run)
     owners = run.users["group"].to_numpy()
     if shows_groups(run):
         groups = [
-            Group(style.plain(name), np.flatnonzero((owners == name) & among), style.line_style(rank), name)
+            DrawnGroup(
+                style.plain(name), np.flatnonzero((owners == name) & among), style.line_style(rank), name
+            )
             for rank, name in enumerate(run.indicators.by_group)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
         policy = run.scenario["scheduler"]["policy"]
         users = np.flatnonzero(np.broadcast_to(among, owners.shape))
-        groups = [Group(style.plain(Path(policy).name), users, style.line_style(policy))]
+        groups = [DrawnGroup(style.plain(Path(policy).name), users, style.line_style(policy))]
     return [group for group in groups if len(group.users)]
 
 
-def groups_with_packets(run: Run) -> list[Group]:
-    if not groups_of(run) or not run.summary["offered_bytes"]:
+def groups_with_packets(run: Run) -> list[DrawnGroup]:
+    check_drawable(run)
+    if not run.summary["offered_bytes"]:
         raise InputError("run: has no packets to draw. Give some users traffic other than full-buffer.")
     return groups_of(run, run.users["offered_bytes"].notna().to_numpy())
 
 
-def flows_with_packets(run: Run) -> list[Group]:
+def flows_with_packets(run: Run) -> list[DrawnGroup]:
     """As `groups_with_packets`, but a group whose users have several flows gives a series for each."""
     groups, roster = groups_with_packets(run), run.indicators.measured.roster
     kinds = [kind for kind in roster.kinds if not kind.is_full_buffer]
@@ -60,7 +69,9 @@ def flows_with_packets(run: Run) -> list[Group]:
         else:
             key = group
         found.append(
-            Group(style.plain(name), np.flatnonzero(roster.group == kind.group), style.line_style(rank), key)
+            DrawnGroup(
+                style.plain(name), np.flatnonzero(roster.group == kind.group), style.line_style(rank), key
+            )
         )
     return found
 

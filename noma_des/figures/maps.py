@@ -15,7 +15,7 @@ from noma_des.analysis.run import Run
 from noma_des.core.errors import InputError
 from noma_des.figures import style
 from noma_des.figures.cell import MOST_VECTOR_MARKS, column_of, dots
-from noma_des.figures.groups import groups_of, shows_groups
+from noma_des.figures.groups import check_drawable, groups_of, shows_groups
 from noma_des.figures.style import FilePath
 from noma_des.radio.layout import Layout
 from noma_des.scenario.network import NetworkSettings
@@ -66,7 +66,7 @@ def network_map(
 
     With an `indicator`, which is a column of `run.cells`, each cell is shaded by its value instead.
     """
-    groups_of(run)
+    check_drawable(run)
     if "network" not in run.scenario:
         raise InputError("run: has one cell, and no [network]. Draw it with cell_map.")
     layout = Layout(NetworkSettings(**run.scenario["network"]))

@@ -16,10 +16,10 @@ from noma_des.figures.curves import Curve, curves, legend_title
 from noma_des.figures.style import FilePath, plain
 from noma_des.studies import POLICY, VARIANT
 from noma_des.studies.cautions import overloaded_points
-from noma_des.studies.estimates import intervals, varied_keys
+from noma_des.studies.estimates import intervals
 from noma_des.studies.keys import Setting, settings_in
 from noma_des.studies.naming import check_held, label
-from noma_des.studies.points import rows_by_point
+from noma_des.studies.points import rows_by_point, varied_keys
 
 MOST_TICKS, OVERLOADED = 8, "overloaded"
 

@@ -12,7 +12,7 @@ from matplotlib.transforms import Affine2D, Transform
 from noma_des.analysis.run import Run
 from noma_des.figures import style
 from noma_des.figures.axes import from_zero, short, whole_numbers
-from noma_des.figures.groups import Group, groups_of, groups_with_packets, legend_of_groups
+from noma_des.figures.groups import DrawnGroup, groups_of, groups_with_packets, legend_of_groups
 from noma_des.figures.style import FilePath
 
 MOST_STEPS = 200
@@ -55,7 +55,7 @@ def users_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None =
     return figure
 
 
-def _height_in(groups: list[Group]) -> float:
+def _height_in(groups: list[DrawnGroup]) -> float:
     return max(style.HEIGHT_IN, 0.5 + 0.38 * len(groups))
 
 
@@ -86,7 +86,7 @@ def _pieces(run: Run, by_tti_and_seat: Any, edges: Any) -> pd.DataFrame:
     return pd.DataFrame({"user": user, "step": step, "total": total, "ttis": ttis, "mean": total / ttis})
 
 
-def _draw(ax: Axes, run: Run, groups: list[Group], by_tti_and_seat: Any, scale: float) -> None:
+def _draw(ax: Axes, run: Run, groups: list[DrawnGroup], by_tti_and_seat: Any, scale: float) -> None:
     edges = _edges(run)
     pieces, time_s, lines = _pieces(run, by_tti_and_seat, edges), _middles_s(run, edges), []
     for group in groups:
@@ -123,7 +123,7 @@ def _marks(ax: Axes, points: int) -> tuple[int, int]:
     return gap * (len(ax.get_lines()) % 3 * 2 + 1) // 6, gap
 
 
-def _lanes(ax: Axes, groups: list[Group], peaks: list[float]) -> list[Transform]:
+def _lanes(ax: Axes, groups: list[DrawnGroup], peaks: list[float]) -> list[Transform]:
     """A strip for each group, from the top down, with a scale of its own beside its name."""
     tops, floors = [_round_up(peak or 1) for peak in peaks], np.arange(len(groups))[::-1]
     names = [f"{short(group.name)}\n0 to {top:,.12g}" for group, top in zip(groups, tops, strict=True)]

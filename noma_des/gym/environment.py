@@ -12,7 +12,8 @@ from noma_des.core.errors import InputError
 from noma_des.gym.signals import LARGEST_FEATURE, features, pf_utility
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
 from noma_des.scheduling.whole_tti import Tti
-from noma_des.simulation.simulation import Simulation, UserProcess
+from noma_des.simulation.arguments import UserProcess
+from noma_des.simulation.simulation import Simulation
 
 Observation = NDArray[np.float32]
 # Studies count their drops from 0, so a model is never judged on a drop that it was trained on.
@@ -37,6 +38,7 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
     """
 
     simulation: Simulation
+    _tti: Tti
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """What an agent sees and earns, unless it is given functions of its own."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,7 @@ SMALL_RATE_BPS = 1e3  # keeps the logarithm of a user without a rate finite
 
 def features(tti: Tti) -> NDArray[np.float32]:
     """A row for each user, as docs/stepping.md describes it. Logarithms keep the columns on one scale."""
-    users = tti.users
+    users: Any = tti.users  # each field is an array
     even_share_hz = users.subband_hz[0] * len(tti.free) / len(tti.has_data)
     columns = np.array(
         [

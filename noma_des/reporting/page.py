@@ -18,7 +18,7 @@ WAITS = "delay_", "oldest_", "jitter_", "packets_in_budget", "rate_latency_", "s
 
 
 @dataclass
-class Table:
+class PageTable:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]  # a shorter row is a heading within the table
     note: str = ""
@@ -37,7 +37,7 @@ class Picture:
 class Section:
     title: str
     text: str = ""
-    tables: list[Table] = field(default_factory=list)
+    tables: list[PageTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     listing: str = ""
 
@@ -77,7 +77,7 @@ def by_topic(rows: Mapping[str, Sequence[str]], has_traffic: bool) -> list[Seque
 
 
 def settings_section(text: str, scenario: dict[str, Any], versions: dict[str, str]) -> Section:
-    table = Table(["Software", "Version"], list(versions.items()), text_columns=2)
+    table = PageTable(["Software", "Version"], list(versions.items()), text_columns=2)
     return Section("Scenario and versions", text, [table], listing=tomli_w.dumps(scenario))
 
 

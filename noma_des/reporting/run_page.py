@@ -1,12 +1,12 @@
 """What the report of one run shows."""
 
-from noma_des.analysis.labels import counted
 from noma_des.analysis.overview import overview
 from noma_des.analysis.run import Run
+from noma_des.core.words import counted
 from noma_des.figures.cell import logged_grants
 from noma_des.figures.groups import MOST_GROUPS
 from noma_des.reporting import run_pictures, run_tables
-from noma_des.reporting.page import Page, Section, Table, by_topic, settings_section
+from noma_des.reporting.page import Page, PageTable, Section, by_topic, settings_section
 
 
 def run_page(run: Run, name: str) -> Page:
@@ -62,7 +62,7 @@ def _indicators(run: Run) -> Section:
     if any("-" in row for row in rows.values()):
         footnotes = ["A dash marks what is undefined.", *footnotes]
     body = [counts, *by_topic(rows, bool(run.summary["offered_bytes"]))]
-    return Section("Indicators", " ".join(notes), [Table(["", *headings], body, "\n".join(footnotes))])
+    return Section("Indicators", " ".join(notes), [PageTable(["", *headings], body, "\n".join(footnotes))])
 
 
 def _place(run: Run) -> Section:

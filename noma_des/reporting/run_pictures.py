@@ -3,8 +3,9 @@
 import numpy as np
 
 from noma_des import figures
-from noma_des.analysis.labels import counted, shown
+from noma_des.analysis.labels import shown
 from noma_des.analysis.run import Run
+from noma_des.core.words import counted
 from noma_des.figures.cell import logged_grants
 from noma_des.reporting.page import Picture, picture
 

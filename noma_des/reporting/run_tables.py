@@ -10,12 +10,12 @@ from noma_des.analysis.labels import AT_LEAST, CELL_COLUMNS, FLOW_COLUMNS, QOE, 
 from noma_des.analysis.overview import BOUND_NOTE, texts
 from noma_des.analysis.results import Results
 from noma_des.analysis.run import Run
-from noma_des.reporting.page import MOST_ROWS, Table
+from noma_des.reporting.page import MOST_ROWS, PageTable
 
 WORST_ROWS = 30  # of a table that has no room for all
 
 
-def of_users(run: Run) -> Table:
+def of_users(run: Run) -> PageTable:
     users = run.indicators.users
     rows, note = _rows_to_show(users, np.arange(len(users["group"])), "users")
     names = _user_names(users, rows) | ({"Cell": users["cell"][rows]} if "network" in run.scenario else {})
@@ -23,7 +23,7 @@ def of_users(run: Run) -> Table:
     return _table(users, rows, names, USER_COLUMNS, at_start + note)
 
 
-def of_experience(run: Run) -> list[Table]:
+def of_experience(run: Run) -> list[PageTable]:
     """One for each kind of traffic that has such figures, unless its users are a crowd."""
     users, tables = run.indicators.users, []
     for traffic in dict.fromkeys(users["traffic"].tolist()):
@@ -33,7 +33,7 @@ def of_experience(run: Run) -> list[Table]:
     return tables
 
 
-def of_flows(run: Run) -> list[Table]:
+def of_flows(run: Run) -> list[PageTable]:
     """None if each user has one flow, since the users' table then says it all."""
     roster = run.indicators.measured.roster
     if roster.flows == roster.users:
@@ -45,7 +45,7 @@ def of_flows(run: Run) -> list[Table]:
     ]
 
 
-def of_cells(run: Run) -> Table:
+def of_cells(run: Run) -> PageTable:
     cells = run.indicators.cells
     rows = np.arange(len(cells["users"]))
     note = "Throughput and use are the cell's own. The rest is of the users that it served at their start."
@@ -80,11 +80,11 @@ def _defined(results: Results, rows: Any, keys: Iterable[str]) -> list[str]:
 
 def _table(
     results: Results, rows: Any, names: dict[str, Any], wanted: Iterable[str], note: str = ""
-) -> Table:
+) -> PageTable:
     """`names` are the leading columns, which say whose each row is."""
     keys = _defined(results, rows, wanted)
     values = [texts(results, row, keys) for row in rows]
     if any(AT_LEAST in text for row in values for text in row):
         note = f"{note} {BOUND_NOTE}".strip()
     body = [[*map(str, own), *row] for *own, row in zip(*names.values(), values, strict=True)]
-    return Table([*names, *(label(key).heading for key in keys)], body, note, text_columns=len(names))
+    return PageTable([*names, *(label(key).heading for key in keys)], body, note, text_columns=len(names))

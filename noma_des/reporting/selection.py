@@ -8,8 +8,8 @@ import pandas as pd
 
 from noma_des.figures.studies import default_x, is_numeric
 from noma_des.studies import POLICY
-from noma_des.studies.estimates import varied_keys
 from noma_des.studies.keys import settings_in
+from noma_des.studies.points import varied_keys
 
 MOST_NUMBERS, MOST_NAMES, MOST_CURVES, MOST_PANELS = 50, 20, 9, 3
 

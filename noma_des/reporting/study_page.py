@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from noma_des import figures
-from noma_des.analysis.labels import counted
+from noma_des.core.words import counted
 from noma_des.figures.studies import default_x
-from noma_des.reporting.page import MOST_ROWS, Page, Picture, Section, Table, picture, settings_section
+from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
 from noma_des.reporting.selection import MOST_CURVES, Panel, panels, settings_text, thinned
 from noma_des.studies import cautions, wording
-from noma_des.studies.estimates import EDGE, varied_keys
+from noma_des.studies.estimates import EDGE
 from noma_des.studies.keys import Setting, settings_in
 from noma_des.studies.naming import label
+from noma_des.studies.points import varied_keys
 from noma_des.studies.study import USER_RATES, Study
 
 CAPTIONS = {
@@ -51,7 +52,7 @@ def study_page(study: Study, name: str) -> Page:
         pd.DataFrame(values).join(results.iloc[:0].filter(regex=r"\.users$")), list(values)
     )
     if varied := [[each.heading, key, _listed(each, manifest.vary[key])] for key, each in settings.items()]:
-        overview.tables.append(Table(["Varied", "Key", "Values"], varied, text_columns=3))
+        overview.tables.append(PageTable(["Varied", "Key", "Values"], varied, text_columns=3))
     text = "Every setting of one point. Each point has its own file in points/."
     sections.append(settings_section(text, manifest.scenario, manifest.versions))
     subtitle = f"A study of {counted(len(manifest.points), 'point')}, with {counted(len(results), 'run')}."
@@ -95,14 +96,14 @@ def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list
     return section
 
 
-def _tables(estimates: wording.Estimates) -> list[Table]:
+def _tables(estimates: wording.Estimates) -> list[PageTable]:
     """As many as the page's width calls for."""
     title, keys, indicators, rows = estimates
     headings, left = [*keys, *(label(indicator).heading for indicator in indicators)], len(keys)
-    tables: list[Table] = []
+    tables: list[PageTable] = []
     for columns in np.array_split(range(left, len(headings)), math.ceil(len(indicators) / MOST_COLUMNS)):
         top, *body = ([row[index] for index in (*range(left), *columns)] for row in (headings, *rows))
-        tables.append(Table(top, body, text_columns=left, title="" if tables else title))
+        tables.append(PageTable(top, body, text_columns=left, title="" if tables else title))
     return tables
 
 

@@ -70,7 +70,7 @@ def overruled(table: str, keys: Iterable[str], cause: str) -> Iterator[Finding]:
     return ((f"{table}.{key}", f"has no effect, since {cause}.") for key in keys)
 
 
-def explain(error: ErrorDetails, known_keys: Iterable[str]) -> str:
+def as_sentence(error: ErrorDetails, known_keys: Iterable[str]) -> str:
     """One of pydantic's complaints, as a sentence with a cure."""
     given = repr(error["input"])[:80]
     match error["type"]:

@@ -9,39 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from noma_des.core import limits
 from noma_des.core.blame import blaming
-from noma_des.core.errors import InputError, suggest
+from noma_des.core.errors import InputError
 from noma_des.scenario.checks import conflicts
-from noma_des.scenario.fields import Settings, explain, table_in
-from noma_des.scenario.flows import BufferSettings, FlowSettings, TransportSettings
-from noma_des.scenario.link import LinkSettings
-from noma_des.scenario.network import HandoverSettings, NetworkSettings
+from noma_des.scenario.fields import Settings
 from noma_des.scenario.paths import move_paths
-from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.replay import open_replay
-from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import Scenario, default_users
-from noma_des.scenario.users import GroupSettings
+from noma_des.scenario.validation import validated
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
-
-HOMES: dict[str, type[Settings]] = {
-    "to the top, above any [table]": Scenario,
-    "under [cell]": CellSettings,
-    "under [channel]": ChannelSettings,
-    "under [link]": LinkSettings,
-    "under [scheduler]": SchedulerSettings,
-    "under [network]": NetworkSettings,
-    "under [handover]": HandoverSettings,
-    "under [[users]]": GroupSettings,
-    "into a group's buffer = { }": BufferSettings,
-    "into one of a group's flows = [{ }]": FlowSettings,
-    "into transport = { }": TransportSettings,
-}
 
 
 def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -64,7 +43,7 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
         for key, value in (overrides or {}).items():
             _override(settings, key.split("."), _plain(value), key)
         move_paths(settings, lambda path: _absolute(Path() if os.path.lexists(path) else folder, path))
-        scenario = _validate(settings)
+        scenario = validated(settings)
         if scenario.channel.replay is not None:
             scenario = _fit_to_replay(scenario, _plain(settings))
         for key, problem in conflicts(scenario):
@@ -155,45 +134,13 @@ def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
             table[place] = _plain(value)
 
 
-def _validate(settings: dict[str, Any]) -> Scenario:
-    try:
-        scenario = Scenario.model_validate(settings)
-    except ValidationError as failure:
-        problems = [
-            f"{'.'.join(map(str, error['loc']))}: {_explain(error)}" for error in failure.errors()[:10]
-        ]
-        raise InputError("\n  ".join(problems)) from None
-    policy = scenario.scheduler.policy
-    if isinstance(policy, str) and ":" not in policy:  # only users' own policies bring keys of their own
-        for key in scenario.scheduler.parameters:
-            raise InputError(f"scheduler.{key}: {_unknown_key(key, SchedulerSettings)}")
-    return scenario
-
-
-def _explain(error: ErrorDetails) -> str:
-    *steps, key = error["loc"]
-    if error["type"] != "extra_forbidden":
-        return explain(error, [])
-    table: Any = Scenario
-    for step in steps:
-        table = table if isinstance(step, int) else table_in(table.model_fields[step].annotation)
-    return _unknown_key(str(key), table)
-
-
-def _unknown_key(key: str, table: type[Settings]) -> str:
-    for home, other in HOMES.items():
-        if key in other.model_fields:
-            return f"unknown key here. Move it {home}."
-    return f"unknown key. {suggest(key, table.model_fields)}"
-
-
 def _fit_to_replay(scenario: Scenario, settings: dict[str, Any]) -> Scenario:
     """The array's shape stands in for a duration, users or subbands that the scenario leaves out."""
     ttis, users, subbands = open_replay(scenario.channel.replay).shape
     settings.setdefault("duration_s", ttis * scenario.tti_ns / 1e9)
     settings.setdefault("users", [{"count": users}])
     settings.setdefault("cell", {}).setdefault("subbands", subbands)
-    scenario = _validate(settings)
+    scenario = validated(settings)
     if scenario.ttis > ttis or (scenario.user_count, scenario.cell.subbands) != (users, subbands):
         raise InputError(
             f"channel.replay: holds {ttis} TTIs, {users} users and {subbands} subbands, but the scenario has "

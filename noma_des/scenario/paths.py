@@ -1,6 +1,5 @@
 """The files that a scenario refers to: a replayed channel, traces and users' own code."""
 
-import copy
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -38,12 +37,6 @@ def move_paths(settings: dict[str, Any], move: Callable[[Path], Path]) -> None:
         for key, value in table.items():
             if key != "name" and (reference := split_reference(value)):
                 table[key] = f"{move(Path(reference[0]))}:{reference[1]}"
-
-
-def files_of(settings: dict[str, Any]) -> list[Path]:
-    found: dict[Path, Path] = {}
-    move_paths(copy.deepcopy(settings), lambda path: found.setdefault(path, path))
-    return list(found)
 
 
 def code_of(settings: dict[str, Any]) -> list[str]:

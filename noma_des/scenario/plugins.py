@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from noma_des.core.blame import name_of, source_of
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario.fields import explain, whole
+from noma_des.scenario.fields import as_sentence, whole
 from noma_des.scenario.paths import split_reference
 from noma_des.scenario.user_code import module_of
 
@@ -72,7 +72,7 @@ def bind(
     except ValidationError as failure:
         # A misspelt key also leaves the right one missing: report the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(f"{table}.{error['loc'][0]}: {explain(error, [*names, *other_keys])}") from None
+        raise InputError(f"{table}.{error['loc'][0]}: {as_sentence(error, [*names, *other_keys])}") from None
     bound = {name: getattr(checked, field) for name, field in zip(names, schema.model_fields, strict=True)}
     return bound | (checked.model_extra or {})
 

@@ -1,7 +1,6 @@
 """One run, which can be stepped a TTI at a time."""
 
 import functools
-import inspect
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,12 +15,13 @@ from noma_des.assembly.plan import plan
 from noma_des.assembly.provenance import record_start
 from noma_des.core import limits
 from noma_des.core.blame import blaming, name_of
-from noma_des.core.environment import Environment, Steps
+from noma_des.core.environment import Environment
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
 from noma_des.link.link import Link
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.scheduling.whole_tti import Tti
+from noma_des.simulation.arguments import UserProcess, check_processes, checked_by_seat
 from noma_des.simulation.arrivals import Arrivals
 from noma_des.simulation.base_stations import BaseStations, Decide, Progress
 from noma_des.simulation.channels import channel_of
@@ -31,7 +31,6 @@ from noma_des.simulation.population import Population
 from noma_des.simulation.traffic import Traffic
 from noma_des.traffic.buffers import Buffers
 
-UserProcess = Callable[[Environment, Controls], Steps]
 Result = TypeVar("Result")
 
 
@@ -55,7 +54,7 @@ class Simulation:
                 f"{scenario.origin}: duration_s: TTIs x users is over the limit of "
                 f"{limits.RATES_IN_MEMORY:,} for a run in memory. Shorten it, or give it a folder."
             )
-        _check_processes(processes)
+        check_processes(processes)
         recorder = (
             ArrayRecorder() if out is None else out if isinstance(out, Recorder) else LogRecorder(Path(out))
         )
@@ -184,11 +183,11 @@ class Simulation:
 
     def _decision(self, is_taken: NDArray[np.bool_], shares: Any, priorities: Any) -> Decide:
         if priorities is None:
-            by_seat = _by_seat("shares", shares, is_taken, self.scenario.cell.subbands)
+            by_seat = checked_by_seat("shares", shares, is_taken, self.scenario.cell.subbands)
             return functools.partial(self.scheduler.schedule_shares, shares=by_seat)
         if shares is not None:
             raise InputError("got both shares and priorities. Give one of them.")
-        by_seat = _by_seat("priorities", priorities, is_taken)
+        by_seat = checked_by_seat("priorities", priorities, is_taken)
         return functools.partial(self.scheduler.schedule_priorities, priorities=by_seat)
 
     def _guarded(self, action: Callable[..., Result], *arguments: Any) -> Result:
@@ -201,34 +200,3 @@ class Simulation:
             self.close()
             with blaming(self.scenario.origin):
                 raise
-
-
-def _by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns: int) -> NDArray[np.float64]:
-    """From an array over the users present."""
-    shape = (int(np.count_nonzero(is_taken)), *columns)
-    try:
-        values = np.asarray(given, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} are not numbers. Give an array of shape {shape}.") from None
-    if values.shape != shape:
-        raise InputError(f"{name} have shape {values.shape}. Give shape {shape}, with a row for each user.")
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} hold {values[~np.isfinite(values)][0]}. Give finite numbers.")
-    by_seat = np.zeros((len(is_taken), *columns))
-    by_seat[is_taken] = values
-    return by_seat
-
-
-def _check_processes(processes: Any) -> None:
-    if not isinstance(processes, Sequence) or not all(
-        inspect.isgeneratorfunction(process) and _takes_two(process) for process in processes
-    ):
-        raise InputError("processes: give a list of generator functions that each take (env, cell).")
-
-
-def _takes_two(process: UserProcess) -> bool:
-    try:
-        inspect.signature(process).bind("env", "cell")
-    except TypeError:
-        return False
-    return True

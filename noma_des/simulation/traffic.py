@@ -17,7 +17,7 @@ from noma_des.traffic.buffers import Buffers
 from noma_des.traffic.flow import Flow
 from noma_des.traffic.inlet import Inlet
 from noma_des.traffic.open_loop import pump
-from noma_des.traffic.tcp.transport import TcpInlet
+from noma_des.traffic.tcp.inlet import TcpInlet
 
 
 class Traffic:

@@ -2,12 +2,13 @@
 
 import pandas as pd
 
-from noma_des.analysis.labels import counted
+from noma_des.analysis.load import OVERLOAD_SHARE
+from noma_des.core.words import counted
 from noma_des.studies.means import mean_and_margin
 from noma_des.studies.points import Place, rows_by_point, varied_keys
 from noma_des.studies.study import Study, place_text
 
-EXCESS_LOAD, OVERLOAD_SHARE = "excess_load_bps", 0.01
+EXCESS_LOAD = "excess_load_bps"
 
 
 def of_study(study: Study) -> list[str]:

@@ -9,12 +9,10 @@ import pandas as pd
 
 from noma_des.studies import means, pooling
 from noma_des.studies.naming import PooledIndicator, check_held, label, pooled_indicator
-from noma_des.studies.points import Place, keys_and_indicators, paired, rows_by_point, runs_of, varied_keys
+from noma_des.studies.points import Place, keys_and_indicators, paired, rows_by_point, runs_of
 from noma_des.studies.records import RunDetails
 from noma_des.studies.resampling import FEWEST_DROPS, Floats, PooledSamples, resampled_range
 from noma_des.studies.study import USER_RATES
-
-__all__ = ["EDGE", "intervals", "varied_keys"]
 
 EDGE, EDGE_QUANTILE = "cell_edge_bps", 0.05
 SHARES_OF_USERS = "xr_satisfied", "voice_outage", "video_never_started"

@@ -15,7 +15,7 @@ from noma_des.core.blame import blaming, name_of, raised_by, source_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
 from noma_des.scenario.paths import split_reference
-from noma_des.studies.records import Indicators
+from noma_des.studies.records import Numbers
 from noma_des.studies.request import Code
 
 Hooks = dict[str, list[Any]]  # "metrics" and "processes": each a function, or "file.py:name"
@@ -64,9 +64,9 @@ def functions(given: Iterable[Code]) -> list[Any]:
     return [plugins.find(code, {}) for code in given]
 
 
-def measure(run: Run, metrics: Iterable[Callable[[Run], Any]], taken: Container[str]) -> Indicators:
+def measure(run: Run, metrics: Iterable[Callable[[Run], Any]], taken: Container[str]) -> Numbers:
     """The numbers that the `metrics` return. `taken` holds the names of the study's other columns."""
-    found: Indicators = {}
+    found: Numbers = {}
     for metric in metrics:
         try:
             answer = metric(run)

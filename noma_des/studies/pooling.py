@@ -109,7 +109,7 @@ def estimate(samples: PooledSamples, quantiles: Floats) -> tuple[Floats, Floats,
 
 def bin_error(samples: PooledSamples, value: Floats) -> Floats:
     """How far the bins may have moved a quantile. No interval is narrower, though all resamples agree."""
-    return value * (BIN_RATIO**0.5 - 1) * (len(samples.values) > 1)
+    return value * (float(BIN_RATIO**0.5 - 1) if len(samples.values) > 1 else 0.0)
 
 
 def pooled_points(results: pd.DataFrame, quantity: str, group: str | None = None) -> dict[Place, PooledPoint]:

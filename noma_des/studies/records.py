@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, model_validator
 from noma_des.core import limits
 from noma_des.studies.details import Details, unpack
 
-Indicators = dict[str, bool | int | float | None]
+Numbers = dict[str, bool | int | float | None]  # indicators or metrics, by name
 
 
 class Record(BaseModel):
@@ -17,9 +17,9 @@ class Record(BaseModel):
 
     point: str
     drop: int = Field(ge=0, lt=2**32)
-    summary: Indicators = {}
-    groups: dict[str, Indicators] = {}
-    metrics: Indicators = {}
+    summary: Numbers = {}
+    groups: dict[str, Numbers] = {}
+    metrics: Numbers = {}
     bounds: list[str] = []  # the indicators that are only lower bounds
     user_rates_bps: tuple[float, ...] = ()
     user_groups: tuple[str, ...] = ()  # of each of those rates

@@ -59,9 +59,10 @@ def run_study(
                 raise InputError(f"every run failed, first at {point.describe(record.drop)}: {record.error}")
             if not targets or study.failures:  # the survivors' precision would mislead
                 return study
-            if drops == (drops := drops_needed(study.results, targets, drops, most_drops)):
+            needed = drops_needed(study.results, targets, drops, most_drops)
+            if needed == drops:
                 return study
-            store.plan(drops)
+            store.plan(drops := needed)
 
 
 def _check_counts(drops: Any, most_drops: int, jobs: Any, cluster: Any) -> None:

@@ -11,11 +11,11 @@ from noma_des.studies import folder as files
 from noma_des.studies import is_study
 from noma_des.studies.cases import Case
 from noma_des.studies.extension import earlier_points, joined
+from noma_des.studies.records import Record
 from noma_des.studies.study import (
     FORMAT,
     Manifest,
     Point,
-    Record,
     Records,
     Study,
     read_manifest,

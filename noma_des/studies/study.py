@@ -16,7 +16,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from noma_des.core import limits
 from noma_des.core.errors import InputError
 from noma_des.studies import MANIFEST_FILE
-from noma_des.studies.records import Indicators, Record, RunDetails
+from noma_des.studies.records import Numbers, Record, RunDetails
 
 FORMAT = 2
 RUNS_FILE, RESULTS_FILE, POINTS_FOLDER = "runs.jsonl", "results.csv", "points"
@@ -131,7 +131,7 @@ class Study:
         return (self.folder or Path()) / POINTS_FOLDER / f"{point.name}.toml"
 
 
-def _numbers(rows: list[Indicators]) -> pd.DataFrame:
+def _numbers(rows: list[Numbers]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     return table.astype({key: np.float64 for key, kind in table.dtypes.items() if kind == np.object_})
 

@@ -71,7 +71,7 @@ class Trials:
         drops: int,
     ) -> None:
         self._key, self._bounds, self._request, self._resources = key, bounds, request, resources
-        self._point, self.drops = point, drops
+        self.drops = drops
         self.labels = {name: choice.label for name, choice in point.items()}
         self.done: dict[float, Trial] = {}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError
-from noma_des.scenario.paths import TABLES, move_paths
+from noma_des.scenario.paths import move_paths
 from noma_des.studies.request import Variants
 
 EXAMPLE = '{"PF": {"scheduler.policy": "pf-noma"}, "Ours": {"scheduler.policy": "slot-fair"}}'
@@ -65,5 +65,6 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 def _with_paths_from(folder: Path, key: str, value: Any) -> Any:
     """As in a scenario, a path counts from the file that holds it."""
     table = {(last := key.rpartition(".")[2]): value}
-    move_paths({TABLES[0]: table}, lambda path: (folder / path.expanduser()).absolute())
+    as_settings = {"channel": table}  # any table that may hold paths will do
+    move_paths(as_settings, lambda path: (folder / path.expanduser()).absolute())
     return table[last]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from noma_des.analysis.labels import AT_LEAST, LINK, QOE, counted, value_text
+from noma_des.analysis.labels import AT_LEAST, LINK, QOE, value_text
+from noma_des.core.words import counted
 from noma_des.studies import POLICY, VARIANT, pooling
 from noma_des.studies.cautions import overloaded_points
 from noma_des.studies.estimates import EDGE, intervals

@@ -12,9 +12,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from noma_des.core import limits
-from noma_des.traces.file import TraceFile, counted
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile
 from noma_des.traces.ip_headers import KNOWN_LINKS, ip_addresses
-from noma_des.traces.packets import ENDS, Address, Packets
+from noma_des.traces.packets import ENDS, Address, ListedPackets
 from noma_des.traces.times import LONGEST_S
 
 _PCAP_MAGIC = {  # the byte order, and nanoseconds per tick
@@ -29,7 +30,7 @@ _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
 _LARGEST_RECORD = 1 << 24
 
-Record = tuple[int, int, int, bytes]  # time in ns, original length, link type, captured bytes
+CapturedPacket = tuple[int, int, int, bytes]  # time in ns, original length, link type, captured bytes
 
 
 class _Interface(NamedTuple):
@@ -48,7 +49,7 @@ def is_capture(file: TraceFile) -> bool:
     )
 
 
-def read_capture(file: TraceFile) -> Packets:
+def read_capture(file: TraceFile) -> ListedPackets:
     """The packets, at their absolute times. If they are to be filtered, their addresses must be legible."""
     filtered = bool(file.options.keys() & ENDS)
     name, records = ("pcapng", _pcapng_records) if file.start[:4] == _SECTION else ("pcap", _pcap_records)
@@ -99,7 +100,7 @@ def read_capture(file: TraceFile) -> Packets:
         tell = file.warn if 2 * nameless > len(times) else file.note
         tell(f"No filter matches the {counted(nameless, 'packet')} without a whole IP header.")
     ends = {"source": np.array(sources), "destination": np.array(destinations)}
-    return Packets(name, np.array(times), True, np.array(sizes), list(known), ends)
+    return ListedPackets(name, np.array(times), True, np.array(sizes), list(known), ends)
 
 
 def _take(stream: BinaryIO, count: int) -> bytes:
@@ -108,7 +109,7 @@ def _take(stream: BinaryIO, count: int) -> bytes:
     return data
 
 
-def _pcap_records(stream: BinaryIO) -> Iterator[Record]:
+def _pcap_records(stream: BinaryIO) -> Iterator[CapturedPacket]:
     header = _take(stream, 24)
     order, tick_ns = _PCAP_MAGIC[header[:4]]
     link = struct.unpack_from(order + "I", header, 20)[0] & 0xFFFF  # the upper bits describe the checksum
@@ -120,7 +121,7 @@ def _pcap_records(stream: BinaryIO) -> Iterator[Record]:
         yield seconds * 10**9 + ticks * tick_ns, size, link, _take(stream, captured)
 
 
-def _pcapng_records(stream: BinaryIO) -> Iterator[Record]:
+def _pcapng_records(stream: BinaryIO) -> Iterator[CapturedPacket]:
     interfaces: list[_Interface] = []
     for order, kind, body in _pcapng_blocks(stream):
         if kind in (_PACKET, _OLD_PACKET):

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError
+from noma_des.traces.compression import DAMAGE, PACKED, opener
 from noma_des.traces.options import check_options, options_of
-from noma_des.traces.packing import DAMAGE, PACKED, opener
 
 HEAD_LINES = 200  # a header or the first data must come within this many lines that are not blank
 _CHUNK = 1 << 16
@@ -165,7 +165,3 @@ def open_trace(path: Path, given: Mapping[str, Any], *readers: Callable[..., obj
 def quote(text: str) -> str:
     """The user's text, short and free of control characters, for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -19,7 +19,7 @@ _SPACES = re.compile(r"(?<![ \t])[ \t]++(?![(\[]|(?:(?<=[-/.]\d\d )|(?<=[-/.]\d{
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     first_line: int  # of the data
     first_row: list[str]
@@ -43,7 +43,7 @@ def split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def find_layout(file: TraceFile) -> Layout:
+def find_layout(file: TraceFile) -> TableLayout:
     lines = [line[:20_000] for _, line in file.head]
     header, data = _find_header_and_data(lines)
     if data is None:
@@ -73,7 +73,7 @@ def find_layout(file: TraceFile) -> Layout:
             raise file.error("this row of data lies above the header. Move or remove it.", f"line {number}")
     prose = [line[:20_000] for _, line in above]
     names = names or _names_in_comments(prose, len(row))
-    return Layout(
+    return TableLayout(
         separator, file.head[data][0], row, names, units, prose, header is None and not is_header(names)
     )
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile
 from noma_des.traces.headers import RATE, SINR
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
 from noma_des.traces.rows import Column
@@ -21,13 +22,13 @@ _LIKELY_MBPS = 1000  # a typical sample above this, with no unit, may well be in
 _LIKELY_DB, _POSSIBLE_DB = 60, 150
 
 
-class Steps(NamedTuple):
+class LinkSteps(NamedTuple):
     start_s: Floats
     values: Floats
     period_s: float
 
 
-def read_link_table(table: Table) -> tuple[str, bool, Floats, Steps]:
+def read_link_table(table: Table) -> tuple[str, bool, Floats, LinkSteps]:
     """The format's name, whether it holds rates (bit/s) or SINRs (dB), its samples, and their steps."""
     file, bare = table.file, table.is_bare(2)
     if file.options.keys() & {"sinr_column", "sinr_unit"}:
@@ -87,7 +88,7 @@ def _sinrs_db(column: Column, values: Floats) -> Floats:
     return values
 
 
-def _from_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) -> Steps:
+def _from_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) -> LinkSteps:
     """A sample holds until the next time, and the last for a typical step. Those of one time share it."""
     instants_ns, first, counts = np.unique(time_ns - time_ns[0], return_index=True, return_counts=True)
     if len(instants_ns) == 1 and len(samples) > 1:
@@ -103,7 +104,7 @@ def _from_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) -> 
     return _steps(file, start_s, samples, float(instants_ns[-1] / 1e9 + lengths_s[-1]))
 
 
-def _until_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) -> Steps:
+def _until_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) -> LinkSteps:
     """Pensieve's rule: a rate was measured since the row before. The first only starts the clock."""
     if time_ns[-1] == time_ns[0]:
         raise file.error("Pensieve's layout needs two different times. Add a row.")
@@ -118,7 +119,7 @@ def _until_each(file: TraceFile, time_ns: NDArray[np.int64], samples: Floats) ->
     return _steps(file, time_s[:-1], samples[1:], float(time_s[-1]))
 
 
-def _steps(file: TraceFile, start_s: Floats, values: Floats, period_s: float) -> Steps:
+def _steps(file: TraceFile, start_s: Floats, values: Floats, period_s: float) -> LinkSteps:
     lengths_s = np.diff(start_s, append=period_s)
     lasting = lengths_s > 0
     if lengths_s.max() > max(20 * np.median(lengths_s[lasting]), 0.1 * period_s):
@@ -126,4 +127,4 @@ def _steps(file: TraceFile, start_s: Floats, values: Floats, period_s: float) ->
             f"One sample holds for {lengths_s.max():,.4g} s of the {period_s:,.4g} s, "
             f"from {start_s[lengths_s.argmax()]:,.4g} s. If the recording paused there, split the file."
         )
-    return Steps(start_s[lasting], values[lasting], period_s)
+    return LinkSteps(start_s[lasting], values[lasting], period_s)

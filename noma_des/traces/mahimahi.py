@@ -6,7 +6,8 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, quote
 from noma_des.traces.times import LONGEST_S
 
 _CHANCE_BITS = 8 * 1500

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted, open_trace
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, open_trace
 from noma_des.traces.formats import expect
 from noma_des.traces.markup import read_markup
 from noma_des.traces.ns2 import read_ns2

@@ -8,7 +8,8 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, quote
 from noma_des.traces.positions import FARTHEST_M, Paths, doubt_metres
 from noma_des.traces.times import LONGEST_S
 

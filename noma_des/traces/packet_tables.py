@@ -8,7 +8,7 @@ from noma_des.traces.gaps import arrivals_ns, kind_of, with_open_end_filled
 from noma_des.traces.headers import DESTINATION, GAP, SIZE, SOURCE, TIME, Role
 from noma_des.traces.numbers import floats, refuse_rows, settle_decimal
 from noma_des.traces.options import DecimalMark
-from noma_des.traces.packets import Address, Packets, index_addresses
+from noma_des.traces.packets import Address, ListedPackets, index_addresses
 from noma_des.traces.rows import Column
 from noma_des.traces.table import Table
 from noma_des.traces.times import choose_time, numeric, times_ns
@@ -18,7 +18,7 @@ from noma_des.traces.video import check_frame_rate, check_packet_counts, sending
 _BYTES_PER = {"bytes": 1, "bits": 1 / 8, "kbytes": 1000, "kbits": 125}
 
 
-def read_packet_table(table: Table) -> Packets:
+def read_packet_table(table: Table) -> ListedPackets:
     name, usual_time, usual_size = _usual_columns(table)
     if name == "csv" and not (table.names or table.file.options.keys() & {"time_column", "time_kind"}):
         _check_for_times(table)
@@ -44,7 +44,7 @@ def read_packet_table(table: Table) -> Packets:
         time_ns, absolute = arrivals_ns(columns, mark)
     known: dict[Address, int] = {}
     indices = {end: index_addresses(columns[end].cells, known) for end in ends if end in columns}
-    return Packets(name, time_ns, absolute, size_bytes, list(known), indices)
+    return ListedPackets(name, time_ns, absolute, size_bytes, list(known), indices)
 
 
 def _usual_columns(table: Table) -> tuple[str, int | None, int | None]:

@@ -6,14 +6,15 @@ from ipaddress import ip_address
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, quote
 
 ENDS = ("destination", "source")  # the options that filter
 Address = bytes | str  # a packed IP address, or else a name in lower case; empty if there is none
 
 
 @dataclass(frozen=True)
-class Packets:
+class ListedPackets:
     format: str
     time_ns: NDArray[np.int64]
     absolute: bool  # whether the times are still to be counted from the first packet kept
@@ -37,7 +38,7 @@ def index_addresses(cells: list[str], known: dict[Address, int]) -> NDArray[np.i
     return np.array([indices[cell] for cell in cells], dtype=np.int64)
 
 
-def select(file: TraceFile, packets: Packets) -> NDArray[np.bool_]:
+def select(file: TraceFile, packets: ListedPackets) -> NDArray[np.bool_]:
     """Which packets have the wanted source and destination."""
     keep = np.ones(len(packets.time_ns), dtype=np.bool_)
     filters = {end: file.options[end] for end in ENDS if end in file.options}
@@ -64,13 +65,13 @@ def select(file: TraceFile, packets: Packets) -> NDArray[np.bool_]:
     return keep
 
 
-def _busiest(packets: Packets, end: str, among: NDArray[np.bool_]) -> list[str]:
+def _busiest(packets: ListedPackets, end: str, among: NDArray[np.bool_]) -> list[str]:
     totals = np.bincount(packets.ends[end][among], weights=packets.size_bytes[among] + 1e-9)
     top = [packets.addresses[index] for index in np.argsort(-totals, kind="stable")[:4] if totals[index]]
     return [str(ip_address(name)) if isinstance(name, bytes) else quote(name) for name in top if name][:3]
 
 
-def _has_both_directions(packets: Packets) -> bool:
+def _has_both_directions(packets: ListedPackets) -> bool:
     if len(packets.ends) < 2:
         return False
     source, destination, count = packets.ends["source"], packets.ends["destination"], len(packets.addresses)

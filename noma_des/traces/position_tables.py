@@ -5,7 +5,8 @@ import unicodedata
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, quote
 from noma_des.traces.headers import LATITUDE, LONGITUDE, NODE, X, Y, words
 from noma_des.traces.numbers import settle_decimal
 from noma_des.traces.options import DecimalMark

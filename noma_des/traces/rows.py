@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 from noma_des.core.errors import InputError
-from noma_des.traces.file import HEAD_LINES, TraceFile, counted, quote
-from noma_des.traces.layout import Layout, split
+from noma_des.core.words import counted
+from noma_des.traces.file import HEAD_LINES, TraceFile, quote
+from noma_des.traces.layout import TableLayout, split
 
 MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
 _TOTALS = {"total", "totals", "total:", "sum", "grand total", "mean", "average"}
@@ -30,7 +31,7 @@ class Column:
         return self.file.error(f"{cell} {problem}", f"line {self.lines[row]}, {self.title}")
 
 
-def rows_of(file: TraceFile, layout: Layout, width: int) -> Iterator[tuple[int, list[str]]]:
+def rows_of(file: TraceFile, layout: TableLayout, width: int) -> Iterator[tuple[int, list[str]]]:
     """Each row of data with its line, at least `width` cells long."""
     comments, short = 0, []
     for line, row in _records(file, layout):
@@ -62,7 +63,7 @@ def rows_of(file: TraceFile, layout: Layout, width: int) -> Iterator[tuple[int, 
         file.warn(f"Cells are missing at the end of {counted(len(short), 'row')}, first on line {short[0]}.")
 
 
-def _records(file: TraceFile, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _records(file: TraceFile, layout: TableLayout) -> Iterator[tuple[int, list[str]]]:
     line, separator = layout.first_line, layout.separator
     lines = islice(file.lines(), line - 1, None)
     if separator == " ":

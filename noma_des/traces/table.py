@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
-from noma_des.traces.file import TraceFile, counted, quote
+from noma_des.core.words import counted
+from noma_des.traces.file import TraceFile, quote
 from noma_des.traces.headers import GAP, LATITUDE, LONGITUDE, SIZE, TIME, Role, X, Y, is_header, words
 from noma_des.traces.layout import SEPARATORS, find_layout, split
 from noma_des.traces.rows import MISSING, Column, rows_of

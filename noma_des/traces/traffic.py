@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from noma_des.core.words import counted
 from noma_des.traces.captures import read_capture
-from noma_des.traces.file import counted, open_trace
+from noma_des.traces.file import open_trace
 from noma_des.traces.formats import expect
 from noma_des.traces.options import DateOrder, DecimalMark, SizeUnit, TimeKind, TimeUnit, without_path
 from noma_des.traces.packet_tables import read_packet_table

@@ -8,7 +8,7 @@ import numpy as np
 from noma_des.analysis.bins import Floats, Integers
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.messages import Messages, as_received
-from noma_des.eventlog.recording import Event
+from noma_des.eventlog.recording import LogEvent
 
 
 class Evidence:
@@ -28,7 +28,7 @@ class Evidence:
         return np.minimum(self.run.roster.stop_ns, self.run.log.end_ns)
 
     @cached_property
-    def records(self) -> dict[tuple[int, str], list[Event]]:
+    def records(self) -> dict[tuple[int, str], list[LogEvent]]:
         """By flow and name."""
         found, log = defaultdict(list), self.run.log
         for record in log.events["record"]:

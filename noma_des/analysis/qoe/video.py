@@ -17,7 +17,7 @@ WORSE = {
     "switches": 1,
     "score": -1,
 }
-Figures = dict[str, float]
+Values = dict[str, float]
 
 
 def videos(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
@@ -32,7 +32,7 @@ def videos(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
     return {f"video_{key}": each for key, each in scores.items()}
 
 
-def _video(evidence: Evidence, flow: int) -> tuple[Figures, Figures]:
+def _video(evidence: Evidence, flow: int) -> tuple[Values, Values]:
     """Its figures, and the open values that stand in where a viewer got too little to have one."""
     opened_s, stop_s = evidence.run.roster.start_ns[flow] / 1e9, evidence.stop_ns[flow] / 1e9
     start_s = evidence.run.start_ns / 1e9

@@ -1,0 +1,45 @@
+"""Checking what a caller gives to a Simulation: its processes, and its decisions."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noma_des.core.environment import Environment, Steps
+from noma_des.core.errors import InputError
+from noma_des.simulation.controls import Controls
+
+UserProcess = Callable[[Environment, Controls], Steps]
+
+
+def checked_by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns: int) -> NDArray[np.float64]:
+    """From an array with a row for each user present, to one with a row for each seat."""
+    shape = (int(np.count_nonzero(is_taken)), *columns)
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} are not numbers. Give an array of shape {shape}.") from None
+    if values.shape != shape:
+        raise InputError(f"{name} have shape {values.shape}. Give shape {shape}, with a row for each user.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} hold {values[~np.isfinite(values)][0]}. Give finite numbers.")
+    by_seat = np.zeros((len(is_taken), *columns))
+    by_seat[is_taken] = values
+    return by_seat
+
+
+def check_processes(processes: Any) -> None:
+    if not isinstance(processes, Sequence) or not all(
+        inspect.isgeneratorfunction(process) and _takes_two(process) for process in processes
+    ):
+        raise InputError("processes: give a list of generator functions that each take (env, cell).")
+
+
+def _takes_two(process: UserProcess) -> bool:
+    try:
+        inspect.signature(process).bind("env", "cell")
+    except TypeError:
+        return False
+    return True
