@@ -1,3 +1,5 @@
+"""`python -m noma_des`, which is also the command `noma-des`."""
+
 import sys
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 
 class Label(NamedTuple):
+    """How people are shown an indicator."""
+
     name: str
     unit: str = ""
     scale: float = 1.0  # a value over this is in `unit`

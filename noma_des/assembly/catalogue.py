@@ -8,7 +8,7 @@ from noma_des.assembly.flows import traffic_arguments
 from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS
 from noma_des.scenario import plugins
 from noma_des.scenario.link import RateModel
-from noma_des.scenario.radio import Fading
+from noma_des.scenario.radio import FadingProfile
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
 from noma_des.traffic.models import MODELS
@@ -19,6 +19,7 @@ Entry = tuple[str, list[inspect.Parameter]]
 
 
 def catalogue() -> dict[str, dict[str, Entry]]:
+    """By the key that names them, and then by name: what each model is, and its parameters."""
     policies = {name: _entry(*signature_of(policy)) for name, policy in POLICIES.items()}
     for name, policy in POLICIES.items():
         policies[name] = ("" if policy.noma else "Without NOMA. ") + policies[name][0], policies[name][1]
@@ -32,7 +33,7 @@ def catalogue() -> dict[str, dict[str, Entry]]:
         "users.N.mobility.model": {
             name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()
         },
-        "channel.fading": {", ".join(typing.get_args(Fading)): ("", [])},
+        "channel.fading": {", ".join(typing.get_args(FadingProfile)): ("", [])},
         "link.rate_model": {", ".join(typing.get_args(RateModel)): ("", [])},
     }
 

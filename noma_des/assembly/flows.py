@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import BoundModel, bind
-from noma_des.core.blame import blaming, name_of, source_of
+from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
 from noma_des.scenario.fields import ModelSettings
@@ -21,6 +21,8 @@ DEFAULT_BUDGET_S = 0.1
 
 
 class FlowPlan(NamedTuple):
+    """One flow of each of a group's users."""
+
     table: str  # its place in the scenario
     settings: FlowSettings  # with the traffic model's own defaults filled in
     queue: int  # among its user's
@@ -102,7 +104,7 @@ def _bind_video(settings: TrafficSettings, table: str) -> BoundModel:
             )
         for name in set(_names(rule)[1:]) & set(keys):
             raise InputError(
-                f"{_who(rule)} has a parameter {name!r}, which is a key of the player's. Rename it."
+                f"{described(rule)} has a parameter {name!r}, which is a key of the player's. Rename it."
             )
     if rule not in BITRATE_RULES.values():
         own["bitrate_rule"] = rule
@@ -114,7 +116,7 @@ def _bind_control(settings: TransportSettings, table: str) -> BoundModel:
         control = plugins.find(settings.model, CONTROLS)
         if not inspect.isgeneratorfunction(control):
             raise InputError(
-                f"{_who(control)} is no congestion control. Write a loop over `acks = yield window`."
+                f"{described(control)} is no congestion control. Write a loop over `acks = yield window`."
             )
         _check_names(control, settings, "transport")
     return BoundModel(
@@ -127,7 +129,8 @@ def _check_traffic_model(model: Callable[..., Any]) -> None:
         is_closed_loop(model) and not inspect.isgeneratorfunction(model)
     ):
         raise InputError(
-            f"{_who(model)} is no traffic model. Write a generator that takes (rng, ...) or (env, flow, ...)."
+            f"{described(model)} is no traffic model. "
+            "Write a generator that takes (rng, ...) or (env, flow, ...)."
         )
     _check_names(model, TrafficSettings(), "traffic")
 
@@ -135,9 +138,5 @@ def _check_traffic_model(model: Callable[..., Any]) -> None:
 def _check_names(model: Callable[..., Any], settings: ModelSettings, kind: str) -> None:
     for name in set(_names(model)) & set(type(settings).model_fields):
         raise InputError(
-            f"{_who(model)} has a parameter {name!r}, which is a key of every {kind} table. Rename it."
+            f"{described(model)} has a parameter {name!r}, which is a key of every {kind} table. Rename it."
         )
-
-
-def _who(model: Callable[..., Any]) -> str:
-    return "{!r} ({}, line {})".format(name_of(model), *source_of(model))

@@ -32,6 +32,8 @@ class GroupPlan(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """A scenario with its models found and their parameters checked. `warnings` are about its settings."""
+
     scenario: Scenario
     groups: list[GroupPlan]
     policy: Any

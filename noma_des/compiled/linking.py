@@ -12,7 +12,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _OnlyLinked(JITCodeLibrary):
+class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
     """It has no machine code, and so no place for the environment that numba would store in it."""
 
     codegen = types.SimpleNamespace(set_env=lambda *_: None)
@@ -24,7 +24,7 @@ class _OnlyLinked(JITCodeLibrary):
         self._finalized = True
 
 
-class HelperCompiler(Compiler):
+class HelperCompiler(Compiler):  # type: ignore[misc]
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         if can_only_link():
             library = _OnlyLinked(target.codegen(), "helper")

@@ -29,6 +29,12 @@ def source_of(model: Any) -> tuple[str, int]:
     return (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 0)
 
 
+def described(function: Any) -> str:
+    """A user's function or class as messages name it: `'name' (file, line 3)`."""
+    file, line = source_of(function)
+    return f"{name_of(getattr(function, 'func', function))!r} ({file}, line {line})"
+
+
 def raised_by(who: str, file: str, error: BaseException) -> InputError:
     """An exception from the user's code, pinned to the last line of `file` that it passed through."""
     if isinstance(error.__cause__, StopIteration):  # which Python replaces as it leaves a generator

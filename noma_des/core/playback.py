@@ -7,6 +7,8 @@ ROUNDING_S = 1e-9
 
 @dataclass
 class Playback:
+    """The video that a player has received and played by `now_s`. Every length of video is in seconds."""
+
     clip_s: float  # infinite for a stream without end
     startup_buffer_s: float  # needed to start, and to resume after a stall
     progressive: bool  # whether a segment can play while it comes in
@@ -26,6 +28,7 @@ class Playback:
         self._advance(max(time_s - self.now_s, 0.0), 0.0)
 
     def download_until(self, time_s: float, length_s: float) -> None:
+        """Let time pass while a segment of `length_s` comes in, which is complete at `time_s`."""
         if not self.progressive:
             self.wait_until(time_s)
         self._advance(max(time_s - self.now_s, 0.0) if self.progressive else 0.0, length_s)

@@ -18,6 +18,7 @@ GRANTS = b'{"event":"grants"'
 
 
 def read_log(path: Path) -> Recording:
+    """The closed Recording of an `events.jsonl`, whether or not its run finished."""
     try:
         with path.open("rb") as file:
             return _read(file, path)

@@ -25,6 +25,8 @@ CODE = np.dtype(
 
 
 class Coding(NamedTuple):
+    """NR's schemes, and how this TTI's blocks were coded with them."""
+
     schemes: Schemes
     codes: Structs  # by seat
     planned_sinr: Floats  # (cell, subband, member): what each layer was coded for, less the coding gap

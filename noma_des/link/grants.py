@@ -58,6 +58,7 @@ class Delivery(NamedTuple):
 
 @inline
 def share_between(grant: Struct, first: int, end: int) -> float:
+    """The summed power shares of a set's members from `first` to just before `end`."""
     total = 0.0
     for member in range(first, end):
         total += grant.shares[member]

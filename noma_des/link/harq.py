@@ -34,6 +34,8 @@ BLOCK = np.dtype(
 
 
 class Harq(NamedTuple):
+    """The HARQ processes of every seat. In TTI n, it is the turn of process `n % len(blocks)`."""
+
     most_retransmissions: int
     blocks: Structs  # (process, seat)
     is_repeating: Flags  # (process, seat): that block failed, and is due again

@@ -61,6 +61,7 @@ class Link:
         return self.has_blocks and bool(self._harq.is_repeating[:, seat].any())
 
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats, demand: Demand) -> Feedback:
+        """What the schedulers know in this TTI, given the SINR that the users measure at its start."""
         if self._is_steady and measured_sinr is self._feedback.sinr:
             return self._feedback
         repeats, is_repeating = self._due[tti % len(self._due)]

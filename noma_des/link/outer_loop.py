@@ -10,6 +10,8 @@ ABOVE = 1 + 1e-9  # so that rounding does not take the floor below the lowest ra
 
 
 class OuterLoop(NamedTuple):
+    """Its settings, and the correction of each seat."""
+
     target_error_rate: float
     has_floor: bool
     subbands: int
@@ -28,7 +30,7 @@ def adapt(loop: OuterLoop, seat: int, decoded: bool) -> None:
 
 @inline
 def spare_the_weak(loop: OuterLoop, phy: Struct, known_sinr: Floats, has_data: Flags, seats: int) -> None:
-    """A user whom the outer loop has taken below the lowest rate gets no block to raise it again."""
+    """Raise the corrections that leave a user below the lowest rate, where no block could raise them."""
     for seat in range(seats):
         if loop.has_floor:
             _hold_up(loop, phy, known_sinr[seat, : loop.subbands], seat)

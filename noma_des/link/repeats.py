@@ -8,6 +8,8 @@ from noma_des.link.rates import set_rates
 
 
 class Bookings(NamedTuple):
+    """The settings and the working arrays with which subbands are reserved for repeats."""
+
     leaves_room: bool  # for new data beside a block's first repeat
     keeps_power: bool  # the budget is over all subbands, so the shares of one need not add up to 1
     wanted_bps: Floats  # by seat: what its repeat has no subband for yet

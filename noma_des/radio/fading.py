@@ -42,6 +42,8 @@ FAR_M = 1e6  # any further links read the rays this far on, where their phases a
 
 
 class Fading(NamedTuple):
+    """The settings and rays of every seat's fading, and room for its taps and gains."""
+
     subbands: int
     links: int  # of each seat
     scattered_taps: int  # all but the direct ray of Rician fading, which comes last

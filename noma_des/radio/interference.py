@@ -14,6 +14,8 @@ from noma_des.radio.fading import Fading, update_gains, update_taps
 
 
 class Links(NamedTuple):
+    """The radio links from every cell to every seat. Powers are linear, in units of the noise."""
+
     tracks: Structs  # by seat
     faded_cells: Integers  # (seat, link): the serving cell, then the interferers that fade
     faded_snr: Singles  # (seat, link): their mean SNR

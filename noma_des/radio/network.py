@@ -17,7 +17,7 @@ RENEWAL_STEP_M = 0.25  # a user keeps its slow gains until it has moved this far
 
 
 class NetworkChannel:
-    """It reads the users' `tracks`, and sets the cell that serves each in `seats`."""
+    """A `Channel` that reads the users' `tracks`, and sets the cell that serves each in `seats`."""
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
         assert scenario.network

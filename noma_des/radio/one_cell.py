@@ -24,6 +24,8 @@ class _Users(NamedTuple):
 
 
 class CellChannel:
+    """A `Channel` in which nobody's SINR depends on what is sent. It reads the users' `tracks`."""
+
     def __init__(self, scenario: Scenario, tracks: Structs) -> None:
         self._scenario, seats = scenario, scenario.seats
         sinr = aligned(seats, padded(scenario.cell.subbands), np.float64)

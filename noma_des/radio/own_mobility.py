@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from noma_des.core import limits
-from noma_des.core.blame import paused_in
+from noma_des.core.blame import described, paused_in
 from noma_des.core.errors import InputError
 from noma_des.radio.area import FAR_OUTSIDE_RADII, Area, Ring
 from noma_des.radio.mobility import MAX_SPEED_KMH, Leg
-from noma_des.radio.own_models import described, fault_in
+from noma_des.radio.own_models import fault_in
 from noma_des.scenario import plugins
 
 INSTANT_S = 1e-3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs
-from noma_des.core.blame import blaming, name_of, raised_by, source_of
+from noma_des.core.blame import blaming, described, name_of, raised_by, source_of
 from noma_des.core.errors import InputError
 from noma_des.core.seats import NOBODY
 from noma_des.core.streams import stream
@@ -37,11 +37,6 @@ def fault_in(function: Callable[..., Any], key: str, error: BaseException) -> In
     """Pins an exception to the line of the user's `function` that it passed through."""
     name = name_of(getattr(function, "func", function))
     return raised_by(f"{key}: {name!r}", source_of(function)[0], error)
-
-
-def described(function: Callable[..., Any]) -> str:
-    file, line = source_of(function)
-    return f"{name_of(getattr(function, 'func', function))!r} ({file}, line {line})"
 
 
 def path_loss_table(scenario: Scenario, farthest_m: float) -> Floats:

@@ -18,6 +18,8 @@ NEIGHBOUR_SITES = 6
 
 
 class Propagation(NamedTuple):
+    """A lone cell's link budget, sites and shadowing maps. SNRs and gains are linear."""
+
     snr_at_1km: float
     exponent: float
     min_distance_m: float

@@ -13,6 +13,8 @@ from noma_des.scenario.replay import open_replay
 
 
 class ReplayedChannel:
+    """A `Channel` that gives each TTI its row of `channel.replay`, (TTI, user, subband)."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._recording = open_replay(scenario.channel.replay)[: scenario.ttis]
         self._tti_ns = scenario.tti_ns

@@ -23,8 +23,8 @@ HARMLESS_LINK_KEYS = (
 )
 
 
-class Playback(NamedTuple):
-    """A measured link, which starts again when it ends."""
+class MeasuredLink(NamedTuple):
+    """A SINR or a throughput over time, which starts again when it ends."""
 
     edges_ns: Floats  # of its steps, from 0 to its period
     sinr: Floats | None  # in each step
@@ -44,15 +44,17 @@ class Playback(NamedTuple):
         return np.exp2(np.minimum(rate_bps / scenario.cell.bandwidth_hz, MOST_BITS_PER_HZ)) - 1  # type: ignore[no-any-return]
 
 
-def channel_trace(recording: Any, path: Path, offset_s: NonNegative = 0.0) -> Playback:
+def channel_trace(recording: Any, path: Path, offset_s: NonNegative = 0.0) -> MeasuredLink:
     """Follows a measured SINR or throughput. The n-th user of the group starts n x offset_s into it."""
     edges_s = np.append(recording.time_s, recording.period_s)
     edges_ns = np.rint(edges_s * NS_PER_S)
     edges_ns[-1] = max(edges_ns[-1], 1)
     if recording.rate_bps is None:
-        return Playback(edges_ns, 10 ** (np.clip(recording.sinr_db, -200, 200) / 10), None, to_ns(offset_s))
+        return MeasuredLink(
+            edges_ns, 10 ** (np.clip(recording.sinr_db, -200, 200) / 10), None, to_ns(offset_s)
+        )
     bits = np.append(0, np.cumsum(recording.rate_bps * np.diff(edges_s)))
-    return Playback(edges_ns, None, bits, to_ns(offset_s))
+    return MeasuredLink(edges_ns, None, bits, to_ns(offset_s))
 
 
 def cautions(scenario: Scenario, recording: Any) -> list[str]:
@@ -75,11 +77,11 @@ def cautions(scenario: Scenario, recording: Any) -> list[str]:
 
 
 class TracedChannel(CellChannel):
-    """`playbacks` are by group, for the groups that have one."""
+    """`links` are by group, for the groups that have one."""
 
-    def __init__(self, scenario: Scenario, tracks: Structs, playbacks: dict[int, Playback]) -> None:
+    def __init__(self, scenario: Scenario, tracks: Structs, links: dict[int, MeasuredLink]) -> None:
         super().__init__(scenario, tracks)
-        self._playbacks = playbacks
+        self._links = links
         self._groups, self._members = np.zeros((2, scenario.seats), np.int64)  # by seat
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
@@ -88,11 +90,11 @@ class TracedChannel(CellChannel):
 
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
         given, unfaded = self._users.fixed_sinr, []
-        for group, playback in self._playbacks.items():
+        for group, link in self._links.items():
             (played,) = (self._groups[: len(seats)] == group).nonzero()
-            sinr = playback.sinr_in_tti(self._scenario, now_ns, self._members[played])
+            sinr = link.sinr_in_tti(self._scenario, now_ns, self._members[played])
             given[played] = np.minimum(np.maximum(sinr, MIN_SINR), MAX_SINR)
-            if playback.sinr is None:  # a measured throughput has been through its fading already
+            if link.sinr is None:  # a measured throughput has been through its fading already
                 unfaded.append(played)
         sinr = super().update(now_ns, seats, wanted)
         for played in unfaded:

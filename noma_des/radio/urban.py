@@ -19,7 +19,9 @@ SIGHT_CORRELATION_M = 50.0
 INDOOR_LOSS_DB_PER_M = 0.5
 
 
-class Environment(NamedTuple):
+class UrbanModel(NamedTuple):
+    """The constants of UMa or UMi."""
+
     mast_height_m: float
     sight_decay_m: float
     has_rooftops: bool  # whether users on high floors see over the clutter
@@ -33,8 +35,8 @@ class Environment(NamedTuple):
 
 
 ENVIRONMENTS = {
-    "uma": Environment(25, 63, True, (28, 22, 9), (13.54, 39.08, 20, 0.6), (4, 6, 7), (37, 50, 7)),
-    "umi": Environment(10, 36, False, (32.4, 21, 9.5), (22.4, 35.3, 21.3, 0.3), (4, 7.82, 7), (10, 13, 7)),
+    "uma": UrbanModel(25, 63, True, (28, 22, 9), (13.54, 39.08, 20, 0.6), (4, 6, 7), (37, 50, 7)),
+    "umi": UrbanModel(10, 36, False, (32.4, 21, 9.5), (22.4, 35.3, 21.3, 0.3), (4, 7.82, 7), (10, 13, 7)),
 }
 
 
@@ -73,7 +75,7 @@ def wall_loss_db(carrier_ghz: float, is_high_loss: bool) -> float:
     return float(5 - 10 * np.log10(passing))
 
 
-def sight_probability(environment: Environment, outdoor_m: Floats, height_m: Floats) -> Floats:
+def sight_probability(environment: UrbanModel, outdoor_m: Floats, height_m: Floats) -> Floats:
     """The chance of a line of sight over `outdoor_m`, the ground distance as far as the user's outer wall."""
     distance_m = np.maximum(outdoor_m, ALWAYS_IN_SIGHT_M)
     near = ALWAYS_IN_SIGHT_M / distance_m
@@ -81,9 +83,7 @@ def sight_probability(environment: Environment, outdoor_m: Floats, height_m: Flo
     return at_street * (1 + _height_advantage(environment, distance_m, height_m))
 
 
-def clutter_height_m(
-    environment: Environment, ground_m: Floats, height_m: Floats, quantile: Floats
-) -> Floats:
+def clutter_height_m(environment: UrbanModel, ground_m: Floats, height_m: Floats, quantile: Floats) -> Floats:
     """The effective height of the environment: 1 m, or one of 12, 15, ..., height_m - 1.5, by `quantile`."""
     low_share = 1 / (1 + _height_advantage(environment, ground_m, height_m))
     choices = (height_m - STREET_HEIGHT_M - 12) // FLOOR_HEIGHT_M + 1
@@ -92,7 +92,7 @@ def clutter_height_m(
 
 
 def path_loss_db(
-    environment: Environment,
+    environment: UrbanModel,
     carrier_ghz: float,
     ground_m: Floats,
     height_m: Floats,
@@ -115,7 +115,7 @@ def path_loss_db(
     return np.where(in_sight, direct_db, np.maximum(direct_db, blocked_db))
 
 
-def _height_advantage(environment: Environment, distance_m: Floats, height_m: Floats) -> Floats:
+def _height_advantage(environment: UrbanModel, distance_m: Floats, height_m: Floats) -> Floats:
     """TR 38.901's C(d, h)."""
     if not environment.has_rooftops:
         return np.zeros_like(distance_m)

@@ -41,6 +41,8 @@ Finding = tuple[str, str]  # a key, and what is wrong with it
 
 
 class Settings(BaseModel):
+    """One table of a scenario. It is frozen, and refuses unknown keys and values of another type."""
+
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def changed(self, *keys: str) -> list[str]:

@@ -27,7 +27,7 @@ from noma_des.scenario.presets import is_the_presets
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
-Fading = Literal["etu", "eva", "epa", "tdl-a30", "tdl-b100", "tdl-c300", "flat", "none"]
+FadingProfile = Literal["etu", "eva", "epa", "tdl-a30", "tdl-b100", "tdl-c300", "flat", "none"]
 
 FADING_LAW_KEYS = ("independent_ttis", "rician_k_db", "nakagami_m")
 PATH_LOSS_CARRIER_HZ = 2e9  # at which the default path loss holds
@@ -50,17 +50,17 @@ def _own(given: Any) -> Any:
     return {"model": given} if isinstance(given, str) or callable(given) else given
 
 
-def _fading(given: Any) -> "Fading | OwnModel":
+def _fading(given: Any) -> "FadingProfile | OwnModel":
     table = given.model_dump() if isinstance(given, OwnModel) else _own(given)
     model = canonical(table.get("model")) if isinstance(table, dict) else None
     if callable(model) or (isinstance(model, str) and ":" in model):
         return OwnModel.model_validate(table)
-    names = typing.get_args(Fading)
+    names = typing.get_args(FadingProfile)
     if model not in names:
         raise ValueError(f'should be {", ".join(map(repr, names))} or "file.py:name", not {given!r:.80}.')
     if len(table) > 1:
         raise ValueError(f"{model!r} takes no parameters. Its settings are keys of [channel].")
-    return typing.cast(Fading, model)
+    return typing.cast(FadingProfile, model)
 
 
 class CellSettings(Settings):
@@ -85,7 +85,7 @@ class CellSettings(Settings):
 
 
 class ChannelSettings(Settings):
-    fading: Annotated[Fading | OwnModel, BeforeValidator(_fading)] = "etu"
+    fading: Annotated[FadingProfile | OwnModel, BeforeValidator(_fading)] = "etu"
     independent_ttis: bool = False
     rician_k_db: float | None = Field(None, ge=-60, le=60)
     nakagami_m: float | None = Field(None, ge=0.5, le=1000)
@@ -101,7 +101,7 @@ class ChannelSettings(Settings):
     site_correlation: Fraction = 0.5
 
     @property
-    def profile(self) -> Fading:
+    def profile(self) -> FadingProfile:
         """The built-in fading, which is "none" beside a user's own."""
         return self.fading if isinstance(self.fading, str) else "none"
 

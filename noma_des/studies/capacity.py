@@ -22,6 +22,8 @@ FINDS = {None: 0, "largest": 1, "smallest": -1}
 
 
 class Question(NamedTuple):
+    """The key to search, the bounds to meet, and `between` and `find` as `capacity` takes them."""
+
     key: str
     bounds: list[Bound]
     between: Sequence[float] | None = None

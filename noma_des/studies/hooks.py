@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from noma_des.analysis.run import Run
-from noma_des.core.blame import blaming, name_of, raised_by, source_of
+from noma_des.core.blame import blaming, described, name_of, raised_by, source_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
 from noma_des.scenario.paths import split_reference
@@ -45,9 +45,9 @@ def _check(kind: str, code: Any) -> None:
     try:
         inspect.signature(function).bind(*ARGUMENTS[kind])
     except (TypeError, ValueError):
-        raise InputError(f"{_who(function)} takes other arguments. Give {what}.") from None
+        raise InputError(f"{described(function)} takes other arguments. Give {what}.") from None
     if kind == "processes" and not inspect.isgeneratorfunction(function):
-        raise InputError(f"{_who(function)} never yields. Give {what}.")
+        raise InputError(f"{described(function)} never yields. Give {what}.")
 
 
 def moved(hooks: Hooks, move: Callable[[Path], Path]) -> Hooks:
@@ -84,19 +84,14 @@ def _number(metric: Any, name: Any, value: Any, is_taken: bool) -> bool | int | 
     if not isinstance(name, str) or not (value is None or isinstance(value, Real)):
         given = " ".join(repr(value).split())[:60] + ("" if name is None else f" for {name!r}")
         cure = 'Return a dict of names and numbers, such as {"outage": 0.1}.'
-        raise InputError(f"metric {_who(metric)} returned {given}. {cure}")
+        raise InputError(f"metric {described(metric)} returned {given}. {cure}")
     if is_taken or not name or name.endswith(".users"):
-        raise InputError(f"metric {_who(metric)} returned {name!r}, a name that is taken. Rename it.")
+        raise InputError(f"metric {described(metric)} returned {name!r}, a name that is taken. Rename it.")
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, Integral) and abs(int(value)) < 2**63:
         return int(value)
     if math.isinf(value):
-        note = f"metric {_who(metric)} returned an infinite {name!r}, which counts as undefined."
+        note = f"metric {described(metric)} returned an infinite {name!r}, which counts as undefined."
         warnings.warn(note, RuntimeWarning, stacklevel=1)
     return float(value) if math.isfinite(value) else None
-
-
-def _who(function: Any) -> str:
-    file, line = source_of(function)
-    return f"{name_of(function)!r} ({file}, line {line})"

@@ -67,6 +67,7 @@ def check_name(option: str, name: object, has_metrics: bool) -> None:
 
 
 def check_held(option: str, names: Iterable[str], results: pd.DataFrame) -> None:
+    """After the runs: refuse any of `names` that `results` do not have."""
     known = keys_and_indicators(results)[1]
     for name in names:
         if name not in known and not pooled_indicator(str(name)):

@@ -29,6 +29,8 @@ OLDER = (
 
 
 class Store:
+    """It knows which runs are missing, takes their records, and keeps the folder's files in step."""
+
     def __init__(self, asked: Manifest, folder: Path | None) -> None:
         self._asked, self._folder = asked, folder
         self._records: Records = defaultdict(dict)

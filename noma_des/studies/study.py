@@ -89,6 +89,7 @@ class Study:
 
     @cached_property
     def results(self) -> pd.DataFrame:
+        """A row for each run that did not fail: the varied keys, `drop`, the indicators and USER_RATES."""
         runs = [(point, record) for point, record in self._runs if record.error is None]
         places = pd.DataFrame(
             [point.values | {"drop": record.drop} for point, record in runs],

@@ -87,6 +87,7 @@ class Buffers:
                 self.transport.close(flow)
 
     def admit(self, now_ns: int) -> None:
+        """Queue what has arrived by the TTI's start, and bring `demand` and `queued_bytes` up to date."""
         if self.transport:
             self.transport.send(now_ns)
         if self.has_packets:
@@ -103,6 +104,7 @@ class Buffers:
         return self._send(now_ns, rates_bps, False) if self.has_packets else rates_bps
 
     def settle(self, now_ns: int, delivery: Delivery) -> None:
+        """Deliver or lose the pieces on the air whose blocks have a verdict in `delivery`."""
         if self._on_air:
             end_ns, verdicts = now_ns + self._tti_ns, (delivery.verdict, delivery.block_tti)
             self._on_air = settle(self.ledger.state, end_ns, self._pieces, self._on_air, *verdicts)  # type: ignore[arg-type]

@@ -20,7 +20,11 @@ NewStream = Callable[[], np.random.Generator]
 
 
 class Flow:
-    """A closed-loop model's way to its user's buffer. `user` is that user's number."""
+    """What a closed-loop traffic model, `def name(env, flow, ...)`, sends its data with.
+
+    Attributes:
+        user: the number of the user who receives this flow.
+    """
 
     def __init__(self, env: Environment, inlet: Inlet, own: NewStream, shared: NewStream) -> None:
         self.user = int(inlet.ledger.users[inlet.flow])

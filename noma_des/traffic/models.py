@@ -11,6 +11,8 @@ MTU_BYTES = 1500
 
 
 class TrafficModel(NamedTuple):
+    """A generator function, with the defaults that it gives a flow."""
+
     function: Callable[..., Any]
     mtu_bytes: int | None = None  # None: each message is one packet
     delay_budget_s: float | None = None  # infinite: not real-time

@@ -13,7 +13,7 @@ from noma_des.core.clock import NS_PER_S, to_ns
 from noma_des.core.errors import InputError
 from noma_des.scenario.fields import Bytes, NonNegative, Positive
 
-Packets = Iterator[tuple[float, float]]
+GapsAndSizes = Iterator[tuple[float, float]]
 Period = Annotated[float, Field(ge=1e-6, le=1e15)]
 BLOCK = 256  # random numbers cost much less in blocks
 VOICE_FRAME_BYTES = {"amr-12.2": 40, "g.729a": 29, "g.711": 169}  # 20 ms of speech and 9 bytes of headers
@@ -21,14 +21,14 @@ VOICE_FRAME_BYTES = {"amr-12.2": 40, "g.729a": 29, "g.711": 169}  # 20 ms of spe
 
 def cbr(
     rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500, random_phase: bool = False
-) -> Packets:
+) -> GapsAndSizes:
     """Evenly spaced packets. The first comes at the start, or at a random point of the first gap."""
     gap_s = 8 * packet_bytes / rate_bps
     yield rng.uniform(0, gap_s) if random_phase else 0.0, packet_bytes
     yield from itertools.repeat((gap_s, packet_bytes))
 
 
-def poisson(rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500) -> Packets:
+def poisson(rng: Generator, rate_bps: Positive = 1e6, packet_bytes: Bytes = 1500) -> GapsAndSizes:
     """Packets of one size, with exponential gaps."""
     while True:
         gaps_s = rng.exponential(8 * packet_bytes / rate_bps, BLOCK)
@@ -42,7 +42,7 @@ def on_off(
     mean_on_s: Period = 0.1,
     mean_off_s: Period = 0.1,
     pareto_shape: Annotated[float, Field(gt=1)] | None = None,
-) -> Packets:
+) -> GapsAndSizes:
     """Bursts at the peak rate, and silences. Their lengths are exponential, or Pareto given a shape."""
 
     def period_s(mean_s: float) -> float:
@@ -65,7 +65,7 @@ def on_off(
         silent_s, spent_s, on_left_s = 0.0, spacing_s, on_left_s - spacing_s
 
 
-def ftp3(rng: Generator, file_bytes: Bytes = 500_000, files_per_s: Positive = 0.5) -> Packets:
+def ftp3(rng: Generator, file_bytes: Bytes = 500_000, files_per_s: Positive = 0.5) -> GapsAndSizes:
     """3GPP FTP model 3: files that arrive as a Poisson process."""
     return poisson(rng, 8 * file_bytes * files_per_s, file_bytes)
 
@@ -74,7 +74,7 @@ def voip(
     rng: Generator,
     codec: Literal["amr-12.2", "g.729a", "g.711"] = "amr-12.2",
     other_delay_s: NonNegative = 0.1,
-) -> Packets:
+) -> GapsAndSizes:
     """NGMN voice: talk spurts and silences. For the MOS, other_delay_s is added to the cell's delay."""
     frame_bytes = VOICE_FRAME_BYTES[codec]
     gap_s, is_talking = rng.uniform(0, 0.02), rng.random() < 0.5
@@ -87,7 +87,7 @@ def voip(
         is_talking = not is_talking
 
 
-def gaming(rng: Generator) -> Packets:
+def gaming(rng: Generator) -> GapsAndSizes:
     """NGMN gaming: sizes and gaps from largest-extreme-value distributions."""
     yield rng.uniform(0, 0.04), max(1, round(rng.gumbel(120, 36)))
     while True:
@@ -99,7 +99,7 @@ def xr(
     rate_bps: Positive = 30e6,
     frames_per_s: Annotated[float, Field(gt=0, le=1e4)] = 60.0,
     jitter_s: NonNegative = 0.002,
-) -> Packets:
+) -> GapsAndSizes:
     """TR 38.838 video frames: Gaussian sizes, and jitter, cut at twice jitter_s, that does not add up."""
     mean_bytes = rate_bps / frames_per_s / 8
     first_s = 2 * jitter_s + rng.uniform(0, 1 / frames_per_s)
@@ -123,7 +123,7 @@ def trace(
     loop: bool = False,
     period_s: Positive | None = None,
     offset_s: NonNegative = 0.0,
-) -> Packets:
+) -> GapsAndSizes:
     """Plays a CSV, capture or video file. The n-th user of the group plays it n x offset_s later."""
     time_ns, size_bytes = recording.time_ns, recording.size_bytes
     span_ns = int(time_ns[-1] - time_ns[0])

@@ -12,6 +12,8 @@ from noma_des.eventlog.recording import LogEvent
 
 
 class Evidence:
+    """What the figures of experience are made from: messages and records, each worked out on first use."""
+
     def __init__(self, run: Measurement) -> None:
         self.run = run
 

@@ -13,14 +13,14 @@ from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.queues.state import FLOW, QUEUE, Queues
 
 
-class Layout(NamedTuple):
-    """As for the first seat."""
+class EmptyQueues(NamedTuple):
+    """The flows and queues of one user, numbered as for the first seat."""
 
     flows: Structs
     queues: Structs
 
 
-def layout_of(group: GroupSettings, budgets_s: Sequence[float], width: int, in_order: bool) -> Layout:
+def layout_of(group: GroupSettings, budgets_s: Sequence[float], width: int, in_order: bool) -> EmptyQueues:
     flows, queues, settings = np.zeros(width, FLOW), np.zeros(width, QUEUE), group.all_flows
     flows["budget_s"], queues["priority"] = math.inf, LAST_PRIORITY
     flows["budget_s"][: len(settings)], flows["has_siblings"] = budgets_s, len(settings) > 1
@@ -32,11 +32,11 @@ def layout_of(group: GroupSettings, budgets_s: Sequence[float], width: int, in_o
         queue["in_order"] = in_order or any(settings[place].transport for place in places)
         queue["codel"]["target_ns"] = to_ns(buffer.codel_target_s)
         queue["codel"]["interval_ns"] = to_ns(buffer.codel_interval_s)
-    return Layout(flows, queues)
+    return EmptyQueues(flows, queues)
 
 
 @kernel
-def lay_out(state: Queues, layout: Layout, first_seat: int, end_seat: int) -> None:
+def lay_out(state: Queues, layout: EmptyQueues, first_seat: int, end_seat: int) -> None:
     for index in range(first_seat * state.width, end_seat * state.width):
         place = index % state.width
         state.flows[index], state.queues[index] = layout.flows[place], layout.queues[place]

@@ -60,6 +60,8 @@ BATCH_BYTES = struct.Struct("".join(BATCH[field].char for field in Acks._fields)
 
 
 class Connections(NamedTuple):
+    """Each flow's CONNECTION, and the pool of SEGMENT structs that they share."""
+
     by_flow: Structs
     segments: Structs
     free: Structs  # one LIST, of the segments
