@@ -10,12 +10,16 @@ import noma_des
 
 ARRIVING_USERS = 10_000
 CUBIC = {"count": 15, "transport": {"model": "cubic"}, "buffer": {"limit_bytes": 100_000}}
-AIMS = {"15 downloads over CUBIC": "≤ 3", "10,000 arrivals, 500 kB": "≤ 2"}
 
 
 def arriving(file_bytes: int, per_s: float) -> dict[str, Any]:
     group = {"arrivals": {"per_s": per_s}, "traffic": {"model": "file", "file_bytes": file_bytes}}
     return {"users": [group], "duration_s": round(ARRIVING_USERS / per_s)}
+
+
+def staying(file_bytes: int) -> dict[str, Any]:
+    traffic = {"model": "ftp2", "file_bytes": file_bytes, "mean_reading_s": 0}
+    return {"users": [{"count": 15, "traffic": traffic}], "duration_s": 60}
 
 
 def mean_present(run: noma_des.Run) -> float:
@@ -24,33 +28,26 @@ def mean_present(run: noma_des.Run) -> float:
 
 
 def main() -> None:
+    full, cubic = "15 full buffers", "15 downloads over CUBIC"
     scenarios: dict[str, dict[str, Any]] = {
-        "15 full buffers": {"duration_s": 60},
-        "15 downloads over CUBIC": {"duration_s": 60, "users": [CUBIC]},
-        # At these rates about 15 users are present. 500 kB is the smaller file of TR 36.814.
-        "10,000 arrivals, 500 kB": arriving(500_000, 33.3),
-        "10,000 arrivals, 100 kB": arriving(100_000, 160),
+        full: {"duration_s": 60},
+        cubic: {"duration_s": 60, "users": [CUBIC]},
     }
-    runs: dict[str, noma_des.Run] = {}
+    ratios = [(cubic, full, "≤ 3")]
+    # At these rates about 15 users are present. 500 kB is the smaller file of TR 36.814.
+    for kb, per_s, aim in ((500, 33.3, "≤ 2"), (100, 160, "none")):
+        come, stay = f"10,000 who come for {kb} kB", f"15 who stay, {kb} kB after {kb} kB"
+        scenarios |= {come: arriving(1000 * kb, per_s), stay: staying(1000 * kb)}
+        ratios += [(come, stay, aim), (come, full, "none")]
+    present: dict[str, float] = {}
 
     def job(name: str) -> None:
-        runs[name] = noma_des.simulate(scenarios[name])
+        present[name] = mean_present(noma_des.simulate(scenarios[name]))
 
     times_s = best_times_s({name: functools.partial(job, name) for name in scenarios}, rounds=2)
-    tti_s = {name: time_s / len(runs[name].recording.rate_bps) for name, time_s in times_s.items()}
-    print_times(tti_s)
-    full_s = tti_s.pop("15 full buffers")
-    print_ratios(
-        [
-            (
-                f"{name} over full buffers ({mean_present(runs[name]):.1f} present, "
-                f"{runs[name].summary['cell_use']:.0%} in use)",
-                time_s / full_s,
-                AIMS.get(name, "none"),
-            )
-            for name, time_s in tti_s.items()
-        ]
-    )
+    tti_s = {name: time_s / (1000 * scenarios[name]["duration_s"]) for name, time_s in times_s.items()}
+    print_times({f"{name} ({present[name]:.1f} present)": time_s for name, time_s in tti_s.items()})
+    print_ratios([(f"{name} over {other}", tti_s[name] / tti_s[other], aim) for name, other, aim in ratios])
 
 
 if __name__ == "__main__":
