@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+from matplotlib.figure import Figure
 from on_time import headsets
 from toolkit.experiment import POLICY, USERS, Experiment, run
 from toolkit.tables import Column, ranges, show
@@ -54,11 +56,11 @@ def load(experiment: Experiment) -> None:
         "buffer_bytes": Column("Buffer for 1% loss, kB", 1e3, 0),
     }
     show("Delay against load", ranges(results, columns))
-    figure, axes = _panels(2)
     with_noma = results[results["variant"].isin(POLICIES)].rename(columns={"variant": POLICY})
-    for ax, indicator in zip(axes, ("delay_s@0.99", "rate_latency_s@0.99"), strict=True):
-        figures.sweep_curve(with_noma, indicator, x=key, ax=ax)
-    experiment.save(figure, "latency-load")
+    for name, quantity in (("delay", "Packet delay"), ("rate_latency", "Rate latency")):
+        figure = figures.sweep_curve(with_noma, f"{name}_s@0.99", x=key)
+        figure.axes[0].set_ylabel(f"{quantity},\n99th percentile (ms)")
+        experiment.save(figure, f"load-{name.replace('_', '-')}")
 
 
 def xr_capacity(experiment: Experiment) -> None:
@@ -69,10 +71,8 @@ def xr_capacity(experiment: Experiment) -> None:
     )
     show("XR capacity", found.set_index("variant"))
     vary = {USERS: [4, 8, 12, 16, 20, 24], POLICY: ["pf-noma", "wnopf", "m-lwdf", "on-time"]}
-    figure = figures.sweep_curve(experiment.sweep("xr", cell, vary), "xr_satisfied", x=USERS)
-    figure.axes[0].axhline(90, color="0.4", linewidth=0.6)
-    figure.set_size_inches(5.6, 3.1)
-    experiment.save(figure, "xr-capacity")
+    satisfied = noma_des.intervals(experiment.sweep("xr", cell, vary), ["xr_satisfied"])
+    experiment.save(_satisfied_users(satisfied), "xr-capacity")
 
 
 def call_beside_download(experiment: Experiment) -> None:
@@ -128,11 +128,22 @@ def slow_neighbours(experiment: Experiment) -> None:
     show("Slow neighbours", ranges(results, {"busy.gini_short": Column("The others' `gini_short`")}))
 
 
-def _panels(count: int) -> tuple[Any, Any]:
-    figure, first = figures.style.column_figure(2.9)
-    first.remove()
-    figure.set_figwidth(3.5 * count)
-    return figure, figure.subplots(1, count)
+def _satisfied_users(found: pd.DataFrame) -> Figure:
+    figure, ax = figures.style.column_figure(3.0)
+    figure.set_figwidth(5.6)
+    ax.axhline(90, color="0.4", linewidth=0.6)
+    ax.annotate("capacity: 90% satisfied", (24, 90.8), ha="right", fontsize=7)
+    for policy, rows in found.groupby(POLICY, sort=False):
+        mean, low, high = (100 * rows[key] for key in ("mean", "low", "high"))
+        look = figures.style.line_style(str(policy))
+        ax.errorbar(rows[USERS], mean, (mean - low, high - mean), elinewidth=0.6, label=policy, **look)
+    ax.set(
+        xlabel="XR users in the cell",
+        ylabel="Users with 99% of frames on time (%)",
+        xticks=found[USERS].unique(),
+    )
+    figures.style.legend(ax)
+    return figure
 
 
 if __name__ == "__main__":
