@@ -50,7 +50,6 @@ nav:
       - Make reports and figures: reports.md
   - Findings:
       - Latency, buffers and QoE: latency.md
-      - On-time: on-time.md
       - Meeting deadlines: on-time.md
       - The paper's claims: paper.md
       - Slot-fair: slot-fair.md
