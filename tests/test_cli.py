@@ -127,6 +127,14 @@ def test_help_loads_nothing_heavy():
 def test_list_shows_models_with_their_parameters():
     words = cli("list").stdout.replace(",", " ").split()
     assert {*POLICIES, "voip", "random-waypoint", "tdl-c300", "alpha=6.5", "packet_bytes=1500"} <= set(words)
+    assert {"cubic", "nr-256qam", "optimal", "3gpp-uma", "rate_bps=30e6"} <= set(words)
+
+
+def test_explain_takes_a_cell_of_a_network(tmp_path):
+    scenario = {"preset": "3gpp-uma", "network": {"sites": 1}, "duration_s": 0.002}
+    logged = noma_des.simulate(scenario, tmp_path).grants.query("cell == 2 and subband == 0")
+    rows = strict_json(cli("explain", tmp_path, "--tti", 1, "--subband", 0, "--cell", 2, "--json").stdout)
+    assert rows[0]["users"] == logged["user"].tolist()
 
 
 def test_explain_shows_the_grant_that_was_logged_and_its_rivals(tmp_path):

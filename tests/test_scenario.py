@@ -208,6 +208,15 @@ def test_the_template_shows_the_defaults():
     assert noma_des.simulate(template).summary == noma_des.simulate({}).summary
 
 
+def test_what_the_template_suggests_can_all_be_switched_on():
+    text = (ROOT / "noma_des/scenario/template.toml").read_text("utf-8")
+    settings = tomllib.loads(re.sub(r"^# (?![A-Z])", "", text, flags=re.MULTILINE))
+    with pytest.warns(noma_des.SettingWarning, match="network|only some users"):
+        run = noma_des.simulate(settings | {"duration_s": 0.01})
+    assert len(run.cells) == 21
+    assert {"call", "download"} <= set(run.flows["flow"])
+
+
 def test_the_reference_names_every_key():
     def keys(table):
         for key, field in table.model_fields.items():

@@ -1,6 +1,7 @@
 """Every built-in model, with what it is and what it takes."""
 
 import inspect
+import math
 import typing
 from typing import Any
 
@@ -8,10 +9,12 @@ from noma_des.assembly.flows import traffic_arguments
 from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS
 from noma_des.scenario import plugins
 from noma_des.scenario.link import RateModel
+from noma_des.scenario.presets import ABOUT_PRESETS, PRESETS
 from noma_des.scenario.radio import FadingProfile
+from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
-from noma_des.traffic.models import MODELS
+from noma_des.traffic.models import MODELS, TrafficModel
 from noma_des.traffic.tcp.congestion import CONTROLS
 from noma_des.traffic.video import BITRATE_RULES
 
@@ -25,17 +28,29 @@ def catalogue() -> dict[str, dict[str, Entry]]:
         policies[name] = ("" if policy.noma else "Without NOMA. ") + policies[name][0], policies[name][1]
     return {
         "scheduler.policy": policies,
-        "users.N.traffic.model": {
-            name: _entry(model.function, traffic_arguments(model.function)) for name, model in MODELS.items()
-        },
+        "scheduler.power": _choices(SchedulerSettings.model_fields["power"].annotation),
+        "users.N.traffic.model": {name: _traffic_entry(model) for name, model in MODELS.items()},
         "users.N.traffic.bitrate_rule": {name: _entry(rule, 1) for name, rule in BITRATE_RULES.items()},
         "users.N.transport.model": {name: _entry(control, 0) for name, control in CONTROLS.items()},
         "users.N.mobility.model": {
             name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()
         },
-        "channel.fading": {", ".join(typing.get_args(FadingProfile)): ("", [])},
-        "link.rate_model": {", ".join(typing.get_args(RateModel)): ("", [])},
+        "channel.fading": _choices(FadingProfile),
+        "link.rate_model": _choices(RateModel),
+        "preset": {name: (ABOUT_PRESETS[name], []) for name in PRESETS},
     }
+
+
+def _choices(names: Any) -> dict[str, Entry]:
+    """One line for the names of a `Literal`."""
+    return {", ".join(typing.get_args(names)): ("", [])}
+
+
+def _traffic_entry(model: TrafficModel) -> Entry:
+    about, parameters = _entry(model.function, traffic_arguments(model.function))
+    if (budget_s := model.delay_budget_s or math.inf) < math.inf:
+        about += f" Its delay budget is {1e3 * budget_s:g} ms."
+    return about, parameters
 
 
 def _entry(model: Any, given_by_engine: int) -> Entry:

@@ -32,17 +32,25 @@ def list_models() -> None:
     for kind, entries in catalogue().items():
         print(kind)
         for name, (about, parameters) in entries.items():
-            print(f"  {name:<20}{about}".rstrip())
+            print(textwrap.fill(f"  {name:<20}{about}", 112, subsequent_indent=" " * 22))
             for line in textwrap.wrap(", ".join(_setting(parameter) for parameter in parameters), 88):
                 print(f"{'':<24}{line}")
         print()
+    print('Equation numbers are those of Hojeij et al. Name a model of your own as "file.py:name".')
 
 
 def _setting(parameter: inspect.Parameter) -> str:
     default: Any = parameter.default
     if default is parameter.empty or default is None:
         return parameter.name
-    return f"{parameter.name}={json.dumps(default, separators=(',', ':'))}"
+    return f"{parameter.name}={_as_typed(default)}"
+
+
+def _as_typed(value: Any) -> str:
+    """As in a scenario, with rates such as 30e6."""
+    if isinstance(value, tuple):
+        return f"[{','.join(map(_as_typed, value))}]"
+    return f"{value / 1e6:g}e6" if isinstance(value, float) and value >= 1e5 else json.dumps(value)
 
 
 def trace(

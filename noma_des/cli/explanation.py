@@ -16,6 +16,7 @@ def explain(
     folder: RunFolder,
     tti: Annotated[int, typer.Option(help="Counted from 0.")],
     subband: Annotated[int, typer.Option(help="Counted from 0.")],
+    cell: Annotated[int, typer.Option(help="Of a network, counted from 0.")] = 0,
     top: Annotated[int, typer.Option(help="How many candidates to show.")] = 10,
     run_code: Annotated[
         bool, typer.Option("--run-code", help="Allow running the Python files that it names.")
@@ -24,7 +25,7 @@ def explain(
 ) -> None:
     """Show why a set of users won a subband."""
     with contextlib.redirect_stdout(sys.stderr):
-        table = noma_des.explain(folder, tti, subband, top=top, run_code=run_code)
+        table = noma_des.explain(folder, tti, subband, cell=cell, top=top, run_code=run_code)
     candidates = table.to_dict("records")
     if as_json:
         return terminal.print_json(candidates)

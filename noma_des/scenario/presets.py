@@ -32,6 +32,12 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "3gpp-uma": _calibration("uma", power_dbm=49.0, min_distance_m=35.0),
     "3gpp-umi": _calibration("umi", power_dbm=44.0, min_distance_m=10.0),
 }
+ABOUT_PRESETS = {
+    "paper": "The cell of Hojeij et al., without shadowing or interference.",
+    "3gpp-macro": "One cell with shadowing, a ring of six neighbours and a realistic link budget.",
+    "3gpp-uma": "TR 38.901's urban macro network: 19 sites of three cells, 500 m apart.",
+    "3gpp-umi": "TR 38.901's urban micro network: 19 sites of three cells, 200 m apart.",
+}
 
 
 def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
