@@ -124,7 +124,9 @@ def video(experiment: Experiment) -> None:
 def slow_neighbours(experiment: Experiment) -> None:
     slow = {"name": "slow", "count": 0, "traffic": {"model": "cbr", "rate_bps": 64e3, "packet_bytes": 8}}
     cell = noma_des.load_scenario({"duration_s": 0.2, "users": [{"name": "busy", "count": 15}, slow]})
-    results = experiment.sweep("slow", cell, {"users.1.count": [0, 10], POLICY: FOR_FILES})
+    results = fewer(experiment, 2).sweep(
+        "slow", cell, {USERS: [5, 10, 15], "users.1.count": [0, 10], POLICY: ["wnopf", "j-wnopf"]}
+    )
     show("Slow neighbours", ranges(results, {"busy.gini_short": Column("The others' `gini_short`")}))
 
 

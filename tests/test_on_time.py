@@ -40,6 +40,11 @@ def test_a_frame_goes_before_a_full_buffer_but_a_hopeless_one_does_not():
     assert delays_ttis(frame(7, 5), {}) == pytest.approx([14], abs=1)  # its proportional-fair half
 
 
+def test_data_that_is_due_much_later_competes_as_other_traffic_until_its_last_100_ms():
+    # Half the link for 200 ms, and then all of it.
+    assert delays_ttis(frame(150, 300), {}, duration_s=0.4) == pytest.approx([250], abs=2)
+
+
 def test_a_stream_above_its_fair_share_catches_up_after_a_fade():
     snr = np.ones((200, 4, 1))
     snr[20:32, 0] = 1e-6

@@ -19,6 +19,7 @@ from noma_des.scheduling.state import Workspace
 PLAN = "urgency", "frame_bps", "pace_bps"  # what the priority function finds in `user`
 # These were tuned once, on macro cells. None depends on a cell's size or rates; see docs/on-time.md.
 SLACK_EXPONENT, WORTH_EXPONENT = 0.7, 0.25
+HORIZON_S = 0.1  # what is due later, such as buffered video, can afford to compete as other traffic does
 MOST_MISSES, MISSES_LAST_S, GAIN_WINDOW_TTIS = 3.0, 1.0, 50
 
 # One for each seat.
@@ -69,7 +70,7 @@ def plan_frames(
                 sinr = feedback.sinr[seat, :subbands]
                 frame.alone_bps = _rate_alone(workspace.phy[0], sinr, feedback.boost[seat])
                 _describe(frame, demand, seat, rules.tti_s)
-                if _work_ttis(frame) <= frame.slack_ttis:
+                if _work_ttis(frame) <= frame.slack_ttis <= HORIZON_S / rules.tti_s + 1:
                     _insert_by_deadline(frames, order, count, seat)
                     count += 1
             seat = user.next_seat
