@@ -51,7 +51,7 @@ def form_bands(screen: Screen, rules: Struct, subband: int, pays: bool) -> int:
         high = np.float32(low * step) if left else NO_BOUND
         band, low = band_of(screen, rules, subband, VALUE, low, high), high
         _write(screen, count, band)
-        count += band.high_sinr > 0
+        count += int(band.high_sinr > 0)
     return count
 
 

@@ -32,7 +32,7 @@ def choose(state: CellState, screen: Screen, subband: int) -> None:
         bar = to_screen_units(rules, phy, best.score)
         if not holds_anywhere(load(screen.table, RIVALS, place * WIDTH) >= bar):
             return
-        settle_league(state, screen, subband, place)
+        settle_league(state, screen, subband, int(place))
     elif rules.max_users <= 2:
         search_crowd(state, screen, subband)
     else:
