@@ -23,11 +23,13 @@ def simulate(
     processes: Sequence[UserProcess] = (),
     progress: Progress | None = None,
 ) -> Run:
-    """Run a scenario: a Scenario, a dict or the path of a TOML file.
+    """Run a scenario once, and return its `Run`.
 
-    `out` is a new or empty folder for the log; None keeps the results in memory. Each of `processes` is a
-    SimPy process, `def name(env, cell)`, that can change things in mid-run. `progress(done, total)` is told
-    of the TTIs.
+    Args:
+        scenario: a `Scenario`, a dict or the path of a TOML file. None is the paper's cell.
+        out: a new or empty folder for the log. None keeps the results in memory.
+        processes: SimPy processes, each a generator `def name(env, cell)`, that change things in mid-run.
+        progress: a function that is called now and then with the TTIs done, and their total.
     """
     return Simulation(scenario, out, processes).run(progress).result()
 

@@ -24,10 +24,15 @@ def explain(
     top: int = 10,
     run_code: bool = False,
 ) -> pd.DataFrame:
-    """The best candidates for one subband in one TTI, best first, found by running the scenario again.
+    """A table of the best sets for one subband in one TTI, best first, from running the scenario again.
 
-    In a network, `cell` says whose subband it is.
-    A stored run that names Python files is refused unless `run_code` allows them to run.
+    Args:
+        run: a `Run`, or its folder.
+        tti: the TTI's number, from 0.
+        subband: the subband's number, from 0.
+        cell: in a network, the cell whose subband it is.
+        top: how many sets to list.
+        run_code: whether the Python files that a stored run names may be run. If not, such a run is refused.
     """
     run = run if isinstance(run, Run) else load_run(run)
     recording = run.recording

@@ -48,15 +48,19 @@ def built_in(run: Run) -> dict[str, Any]:
 class Run:
     """The results of one run. Make one with `simulate` or `load_run`.
 
-    Indicators (`summary`, `groups`, `cells`, `users`, `flows`) leave the warm-up out. The other tables hold
-    the whole run.
+    The indicators (`summary`, `groups`, `cells`, `users` and `flows`) leave the warm-up out. The other
+    tables hold the whole run.
 
-    `recording`, `indicators`, `policy_name` and `simulated` (the Scenario, if this process ran it) serve
-    the rest of this package, and are not public.
+    Attributes:
+        summary (dict): the indicators of the whole cell or network, in SI units. An undefined one is None.
+        scenario (dict): every setting, with the defaults that applied.
+        versions (dict): those of Python, noma_des and the libraries that made the run.
+        folder (Path): where its log is, or None for a run in memory.
     """
 
     def __init__(self, source: Path | Recording, scenario: Any = None) -> None:
-        self.simulated = scenario
+        # `simulated`, `recording`, `indicators` and `policy_name` serve this package, and are not public.
+        self.simulated = scenario  # the Scenario, if this process ran it
         self.folder = source if isinstance(source, Path) else None
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
         self.recording = read_log(source / EVENTS_FILE) if isinstance(source, Path) else source
@@ -97,7 +101,7 @@ class Run:
 
     @cached_property
     def users(self) -> pd.DataFrame:
-        """A row per user."""
+        """A row per user: its group, its first position and cell, and its own indicators."""
         with self._checked():
             return tables.of_columns(self.indicators.users.columns, "user")
 

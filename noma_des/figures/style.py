@@ -1,7 +1,4 @@
-"""The look of every figure: one column wide, and readable in grey or by colour-blind readers.
-
-The names in `__all__` are public, for scripts that draw figures of their own.
-"""
+"""The look of every figure: one column wide, and readable in grey or by colour-blind readers."""
 
 import io
 import math
@@ -20,7 +17,7 @@ from matplotlib.text import Text
 
 from noma_des.core.errors import InputError
 
-__all__ = ["column_figure", "legend", "line_style", "plain", "save"]
+__all__ = ["column_figure", "legend", "line_style", "plain", "save"]  # public, for scripts' own figures
 
 FilePath = str | os.PathLike[str]
 

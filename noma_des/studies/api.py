@@ -29,17 +29,24 @@ def sweep(
     precision: Precision = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run each combination of the values in `vary` on the same `drops`. Returns a row per point and drop.
+    """Run every combination of some settings' values on the same drops.
 
-    `variants` are named sets of changes to the scenario, as a dict or a TOML file; each is run at every
-    combination, and fills the column "variant". Each of `metrics` takes a `Run` and returns a dict of
-    numbers, which become columns. `processes` are those of `simulate`. Both can be named as "file.py:name".
+    Returns a DataFrame with a row for each point and drop. A run that fails is left out, with a warning.
 
-    `out` is a folder that keeps each run, so that the same call does only what is missing. `jobs` processes
-    share the work (default: one per core), or else a Dask `cluster`, given by its address or its client.
-    `precision` adds drops until each point's 95% interval is within that share of its mean: a number for
-    the throughput, or a dict by indicator. `progress(done, total)` is told of the runs that this call does.
-    A run that fails is left out, with a warning.
+    Args:
+        scenario: a `Scenario`, a dict or the path of a TOML file.
+        vary: dotted keys, each with a list of values, such as `{"users.0.count": [5, 10]}`.
+        variants: named sets of changes to the scenario, as a dict or a TOML file. Each is run at every
+            combination, and its name fills the column "variant".
+        metrics: functions that each take a `Run` and return a dict of numbers, which become columns.
+        processes: as for `simulate`. These and the metrics can also be named as "file.py:name".
+        drops: how many random placements of the users each point is run on.
+        out: a folder that keeps each run, so that the same call then does only what is missing.
+        jobs: how many processes share the work. The default is one for each core.
+        cluster: the address or the client of a Dask cluster, whose workers then do the runs.
+        precision: add drops until half the width of each point's 95% interval is within this share of its
+            mean. Give a number for the throughput, or a dict by indicator.
+        progress: a function that is called with the runs that this call has done, and their total.
     """
     request = Request(scenario, {} if vary is None else vary, variants, metrics, processes)
     resources = Resources(None if out is None else Path(out), jobs, cluster, progress)
@@ -63,9 +70,10 @@ def compare(
     precision: Precision = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """A `sweep` of `policies`, of `variants`, or of each policy in each variant. Default: the paper's six.
+    """Run policies, variants, or each policy in each variant, on the same drops.
 
-    Policies go by name, as "file.py:name", or as Python objects.
+    `policies` is a list of built-in names, "file.py:name" references or Python objects. Without policies or
+    variants, the paper's six policies are compared. The other arguments and the result are those of `sweep`.
     """
     if policies is None and variants is None:
         policies = PAPERS_POLICIES

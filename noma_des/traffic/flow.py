@@ -23,7 +23,7 @@ class Flow:
     """What a closed-loop traffic model, `def name(env, flow, ...)`, sends its data with.
 
     Attributes:
-        user: the number of the user who receives this flow.
+        user (int): the number of the user who receives this flow.
     """
 
     def __init__(self, env: Environment, inlet: Inlet, own: NewStream, shared: NewStream) -> None:
