@@ -4,7 +4,6 @@ import functools
 import io
 import math
 import platform
-from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from noma_des import eventlog
 from noma_des.assembly.flows import FlowPlan
 from noma_des.assembly.plan import Plan
+from noma_des.compiled.kernel import Integers
 from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import plugins
 
@@ -54,6 +54,12 @@ def resolved(plan: Plan) -> dict[str, Any]:
 
 def _storable(value: Any) -> Any:
     """What JSON and TOML can both hold. A default that they cannot is left to apply again."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, int):
+        return value if abs(value) < 2**63 else None
+    if isinstance(value, str):
+        return value
     if isinstance(value, dict):
         return {key: kept for key, item in value.items() if (kept := _storable(item)) is not None}
     if isinstance(value, list | tuple | np.ndarray):
@@ -61,15 +67,9 @@ def _storable(value: Any) -> Any:
         return None if None in items else items
     if isinstance(value, Path):
         return str(value)
-    if callable(value):
-        return plugins.reference_to(value)
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float | int) and not (
-        math.isfinite(value) and (isinstance(value, float) or abs(value) < 2**63)
-    ):
-        return None
-    return value if isinstance(value, str | int | float) else None
+    if isinstance(value, np.generic) and not isinstance(value.item(), np.generic):  # as a long double's is
+        return _storable(value.item())
+    return plugins.reference_to(value) if callable(value) else None
 
 
 def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
@@ -83,7 +83,7 @@ def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
     }
 
 
-def record_start(recorder: Recorder, plan: Plan, cells: Iterable[int], processes: list[str]) -> None:
+def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: list[str]) -> None:
     """`cells` are those that first serve the users who stay."""
     scenario, settings = plan.scenario, resolved(plan)
     flows = [
@@ -91,9 +91,10 @@ def record_start(recorder: Recorder, plan: Plan, cells: Iterable[int], processes
         for table, group in zip(settings["users"], plan.groups, strict=True)
     ]
     groups = [index for index, group in enumerate(scenario.users) for _ in range(group.staying)]
+    firsts = [{key: own[0][key] for key in ("traffic", "delay_budget_s")} for own in flows]
     users = [
-        {"group": group, "cell": cell} | {key: flows[group][0][key] for key in ("traffic", "delay_budget_s")}
-        for group, cell in zip(groups, cells, strict=True)
+        {"group": group, "cell": cell, **firsts[group]}
+        for group, cell in zip(groups, cells.tolist(), strict=True)
     ]
     recorder.emit(
         "start",

@@ -41,6 +41,7 @@ class Schemes(NamedTuple):
     deviations: float  # how many of them a block keeps in hand, to fail at the target rate
 
 
+@functools.lru_cache(maxsize=16)
 def schemes_of(rate_model: str, target_error_rate: float) -> Schemes:
     table = sorted(
         (QAM_BITS[modulation] * rate / 1024, modulation)

@@ -1,5 +1,6 @@
 """The kinds of value that a setting can take, and how a wrong one is explained."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, get_args
 
@@ -47,8 +48,8 @@ class Settings(BaseModel):
 
     def changed(self, *keys: str) -> list[str]:
         """Those of `keys` that differ from their defaults."""
-        fields = type(self).model_fields
-        return [key for key in keys if getattr(self, key) != fields[key].default]
+        given, kind = self.model_fields_set, type(self)
+        return [key for key in keys if key in given and getattr(self, key) != kind.model_fields[key].default]
 
 
 class ModelSettings(Settings):
@@ -59,6 +60,11 @@ class ModelSettings(Settings):
     @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+def defaults_of(table: type[Settings]) -> Any:
+    """A field for a table that may be left out. Tables are frozen, so all who do so share one."""
+    return Field(default_factory=functools.cache(lambda: table()))
 
 
 def table_in(annotation: Any) -> type[Settings] | None:

@@ -14,6 +14,7 @@ from noma_des.scenario.fields import (
     Positive,
     Settings,
     Whole,
+    defaults_of,
     overruled,
 )
 
@@ -58,7 +59,7 @@ class BufferSettings(Settings):
 
 class FlowSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
-    traffic: TrafficSettings = Field(default_factory=TrafficSettings)
+    traffic: TrafficSettings = defaults_of(TrafficSettings)
     transport: TransportSettings | None = None
     buffer: BufferSettings | None = None
     priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)

@@ -14,6 +14,7 @@ from noma_des.scenario.fields import (
     Positive,
     Settings,
     Whole,
+    defaults_of,
 )
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSettings
@@ -44,17 +45,17 @@ class Scenario(Settings):
     drop: Whole = Field(0, ge=0, lt=2**32)
     duration_s: Positive = 1.0
     warmup_s: NonNegative = 0.0
-    cell: CellSettings = Field(default_factory=CellSettings)
-    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    cell: CellSettings = defaults_of(CellSettings)
+    channel: ChannelSettings = defaults_of(ChannelSettings)
     network: NetworkSettings | None = None
-    handover: HandoverSettings = Field(default_factory=HandoverSettings)
-    link: LinkSettings = Field(default_factory=LinkSettings)
-    scheduler: SchedulerSettings = Field(default_factory=SchedulerSettings)
+    handover: HandoverSettings = defaults_of(HandoverSettings)
+    link: LinkSettings = defaults_of(LinkSettings)
+    scheduler: SchedulerSettings = defaults_of(SchedulerSettings)
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
     )
-    indicators: IndicatorSettings = Field(default_factory=IndicatorSettings)
-    log: LogSettings = Field(default_factory=LogSettings)
+    indicators: IndicatorSettings = defaults_of(IndicatorSettings)
+    log: LogSettings = defaults_of(LogSettings)
 
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages
     _given: dict[str, Any] = PrivateAttr({})  # its own settings, without the preset's

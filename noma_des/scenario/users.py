@@ -15,6 +15,7 @@ from noma_des.scenario.fields import (
     Positive,
     Settings,
     Whole,
+    defaults_of,
     overruled,
 )
 from noma_des.scenario.flows import (
@@ -60,9 +61,9 @@ class GroupSettings(Settings):
     delay_budget_s: Positive | None = None
     distance_m: Metres | None = None
     snr_db: float | None = Field(None, ge=-150, le=150)
-    mobility: MobilitySettings = Field(default_factory=MobilitySettings)
-    traffic: TrafficSettings = Field(default_factory=TrafficSettings)
-    buffer: BufferSettings = Field(default_factory=BufferSettings)
+    mobility: MobilitySettings = defaults_of(MobilitySettings)
+    traffic: TrafficSettings = defaults_of(TrafficSettings)
+    buffer: BufferSettings = defaults_of(BufferSettings)
     transport: TransportSettings | None = None
     flows: list[FlowSettings] | None = Field(None, min_length=1, max_length=limits.FLOWS)
     arrivals: ArrivalSettings | None = None

@@ -35,9 +35,9 @@ class Mover:
     ) -> None:
         self.speed_kmh = speed_kmh  # None when a trace sets the pace
         self._env, self._tracks, self._seat = env, tracks, seat
-        self._since_ns, self._origin, self._velocity, self._travelled_m = 0, start, 0j, 0.0
+        track = tracks[seat] = env.now_ns, start, 0j, 0.0
+        self._since_ns, self._origin, self._velocity, self._travelled_m = track
         self._has_left = False
-        self._turn(start, 0j)
         self._process = Process(env, self._follow(legs))
 
     @property
@@ -57,14 +57,15 @@ class Mover:
         for leg in legs:
             if self._has_left:
                 return
-            due_ns = self._env.now_ns + to_ns(leg.duration_s or 0.0)
+            due_ns = self._env.now_ns + to_ns(leg.duration_s) if leg.duration_s is not None else None
             while True:
-                way = leg.end - self.position
-                if leg.duration_s is not None:
+                here = self.position
+                way = leg.end - here
+                if due_ns is not None:
                     duration_s = (due_ns - self._env.now_ns) / NS_PER_S
                 else:
                     duration_s = abs(way) * 3.6 / self.speed_kmh if self.speed_kmh else math.inf
-                self._turn(self.position, way / duration_s if 0 < duration_s < math.inf else 0j)
+                self._turn(here, way / duration_s if 0 < duration_s < math.inf else 0j)
                 try:
                     yield (
                         self._env.after_ns(to_ns(duration_s)) if duration_s < math.inf else self._env.event()
