@@ -87,7 +87,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("noma_des.figures")
     if name not in _HOMES:
         raise AttributeError(f"module 'noma_des' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"noma_des.{_HOMES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"noma_des.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -11,6 +11,9 @@ from indicator_support import gini, run_with
 from support import steady_link
 
 import noma_des
+from noma_des.analysis.bins import Bins
+from noma_des.analysis.packets import WITHOUT_PACKETS
+from noma_des.analysis.results import Results
 
 
 def test_rates_of_one_two_and_three():
@@ -90,3 +93,10 @@ def test_a_user_without_data_is_not_starved():
         0,
         0,
     ]
+
+
+def test_a_run_of_full_buffers_gets_what_the_work_on_packets_would_give():
+    run = noma_des.simulate({"duration_s": 0.01, "users": [{"count": 2}, {"count": 1}]})
+    measured = run.indicators.measured
+    worked_out = Results(run.indicators.outcomes.of(Bins(np.zeros(3, int), 1), measured.duration_s)).rows[0]
+    assert repr(worked_out) == repr({key: run.summary[key] for key in WITHOUT_PACKETS})

@@ -65,17 +65,15 @@ class Bins(NamedTuple):
         if not len(values):
             return np.full((len(shares), self.size), np.nan)
         counts = self.counts()
-        ends = np.cumsum(counts)
-        ordered = values[np.argsort(self.of, kind="stable")] if self.size > 1 else values.copy()
-        for first, end in zip((ends - counts)[counts > 1].tolist(), ends[counts > 1].tolist(), strict=True):
-            ordered[first:end].sort()
-        rank = np.multiply.outer(shares, counts - 1)
+        firsts, last = counts.cumsum() - counts, counts - 1
+        ordered = values[self.of.argsort(kind="stable")] if self.size > 1 else values.copy()
+        for first, count in zip(firsts.tolist(), counts.tolist(), strict=True):
+            if count > 1:
+                ordered[first : first + count].sort()
+        rank = np.multiply.outer(shares, last)
         below = rank.astype(int)
-        low, high = (
-            ordered.take(ends - counts + place, mode="clip")
-            for place in (below, np.minimum(below + 1, counts - 1))
-        )
-        return np.where(counts > 0, low + (high - low) * (rank - below), np.nan)
+        low, high = ordered.take(firsts + np.array([below, np.minimum(below + 1, last)]), mode="clip")
+        return np.where(counts, low + (high - low) * (rank - below), np.nan)
 
 
 def ratio(part: Any, whole: Any) -> Floats:
@@ -86,13 +84,13 @@ def ratio(part: Any, whole: Any) -> Floats:
 def merged_by_flow(ours: Rows, theirs: Rows) -> Rows:
     """Two named tuples of columns, of which the first is the flow, as one. Each flow keeps its order."""
     columns = [np.concatenate(pair) for pair in zip(ours, theirs, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
+    order = columns[0].argsort(kind="stable")
     return type(ours)(*(column[order] for column in columns))
 
 
 def ranks(ordered: Integers) -> Integers:
     """For each of these sorted values, how many equal ones come before it."""
-    return np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
+    return np.arange(len(ordered)) - ordered.searchsorted(ordered)
 
 
 def starts_of_runs(*columns: NDArray[Any]) -> Integers:

@@ -26,7 +26,7 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Column
     """A row for each bin of cells, which delivered `throughput_bps`."""
     cell, link, logged = run.scenario["cell"], run.scenario["link"], run.log.cells
     is_downlink = np.array([slot != "U" for slot in link.get("tdd_pattern", "D")])
-    slots = np.resize(is_downlink, run.end_tti)[run.ttis].sum()
+    slots = np.count_nonzero(is_downlink[np.arange(run.first_tti, run.end_tti) % len(is_downlink)])
     used = cells.sum(logged["subbands_used"][run.ttis].sum(axis=0))
     columns = {"cell_use": ratio(used, slots * cell["subbands"] * cells.counts())}
     if run.log.start["format"] > 1:  # the first has no record of power

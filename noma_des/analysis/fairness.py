@@ -20,13 +20,14 @@ def gini(run: Measurement, is_member: Flags, window_ttis: int) -> float:
     changes = np.bincount(first[counts], minlength=windows + 1) - np.bincount(
         end[counts], minlength=windows + 1
     )
-    present = np.cumsum(changes)
+    present = changes.cumsum()
 
     # The others' rates are 0, so they would come first in the sorted order: counting them is enough.
     users = run.ever_busy[counts[run.ever_busy]]
     if not len(users):
         return np.nan
-    seats, column = np.unique(run.roster.seat[users], return_inverse=True)
+    seat = run.roster.seat[users]
+    seats = np.bincount(seat).nonzero()[0]
     first, end, weights = first[users], end[users], 2.0 * np.arange(len(seats)) + 1 - len(seats)
     is_everyone = first.max() == 0 and end.min() == windows
     found, step = [], max(BLOCK_VALUES // (len(seats) * window_ttis), 1)
@@ -37,11 +38,12 @@ def gini(run: Measurement, is_member: Flags, window_ttis: int) -> float:
         if window_ttis > 1:
             rates = rates.reshape(rows, window_ttis, -1).sum(axis=1)
         if not is_everyone:
-            edges = column * rows + np.clip([first - top, end - top], 0, rows)
+            edges = seats.searchsorted(seat) * rows + np.clip([first - top, end - top], 0, rows)
             rates *= covered(edges[0], edges[1], rates.size).reshape(-1, rows).T
         rates.sort()  # which turns the equation's double sum into a single one
         total, count = np.einsum("ij->i", rates), present[top : top + rows]
         spread = np.abs(np.einsum("ij,j->i", rates, weights) + (count - len(seats)) * total)
-        found.append(spread[total > 0] / (count * total)[total > 0])
+        delivers = total > 0
+        found.append(spread[delivers] / (count * total)[delivers])
     indices = np.concatenate(found)
     return float(indices.sum() / (len(indices) or np.nan))

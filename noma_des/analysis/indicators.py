@@ -11,7 +11,7 @@ from noma_des.analysis.bins import Bins, Floats, IndicatorColumns
 from noma_des.analysis.cells import Mobility, of_stations
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.packets import PacketOutcomes
+from noma_des.analysis.packets import WITHOUT_PACKETS, PacketOutcomes
 from noma_des.analysis.qoe.downloads import Downloads, files, measured_files
 from noma_des.analysis.qoe.evidence import Evidence
 from noma_des.analysis.rates import Rates
@@ -30,10 +30,14 @@ class Indicators:
         self.measured, roster = run, run.roster
         self.group_names = roster.group_names
         self._rates, self._waits, self._evidence = Rates(run), Waits(run), Evidence(run)
-        self.outcomes, self.load, self.mobility = PacketOutcomes(run), Load(run), Mobility(run)
+        self.load, self.mobility = Load(run), Mobility(run)
         self._scores = qoe.by_flow(self._evidence)
         self.whole = self._whole()
         (self.summary,) = self.whole.rows
+
+    @cached_property
+    def outcomes(self) -> PacketOutcomes:
+        return PacketOutcomes(self.measured)
 
     def _whole(self) -> Results:
         run, cells = self.measured, self.measured.log.start["cells"]
@@ -167,7 +171,11 @@ class Indicators:
 
     def _of_packets(self, flows: Bins) -> Results:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
-        return Results(self.outcomes.of(flows, self.measured.duration_s)) | excess
+        if self.measured.has_packets:
+            return Results(self.outcomes.of(flows, self.measured.duration_s)) | excess
+        return (
+            Results({key: np.array([value] * flows.size) for key, value in WITHOUT_PACKETS.items()}) | excess
+        )
 
     def _of_experience(self, flows: Bins) -> IndicatorColumns:
         return {key: scores.mean(flows).known for key, scores in self._scores.items()}

@@ -67,12 +67,12 @@ class Measurement:
         columns = self.log.packets
         columns = columns | {"flow": self.roster.flow_of(columns["user"], columns["flow"])}
         small = columns["flow"].astype(np.min_scalar_type(self.roster.flows))  # for a radix sort
-        return Packets(*(columns[key] for key in Packets._fields)).at(np.argsort(small, kind="stable"))
+        return Packets(*(columns[key] for key in Packets._fields)).at(small.argsort(kind="stable"))
 
     @cached_property
     def first_rows(self) -> Integers:
         """Where each flow's packets begin, and lastly where they all end."""
-        return np.searchsorted(self.packets.flow, np.arange(self.roster.flows + 1))
+        return self.packets.flow.searchsorted(np.arange(self.roster.flows + 1))
 
     @cached_property
     def busy(self) -> BusyPeriods:
@@ -85,7 +85,7 @@ class Measurement:
         offset = user * (self.end_tti + 1)  # lays users end to end on one line of time
         first, end = offset + self.next_tti(arrival_ns), offset + self.next_tti(ended_ns)
         rows = np.flatnonzero(first < end)
-        rows = rows[np.argsort(first[rows], kind="stable")]
+        rows = rows[first[rows].argsort(kind="stable")]
         first, end = first[rows], np.maximum.accumulate(end[rows])
         starts = np.flatnonzero(first >= np.concatenate([[0], end])[:-1])
         heads = rows[starts]
@@ -100,7 +100,7 @@ class Measurement:
     def ever_busy(self) -> Integers:
         """The users who ever had data, by seat and then by arrival. All others' rates are 0."""
         users = np.flatnonzero(np.bincount(self.busy.user))
-        return users[np.argsort(self.roster.seat[users], kind="stable")]
+        return users[self.roster.seat[users].argsort(kind="stable")]
 
     @cached_property
     def stays(self) -> Integers:

@@ -28,7 +28,7 @@ class Rates:
                 self._outage_ttis[block.users] = _ttis_in_outage(run, block, rate_bps)
             # Delivered so far, less the mean rate times the time. It ends where it began.
             rate_bps -= (summed_bps / block.lengths).repeat(block.lengths)
-            ahead = np.cumsum(rate_bps, out=rate_bps)
+            ahead = rate_bps.cumsum(out=rate_bps)
             peaks = np.maximum.reduceat(ahead, block.starts), np.minimum.reduceat(ahead, block.starts)
             swing_bps[block.users] = peaks[0] - peaks[1]
         self.mean_bps = ratio(self.summed_bps, run.present_ttis)

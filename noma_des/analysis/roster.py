@@ -52,9 +52,9 @@ class Roster:
         self.users, self.kinds = len(self.group), list(_kinds(log.start))
         kinds = np.bincount([kind.group for kind in self.kinds], minlength=len(self.groups))
         self.user = np.arange(self.users).repeat(kinds[self.group])
-        self.first_flow = np.append(0, np.cumsum(kinds[self.group]))
+        self.first_flow = np.append(0, kinds[self.group].cumsum())
         self.flows = len(self.user)
-        self.kind = (np.cumsum(kinds) - kinds)[self.group[self.user]] + ranks(self.user)
+        self.kind = (kinds.cumsum() - kinds)[self.group[self.user]] + ranks(self.user)
         self.kinds_of_flows = Bins(self.kind, len(self.kinds))
         self.is_full_buffer = self.by_flow(lambda kind: kind.is_full_buffer)
         self.is_alone = (kinds[self.group] == 1)[self.user]  # its user's only flow

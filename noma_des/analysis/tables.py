@@ -1,6 +1,5 @@
 """The log's events as pandas tables."""
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -101,7 +100,7 @@ def positions(log: Recording) -> pd.DataFrame:
     events = log.events["positions"]
 
     def column(key: str, kind: type) -> NDArray[Any]:
-        return np.fromiter(chain.from_iterable(event[key] for event in events), kind)
+        return np.concatenate([np.zeros(0, kind), *(np.asarray(event[key], kind) for event in events)])
 
     times_s = np.array([event["tti"] * log.tti_ns / 1e9 for event in events])
     table = {"time_s": times_s.repeat([len(event["user"]) for event in events]), "user": column("user", int)}

@@ -25,7 +25,7 @@ class Block:
         self._run, self.users = run, users
         self._stays = first, end = stays[:, users]
         self.lengths = end - first
-        self.ends = np.cumsum(self.lengths)
+        self.ends = self.lengths.cumsum()
         self.starts = self.ends - self.lengths
         self.size = int(self.ends[-1])
         self._rank = np.full(run.roster.users, -1)
@@ -40,7 +40,7 @@ class Block:
         values: NDArray[Any] = (columns > 0 if as_flags else columns).T.ravel()
         if len(values) == self.size:
             return values
-        offset = (np.cumsum(is_next) - 1) * (bottom - top) - top
+        offset = (is_next.cumsum() - 1) * (bottom - top) - top
         return values[covered(offset + first, offset + end, len(values))]
 
     def holds(self, user: Integers) -> Flags:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, IndicatorColumns, ratio
+from noma_des.analysis.bins import NOTICEABLE, Bins, Bounded, IndicatorColumns, Integers, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.samples import OwnedSamples
 from noma_des.analysis.scores import Scores
@@ -39,18 +39,11 @@ class Waits:
             np.flatnonzero(is_waiting & ~goes_on[:-1]),
             np.flatnonzero(is_waiting & ~goes_on[1:]) + 1,
         )
-
-        gaps = np.searchsorted(firsts, block.starts), np.searchsorted(firsts, block.ends)
-        has_gaps, measured = gaps[0] < gaps[1], block.place(block.users, run.first_tti)
-        lengths = np.maximum(ends - np.maximum(firsts, measured.repeat(gaps[1] - gaps[0])), 0)
-        users, own_first, own_last = block.users[has_gaps], gaps[0][has_gaps], gaps[1][has_gaps] - 1
-        self._gap_ttis[users] = np.add.reduceat(lengths, own_first)
-        self._longest_gap[users] = np.maximum.reduceat(lengths, own_first)
-        is_open = (ends[own_last] == block.ends[has_gaps]) & (run.stays[1, users] == run.end_tti)
-        self._open_gap[users] = lengths[own_last] * is_open
+        if len(firsts):
+            self._measure_gaps(block, firsts, ends)
 
         served = np.append(np.flatnonzero(is_served), block.size)
-        place = served[np.searchsorted(served, block.starts)]
+        place = served[served.searchsorted(block.starts)]
         first_tti = run.stays[0, block.users] + place - block.starts
         self._first_served_tti[block.users] = np.where(place < block.ends, first_tti, np.nan)
 
@@ -58,12 +51,24 @@ class Waits:
         place = block.place(busy.user, busy.first_tti)
         begins = ~goes_on[place]
         user, place, arrival_ns = busy.user[begins], place[begins], busy.arrival_ns[begins]
-        until = np.where(is_waiting[place], np.append(ends, 0)[np.searchsorted(firsts, place)], place)
+        until = np.where(is_waiting[place], np.append(ends, 0)[firsts.searchsorted(place)], place)
         until_tti = busy.first_tti[begins] + until - place
         got_rate = (until < block.place(user, run.end_tti)) & is_served.take(until, mode="clip")
         counts = (arrival_ns >= run.start_ns) | (until_tti == run.end_tti)
         wait_s = (until_tti * run.log.tti_ns - arrival_ns) / 1e9
         return OwnedSamples(user[counts], wait_s[counts], ~got_rate[counts])
+
+    def _measure_gaps(self, block: Block, firsts: Integers, ends: Integers) -> None:
+        """From each gap's first place in the block, and the first after it."""
+        run = self._run
+        gaps = firsts.searchsorted(block.starts), firsts.searchsorted(block.ends)
+        has_gaps, measured = gaps[0] < gaps[1], block.place(block.users, run.first_tti)
+        lengths = np.maximum(ends - np.maximum(firsts, measured.repeat(gaps[1] - gaps[0])), 0)
+        users, own_first, own_last = block.users[has_gaps], gaps[0][has_gaps], gaps[1][has_gaps] - 1
+        self._gap_ttis[users] = np.add.reduceat(lengths, own_first)
+        self._longest_gap[users] = np.maximum.reduceat(lengths, own_first)
+        is_open = (ends[own_last] == block.ends[has_gaps]) & (run.stays[1, users] == run.end_tti)
+        self._open_gap[users] = lengths[own_last] * is_open
 
     def of(self, users: Bins) -> IndicatorColumns:
         """A row for the cell, or for each group."""

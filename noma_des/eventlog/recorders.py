@@ -1,5 +1,6 @@
 """Where a run's events go: to JSON Lines on disk, or straight to arrays in memory."""
 
+import copy
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ from noma_des.eventlog.folders import create_log
 from noma_des.eventlog.recording import Recording
 
 PLAIN_EVENTS = ("arrivals", "departures", "writes", "joined", "left")  # of numbers, or arrays of them
+KEPT_EVENTS = ("grants", "positions")  # likewise, but the recording holds on to the arrays
 
 
 class Recorder:
@@ -57,8 +59,8 @@ class ArrayRecorder(Recorder):
         fields["event"] = event
         if event == "start":
             self.recording = Recording(orjson.loads(_render(fields)))
-        elif event == "grants":
-            self.recording.take({key: np.copy(value)[()] for key, value in fields.items()})
+        elif event in KEPT_EVENTS:
+            self.recording.take({key: copy.copy(value) for key, value in fields.items()})
         else:  # the few small events pass through JSON, which settles what users' values become
             self.recording.take(fields if event in PLAIN_EVENTS else orjson.loads(_render(fields)))
 
