@@ -152,3 +152,9 @@ def test_explain_shows_the_grant_that_was_logged_and_its_rivals(tmp_path):
     assert [row["score"] for row in rows] == pytest.approx(sorted(scores, reverse=True))
     assert "1 (won)" in cli("explain", tmp_path, "--tti", 3, "--subband", 70).stdout
     assert_fails(cli("explain", tmp_path, "--tti", 5, "--subband", 0), 2, "from 0 to 4")
+
+
+def test_setting_a_table_warns_of_what_it_replaces(tmp_path):
+    (tmp_path / "weak.toml").write_text("duration_s = 0.002\ncell.power_dbm = 20\n")
+    done = cli("run", "weak.toml", "--set", "cell={subbands=4}", cwd=tmp_path)
+    assert done.returncode == 0 and "warning: cell.power_dbm = 20 is lost" in done.stderr

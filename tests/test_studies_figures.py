@@ -43,9 +43,13 @@ def test_a_policy_keeps_its_colour_inside_a_variant(folder):
     colours = [line_style(policy)["color"] for policy in ("pf-noma", "wnopf", "wnopf")]
     assert [lines[name].get_color() for name in VARIANTS] == colours
     assert lines["Ours"].get_marker() != lines["Ours, again"].get_marker()
-    assert (ax.get_xlabel(), list(lines["PF"].get_xdata())) == ("Offered rate per user (Mbit/s)", [5, 200])
+    assert (ax.get_xlabel(), list(lines["PF"].get_xdata())) == (
+        "Offered rate per user (Mbit/s)",
+        [5e6, 200e6],
+    )
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["5", "200"]
     rings = [line for line in ax.get_lines() if line.get_markerfacecolor() == "none"]
-    assert [list(ring.get_xdata()) for ring in rings] == [[200]] * 3
+    assert [list(ring.get_xdata()) for ring in rings] == [[200e6]] * 3
 
 
 def test_the_tail_is_that_of_pooled(folder):

@@ -44,7 +44,14 @@ def run(
     """Simulate one scenario and print its indicators."""
     from noma_des.eventlog.folders import fresh_folder
 
-    loaded = noma_des.load_scenario(scenario, terminal.overrides(settings))
+    overrides = terminal.overrides(settings)
+    loaded = noma_des.load_scenario(scenario, overrides)
+    if any(isinstance(value, dict | list) for value in overrides.values()):
+        from noma_des.studies.overrides import lost_settings
+        from noma_des.studies.request import Request
+
+        for note in lost_settings(Request(scenario, {}), overrides, loaded):
+            terminal.warn(note)
     folder = out or fresh_folder(Path("logs"), scenario.stem if scenario else "paper")
     try:
         with (

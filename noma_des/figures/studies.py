@@ -51,8 +51,8 @@ def sweep_curve(
     setting = settings_in(results, keys)[x] if x else Setting("")
     with style.drawing(path, ax) as (figure, axes):
         if x and is_numeric(results[x]):
-            _draw_curves(axes, found, x, setting.scale)
-            _numeric_axis(axes, np.unique(results[x].to_numpy(float)) / setting.scale)
+            _draw_curves(axes, found, x)
+            _numeric_axis(axes, np.unique(results[x].to_numpy(float)), setting.scale)
             axes.set(xlabel=plain(setting.heading), ylabel=heading)
         else:
             rows = _draw_points(axes, found, x, setting, curves(results, [x]) if x else [])
@@ -98,17 +98,18 @@ def _margins(rows: pd.DataFrame) -> Any:
     return np.array([rows["mean"] - rows["low"], rows["high"] - rows["mean"]]).clip(0)
 
 
-def _draw_curves(ax: Axes, found: list[Curve], x: str, scale: float) -> None:
+def _draw_curves(ax: Axes, found: list[Curve], x: str) -> None:
     for name, look, unsorted in found:
         rows = unsorted.sort_values(x)
-        places = rows[x].to_numpy(float) / scale
+        places = rows[x].to_numpy(float)
         every = -(-len(rows) // 25)  # more markers and bars than this would merge
         look |= {"elinewidth": 0.8, "capsize": 2, "errorevery": every, "markevery": every}
         ax.errorbar(places, rows["mean"].to_numpy(), _margins(rows), label=name, **look)
         _ring(ax, places[rows["is_overloaded"]], rows["mean"][rows["is_overloaded"]])
 
 
-def _numeric_axis(ax: Axes, values: Any) -> None:
+def _numeric_axis(ax: Axes, values: Any, scale: float) -> None:
+    """The axis holds the key's own values, for scripts that draw on it. Its ticks are in the label's unit."""
     is_geometric = 0 < 10 * values[0] <= values[-1] and _evenness(np.log(values)) > _evenness(values)
     if is_geometric:
         ax.set_xscale("log")
@@ -117,7 +118,8 @@ def _numeric_axis(ax: Axes, values: Any) -> None:
         ax.set_xticks(values)
     elif not is_geometric:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (values % 1).any()))
-    ax.xaxis.set_major_formatter(EngFormatter(sep="") if abs(values).max() >= 1e4 else "{x:g}")
+    written = EngFormatter(sep="") if abs(values).max() / scale >= 1e4 else "{:g}".format
+    ax.xaxis.set_major_formatter(lambda value, _: written(value / scale))
 
 
 def _evenness(places: Any) -> float:

@@ -11,12 +11,11 @@ from noma_des.core import limits
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
-from noma_des.scenario.fields import Settings
 from noma_des.scheduling.policy import Policy
 from noma_des.studies import POLICY, VARIANT, grid, hooks
-from noma_des.studies.bundle import Packed, Packer, flatten
+from noma_des.studies.bundle import Packed, Packer
 from noma_des.studies.digests import text_digest
-from noma_des.studies.overrides import overrides_of
+from noma_des.studies.overrides import lost_settings, overrides_of
 from noma_des.studies.request import Request
 from noma_des.studies.study import Point, Value
 
@@ -41,7 +40,7 @@ def cases_of(
             with blaming(f"variant {labels[VARIANT]!r}") if VARIANT in labels else nullcontext():
                 plans.append(checked_plan(request.scenario, overrides))
             cases.append(_case(request, plans[-1], choices, code, packer))
-            cases[-1].point.warnings += _lost_settings(request, overrides, plans[-1].scenario)
+            cases[-1].point.warnings += lost_settings(request, overrides, plans[-1].scenario)
     _warn_of_moving_windows(cases)
     _compile_users_policies(plans)
     return cases
@@ -56,27 +55,6 @@ def checked_plan(source: ScenarioSource, overrides: Mapping[str, Any]) -> Plan:
         )
     with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the study gives each once
         return plan(scenario)
-
-
-def _lost_settings(request: Request, overrides: Mapping[str, Any], scenario: Scenario) -> list[str]:
-    """To set a table or a list is to replace all of it."""
-    tables = [key for key, value in overrides.items() if isinstance(value, Mapping | list | tuple | Settings)]
-    before: dict[str, Any] = {}
-    for changes in ({}, request.settings) if tables else ():
-        with suppress(InputError):  # a scenario may need its changes to be valid
-            before |= flatten(load_scenario(request.scenario, changes).given)
-    if not before:
-        return []
-    after = dict(flatten(scenario.to_dict()))  # with the defaults, one of which may be the old value
-    given = [key for key, value in flatten(scenario.given) if not isinstance(value, dict)]
-    return [
-        f"{key} = {grid.label_of(key, value)} is lost, since {table} is replaced as a whole. Repeat it in "
-        f"the new {table}, or change single keys of that."
-        for key, value in before.items()
-        for table in tables
-        if grid.covers(table, key) and not isinstance(value, dict) and not grid.any_covers(given, key)
-        if grid.label_of(key, after.get(key)) != grid.label_of(key, value)
-    ]
 
 
 def _warn_of_moving_windows(cases: list[Case]) -> None:

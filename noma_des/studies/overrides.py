@@ -1,14 +1,17 @@
 """The changes to the scenario at each point: those of every point, then its variant's, then its values."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario, plugins
+from noma_des.scenario.fields import Settings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scheduling.settings import find_policy, signature_of
 from noma_des.studies import POLICY, VARIANT, grid
+from noma_des.studies.bundle import flatten
 from noma_des.studies.request import Request
 
 
@@ -28,6 +31,27 @@ def overrides_of(request: Request, points: list[dict[str, grid.Choice]]) -> list
         ]
         _share_out_parameters(request.scenario, overrides, variants)
     return overrides
+
+
+def lost_settings(request: Request, overrides: Mapping[str, Any], scenario: Scenario) -> list[str]:
+    """To set a table or a list is to replace all of it."""
+    tables = [key for key, value in overrides.items() if isinstance(value, Mapping | list | tuple | Settings)]
+    before: dict[str, Any] = {}
+    for changes in ({}, request.settings) if tables else ():
+        with suppress(InputError):  # a scenario may need its changes to be valid
+            before |= flatten(load_scenario(request.scenario, changes).given)
+    if not before:
+        return []
+    after = dict(flatten(scenario.to_dict()))  # with the defaults, one of which may be the old value
+    given = [key for key, value in flatten(scenario.given) if not isinstance(value, dict)]
+    return [
+        f"{key} = {grid.label_of(key, value)} is lost, since {table} is replaced as a whole. Repeat it in "
+        f"the new {table}, or change single keys of that."
+        for key, value in before.items()
+        for table in tables
+        if grid.covers(table, key) and not isinstance(value, dict) and not grid.any_covers(given, key)
+        if grid.label_of(key, after.get(key)) != grid.label_of(key, value)
+    ]
 
 
 def _changes(point: dict[str, grid.Choice]) -> dict[str, Any]:
