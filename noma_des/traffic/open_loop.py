@@ -32,7 +32,12 @@ def pump(env: Environment, inlet: Inlet, model: Callable[..., object], start: Ca
                 inlet.announce(arrival_ns[:count], np.ceil(sizes[:count]).astype(np.int64))
             except InputError as error:
                 raise draws.fault(str(error)) from None
-        if not has_more or arrival_ns[-1] >= inlet.stop_ns:
+        if (
+            has_more and arrival_ns[-1] >= inlet.stop_ns
+        ):  # the model would go on, so its user stays until the stop
+            yield env.after_ns(max(inlet.stop_ns - env.now_ns, 0))
+            return
+        if not has_more:
             return
         step_ns = int(arrival_ns[-1]) - origin_ns
         draws.offsets_ns, draws.sizes = [offsets_ns[-1] - step_ns], sizes[-1:]
