@@ -151,3 +151,22 @@ def test_arrivals_faster_than_the_cell_serves_are_warned_of_and_in_the_end_refus
 def test_a_replayed_channel_has_no_room_for_arrivals():
     with pytest.raises(noma_des.InputError, match=r"users.1.arrivals: channel.replay"):
         noma_des.simulate({"channel": {"replay": np.ones((5, 1, 1))}, "users": [{}, files(1, 1)]})
+
+
+def test_a_user_stays_until_its_stop_however_early_its_last_packet_comes():
+    traffic = {"model": "cbr", "rate_bps": 8000, "packet_bytes": 100, "stop_s": 0.2}  # at 0 and 0.1 s
+    run = noma_des.simulate(steady_link(1e7, {"arrivals": {"per_s": 30}, "traffic": traffic}))
+    has_time = run.users["joined_s"] < 0.799
+    assert run.users["left_s"][has_time].notna().all()
+    assert not (run.users["left_s"][run.users["joined_s"] > 0.8] < 1).any()
+    assert stays_s(run)[: has_time.sum()] == pytest.approx(0.2005, abs=0.0005)
+    assert run.users["mean_rate_bps"][has_time].to_numpy() == pytest.approx(8000, rel=0.01)
+
+
+def test_a_log_cut_anywhere_gives_each_user_its_own_rates(tmp_path):
+    whole = noma_des.simulate(steady_link(1e6, files(100, 2000), duration_s=0.3), tmp_path).rates
+    lines = (tmp_path / "events.jsonl").read_bytes().splitlines(keepends=True)
+    for end in range(len(lines) // 2, len(lines), 3):
+        (tmp_path / "events.jsonl").write_bytes(b"".join(lines[:end]))
+        rates = noma_des.load_run(tmp_path).rates
+        assert rates.equals(whole.iloc[: len(rates), : rates.shape[1]])

@@ -39,7 +39,8 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Column
         columns["sic_failure_rate"] = ratio(count["sic_failures"], count["sic_attempts"])
         if link["block_errors"]:
             columns["block_error_rate"] = ratio(count["new_block_errors"], count["new_blocks"])
-            columns["block_loss_rate"] = ratio(count["lost_blocks"], count["new_blocks"])
+            # A lost block may have been first sent in the warm-up, or by another cell.
+            columns["block_loss_rate"] = np.minimum(ratio(count["lost_blocks"], count["new_blocks"]), 1)
     return columns
 
 

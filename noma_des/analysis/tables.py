@@ -19,7 +19,7 @@ MOST_DENSE_VALUES = 10_000_000
 def by_tti_and_user(run: Measurement, by_seat: NDArray[Any]) -> pd.DataFrame:
     """A user has 0 while it is away. Where many come and go, the columns store only their stays."""
     roster = run.roster
-    if roster.users == by_seat.shape[1]:
+    if np.array_equal(roster.seat, np.arange(by_seat.shape[1])):
         return pd.DataFrame(by_seat, copy=True).rename_axis(index="tti", columns="user")
     from scipy.sparse import csc_array  # slow to import, and seldom needed
 
