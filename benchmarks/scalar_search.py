@@ -14,7 +14,7 @@ def scalar_wnopf(snr: NDArray[np.float64], subband_hz: float) -> NDArray[np.floa
         target = 1.5 * rates[tti - 1].mean()
         for subband in range(subbands):
             g = snr[tti, :, subband]
-            claim = g**-0.4
+            factor = g**-0.4
             c = 1 / np.maximum(average if tti else granted, 1.0)
             w = target - granted
             is_weighted = tti > 0 and w.max() > 0
@@ -26,7 +26,7 @@ def scalar_wnopf(snr: NDArray[np.float64], subband_hz: float) -> NDArray[np.floa
                     best = (score, i, i, alone, 0.0)
                 for j in range(i):
                     s, k = (i, j) if g[i] > g[j] else (j, i)
-                    p = claim[s] / (claim[s] + claim[k])
+                    p = factor[s] / (factor[s] + factor[k])
                     strong = subband_hz * np.log2(1 + p * g[s])
                     weak = subband_hz * np.log2(1 + (1 - p) * g[k] / (1 + p * g[k]))
                     score = (c[s] * strong + c[k] * weak) * (w[s] + w[k] if is_weighted else 1)

@@ -14,22 +14,22 @@ SINRS = np.geomspace(MIN_SINR, MAX_SINR, WIDTH * 20_000).reshape(-1, WIDTH)
 
 
 @numba.njit
-def claims_and_bits(sinr, decay):
-    claims, bits = np.empty_like(sinr), np.empty_like(sinr)
+def factors_and_bits(sinr, decay):
+    factors, bits = np.empty_like(sinr), np.empty_like(sinr)
     for row in range(len(sinr)):
-        store_log2(claims, sinr, row, 0, 1.0)
-        store_exp2(claims, claims, row, 0, -decay)
+        store_log2(factors, sinr, row, 0, 1.0)
+        store_exp2(factors, factors, row, 0, -decay)
         store(bits, row, 0, shannon_bits(load(sinr, row, 0)))
-    return claims, bits
+    return factors, bits
 
 
 @pytest.mark.parametrize("decay", [0.0, 0.4, 1.0])
-def test_claims_are_as_precise_as_float64_allows(decay):
-    np.testing.assert_allclose(claims_and_bits(SINRS, decay)[0], SINRS**-decay, rtol=2e-14)
+def test_factors_are_as_precise_as_float64_allows(decay):
+    np.testing.assert_allclose(factors_and_bits(SINRS, decay)[0], SINRS**-decay, rtol=2e-14)
 
 
 def test_rounding_takes_less_than_half_of_the_room_in_a_bound():
-    room = claims_and_bits(SINRS, 0.0)[1] - np.log2(1 + SINRS)
+    room = factors_and_bits(SINRS, 0.0)[1] - np.log2(1 + SINRS)
     assert 0.5 * SLACK_BITS < room.min() < room.max() < 1.5 * SLACK_BITS
 
 

@@ -40,17 +40,17 @@ def test_equal_users_share_one_users_rate(share):
 
 
 @pytest.mark.parametrize(
-    ("settings", "claims"),
+    ("settings", "factors"),
     [
         ({"ftpa_decay": 0.5}, [1 / 100, 1 / 10, 1 / 2]),
         ({"power": "fixed", "fixed_strong_share": 0.25}, [1, 3, 9]),
     ],
 )
-def test_shares_of_three_users(settings, claims):
+def test_shares_of_three_users(settings, factors):
     scheduler = {"policy": "round-robin", "max_users_per_subband": 3} | settings
     grants = noma_des.simulate(replayed(one_subband(4, 1e4, 100), scheduler=scheduler)).grants
     assert grants["user"].tolist() == [1, 2, 0]
-    assert grants["power_share"].tolist() == pytest.approx(np.array(claims) / sum(claims))
+    assert grants["power_share"].tolist() == pytest.approx(np.array(factors) / sum(factors))
 
 
 def test_the_optimal_split_of_a_pair():

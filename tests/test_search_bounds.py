@@ -40,8 +40,8 @@ def scores(sets, sinr, rank, boost, c, w, power, link):
     sets = np.take_along_axis(sets, np.argsort(-key[sets], axis=1, kind="stable"), 1)
     g, places, values = sinr[sets], np.arange(sets.shape[1]), []
     shares = {"fixed": [0.2], "optimal": SEARCHED_STRONG_SHARES}.get(power)
-    for claims in [(1 / share - 1) ** places + 0 * g for share in shares] if shares else [g**-0.4]:
-        p, value = claims / claims.sum(axis=1, keepdims=True), 0
+    for factors in [(1 / share - 1) ** places + 0 * g for share in shares] if shares else [g**-0.4]:
+        p, value = factors / factors.sum(axis=1, keepdims=True), 0
         for n in places:
             others = p[:, :n].sum(axis=1) + link.get("sic_residual", 0) * p[:, n + 1 :].sum(axis=1)
             heard = boost[sets] * g * p[:, n, None] / (1 + g * others[:, None])

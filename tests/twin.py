@@ -28,10 +28,10 @@ def shares_of(g, c, scheduler):
         shares = np.diff([0, *edges, 1])
         return shares if (shares > 0).all() else None
     if power == "ftpa":
-        claims = [gain ** -scheduler.get("ftpa_decay", 0.4) for gain in g]
+        factors = [gain ** -scheduler.get("ftpa_decay", 0.4) for gain in g]
     else:
-        claims = [(1 / scheduler.get("fixed_strong_share", 0.2) - 1) ** n for n in range(len(g))]
-    return [claim / sum(claims) for claim in claims]
+        factors = [(1 / scheduler.get("fixed_strong_share", 0.2) - 1) ** n for n in range(len(g))]
+    return [factor / sum(factors) for factor in factors]
 
 
 def efficiencies(g, p, link):

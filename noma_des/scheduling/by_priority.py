@@ -12,9 +12,9 @@ from noma_des.core.errors import InputError
 from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.scenario import Scenario
-from noma_des.scheduling.admission import PLAN, Plans, new_plans, plan_frames
 from noma_des.scheduling.allocation import NO_FAULT, allocate_cells
 from noma_des.scheduling.callback import Callback, interruptible
+from noma_des.scheduling.frame_plans import PLAN, FramePlans, new_plans, plan_frames
 from noma_des.scheduling.policy import Function, PlannedPolicy, Policy, parameters_after_user
 from noma_des.scheduling.remembering import remember
 from noma_des.scheduling.views import MEMORY_SIZE
@@ -63,6 +63,8 @@ class ByPriority:
         )
 
 
-def _plan(plans: Plans, workspace: Any, seats: Structs, demand: Demand, feedback: Feedback, _: Grants) -> int:
+def _plan(
+    plans: FramePlans, workspace: Any, seats: Structs, demand: Demand, feedback: Feedback, _: Grants
+) -> int:
     plan_frames(plans, workspace, seats, demand, feedback)
     return NO_FAULT

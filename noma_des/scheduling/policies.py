@@ -16,7 +16,7 @@ PRECEDENCE = 1e6  # of an admitted frame over other traffic, whose priority is a
 
 
 @inline
-def floor(rate_bps: float, bandwidth_hz: float) -> float:
+def divisor(rate_bps: float, bandwidth_hz: float) -> float:
     """A rate to divide by: at least 1 bit/s in a band of 10 MHz, and in proportion in any other."""
     return max(rate_bps, bandwidth_hz / 10e6)
 
@@ -30,31 +30,31 @@ def shortfall_bps(user: User) -> float:
 @policy
 def pf_noma(user: User) -> float:
     """Proportional fair (Eq. 6)."""
-    return 1 / floor(user.average_bps, user.bandwidth_hz)
+    return 1 / divisor(user.average_bps, user.bandwidth_hz)
 
 
 @policy
 def pf_noma_modified(user: User) -> float:
     """Proportional fair, counting this TTI's grants too."""
-    return 1 / floor(user.average_bps + user.granted_bps, user.bandwidth_hz)
+    return 1 / divisor(user.average_bps + user.granted_bps, user.bandwidth_hz)
 
 
 @policy
 def wnopf(user: User) -> tuple[float, float]:
     """Proportional fair, times the set's summed shortfall (Eqs. 9 and 10)."""
     if user.first_tti:
-        return 1 / floor(user.granted_bps, user.bandwidth_hz), 0.0  # Eq. 30
-    return 1 / floor(user.average_bps, user.bandwidth_hz), shortfall_bps(user)
+        return 1 / divisor(user.granted_bps, user.bandwidth_hz), 0.0  # Eq. 30
+    return 1 / divisor(user.average_bps, user.bandwidth_hz), shortfall_bps(user)
 
 
 @policy
 def j_wnopf(user: User) -> float:
     """Proportional fair, each user weighted by its own shortfall (Eq. 27; Eq. 28 without NOMA)."""
     if user.first_tti:
-        return 1 / floor(user.granted_bps, user.bandwidth_hz)  # Eq. 30
+        return 1 / divisor(user.granted_bps, user.bandwidth_hz)  # Eq. 30
     if user.targets_met:
-        return 1 / floor(user.average_bps, user.bandwidth_hz)  # Eq. 27 would now prefer the worst channel
-    return shortfall_bps(user) / floor(user.average_bps, user.bandwidth_hz)
+        return 1 / divisor(user.average_bps, user.bandwidth_hz)  # Eq. 27 would now prefer the worst channel
+    return shortfall_bps(user) / divisor(user.average_bps, user.bandwidth_hz)
 
 
 @policy(passes=3)
@@ -66,8 +66,8 @@ def slot_fair(user: User, alpha: float = 6.5) -> float:
     if user.service_rate_bps:
         met = user.granted_bps / user.service_rate_bps
         # Fading out from 100% to 120% keeps priorities close enough for users to share subbands.
-        fading = min(max((1.2 - met) / 0.2, 0.0), 1.0)
-        precedence = 100 * user.bandwidth_hz / user.service_rate_bps * fading
+        fade_out = min(max((1.2 - met) / 0.2, 0.0), 1.0)
+        precedence = 100 * user.bandwidth_hz / user.service_rate_bps * fade_out
         priority += precedence * ((2 + met) / 3) ** -alpha
     return priority
 
@@ -82,27 +82,27 @@ def max_rate(user: User) -> float:
 def m_lwdf(user: User, miss_probability: float = 0.05) -> float:
     """Proportional fair, times the head-of-line delay for real-time users."""
     if user.delay_budget_s == math.inf:
-        return 1 / floor(user.average_bps, user.bandwidth_hz)
+        return 1 / divisor(user.average_bps, user.bandwidth_hz)
     lateness = user.head_of_line_delay_s / user.delay_budget_s
-    return -math.log10(miss_probability) * lateness / floor(user.average_bps, user.bandwidth_hz)
+    return -math.log10(miss_probability) * lateness / divisor(user.average_bps, user.bandwidth_hz)
 
 
 @policy
 def exp_pf(user: User, miss_probability: float = 0.05) -> float:
     """Proportional fair, rising exponentially for real-time users who are later than the others."""
     if user.delay_budget_s == math.inf:
-        return 1 / floor(user.average_bps, user.bandwidth_hz)
+        return 1 / divisor(user.average_bps, user.bandwidth_hz)
     strictness = -math.log10(miss_probability)
     own, mean = strictness * user.head_of_line_delay_s / user.delay_budget_s, strictness * user.mean_lateness
-    return math.exp((own - mean) / (1 + math.sqrt(mean))) / floor(user.average_bps, user.bandwidth_hz)
+    return math.exp((own - mean) / (1 + math.sqrt(mean))) / divisor(user.average_bps, user.bandwidth_hz)
 
 
 def on_time(user: Any) -> float:
     """The most frames within their delay budgets, and proportional fair with what is left."""
-    if user.urgency and user.granted_bps < user.frame_bps * COVERED:  # admission.py works these out
+    if user.urgency and user.granted_bps < user.frame_bps * COVERED:  # frame_plans.py works these out
         # A user who is ahead of its pace gives way to the others, so that frames share subbands.
         return float(PRECEDENCE * user.urgency / (1 + user.granted_bps / (4 * user.pace_bps)) ** 3)
-    return floor(0.0, user.bandwidth_hz) / floor(user.average_bps, user.bandwidth_hz)
+    return divisor(0.0, user.bandwidth_hz) / divisor(user.average_bps, user.bandwidth_hz)
 
 
 without_noma = policy(noma=False)

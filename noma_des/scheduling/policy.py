@@ -30,7 +30,7 @@ class Policy:
 
 
 class PlannedPolicy(Policy):
-    """A built-in priority function that reads a plan for the whole cell, which admission.py makes."""
+    """A built-in priority function that reads a plan for the whole cell, which frame_plans.py makes."""
 
 
 def _plain(function: Any) -> Function:

@@ -119,6 +119,7 @@ class Scheduler:
         return Tti(tti, snr, view(users), has_data, free, self._max_users, self._rngs[cell], free_power)
 
     def learn(self, seats: Structs, delivered_bps: Floats) -> None:
+        """Move each seat's average towards the bit/s that this TTI delivered to it."""
         update_averages(self.workspace.rules, self.users, seats, delivered_bps)
 
     def _ask_classes(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:

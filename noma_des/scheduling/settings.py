@@ -52,10 +52,12 @@ def policy_parameters(policy: Any, settings: SchedulerSettings) -> dict[str, Any
 
 
 def signature_of(policy: Any) -> tuple[Any, int]:
+    """What takes the parameters of [scheduler], and how many arguments the engine passes before them."""
     return (policy.function, 1) if isinstance(policy, Policy) else (policy, 0)
 
 
 def rules_of(scenario: Scenario, policy: Any) -> Struct:
+    """One cell's RULES struct at the start of a run."""
     settings = scenario.scheduler
     rules = np.zeros(1, RULES)[0]
     rules["max_users"] = settings.max_users_per_subband if getattr(policy, "noma", True) else 1

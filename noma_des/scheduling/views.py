@@ -10,11 +10,11 @@ MEMORY_SIZE = 8  # how many numbers a policy can remember about a user
 
 
 class User(NamedTuple):
-    """A policy's view of one user, at one moment of a TTI."""
+    """What a priority function is told of one user. In a `Tti`, each field is an array."""
 
     number: int
-    average_bps: float  # T
-    granted_bps: float  # R, so far in this TTI
+    average_bps: float  # the paper's T
+    granted_bps: float  # the paper's R: so far in this TTI
     target_bps: float  # the service rate, or else b times the last TTI's mean rate
     service_rate_bps: float  # 0 without one
     queued_bytes: float  # unsent at the TTI's start

@@ -33,7 +33,10 @@ FAULTS = {
 
 @dataclass(frozen=True)
 class Tti:
-    """What `allocate` is told. The arrays are its own to change."""
+    """What a class policy's `allocate` is told of one cell, and what `Simulation.observe` returns.
+
+    Its arrays are copies, which the policy may change.
+    """
 
     number: int
     snr: Floats  # linear, as reported: (user, subband)

@@ -21,7 +21,7 @@ from noma_des.scheduling.state import OPTIMAL
 
 # These only set the speed. A band costs about as much time as pairing one user with everyone.
 USERS_IN_BAND, MOST_BANDS = 56, 12
-FINER = 3  # more bands where members do not pay, since the bounds then suffer more from a band's width
+FINER = 3  # more bands unless `members_pay`, since the bounds then suffer more from a band's width
 STANDS_OUT, MOST_SINGLED_OUT = 1.3, 8  # a priority this many times the mean would spoil its band's bounds
 
 
@@ -30,8 +30,8 @@ class Band(NamedTuple):
 
     low_sinr: np.float32
     high_sinr: np.float32
-    low_claim: np.float32
-    high_claim: np.float32
+    low_factor: np.float32
+    high_factor: np.float32
     priority: np.float32  # these three are the highest
     weight: np.float32
     boost: np.float32
@@ -68,8 +68,8 @@ def _single_out(screen: Screen, rules: Struct, subband: int) -> int:
         user = take_highest(screen, rules, VALUE, bar)
         if user < 0:
             return count
-        sinr, claim, own = screen.sinr[subband, user], screen.claim[subband, user], screen.users[:, user]
-        _write(screen, count, Band(sinr, sinr, claim, claim, own[PRIORITY], own[WEIGHT], own[BOOST]))
+        sinr, factor, own = screen.sinr[subband, user], screen.factor[subband, user], screen.users[:, user]
+        _write(screen, count, Band(sinr, sinr, factor, factor, own[PRIORITY], own[WEIGHT], own[BOOST]))
     return MOST_SINGLED_OUT
 
 
@@ -94,22 +94,25 @@ def _write(screen: Screen, number: int, band: Band) -> None:
 @inline
 def band_of(screen: Screen, rules: Struct, subband: int, row: int, low: np.float32, high: np.float32) -> Band:
     """Of the users who have a priority in that row, and an SINR of at least `low` and below `high`."""
-    minus_sinr = minus_claim = weight = spread(-NO_BOUND)
-    high_sinr = high_claim = priority = boost = spread(0)
+    minus_sinr = minus_factor = weight = spread(-NO_BOUND)
+    high_sinr = high_factor = priority = boost = spread(0)
     for column in range(0, rules.columns, WIDTH):
-        sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
+        sinr, factor = load(screen.sinr, subband, column), load(screen.factor, subband, column)
         own_priority = load(screen.users, row, column)
         is_in = where(own_priority > 0, where(sinr >= high, 0, sinr >= low), 0)
         minus_sinr, high_sinr = _higher(is_in, 0 - sinr, minus_sinr), _higher(is_in, sinr, high_sinr)
-        minus_claim, high_claim = _higher(is_in, 0 - claim, minus_claim), _higher(is_in, claim, high_claim)
+        minus_factor, high_factor = (
+            _higher(is_in, 0 - factor, minus_factor),
+            _higher(is_in, factor, high_factor),
+        )
         priority = _higher(is_in, own_priority, priority)
         weight = _higher(is_in, load(screen.users, WEIGHT, column), weight)
         boost = _higher(is_in, load(screen.users, BOOST, column), boost)
     return Band(
         -largest(minus_sinr),
         largest(high_sinr),
-        -largest(minus_claim),
-        largest(high_claim),
+        -largest(minus_factor),
+        largest(high_factor),
         largest(priority),
         largest(weight),
         largest(boost),

@@ -41,16 +41,16 @@ def bound_sets(
         load(screen.users, PRIORITY, column),
     )
     ceiling, weight = where(priority > 0, NO_BOUND, NO_SET), load(screen.users, WEIGHT, column)
-    claim = (
-        load(screen.claim, subband, column) if rules.power == FTPA else spread(screen.table[PLACES, count])
+    factor = (
+        load(screen.factor, subband, column) if rules.power == FTPA else spread(screen.table[PLACES, count])
     )
-    lowest_priority, claims = priority, claim
+    lowest_priority, factor_sum = priority, factor
     for member in range(count):
         user = path.users[member]
         ceiling = where(lane_numbers(column) == user, NO_SET, ceiling)
-        weight, claims = (
+        weight, factor_sum = (
             weight + screen.users[WEIGHT, user],
-            claims + _claim(screen, rules, subband, path, member),
+            factor_sum + _factor(screen, rules, subband, path, member),
         )
         lowest_priority = smaller(lowest_priority, screen.users[PRIORITY, user])
 
@@ -70,14 +70,14 @@ def bound_sets(
             value = priority * weak_gains - c_s * strong_loses + screen.users[VALUE + count - 1, last]
             ceiling = where(can_pair, ceiling, NO_SET)
         else:
-            value = _value(screen, rules, phy, subband, path, column, claim, claims)
+            value = _value(screen, rules, phy, subband, path, column, factor, factor_sum)
 
     room, is_weighted = np.float32(rules.max_users - count - 1), spread(rules.weighted)
     if room:
         their_sinr = spread(everyone.high_sinr) if phy.by_rank else sinr
         if rules.power != OPTIMAL:
-            most = everyone.high_claim if rules.power == FTPA else screen.table[PLACES, rules.max_users - 1]
-            their_sinr = room * most * their_sinr / (room * most + claims + claims * their_sinr)
+            most = everyone.high_factor if rules.power == FTPA else screen.table[PLACES, rules.max_users - 1]
+            their_sinr = room * most * their_sinr / (room * most + factor_sum + factor_sum * their_sinr)
         if members_pay(rules, phy):
             extra = (everyone.priority * np.float32(SLACK) - lowest_priority) * shannon_bits(their_sinr)
         else:
@@ -89,18 +89,18 @@ def bound_sets(
 
 
 @inline
-def fix_claims(screen: Screen, ratio: float) -> None:
-    """Under a fixed split a member's claim goes by its place in the set."""
-    claim = 1.0
+def fix_factors(screen: Screen, ratio: float) -> None:
+    """Under a fixed split a member's factor goes by its place in the set."""
+    factor = 1.0
     for place in range(MAX_SET):
-        screen.table[PLACES, place], claim = claim, claim * ratio
+        screen.table[PLACES, place], factor = factor, factor * ratio
 
 
 @inline
-def _claim(screen: Screen, rules: Struct, subband: int, path: Struct, member: int) -> Lanes:
-    """A member's share is its claim over the sum of the set's claims."""
+def _factor(screen: Screen, rules: Struct, subband: int, path: Struct, member: int) -> Lanes:
+    """A member's share is its factor over the sum of the set's factors."""
     return spread(
-        screen.claim[subband, path.users[member]] if rules.power == FTPA else screen.table[PLACES, member]
+        screen.factor[subband, path.users[member]] if rules.power == FTPA else screen.table[PLACES, member]
     )
 
 
@@ -112,26 +112,30 @@ def _value(
     subband: int,
     path: Struct,
     column: int,
-    new_claim: Lanes,
-    claims: Lanes,
+    new_factor: Lanes,
+    factor_sum: Lanes,
 ) -> Lanes:
-    """sum(c rate) by Eq. 4, with its fraction multiplied through by the sum of the claims."""
+    """sum(c rate) by Eq. 4, with its fraction multiplied through by the sum of the factors."""
     value = stronger = spread(0)
     for member in range(path.count):
-        user, claim, interference = path.users[member], _claim(screen, rules, subband, path, member), stronger
+        user, factor, interference = (
+            path.users[member],
+            _factor(screen, rules, subband, path, member),
+            stronger,
+        )
         if phy.residual:
-            weaker = new_claim
+            weaker = new_factor
             for later in range(member + 1, path.count):
-                weaker = weaker + _claim(screen, rules, subband, path, later)
+                weaker = weaker + _factor(screen, rules, subband, path, later)
             interference = stronger + weaker * phy.residual
         sinr, boost = screen.sinr[subband, user], screen.users[BOOST, user]
-        own_sinr = claim * (sinr * boost) / (claims + interference * sinr)
+        own_sinr = factor * (sinr * boost) / (factor_sum + interference * sinr)
         value = value + most_efficiency(phy, own_sinr) * screen.users[PRIORITY, user]
-        stronger = stronger + claim
+        stronger = stronger + factor
     own = load(screen.sinr, subband, column)
-    own_sinr = new_claim * own * load(screen.users, BOOST, column) / (claims + stronger * own)
+    own_sinr = new_factor * own * load(screen.users, BOOST, column) / (factor_sum + stronger * own)
     if phy.asks_decoders:  # the member before must decode this layer too
-        own_sinr = smaller(new_claim * (sinr * boost) / (claims + stronger * sinr), own_sinr)
+        own_sinr = smaller(new_factor * (sinr * boost) / (factor_sum + stronger * sinr), own_sinr)
     return value + most_efficiency(phy, own_sinr) * load(screen.users, PRIORITY, column)
 
 

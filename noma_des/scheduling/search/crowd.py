@@ -13,7 +13,7 @@ from noma_des.compiled.lanes import WIDTH, first_lane, larger, load, smaller, sp
 from noma_des.scheduling.search.bands import form_bands, members_pay, read_band
 from noma_des.scheduling.search.efficiency import to_efficiencies
 from noma_des.scheduling.search.exact import challenge
-from noma_des.scheduling.search.pairs import Side, fixed_claims, optimal_sinrs, pair_sinrs, side_of
+from noma_des.scheduling.search.pairs import Side, fixed_factors, optimal_sinrs, pair_sinrs, side_of
 from noma_des.scheduling.search.screen import (
     BEYOND,
     BITS,
@@ -69,15 +69,15 @@ def _bound_strong_users(screen: Screen, rules: Struct, phy: Struct, subband: int
             ratio = spread(rules.ratios[split])
             for column in range(0, columns, WIDTH):
                 own = side_of(screen, subband, column)
-                claim, least, most = own.claim, spread(band.low_claim), spread(band.high_claim)
+                factor, least, most = own.factor, spread(band.low_factor), spread(band.high_factor)
                 if power == FIXED:
-                    claim, least, most = spread(1), ratio, ratio
+                    factor, least, most = spread(1), ratio, ratio
                 their_sinr = spread(band.high_sinr) if by_rank else smaller(own.sinr, band.high_sinr)
                 if power != OPTIMAL:
-                    their_sinr = most * band.boost * their_sinr / (most + claim + claim * their_sinr)
+                    their_sinr = most * band.boost * their_sinr / (most + factor + factor * their_sinr)
                 store(screen.table, BITS, columns + column, their_sinr)
                 if not pays:
-                    store(screen.table, BITS, column, claim * own.sinr * own.boost / (claim + least))
+                    store(screen.table, BITS, column, factor * own.sinr * own.boost / (factor + least))
                 elif not start:
                     store(screen.table, BITS, column, own.sinr)
             to_efficiencies(phy, screen.table, start, 2 * columns)
@@ -104,15 +104,15 @@ def _bound_partners(screen: Screen, rules: Struct, phy: Struct, subband: int, us
     )
     is_weighted, c_s, w_s = spread(rules.weighted), screen.users[PRIORITY, user], screen.users[WEIGHT, user]
     ranks, row = (screen.users, RANK) if phy.by_rank else (screen.sinr, subband)
-    rank, sinr, claim = ranks[row, user], screen.sinr[subband, user], screen.claim[subband, user]
-    own = Side(spread(sinr), spread(claim), spread(screen.users[BOOST, user]), spread(user))
+    rank, sinr, factor = ranks[row, user], screen.sinr[subband, user], screen.factor[subband, user]
+    own = Side(spread(sinr), spread(factor), spread(screen.users[BOOST, user]), spread(user))
     _clear(screen, VALUE, columns)
     for split in range(rules.splits):
         ratio = spread(rules.ratios[split])
         for column in range(0, columns, WIDTH):
             strong, weak = own, side_of(screen, subband, column)
             if power == FIXED:
-                strong, weak = fixed_claims(strong, weak, ratio)
+                strong, weak = fixed_factors(strong, weak, ratio)
             if power == OPTIMAL:
                 sinrs = optimal_sinrs(
                     strong, weak, spread(c_s), load(screen.users, PRIORITY, column), residual

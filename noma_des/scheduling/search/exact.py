@@ -29,9 +29,9 @@ def score(state: CellState, screen: Screen, subband: int, grant: Struct) -> None
         if not is_stronger(phy, users, sinr, first, second):
             first, second = grant.users[0], grant.users[1] = second, first
         if rules.power == FTPA:
-            claims = screen.exact_claim[subband]
-            total = claims[first] + claims[second]
-            strong, weak = claims[first] / total, claims[second] / total
+            factors = screen.exact_factor[subband]
+            total = factors[first] + factors[second]
+            strong, weak = factors[first] / total, factors[second] / total
         else:
             c_s, c_w = users[first].priority, users[second].priority
             strong = strong_share(sinr[first], sinr[second], c_s, c_w, phy.residual)

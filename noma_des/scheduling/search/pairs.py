@@ -30,7 +30,7 @@ class Side(NamedTuple):
     """One member of sixteen pairs."""
 
     sinr: Lanes
-    claim: Lanes  # its share of the power is its claim over the sum of both
+    factor: Lanes  # its share of the power is its factor over the sum of both
     boost: Lanes
     lane: Lanes
 
@@ -65,7 +65,7 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
                         first_sinr, second_sinr = optimal_sinrs(strong, weak, c_s, c_w, residual)
                     else:
                         if power == FIXED:
-                            strong, weak = fixed_claims(strong, weak, ratio)
+                            strong, weak = fixed_factors(strong, weak, ratio)
                         first_sinr, second_sinr = pair_sinrs(strong, weak, residual, asks_decoders)
                     own_sinr = where(is_first, first_sinr, second_sinr)
                     other_sinr = where(is_first, second_sinr, first_sinr)
@@ -79,21 +79,20 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
 
 @inline
 def side_of(screen: Screen, subband: int, column: int) -> Side:
-    sinr, claim = load(screen.sinr, subband, column), load(screen.claim, subband, column)
-    return Side(sinr, claim, load(screen.users, BOOST, column), load(screen.users, LANE, column))
+    sinr, factor = load(screen.sinr, subband, column), load(screen.factor, subband, column)
+    return Side(sinr, factor, load(screen.users, BOOST, column), load(screen.users, LANE, column))
 
 
 @inline
 def _either(mask: Lanes, a: Side, b: Side) -> Side:
-    sinr, claim = where(mask, a.sinr, b.sinr), where(mask, a.claim, b.claim)
-    return Side(sinr, claim, where(mask, a.boost, b.boost), where(mask, a.lane, b.lane))
+    sinr, factor = where(mask, a.sinr, b.sinr), where(mask, a.factor, b.factor)
+    return Side(sinr, factor, where(mask, a.boost, b.boost), where(mask, a.lane, b.lane))
 
 
 @inline
-def fixed_claims(strong: Side, weak: Side, ratio: Lanes) -> tuple[Side, Side]:
-    return Side(strong.sinr, spread(1), strong.boost, strong.lane), Side(
-        weak.sinr, ratio, weak.boost, weak.lane
-    )
+def fixed_factors(strong: Side, weak: Side, ratio: Lanes) -> tuple[Side, Side]:
+    strong = Side(strong.sinr, spread(1), strong.boost, strong.lane)
+    return strong, Side(weak.sinr, ratio, weak.boost, weak.lane)
 
 
 @inline
@@ -103,12 +102,12 @@ def _tag(strong: Side, weak: Side) -> Lanes:
 
 @inline
 def pair_sinrs(strong: Side, weak: Side, residual: Lanes, asks_decoders: bool) -> tuple[Lanes, Lanes]:
-    """Eq. 4, with its fraction multiplied through by the sum of the claims."""
-    claims, strong_gain = strong.claim + weak.claim, strong.sinr * strong.boost
-    strong_sinr = strong.claim * strong_gain / (claims + weak.claim * residual * strong.sinr)
-    weak_sinr = weak.claim * (weak.sinr * weak.boost) / (claims + strong.claim * weak.sinr)
+    """Eq. 4, with its fraction multiplied through by the sum of the factors."""
+    factor_sum, strong_gain = strong.factor + weak.factor, strong.sinr * strong.boost
+    strong_sinr = strong.factor * strong_gain / (factor_sum + weak.factor * residual * strong.sinr)
+    weak_sinr = weak.factor * (weak.sinr * weak.boost) / (factor_sum + strong.factor * weak.sinr)
     if asks_decoders:  # the strong user must decode the weak one's layer too
-        weak_sinr = smaller(weak.claim * strong_gain / (claims + strong.claim * strong.sinr), weak_sinr)
+        weak_sinr = smaller(weak.factor * strong_gain / (factor_sum + strong.factor * strong.sinr), weak_sinr)
     return strong_sinr, weak_sinr
 
 

@@ -40,11 +40,12 @@ NO_SET, NO_BOUND = np.float32(-1), np.float32(3e38)  # below and above every bou
 MOST_IN_LEAGUE = 2 * WIDTH
 TABLE_WIDTH = 192 * WIDTH  # so that the table stays in the processor's nearest cache
 
-# The rows of `Screen.users`. The walk's VALUE and BEYOND have one for each number of members so far.
+# The rows of `Screen.users`. VALUE bounds a set that ends with that user, and BEYOND the larger sets that go
+# on from it. The walk has a row of each for every number of members so far.
 LANE, PRIORITY, WEIGHT, BOOST, RANK, VALUE = range(6)
 BEYOND = VALUE + MAX_SET
 # The rows of `Screen.table`: SINRs that become bit/s/Hz; the league's bounds, and by subband the highest of
-# them and its rivals; the crowd's bands; the walk's claims by place in a set; and the link's steps.
+# them and its rivals; the crowd's bands; the walk's factors by place in a set; and the link's steps.
 BITS, BOUNDS, FAVOURITE, RIVALS, BANDS, PLACES, STEPS = range(7)
 
 
@@ -53,8 +54,8 @@ class Screen(NamedTuple):
 
     users: Singles  # rows as named above. One who is no candidate has a priority of NaN
     sinr: Singles  # (subband, user)
-    claim: Singles  # (subband, user): FTPA's sinr ** -decay
-    exact_claim: Floats  # the same, for exact scores
+    factor: Singles  # (subband, user): FTPA's power factor, sinr ** -decay
+    exact_factor: Floats  # the same, for exact scores
     table: Singles  # room to work in
 
 
@@ -98,13 +99,13 @@ def copy_cell(
             _put(screen, rules, RANK, user, after)
     _copy_rows(screen.sinr, sinr, rules.columns, again)
     if rules.power == FTPA and rules.max_users > 1:
-        claim, columns, decay = screen.exact_claim, rules.columns, rules.ftpa_decay
+        factor, columns, decay = screen.exact_factor, rules.columns, rules.ftpa_decay
         for column in range(0, columns, WIDTH):
             for subband in range(len(sinr)):
-                store_log2(claim, sinr, subband, column, 1.0)
+                store_log2(factor, sinr, subband, column, 1.0)
             for subband in range(len(sinr)):
-                store_exp2(claim, claim, subband, column, -decay)
-        _copy_rows(screen.claim, claim, columns, again)
+                store_exp2(factor, factor, subband, column, -decay)
+        _copy_rows(screen.factor, factor, columns, again)
 
 
 @inline

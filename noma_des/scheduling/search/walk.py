@@ -12,7 +12,7 @@ from noma_des.compiled.lanes import (
     where,
 )
 from noma_des.scheduling.search.bands import band_of
-from noma_des.scheduling.search.bounds import bound_sets, fix_claims
+from noma_des.scheduling.search.bounds import bound_sets, fix_factors
 from noma_des.scheduling.search.exact import challenge
 from noma_des.scheduling.search.screen import (
     BEYOND,
@@ -43,7 +43,7 @@ def walk(state: CellState, screen: Screen, subband: int, is_exact: bool) -> np.f
     favourite = rival = NO_SET  # the two highest bounds
     everyone = band_of(screen, rules, subband, PRIORITY, np.float32(0), NO_BOUND)
     for split in range(rules.splits):
-        fix_claims(screen, rules.ratios[split])
+        fix_factors(screen, rules.ratios[split])
         path.count = 0
         while path.count >= 0:
             for column in range(0, rules.columns, WIDTH):

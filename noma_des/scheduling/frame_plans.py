@@ -39,23 +39,25 @@ FRAME = np.dtype(
 CELL = np.dtype([("gain", "f8"), ("work", "f8"), ("unfinished", "i8")], align=True)
 
 
-class Plans(NamedTuple):
+class FramePlans(NamedTuple):
+    """What `on-time` keeps from one TTI to the next: a FRAME for each seat, and a CELL for each cell."""
+
     frames: Structs  # by seat
     cells: Structs
     order: Integers  # room for one cell's seats
     is_paced: bool
 
 
-def new_plans(scenario: Scenario) -> Plans:
+def new_plans(scenario: Scenario) -> FramePlans:
     frames, cells = np.zeros(scenario.seats, FRAME), np.zeros(scenario.cells, CELL)
     cells["gain"] = 1
     # Where blocks can fail, a frame that is spread over many of them is more likely to lose one.
-    return Plans(frames, cells, np.zeros(scenario.seats, np.int64), not scenario.link.block_errors)
+    return FramePlans(frames, cells, np.zeros(scenario.seats, np.int64), not scenario.link.block_errors)
 
 
 @kernel
 def plan_frames(
-    plans: Plans, workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback
+    plans: FramePlans, workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback
 ) -> None:
     """Leave the PLAN of each user with data in its `remembered`. A frame that is given up has no urgency."""
     frames, order, subbands = plans.frames, plans.order, len(workspace.sinr)
