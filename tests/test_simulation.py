@@ -1,5 +1,8 @@
 """Stepping a run, and the clock that users' processes see."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import simpy
@@ -129,3 +132,10 @@ def test_a_run_until_a_time_counts_in_seconds():
         env.timeout(delay_s).callbacks.append(lambda _: fired.append(env.now))
     env.run(until=0.2)
     assert (env.now, fired) == (0.2, [0.1])
+
+
+def test_a_run_of_one_cell_imports_no_slow_library_that_it_does_not_need():
+    script = "import sys, noma_des; noma_des.simulate({'duration_s': 0.002}); print(*sys.modules)"
+    noma_des.simulate({"duration_s": 0.002})  # compiling imports more, so it is done here
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert not {"pandas", "matplotlib", "scipy.special", "scipy.stats"} & set(ran.stdout.split())

@@ -14,7 +14,7 @@ from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.checks import without_effect
 from noma_des.scenario.users import GroupSettings
 from noma_des.scheduling.scheduler import Scheduler
-from noma_des.scheduling.settings import find_policy, policy_parameters, policy_warnings, rules_of
+from noma_des.scheduling.settings import check_power, find_policy, policy_parameters, policy_warnings
 
 MOBILITY_MODELS: dict[str, Callable[..., Any]] = {
     "static": mobility.static,
@@ -49,7 +49,7 @@ def plan(scenario: Scenario) -> Plan:
     with blaming(scenario.origin):
         policy = find_policy(scenario.scheduler.policy)
         parameters = policy_parameters(policy, scenario.scheduler)
-        rules_of(scenario, policy)
+        check_power(policy, scenario.scheduler)
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
     findings = *without_effect(scenario), *policy_warnings(scenario, policy)
     notes = [f"{key} {problem}" for key, problem in findings]

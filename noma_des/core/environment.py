@@ -16,7 +16,7 @@ from noma_des.core.clock import NS_PER_S, to_ns
 from noma_des.core.errors import InputError, WriteError
 
 Steps = Generator[Event, Any, Any]
-LAST = EventPriority(2)  # after SimPy's URGENT and NORMAL
+LAST = EventPriority(2)  # after everything else that happens at its instant: SimPy's URGENT and NORMAL
 INSTANT_NS = 1_000_000
 STANDSTILL = "never lets time advance. Make it yield a wait that is longer than 0."
 
@@ -87,10 +87,6 @@ class Environment(simpy.Environment):
         event._ok, event._value = True, value  # as Timeout does
         heappush(self._queue, (self._now + delay_ns, priority, next(self._eid), event))
         return event
-
-    def last_after(self, delay_ns: int) -> Event:
-        """A timeout that fires after everything else that happens at its instant."""
-        return self.after_ns(delay_ns, None, LAST)
 
     def run_up_to(self, event: Event) -> None:
         """Process all that comes before `event`, which must be in the queue."""

@@ -49,6 +49,7 @@ class Link:
             self.has_blocks or self._has_tdd or settings.estimation_error
         )
         self._feedback = self._feedback_on(np.zeros((0, 0)), *self._due[0])
+        self._delivery = Delivery(self._receivers.delivered_bps, self._receivers.counts)
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self._loop.offset_db[seats], self._loop.offset[seats], self._loop.boost[seats] = 0, 1, 1
@@ -84,10 +85,11 @@ class Link:
 
     def carry(self, seats: Structs, grants: Grants, sinr: Floats) -> Delivery:
         """On a link without block errors."""
-        if self.is_ideal:
-            return Delivery(grants.granted_bps, None)
-        receive_rateless(self._receivers, len(seats), grants, self._usable(sinr))
-        return Delivery(self._receivers.delivered_bps, self._receivers.counts)
+        if not self.is_ideal:
+            receive_rateless(self._receivers, len(seats), grants, self._usable(sinr))
+        elif self._delivery.delivered_bps is not grants.granted_bps:
+            self._delivery = Delivery(grants.granted_bps, None)
+        return self._delivery
 
     def carry_blocks(
         self, tti: int, seats: Structs, grants: Grants, new_bps: Floats, sinr: Floats

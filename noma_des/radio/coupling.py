@@ -1,7 +1,6 @@
 """The slow part of a network's channel: the coupling gain between each user and each cell."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from noma_des.compiled.kernel import Floats, Integers
 from noma_des.core.streams import stream
@@ -44,6 +43,8 @@ class Coupling:
 
     def move(self, seats: Integers, places_m: Places, travelled_m: Floats) -> None:
         """Renew the gains of users who have come to these places, by paths of these lengths."""
+        from scipy.special import ndtr  # slow to import, and a run of one cell needs none of it
+
         environment, cell, users = self._environment, self._scenario.cell, self.surroundings[seats, None]
         height_m, depth_m = users["height_m"], users["depth_m"]
         offsets_m = self.layout.offsets_m(places_m)

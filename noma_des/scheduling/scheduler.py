@@ -38,7 +38,7 @@ class Scheduler:
 
     def __init__(self, scenario: Scenario, policy: Any, parameters: dict[str, Any]) -> None:
         seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
-        rules = np.repeat(rules_of(scenario, policy).base, cells)
+        rules = rules_of(scenario, policy).base.repeat(cells)
         self._scenario, self.workspace = scenario, new_workspace(rules, phy_of(scenario), seats, subbands)
         self.users = self.workspace.users
         self._grants = Grants(

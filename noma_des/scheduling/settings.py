@@ -56,6 +56,14 @@ def signature_of(policy: Any) -> tuple[Any, int]:
     return (policy.function, 1) if isinstance(policy, Policy) else (policy, 0)
 
 
+def check_power(policy: Any, settings: SchedulerSettings) -> None:
+    if policy is RoundRobin and settings.power == "optimal" and settings.max_users_per_subband > 1:
+        raise InputError(
+            'scheduler.power: "optimal" splits power by priorities, and round robin has none. '
+            'Use "ftpa" or "fixed" here.'
+        )
+
+
 def rules_of(scenario: Scenario, policy: Any) -> Struct:
     """One cell's RULES struct at the start of a run."""
     settings = scenario.scheduler
@@ -70,15 +78,9 @@ def rules_of(scenario: Scenario, policy: Any) -> Struct:
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
     rules["ratios"], rules["splits"] = 1 / settings.fixed_strong_share - 1, 1
-    if rules["power"] == OPTIMAL and rules["max_users"] > 1:
-        if policy is RoundRobin:
-            raise InputError(
-                'scheduler.power: "optimal" splits power by priorities, and round robin has none. '
-                'Use "ftpa" or "fixed" here.'
-            )
-        if not _has_closed_form(scenario):
-            rules["ratios"] = 1 / np.array(SEARCHED_STRONG_SHARES) - 1
-            rules["power"], rules["splits"] = FIXED, len(SEARCHED_STRONG_SHARES)
+    if settings.power == "optimal" and rules["max_users"] > 1 and not _has_closed_form(scenario):
+        rules["ratios"] = 1 / np.array(SEARCHED_STRONG_SHARES) - 1
+        rules["power"], rules["splits"] = FIXED, len(SEARCHED_STRONG_SHARES)
     return rules
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_des.assembly.plan import Plan
 from noma_des.compiled.kernel import Floats, Structs
-from noma_des.core.environment import Environment, Steps
+from noma_des.core.environment import LAST, Environment, Steps
 from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
 from noma_des.link.grants import Delivery, Feedback, Grants
@@ -52,7 +52,7 @@ class BaseStations:
         self.is_open = False
         self.decide: Decide | None = None  # in the policy's place
         self.progress: Progress | None = None
-        self.wake = env.last_after(0)  # so that whatever happens at a TTI's start comes before it
+        self.wake = env.after_ns(0, None, LAST)  # so that whatever happens at a TTI's start comes before it
 
     def run(self) -> Steps:
         population, scheduler, buffers = self._population, self._scheduler, self._buffers
@@ -82,7 +82,8 @@ class BaseStations:
             buffers.close_tti(tti)
             if is_checkpoint or population.newcomers:
                 self._record_positions(tti, is_checkpoint)
-            self.tti, self.is_open, self.wake = tti + 1, False, self._env.last_after(self._tti_ns)
+            self.tti, self.is_open = tti + 1, False
+            self.wake = self._env.after_ns(self._tti_ns, None, LAST)
             if is_checkpoint:
                 self._recorder.flush()
                 if self.progress:
