@@ -50,6 +50,18 @@ def test_find_chooses_the_side_of_a_window_also_in_decibels():
         assert row.low <= truth <= row.high < row.low + 0.1
 
 
+@pytest.mark.parametrize("start", [2, 5])
+def test_a_load_too_light_to_measure_is_not_taken_for_the_capacity(start):
+    def level(run):
+        return {"level": len(run.users) if len(run.users) > 3 else None}
+
+    scenario = SMALL | {"users": [{"count": start}]}
+    options = {"at_most": {"level": 12}, "metrics": [level], **QUICK}
+    assert capacity(scenario, "users.0.count", **options)["value"].tolist() == [12]
+    with pytest.warns(RuntimeWarning, match="only because level is undefined in some drop at 3"):
+        assert capacity(scenario, "users.0.count", find="smallest", **options)["value"].tolist() == [4]
+
+
 @pytest.mark.parametrize(("limit", "message"), [(1, "met at every"), (1e12, "met at no")])
 def test_no_answer_is_made_up(limit, message):
     with pytest.warns(RuntimeWarning, match=f"{message} users.0.count that was tried, from 1 to 6"):

@@ -1,5 +1,6 @@
 """The largest or smallest value of a key at which indicators still meet their bounds."""
 
+import functools
 import math
 import os
 import warnings
@@ -96,19 +97,26 @@ def answers(
 
 def _search(trials: Trials, question: Question) -> tuple[Answer, list[str]]:
     start, scale = trials.start_and_scale(question.between)
-    found = boundary.bracket(lambda value: trials.at(value).slack, start, scale, FINDS[question.find])
-    if found is None:
+    bracket = functools.partial(boundary.bracket, lambda value: trials.at(value).slack, scale=scale)
+    if (found := bracket(start, sign=FINDS[question.find])) is None:
         return _unbounded(trials, question, start)
+    if question.find is None and trials.at(found[1]).undefined:  # as when a light load leaves a drop empty
+        found = bracket(found[0], sign=1 if found[0] > found[1] else -1) or found
     value, beyond = boundary.narrowed(lambda each: trials.at(each).slack >= 0, *found, scale)
     sign = 1 if beyond > value else -1
+    notes = [
+        f"the search ended only because {name} is undefined in some drop at {beyond:g}, as when a run is too "
+        "short to measure it or something never arrives. Lengthen the runs, or bound another indicator."
+        for name in trials.at(beyond).undefined
+    ]
     if trials.drops < 2:
-        return Answer(value, math.nan, math.nan, sign), []
+        return Answer(value, math.nan, math.nan, sign), notes
     ends = _last_possible(trials, value, beyond, scale), _first_safe(trials, value, -sign, scale)
     high, low = ends[::sign]
     note = "the interval is open at one end, since the indicators' intervals are too wide. Add drops."
     lowest = -math.inf if scale.least < 0 else 0
     answer = Answer(value, lowest if low is None else low, math.inf if high is None else high, sign)
-    return answer, [note] * (None in ends)
+    return answer, notes + [note] * (None in ends)
 
 
 def _first_safe(trials: Trials, value: float, sign: int, scale: Scale) -> float | None:

@@ -56,6 +56,7 @@ class Trial(NamedTuple):
     slack: float  # of the tightest bound. NaN for a value that the scenario cannot have
     is_sure: bool  # the intervals lie wholly within all the bounds, or wholly outside one
     warnings: list[str]
+    undefined: tuple[str, ...] = ()  # the indicators without a mean, if they alone miss their bounds
 
 
 class Trials:
@@ -147,7 +148,11 @@ class Trials:
         rows = table.loc[names, ["mean", "low", "high"]].to_numpy(float)
         slacks = [[bound.slack(each) for each in row] for bound, row in zip(self._bounds, rows, strict=True)]
         is_sure = min(map(min, slacks)) >= 0 or min(map(max, slacks)) < 0
-        self.done[value] = Trial(min(each[0] for each in slacks), is_sure, cautions.of_study(study))
+        missed = table.loc[[name for name, each in zip(names, slacks, strict=True) if each[0] < 0], "mean"]
+        undefined = tuple(missed.index) if missed.isna().all() else ()
+        self.done[value] = Trial(
+            min(each[0] for each in slacks), is_sure, cautions.of_study(study), undefined
+        )
 
 
 def _checked_range(between: Any) -> tuple[float, float]:
