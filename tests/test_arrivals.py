@@ -158,8 +158,8 @@ def test_a_user_stays_until_its_stop_however_early_its_last_packet_comes():
     run = noma_des.simulate(steady_link(1e7, {"arrivals": {"per_s": 30}, "traffic": traffic}))
     has_time = run.users["joined_s"] < 0.799
     assert run.users["left_s"][has_time].notna().all()
-    assert not (run.users["left_s"][run.users["joined_s"] > 0.8] < 1).any()
-    assert stays_s(run)[: has_time.sum()] == pytest.approx(0.2005, abs=0.0005)
+    assert run.users["left_s"][run.users["joined_s"] > 0.8].isna().all()
+    assert stays_s(run) == pytest.approx(0.2005, abs=0.0005)
     assert run.users["mean_rate_bps"][has_time].to_numpy() == pytest.approx(8000, rel=0.01)
 
 

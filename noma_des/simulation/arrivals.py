@@ -58,6 +58,8 @@ class Arrivals:
         """A user leaves between two TTIs, once nothing is queued or on the air for it."""
         env, tti_ns = self._env, self._scenario.tti_ns
         yield from self._traffic.until_ended(seat)
+        if env.now_ns >= self._scenario.ttis * tti_ns:  # it is the run that has ended
+            return
         yield env.after_ns(-env.now_ns % tti_ns)
         yield self._buffers.emptied(seat)
         while self._link.is_repeating(seat):
