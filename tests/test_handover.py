@@ -114,3 +114,17 @@ def test_users_who_stand_still_stay():
 def test_handover_in_one_cell_warns():
     with pytest.warns(noma_des.SettingWarning, match="handover.hysteresis_db has no effect"):
         noma_des.simulate({"duration_s": 0.001, "handover": {"hysteresis_db": 3}})
+
+
+def test_a_process_sees_a_user_come_back_at_the_opposite_edge():
+    seen = []
+
+    def watch(env, cell):
+        while True:
+            seen.append(cell.users[0].position_m)
+            yield env.timeout(1)
+
+    scenario = {"duration_s": 6, "cell": {"subbands": 1, "tti_s": 0.01}, "network": {"sites": 1}}
+    run = noma_des.simulate(scenario | {"users": [{"mobility": {"speed_kmh": 500}}]}, processes=[watch])
+    assert np.allclose(seen[:6], run.positions[["x_m", "y_m"]][:6])
+    assert np.abs(seen).max() < 500 / 3**0.5

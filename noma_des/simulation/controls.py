@@ -42,7 +42,7 @@ class UserControls:
 
     @property
     def position_m(self) -> tuple[float, float]:
-        position = self._mover.position
+        position = self._cell._motion.place(self._mover)
         return position.real, position.imag
 
     @property

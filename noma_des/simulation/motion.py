@@ -111,6 +111,11 @@ class Motion:
                 self.movers[seat].stop()
             self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, speed_kmh)
 
+    def place(self, mover: Mover) -> complex:
+        """Where it is now. In a network, a track runs on past the edge at which the layout wraps around."""
+        place = mover.position
+        return complex(self._layout.wrapped(np.array([place]))[0]) if self._layout else place
+
     def _area(self, group: int, member: int) -> Area:
         scenario, cell = self._plan.scenario, self._plan.scenario.cell
         if self._layout is None:
