@@ -209,3 +209,8 @@ def test_mistakes_are_refused_with_their_place(group, message):
 def test_a_setting_that_does_not_do_what_it_seems_to_warns(group, message):
     with pytest.warns(noma_des.SettingWarning, match=re.escape(message)):
         noma_des.simulate({"users": [group], "duration_s": 0.01})
+
+
+def test_a_key_of_a_flow_is_refused_where_the_group_lists_none():
+    with pytest.raises(noma_des.InputError, match=r"lists no flows\. Leave out 'flows\.0'"):
+        noma_des.load_scenario({"users": [{}]}, {"users.0.flows.0.traffic.model": "voip"})

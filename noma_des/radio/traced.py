@@ -17,6 +17,7 @@ MOST_BITS_PER_HZ = np.log2(MAX_SINR)
 HARMLESS_LINK_KEYS = (
     "sic_residual",
     "sic_order",
+    "in_order",
     "noise_figure_db",
     "antenna_gain_dbi",
     "penetration_loss_db",

@@ -126,6 +126,8 @@ def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
     for place in places:
         if rest:
             if isinstance(table, dict):
+                if step == "flows" and step not in table:
+                    raise InputError(f"{key}: this group lists no flows. Leave out 'flows.{rest[0]}'.")
                 table.setdefault(step, default_users(table) if step == "users" else {})
             _override(table[place], rest, value, key)
         elif value is None and isinstance(table, dict):

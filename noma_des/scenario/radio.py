@@ -131,7 +131,11 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     if channel.profile == "none" and channel.replay is None:
         cause = 'fading is "none"' if channel.fading == "none" else "your own fading model gives the gains"
         findings += overruled("channel", channel.changed(*FADING_LAW_KEYS), cause)
-    return ((key, problem) for key, problem in findings if not is_the_presets(scenario, key))
+    for key, problem in findings:
+        if key == "cell.power_dbm":
+            problem = problem.replace("no effect", "no effect on rates") + " It only scales bits_per_joule."
+        if not is_the_presets(scenario, key):
+            yield key, problem
 
 
 def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:
