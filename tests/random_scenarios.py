@@ -1,0 +1,181 @@
+"""Small seeded scenarios that mix features at random, and what must hold in every one of them."""
+
+import random
+
+import numpy as np
+
+import noma_des
+from noma_des.scheduling.policies import POLICIES
+
+TABLES = "rates", "queues", "users", "flows", "groups", "cells", "handovers", "packets", "grants", "positions"
+SIGNED = ["x_m", "y_m", "mean_snr_db", "log_utility", "excess_load_bps", "video_score"]
+SHARES = ["jain", "gini_long", "gini_short", "rate_outage", "zero_rate_share", "packet_loss_rate", "cell_use"]
+SHARES += ["packets_in_budget", "xr_frames_in_budget", "files_unfinished", "pages_unfinished"]
+SHARES += ["sic_failure_rate", "block_error_rate", "block_loss_rate"]
+SOURCES = (
+    {"model": "full-buffer"},
+    {"model": "cbr", "rate_bps": 3e5, "packet_bytes": 300},
+    {"model": "poisson", "rate_bps": 1e6},
+    {"model": "on-off", "mean_on_s": 0.02, "mean_off_s": 0.02},
+    {"model": "file", "file_bytes": 8000},
+    {"model": "ftp2", "file_bytes": 8000, "mean_reading_s": 0.02},
+    {"model": "ftp3", "file_bytes": 8000, "files_per_s": 20},
+    {"model": "voip"},
+    {"model": "gaming"},
+    {"model": "web", "mean_reading_s": 0.02, "mean_parsing_s": 0.01},
+    {"model": "xr", "rate_bps": 1e6},
+    {"model": "video", "ladder_bps": [3e5, 1e6], "segment_s": 0.04, "startup_buffer_s": 0.04},
+)
+
+
+class Relative:
+    def allocate(self, tti):
+        return 1 / (1 + tti.snr.mean(axis=1))
+
+
+class Anyone:
+    def allocate(self, tti):
+        shares = np.zeros(tti.snr.shape)
+        if tti.has_data.any() and tti.free.any():
+            shares[tti.rng.choice(np.flatnonzero(tti.has_data))] = tti.free
+        return shares
+
+
+class OneSubband:
+    def allocate(self, tti):
+        shares = np.zeros(tti.snr.shape)
+        if tti.has_data.any() and tti.free.any():
+            shares[tti.rng.choice(np.flatnonzero(tti.has_data)), tti.free.argmax()] = tti.free_power
+        return shares
+
+
+class Draw(random.Random):
+    def some(self, chance, **choices):
+        """Each key with this chance, with one of its values."""
+        return {key: self.choice(values) for key, values in choices.items() if self.random() < chance}
+
+    def buffer(self):
+        return self.some(0.4, limit_bytes=[3000, 30_000], deadline_s=[0.004, 0.03], codel=[True])
+
+    def flow(self, must_end):
+        traffic = self.choice(SOURCES) | self.some(0.2, start_s=[0.0104, 0.03], stop_s=[0.05, 0.1])
+        flow = {"traffic": {"stop_s": 0.04} | traffic if must_end else traffic}
+        if self.random() < 0.4:
+            flow["transport"] = {"model": self.choice(["reno", "cubic"]), "rtt_s": self.choice([0, 0.0101])}
+        if (traffic["model"] != "full-buffer" or "transport" in flow) and self.random() < 0.6:
+            flow["buffer"] = self.buffer()
+            if flow["buffer"].get("codel"):
+                flow["buffer"]["codel_interval_s"] = 0.01
+                flow.get("transport", {}).update(self.some(0.5, ecn=[True]))
+        return flow
+
+    def group(self, in_network):
+        arrives = self.random() < 0.3
+        group = (
+            {"arrivals": {"per_s": self.choice([5, 60])}} if arrives else {"count": self.choice([1, 2, 5])}
+        )
+        group |= self.some(0.15, target_rate_bps=[3e5])
+        group |= self.some(0.6, mobility=[{"speed_kmh": 500}, {"model": "random-waypoint", "speed_kmh": 300}])
+        if not in_network:
+            group |= self.some(0.3, snr_db=[-12, 3, 25])
+        if self.random() < 0.6:
+            return group | self.flow(arrives)
+        flows = [self.flow(arrives) | self.some(0.3, priority=[0, 1]) for _ in range(self.choice([2, 3]))]
+        return group | {"flows": flows}
+
+    def link(self):
+        link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
+        link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
+        link |= self.some(0.15, sic_order=["mean"], sic_residual=[0.01], estimation_error=[0.01])
+        link |= self.some(0.15, overhead=[0.14], report_error_db=[2], report_period_s=[0.004])
+        if self.random() < 0.6:
+            link |= {"block_errors": True} | self.some(0.7, harq_retransmissions=[1, 3], outer_loop=[True])
+        if "harq_retransmissions" in link:
+            link |= self.some(0.5, harq_shares_subbands=[True], harq_round_trip_ttis=[1, 3])
+        if "outer_loop" in link:
+            link |= self.some(0.5, outer_loop_floor=[True])
+        return link
+
+
+def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband)):
+    draw = Draw(seed)
+    in_network, policy = draw.random() < 0.4, draw.choice(policies)
+    scenario = {
+        "seed": seed,
+        "duration_s": 0.15,
+        "warmup_s": draw.choice([0, 0.04]),
+        "cell": {"bandwidth_hz": 1e6, "subbands": draw.choice([1, 3, 9])}
+        | draw.some(0.2, tti_s=[5e-4, 2e-3]),
+        "channel": draw.some(0.3, fading=["flat", "epa", "none"]),
+        "scheduler": {"policy": policy} | draw.some(0.2, max_users_per_subband=[1, 3]),
+        "link": draw.link(),
+        "log": {"grants": True},
+        "users": [draw.group(in_network) for _ in range(draw.choice([1, 2, 3]))],
+    }
+    if isinstance(policy, str) and "round-robin" not in policy:
+        scenario["scheduler"] |= draw.some(0.3, power=["fixed", "optimal"])
+    if policy is OneSubband:
+        scenario["cell"]["power_budget"] = "total"
+    if in_network:
+        scenario["network"] = {"sites": draw.choice([1, 1, 7]), "indoor_share": 0.2, "site_distance_m": 80}
+        scenario["cell"]["min_distance_m"] = 10
+        scenario["handover"] = {"hysteresis_db": 0, "time_to_trigger_s": 0, "filter_coefficient": 0}
+        scenario["handover"] |= {"measurement_period_s": 0.02, "preparation_s": 0.002, "interruption_s": 0.01}
+    return scenario
+
+
+def assert_alike(run, other):
+    assert run.summary == other.summary
+    for table in TABLES:
+        assert getattr(run, table).equals(getattr(other, table)), table
+
+
+def stepped(scenario):
+    sim = noma_des.Simulation(scenario)
+    while not sim.done:
+        sim.observe()
+        sim.step()
+    return sim.result()
+
+
+def assert_possible(run):
+    tti_s, duration_s = run.scenario["cell"]["tti_s"], run.scenario["duration_s"]
+    for table in (run.users, run.flows, run.groups, run.cells):
+        numbers = table.select_dtypes("number").drop(columns=SIGNED, errors="ignore").fillna(0)
+        assert numbers.columns[(numbers < 0).any() | np.isinf(numbers).any()].tolist() == []
+        assert numbers.columns[(numbers > 1 + 1e-9).any() & numbers.columns.isin(SHARES)].tolist() == []
+        if "offered_bytes" in table:
+            parts = numbers.delivered_bytes + numbers.dropped_bytes + numbers.queued_bytes
+            assert np.allclose(numbers.offered_bytes, parts)
+    assert np.isclose(run.cells.throughput_bps.sum(), run.summary["throughput_bps"])
+    assert np.isclose(run.groups.throughput_bps.sum(), run.summary["throughput_bps"])
+
+    packets, rates, grants = run.packets, run.rates, run.grants
+    delivered = packets[packets.outcome == "delivered"]
+    assert (delivered.delay_s > tti_s - 1e-9).all()
+    assert (delivered.delivered_s < duration_s + 1e-9).all()
+    # No user has whole packets before it has been sent their bits, nor bits before they have arrived.
+    for user, own in packets.groupby("user"):
+        sent_bits = rates[user].to_numpy().cumsum() * tti_s
+        ends_s = (np.arange(len(rates)) + 1) * tti_s + 1e-9
+        got = own[own.outcome == "delivered"]
+        assert (8 * (got.delivered_s.to_numpy() < ends_s[:, None]) @ got.size_bytes <= sent_bits + 1e-3).all()
+        if "full-buffer" not in run.users.traffic[user]:
+            come = own.arrival_s.to_numpy() < ends_s[:, None] - tti_s
+            assert (sent_bits <= 8 * come @ own.size_bytes + 1e-3).all()
+    if run.scenario["link"]["in_order"]:
+        assert delivered.groupby(["user", "flow"], observed=True).delivered_s.is_monotonic_increasing.all()
+
+    pattern = run.scenario["link"]["tdd_pattern"]
+    assert not rates.to_numpy()[[pattern[tti % len(pattern)] == "U" for tti in range(len(rates))]].any()
+    for handover in run.handovers.itertuples():
+        times_s = np.arange(len(rates)) * tti_s - handover.time_s
+        assert not rates[handover.user][(times_s > 1e-9) & (times_s < handover.interruption_s - 1e-9)].any()
+    slot = ["tti", "cell"] if "cell" in grants else ["tti"]
+    cell = run.scenario["cell"]
+    by_slot = slot if cell["power_budget"] == "total" else [*slot, "subband"]
+    most = cell["subbands"] if cell["power_budget"] == "total" else 1
+    assert (grants.groupby(by_slot).power_share.sum() < most * (1 + 1e-6)).all()
+    assert (
+        grants.groupby([*slot, "subband"]).size() <= run.scenario["scheduler"]["max_users_per_subband"]
+    ).all()
