@@ -1,12 +1,16 @@
 """The pieces that the search's exactness rests on, against NumPy."""
 
+import weakref
+from typing import NamedTuple
+
 import numba
 import numpy as np
 import pytest
 
 from noma_des.compiled.doubles import store_exp2, store_log2
-from noma_des.compiled.kernel import inline
+from noma_des.compiled.kernel import inline, kernel
 from noma_des.compiled.lanes import WIDTH, load, store
+from noma_des.compiled.unboxing import lasting
 from noma_des.radio.channel import MAX_SINR, MIN_SINR
 from noma_des.scheduling.search.efficiency import SLACK_BITS, shannon_bits
 
@@ -44,3 +48,26 @@ def test_a_helper_without_machine_code_of_its_own_can_still_raise():
     assert caller(3) == 7
     with pytest.raises(ValueError, match="negative"):
         caller(-1)
+
+
+@lasting
+class Scaled(NamedTuple):
+    values: np.ndarray
+    factor: float
+
+
+@kernel
+def difference(first, second):
+    return first.values[-1] * first.factor - second.values[-1] * second.factor
+
+
+def test_a_lasting_tuple_is_read_anew_whenever_it_is_another():
+    other = Scaled(np.ones(1), 1.0)
+    for n in range(1, 50):  # short-lived ones, which would be given each other's addresses
+        assert difference(Scaled(np.arange(n + 1.0), 2.0), other) == 2 * n - other.values[0]
+        other.values[0] += 1
+    kept = weakref.ref(other.values)
+    del other
+    assert kept() is not None
+    difference(Scaled(np.ones(1), 1.0), Scaled(np.ones(1), 1.0))
+    assert kept() is None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.nr import MEAN, QAM_BITS, VARIANCE, Schemes, locate, read
 from noma_des.link.rates import usable_sinr
@@ -24,6 +25,7 @@ CODE = np.dtype(
 )
 
 
+@lasting
 class Coding(NamedTuple):
     """NR's schemes, and how this TTI's blocks were coded with them."""
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Struct, Structs, inline
+from noma_des.compiled.unboxing import lasting
 
 MAX_SET = 4
 
@@ -24,6 +25,7 @@ GRANT = np.dtype(
 )
 
 
+@lasting
 class Feedback(NamedTuple):
     """What the link tells the schedulers before a TTI."""
 
@@ -35,6 +37,7 @@ class Feedback(NamedTuple):
     subband_hz: float  # the part of a subband that carries data in this TTI; 0 in an uplink TTI
 
 
+@lasting
 class Grants(NamedTuple):
     """What every cell sends in a TTI."""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import Demand
 from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback
@@ -33,6 +34,7 @@ BLOCK = np.dtype(
 )
 
 
+@lasting
 class Harq(NamedTuple):
     """The HARQ processes of every seat. In TTI n, it is the turn of process `n % len(blocks)`."""
 

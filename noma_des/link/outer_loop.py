@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 from noma_des.compiled.kernel import Flags, Floats, Struct, inline
+from noma_des.compiled.unboxing import lasting
 
 STEP_DB, RELEASE_DB = 0.5, 0.01
 LOWEST_DB, HIGHEST_DB = -30.0, 10.0
 ABOVE = 1 + 1e-9  # so that rounding does not take the floor below the lowest rate
 
 
+@lasting
 class OuterLoop(NamedTuple):
     """Its settings, and the correction of each seat."""
 

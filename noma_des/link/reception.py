@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.adaptation import CODE, Coding
 from noma_des.link.grants import MAX_SET, Grants, share_between
@@ -21,6 +22,7 @@ SPREAD_DB = 0.5
 MARGIN_DB = 1.2815515655 * SPREAD_DB
 
 
+@lasting
 class Receivers(NamedTuple):
     """By seat, but for `phy`, `coding` and `counts`."""
 

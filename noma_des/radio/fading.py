@@ -32,6 +32,7 @@ from noma_des.compiled.lanes import (
     store,
     turns,
 )
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.streams import stream
 from noma_des.radio.nakagami import nakagami_table, to_nakagami
 from noma_des.radio.profiles import LIGHT_M_PER_S, PROFILES, subband_offsets_hz
@@ -41,6 +42,7 @@ RAYS = 32
 FAR_M = 1e6  # any further links read the rays this far on, where their phases are unrelated
 
 
+@lasting
 class Fading(NamedTuple):
     """The settings and rays of every seat's fading, and room for its taps and gains."""
 

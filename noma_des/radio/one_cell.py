@@ -7,6 +7,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs, kernel
 from noma_des.compiled.lanes import WIDTH, aligned, load, padded, store
+from noma_des.compiled.unboxing import lasting
 from noma_des.radio.channel import MAX_SINR, MIN_SINR, whereabouts, within_range
 from noma_des.radio.fading import Fading, draw_rays, fading, update_gains, update_taps
 from noma_des.radio.own_models import own_fading
@@ -14,6 +15,7 @@ from noma_des.radio.propagation import Propagation, mean_sinr, propagation
 from noma_des.scenario import Scenario
 
 
+@lasting
 class _Users(NamedTuple):
     """By seat."""
 

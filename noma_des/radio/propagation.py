@@ -8,6 +8,7 @@ import numpy as np
 from noma_des.compiled.functions import cos_sin
 from noma_des.compiled.kernel import Floats, Singles, inline
 from noma_des.compiled.lanes import WIDTH, aligned, load, spread, total
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.streams import stream
 from noma_des.radio.area import FAR_OUTSIDE_RADII
 from noma_des.radio.own_models import LOSS_POINTS_PER_OCTAVE, path_loss_table
@@ -17,6 +18,7 @@ SHADOWING_WAVES = 128
 NEIGHBOUR_SITES = 6
 
 
+@lasting
 class Propagation(NamedTuple):
     """A lone cell's link budget, sites and shadowing maps. SNRs and gains are linear."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs
 from noma_des.compiled.lanes import WIDTH, aligned, padded
+from noma_des.compiled.unboxing import lasting
 from noma_des.link.grants import GRANT
 from noma_des.scheduling.views import VIEWED_FIELDS
 
@@ -76,6 +77,7 @@ RULES = np.dtype(
 )
 
 
+@lasting
 class Workspace(NamedTuple):
     """All that the scheduler keeps. A lone struct comes in an array of one, which is far quicker to pass."""
 

@@ -29,6 +29,7 @@ from noma_des.compiled.lanes import (
     store,
     where,
 )
+from noma_des.compiled.unboxing import lasting
 from noma_des.link.grants import MAX_SET
 from noma_des.scheduling.state import FTPA, SEARCHED_STRONG_SHARES
 
@@ -49,6 +50,7 @@ BEYOND = VALUE + MAX_SET
 BITS, BOUNDS, FAVOURITE, RIVALS, BANDS, PLACES, STEPS = range(7)
 
 
+@lasting
 class Screen(NamedTuple):
     """A column for each user. In a league the users come again after the last, for its rounds to reach."""
 

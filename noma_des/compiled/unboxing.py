@@ -1,0 +1,55 @@
+"""Passing the same tuple of arrays to a kernel again and again, at the cost of one comparison.
+
+numba reads the address and shape of every array in every call, which takes a tenth of a quick TTI.
+"""
+
+from typing import Any, TypeVar
+
+from numba.core import cgutils, types
+from numba.core.boxing import unbox_tuple
+from numba.extending import NativeValue, unbox
+
+from noma_des.core.seats import Demand
+
+Kind = TypeVar("Kind", bound=type)
+_LASTING: set[type] = {Demand}
+
+
+def lasting(kind: Kind) -> Kind:
+    """Marks a NamedTuple of arrays and numbers, whose latest instance each kernel then keeps, already read.
+
+    It stays in memory until that kernel gets another, so do not mark one that can grow large.
+    """
+    _LASTING.add(kind)
+    return kind
+
+
+def _unbox(kind: Any, given: Any, call: Any) -> Any:
+    if kind.instance_class not in _LASTING or call.context.enable_nrt:
+        return unbox_tuple(kind, given, call)
+    builder, module = call.builder, call.builder.module
+
+    def variable(of: Any) -> Any:
+        found = cgutils.add_global_variable(module, of, module.get_unique_name("kept"))
+        found.linkage, found.initializer = "internal", of(None)
+        return found
+
+    latest, value = variable(given.type), variable(call.context.get_value_type(kind))
+    is_error = cgutils.alloca_once_value(builder, cgutils.false_bit)
+    previous = builder.load(latest)
+    with builder.if_then(builder.icmp_unsigned("!=", given, previous), likely=False):
+        read = unbox_tuple(kind, given, call)
+        builder.store(read.is_error, is_error)
+        with builder.if_then(builder.not_(read.is_error), likely=True):
+            call.pyapi.incref(given)  # or another tuple could come to have its address
+            builder.store(given, latest)
+            builder.store(read.value, value)
+    kept = builder.load(value)
+    is_replaced = builder.icmp_unsigned("!=", builder.load(latest), previous)
+    with builder.if_then(is_replaced, likely=False):
+        call.pyapi.decref(previous)  # last, since that can run any code
+    return NativeValue(kept, is_error=builder.load(is_error))
+
+
+for _kind in (types.NamedTuple, types.NamedUniTuple):
+    unbox(_kind)(_unbox)
