@@ -54,7 +54,7 @@ class Roster:
         self.user = np.arange(self.users).repeat(kinds[self.group])
         self.first_flow = np.append(0, kinds[self.group].cumsum())
         self.flows = len(self.user)
-        self.kind = (kinds.cumsum() - kinds)[self.group[self.user]] + ranks(self.user)
+        self.kind: Integers = (kinds.cumsum() - kinds)[self.group[self.user]] + ranks(self.user)
         self.kinds_of_flows = Bins(self.kind, len(self.kinds))
         self.is_full_buffer = self.by_flow(lambda kind: kind.is_full_buffer)
         self.is_alone = (kinds[self.group] == 1)[self.user]  # its user's only flow
