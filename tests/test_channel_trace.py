@@ -29,6 +29,13 @@ def test_a_lone_user_gets_a_measured_throughput_in_every_tti(mahimahi, tti_ms):
     np.testing.assert_allclose(noma_des.simulate(scenario).rates.iloc[:, 0], expected, rtol=1e-9)
 
 
+def test_results_show_the_sinr_of_a_throughputs_mean_and_not_of_one_tti(mahimahi):
+    users = [{"count": 3, "channel_trace": mahimahi | {"offset_s": 0.001}}, {"snr_db": 7}]
+    run = noma_des.simulate({"duration_s": 0.01, "users": users})
+    mean_db = 10 * np.log10(2 ** (len(CHANCES_MS) * 12_000 / 0.01 / 10e6) - 1)
+    np.testing.assert_allclose(run.users["mean_snr_db"], [mean_db] * 3 + [7])
+
+
 def test_a_measured_sinr_is_the_mean_that_fading_acts_on(drive_test):
     scenario = {"duration_s": 4, "cell": {"subbands": 2, "tti_s": 0.5}}
     traced = [{"count": 1}, {"count": 3, "channel_trace": drive_test | {"offset_s": 1}}]

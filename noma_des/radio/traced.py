@@ -40,9 +40,12 @@ class MeasuredLink(NamedTuple):
         assert self.bits is not None
         loops, end_ns = np.divmod(start_ns + scenario.tti_ns, period_ns)
         bits = np.interp(end_ns, self.edges_ns, self.bits) - np.interp(start_ns, self.edges_ns, self.bits)
-        rate_bps = (bits + loops * self.bits[-1]) * (NS_PER_S / scenario.tti_ns)
-        # The SINR at which Shannon's formula gives that rate over the whole band.
-        return np.exp2(np.minimum(rate_bps / scenario.cell.bandwidth_hz, MOST_BITS_PER_HZ)) - 1  # type: ignore[no-any-return]
+        return _sinr_for(scenario, (bits + loops * self.bits[-1]) * (NS_PER_S / scenario.tti_ns))
+
+
+def _sinr_for(scenario: Scenario, rate_bps: Floats) -> Floats:
+    """The SINR at which Shannon's formula gives that rate over the whole band."""
+    return np.exp2(np.minimum(rate_bps / scenario.cell.bandwidth_hz, MOST_BITS_PER_HZ)) - 1  # type: ignore[no-any-return]
 
 
 def channel_trace(recording: Any, path: Path, offset_s: NonNegative = 0.0) -> MeasuredLink:
@@ -101,3 +104,12 @@ class TracedChannel(CellChannel):
         for played in unfaded:
             sinr[played] = given[played, None]
         return sinr
+
+    def places(self, seats: Integers) -> dict[str, Floats]:
+        """A throughput is often 0 in a single TTI, so the results show the SINR of its mean."""
+        places = super().places(seats)
+        for group, link in self._links.items():
+            if link.bits is not None:
+                sinr = _sinr_for(self._scenario, link.bits[-1] * NS_PER_S / link.edges_ns[-1])
+                places["mean_snr"][self._groups[seats] == group] = np.maximum(sinr, MIN_SINR)
+        return places
