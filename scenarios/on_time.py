@@ -9,7 +9,7 @@ from toolkit.tables import Column, ranges, show
 import noma_des
 
 COLUMNS = {"late": Column("Late frames, %", 0.01, 2), "xr_satisfied": Column("Users satisfied, %", 0.01, 1)}
-RIVALS = ["exp-pf", "slot-fair", "m-lwdf"]
+RIVALS = ["pf-noma", "pf-noma-modified", "j-wnopf", "exp-pf", "slot-fair", "m-lwdf"]
 
 
 def headsets(count: int, rate_bps: float, deadline_s: float = 0.01, **settings: Any) -> noma_des.Scenario:
