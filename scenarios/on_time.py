@@ -1,4 +1,4 @@
-"""`on-time` against the other policies, on drops and cells that it was not tuned on. See docs/on-time.md."""
+"""`on-time` against the other policies, on drops that it was not tuned on. See docs/on-time.md."""
 
 from dataclasses import replace
 from typing import Any

@@ -130,6 +130,7 @@ def test_code_that_cannot_be_compiled_names_the_line_and_the_switch(own, line):
         (lambda user: user.granted_bps, False),
         (lambda user: 1 + user.targets_met, False),
         (lambda user: user[2], False),
+        (lambda user: np.random.random(), False),
         (lambda user: user.count(0), False),
         (lambda user, k=1: max(k, user), False),
         (lambda user: (lambda: user.granted_bps)(), False),

@@ -107,6 +107,10 @@ def ignores_grants(function: Function) -> bool:
     code = function.__code__
     if not code.co_argcount or code.co_varnames[0] in code.co_cellvars:
         return False
+    outside = [function.__globals__.get(name) for name in code.co_names]
+    outside += [cell.cell_contents for cell in function.__closure__ or ()]
+    if "random" in code.co_names or any(hasattr(each, "py_func") for each in outside):
+        return False  # it, or a compiled helper, may draw a new number each time
     user = code.co_varnames[0]
     for step, following in itertools.pairwise(dis.get_instructions(code)):
         if step.opcode in dis.haslocal:
