@@ -27,6 +27,21 @@ def test_a_full_buffer_takes_what_the_others_leave():
     assert not run.summary["load_limited"]
 
 
+def test_an_endless_download_is_not_limited_by_the_load_even_if_it_leaves_room():
+    download = {"transport": {"model": "reno"}, "buffer": {"limit_bytes": 6000}}
+    summary = noma_des.simulate(steady_link(10e6, download, duration_s=4, warmup_s=1)).summary
+    assert summary["cell_use"] < 0.9 and summary["packet_loss_rate"] < 0.01
+    assert not summary["load_limited"]
+
+
+def test_a_network_is_not_limited_by_the_load_while_one_cell_is_full():
+    reader = {"traffic": {"model": "ftp2", "mean_reading_s": 1e-6, "file_bytes": 50_000}}
+    scenario = {"duration_s": 0.5, "network": {"sites": 1}, "cell": {"bandwidth_hz": 1e6, "subbands": 1}}
+    run = noma_des.simulate(scenario | {"users": [reader]})
+    assert run.summary["cell_use"] < 0.4 < 0.95 < run.cells["cell_use"].max()
+    assert (run.summary["overloaded"], run.summary["load_limited"]) == (False, False)
+
+
 def test_10_mbit_into_5_leaves_10_queued():
     run = run_one(5e6, cbr(10e6), 2)
     assert (8 * run.summary["queued_bytes"], run.summary["queued_packets"]) == (10_000_000, 1000)

@@ -22,13 +22,18 @@ class HandoverEvents(NamedTuple):
     ping_pong: Integers
 
 
+def cell_use(run: Measurement, cells: Bins) -> Floats:
+    """For each bin of cells, the share of the subbands in downlink TTIs that carried anything."""
+    is_downlink = np.array([slot != "U" for slot in run.scenario["link"].get("tdd_pattern", "D")])
+    slots = np.count_nonzero(is_downlink[np.arange(run.first_tti, run.end_tti) % len(is_downlink)])
+    used = cells.sum(run.log.cells["subbands_used"][run.ttis].sum(axis=0))
+    return ratio(used, slots * run.scenario["cell"]["subbands"] * cells.counts())
+
+
 def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Columns:
     """A row for each bin of cells, which delivered `throughput_bps`."""
     cell, link, logged = run.scenario["cell"], run.scenario["link"], run.log.cells
-    is_downlink = np.array([slot != "U" for slot in link.get("tdd_pattern", "D")])
-    slots = np.count_nonzero(is_downlink[np.arange(run.first_tti, run.end_tti) % len(is_downlink)])
-    used = cells.sum(logged["subbands_used"][run.ttis].sum(axis=0))
-    columns = {"cell_use": ratio(used, slots * cell["subbands"] * cells.counts())}
+    columns = {"cell_use": cell_use(run, cells)}
     if run.log.start["format"] > 1:  # the first has no record of power
         full_w = 10 ** (cell["power_dbm"] / 10 - 3)
         power_w = logged["power"][run.ttis].mean(axis=0) * full_w / cell["subbands"]

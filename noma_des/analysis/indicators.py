@@ -8,7 +8,7 @@ import numpy as np
 
 from noma_des.analysis import facts, qoe, queues
 from noma_des.analysis.bins import Bins, Floats, IndicatorColumns
-from noma_des.analysis.cells import Mobility, of_stations
+from noma_des.analysis.cells import Mobility, cell_use, of_stations
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.packets import WITHOUT_PACKETS, PacketOutcomes
@@ -44,7 +44,8 @@ class Indicators:
         whole = self._of(run.roster.split(np.zeros(run.roster.users, np.int64), 1))
         whole |= of_stations(run, Bins(np.zeros(cells, np.int64), 1), whole["throughput_bps"])
         is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
-        has_room = whole["cell_use"][0] < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
+        use = whole["cell_use"] if cells == 1 else cell_use(run, Bins.each(cells))
+        has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
         verdicts = {
             "overloaded": is_overloaded,
             "load_limited": has_room and not (is_overloaded or _is_saturated(run)),
@@ -187,9 +188,10 @@ class Indicators:
 
 
 def _is_saturated(run: Measurement) -> bool:
-    """Whether some full buffer was nearly always on."""
+    """Whether some full buffer, over TCP or not, was nearly always on."""
     roster, is_on = run.roster, np.zeros(run.end_tti, bool)
-    spans = run.next_tti(np.array([roster.start_ns, roster.stop_ns])[:, roster.is_full_buffer])
+    is_endless = roster.by_flow(lambda kind: kind.model == "full-buffer")
+    spans = run.next_tti(np.array([roster.start_ns, roster.stop_ns])[:, is_endless])
     for first, end in set(zip(*spans.tolist(), strict=True)):
         is_on[first:end] = True
     return bool(is_on[run.ttis].mean() >= IDLE_BELOW_USE)
