@@ -160,3 +160,8 @@ def test_an_uplink_tti_does_not_hide_the_neighbours_from_the_reports():
 def test_a_wrong_pattern_is_refused(pattern):
     with pytest.raises(noma_des.InputError, match=r"link.tdd_pattern.*DDDSU"):
         noma_des.load_scenario({"link": {"tdd_pattern": pattern}})
+
+
+def test_a_run_that_ends_in_an_uplink_tti_keeps_the_grants_of_the_one_before():
+    scenario = steady_link(1e6, {}, duration_s=0.01, link={"tdd_pattern": "DDDSU"})
+    assert noma_des.simulate(scenario).grants["tti"].tolist() == [8]

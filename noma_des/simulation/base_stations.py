@@ -57,6 +57,8 @@ class BaseStations:
     def run(self) -> Steps:
         population, scheduler, buffers = self._population, self._scheduler, self._buffers
         logs_grants, last = self._scenario.log.grants, self.ttis - 1
+        pattern = self._scenario.link.tdd_pattern
+        last_downlink = next((tti for tti in range(last, -1, -1) if pattern[tti % len(pattern)] != "U"), last)
         for tti in range(self.ttis):
             yield self.wake
             is_checkpoint = tti % CHECKPOINT_TTIS == 0 or tti == last
@@ -74,7 +76,7 @@ class BaseStations:
             delivery = self._transmit(tti, seats, grants)
             scheduler.learn(seats, delivery.delivered_bps)
 
-            if logs_grants or tti == last:
+            if logs_grants or tti == last_downlink:
                 self._record_grants(tti, seats, grants)
             self.delivered_bps = delivery.delivered_bps[: len(seats)]
             queued_bytes = buffers.queued_bytes[: len(seats)] if buffers.has_packets else None
