@@ -45,7 +45,7 @@ class MeasuredLink(NamedTuple):
 
 def _sinr_for(scenario: Scenario, rate_bps: Floats) -> Floats:
     """The SINR at which Shannon's formula gives that rate over the whole band."""
-    return np.exp2(np.minimum(rate_bps / scenario.cell.bandwidth_hz, MOST_BITS_PER_HZ)) - 1  # type: ignore[no-any-return]
+    return np.exp2(np.minimum(rate_bps / scenario.cell.bandwidth_hz, MOST_BITS_PER_HZ)) - 1
 
 
 def channel_trace(recording: Any, path: Path, offset_s: NonNegative = 0.0) -> MeasuredLink:
