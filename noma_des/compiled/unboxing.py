@@ -51,5 +51,5 @@ def _unbox(kind: Any, given: Any, call: Any) -> Any:
     return NativeValue(kept, is_error=builder.load(is_error))
 
 
-for _kind in (types.NamedTuple, types.NamedUniTuple):
+for _kind in (types.NamedTuple, types.NamedUniTuple):  # type: ignore[attr-defined]
     unbox(_kind)(_unbox)
