@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from indicator_support import run_with
 from pytest import approx
+from support import steady_link
 from traffic_support import run_one, run_switched
+
+import noma_des
 
 
 def warned(run, words):
@@ -96,3 +99,12 @@ def test_a_file_of_the_warm_up_that_gets_stuck_raises_no_mean():
     for first_is_up in (np.ones(100), np.arange(100) < 40):
         run = run_with(np.array([8 * first_is_up, np.zeros(100)]).T, users=groups, warmup_s=0.01)
         assert run.summary["file_throughput_bps"] == 0
+
+
+@pytest.mark.parametrize(("model", "noun"), [("file", "file"), ("ftp2", "file"), ("web", "page")])
+@pytest.mark.parametrize("stop", [{}, {"stop_s": 0.03}])
+def test_a_download_stuck_since_the_warm_up_counts_even_between_two_tries(model, noun, stop):
+    starved = {"snr_db": -100, "traffic": {"model": model} | stop, "buffer": {"deadline_s": 0.004}}
+    for ttis in range(50, 56):  # a whole cycle of expiring and asking again
+        summary = noma_des.simulate(steady_link(1e6, starved, duration_s=ttis / 1000, warmup_s=0.02)).summary
+        assert (summary[f"{noun}_throughput_bps"], summary[f"{noun}s_unfinished"]) == (0, 1)

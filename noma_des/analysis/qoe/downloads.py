@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.analysis.bins import Flags, Floats, Integers
+from noma_des.analysis.messages import Messages
 from noma_des.analysis.qoe.evidence import Evidence
 from noma_des.analysis.scores import Scores
 
 
 class Downloads(NamedTuple):
-    """The files or pages that begin after the warm-up, and those of the warm-up that are stuck in a queue."""
+    """The files or pages that begin after the warm-up, and those of the warm-up that are stuck."""
 
     flow: Integers
     span_s: Floats  # until it was loaded, or else until its traffic stopped or the run did
@@ -50,16 +51,22 @@ def _scores(evidence: Evidence, downloads: Downloads, noun: str) -> dict[str, Sc
 
 def measured_files(evidence: Evidence, is_judged: Flags) -> Downloads:
     run, files = evidence.run, evidence.messages
-    files = files.at(is_judged[files.flow] & ((files.arrival_ns >= run.start_ns) | files.is_queued))
+    files = files.at(is_judged[files.flow])
     file_bytes = np.zeros(run.roster.flows)
     file_bytes[is_judged] = run.roster.by_flow(lambda kind: kind.traffic.get("file_bytes"))[is_judged]
     is_loaded = (files.delivered_bytes == file_bytes[files.flow]) & ~files.is_queued
     is_lost = files.lost_a_packet & run.roster.by_flow(lambda kind: kind.model == "ftp3")[files.flow]
     until_ns = np.where(is_loaded, files.ended_ns, np.maximum(files.ended_ns, evidence.stop_ns[files.flow]))
     span_s = (until_ns - files.arrival_ns) / 1e9
-    return Downloads(
-        files.flow, span_s, files.delivered_bytes, is_loaded, is_lost, files.arrival_ns < run.start_ns
-    )
+    is_early = files.arrival_ns < run.start_ns
+    found = Downloads(files.flow, span_s, files.delivered_bytes, is_loaded, is_lost, is_early)
+    counts = ~is_early | files.is_queued | (~is_loaded & ~is_lost & _kept_trying(evidence, files))
+    return Downloads(*(column[counts] for column in found))
+
+
+def _kept_trying(evidence: Evidence, messages: Messages) -> Flags:
+    """A download whose packets are dropped has none queued between two tries, or after its stop."""
+    return messages.lost_a_packet & (messages.ended_ns > evidence.run.start_ns)
 
 
 def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
@@ -77,5 +84,5 @@ def _measured_pages(evidence: Evidence, flow: int) -> Downloads:
         requested_s < evidence.run.start_ns / 1e9,
     )
     counts = ~found.is_early & (requested_s < stop_s)
-    counts[page[objects.is_queued]] = True
+    counts[page[objects.is_queued | (~found.is_loaded[page] & _kept_trying(evidence, objects))]] = True
     return Downloads(*(column[counts] for column in found))
