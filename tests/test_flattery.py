@@ -108,3 +108,12 @@ def test_a_download_stuck_since_the_warm_up_counts_even_between_two_tries(model,
     for ttis in range(50, 56):  # a whole cycle of expiring and asking again
         summary = noma_des.simulate(steady_link(1e6, starved, duration_s=ttis / 1000, warmup_s=0.02)).summary
         assert (summary[f"{noun}_throughput_bps"], summary[f"{noun}s_unfinished"]) == (0, 1)
+
+
+def test_a_gap_that_a_deadline_cuts_short_is_noted():
+    starved = {"snr_db": 0, "traffic": {"model": "cbr", "rate_bps": 1e5}}
+    scenario = steady_link(1e6, starved, {"snr_db": 30}, scheduler={"policy": "max-rate-oma"})
+    for deadline_s, gap_s in [(None, 1), (0.01, 0.01)]:
+        run = noma_des.simulate(noma_des.load_scenario(scenario, {"users.0.buffer.deadline_s": deadline_s}))
+        assert run.summary["service_gap_max_s"] == approx(gap_s)
+        assert ("ends the gap" in run._repr_html_()) == bool(deadline_s)

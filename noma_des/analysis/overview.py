@@ -75,6 +75,11 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("bits_per_joule",), "Radiated energy only. indicators.overhead_power_w adds the rest."
     if summary["dropped_bytes"] or summary["queued_packets"]:
         yield (*DELAYS, "jitter_s"), "Of delivered packets only, not of those dropped or still queued."
+    if summary["expired_bytes"] and summary["service_gap_max_s"]:
+        yield (
+            ("service_gap_max_s", "zero_rate_share"),
+            "A deadline that empties a buffer ends the gap, though nothing was served. Read the losses too.",
+        )
     if any(kind.has_transport for kind in kinds):
         yield (
             (*DELAYS, "packets_in_budget"),
