@@ -95,10 +95,13 @@ def _book_afresh(
 ) -> None:
     """As a new block, on the first free subbands that have a rate. With none, it waits another round trip."""
     wanted_bps, block.heard_bps, block.retransmissions = block.sent_bps, 0.0, 0
+    free_power = len(feedback.repeats[cell]) + 1e-6  # under a total budget, other repeats may hold it all
+    for repeat in feedback.repeats[cell]:
+        free_power -= share_between(repeat, 0, repeat.count) if repeat.reserved else 0.0
     for subband, repeat in enumerate(feedback.repeats[cell]):
-        if not repeat.reserved and wanted_bps > 0:
+        if not repeat.reserved and wanted_bps > 0 and free_power >= 1:
             repeat.count, repeat.users[0], repeat.shares[0], repeat.open_share = 1, seat, 1.0, 0.0
             set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)
             repeat.reserved = repeat.rates_bps[0] > 0
-            wanted_bps -= repeat.rates_bps[0]
+            wanted_bps, free_power = wanted_bps - repeat.rates_bps[0], free_power - repeat.reserved
             bookings.is_booked[seat] |= repeat.reserved
