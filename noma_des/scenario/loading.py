@@ -34,6 +34,8 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
         raise InputError(f"a scenario is a path, a dict or a Scenario, not a {type(source).__name__}.")
     folder, origin = Path(), "scenario"
     if isinstance(source, Scenario):
+        if not overrides and source.is_as_loaded:
+            return source
         origin = source.origin
     elif isinstance(source, str | os.PathLike):
         folder, origin = Path(source).parent, os.fspath(source)

@@ -76,10 +76,20 @@ class Scenario(Settings):
         """Its own settings, with any that `model_copy` replaced since it was loaded. Not public."""
         if not self._as_loaded:
             return {key: value for key, value in vars(self).items() if key in self.model_fields_set}
-        return self._given | {
+        return self._given | self._replaced
+
+    @property
+    def is_as_loaded(self) -> bool:
+        """Whether it needs no new check. Not public."""
+        return bool(self._as_loaded) and not self._replaced and self.channel.replay is None
+
+    @property
+    def _replaced(self) -> dict[str, Any]:
+        as_loaded = self._as_loaded
+        return {
             key: value
             for key, value in vars(self).items()
-            if [*map(id, _items(value))] != [*map(id, self._as_loaded.get(key, ()))]
+            if [*map(id, _items(value))] != [*map(id, as_loaded.get(key, ()))]
         }
 
     @property

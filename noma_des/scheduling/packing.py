@@ -108,6 +108,6 @@ def unpack(state: CellState, cell: int, grants: Grants) -> None:
             power, rate_bps = power + grant.shares[member], rate_bps + grant.rates_bps[member]
             if not grant.reserved:
                 grant.users[member] = state.users[grant.users[member]].seat
-        grants.power[cell, subband] = power if rate_bps > 0 else 0.0
-        subbands_used, total_power = subbands_used + (rate_bps > 0), total_power + grants.power[cell, subband]
+        grants.power[cell, subband] = power = power if rate_bps > 0 else 0.0
+        subbands_used, total_power = subbands_used + (rate_bps > 0), total_power + power
     grants.usage[cell, 0], grants.usage[cell, 1] = subbands_used, total_power

@@ -60,6 +60,7 @@ RULES = np.dtype(
         ("weighted", "i8"),  # how many have w > 0; with none, the set weight is left out
         ("priority_scale", "f8"),
         ("weight_scale", "f8"),
+        ("rate_scale", "f8"),
         ("is_chained", "?"),  # a grant may change a priority, or cover a backlog
         ("is_league", "?"),  # or else it is a crowd, or has larger sets
         ("packed_users", "i8"),

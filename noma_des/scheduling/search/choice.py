@@ -29,7 +29,7 @@ def choose(state: CellState, screen: Screen, subband: int) -> None:
         place = np.uint32(subband - rules.rated_from)
         name_members(screen.table[FAVOURITE, place], best)
         score(state, screen, subband, best)
-        bar = to_screen_units(rules, phy, best.score)
+        bar = to_screen_units(rules, best.score)
         if not holds_anywhere(load(screen.table, RIVALS, place * WIDTH) >= bar):
             return
         settle_league(state, screen, subband, int(place))
@@ -38,9 +38,9 @@ def choose(state: CellState, screen: Screen, subband: int) -> None:
     else:
         rival = walk(state, screen, subband, False)
         score(state, screen, subband, best)
-        if to_screen_units(rules, phy, best.score) <= rival:
+        if to_screen_units(rules, best.score) <= rival:
             walk(state, screen, subband, True)
-    if to_screen_units(rules, phy, best.score) < SHRUNK:
+    if to_screen_units(rules, best.score) < SHRUNK:
         rescale(screen, rules, state.users)
 
 

@@ -53,7 +53,7 @@ def search_crowd(state: CellState, screen: Screen, subband: int) -> None:
             if strong == ALONE:
                 trial.count, trial.users[0] = 1, user
             challenge(state, screen, subband)
-            bar = to_screen_units(rules, phy, best.score)
+            bar = to_screen_units(rules, best.score)
             user, column = _take_next(screen, rules, column, bar)
 
 

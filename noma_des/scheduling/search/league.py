@@ -88,8 +88,8 @@ def name_members(bound: np.float32, grant: Struct) -> None:
 def settle_league(state: CellState, screen: Screen, subband: int, place: int) -> None:
     """Score exactly every other set whose bound reaches the score of the subband's grant."""
     keep_loops_short()
-    rules, phy, best = state.rules[0], state.phy[0], state.grants[subband]
-    bar = to_screen_units(rules, phy, best.score)
+    rules, best = state.rules[0], state.grants[subband]
+    bar = to_screen_units(rules, best.score)
     for start in range(place * rules.bounds_width, (place + 1) * rules.bounds_width, WIDTH):
         bounds = load(screen.table, BOUNDS, start)
         bounds = where(bounds == screen.table[FAVOURITE, place], NO_SET, bounds)
@@ -97,5 +97,5 @@ def settle_league(state: CellState, screen: Screen, subband: int, place: int) ->
             lane = first_lane(bounds >= bar)
             name_members(screen.table[BOUNDS, start + lane], state.scratch[1])
             challenge(state, screen, subband)
-            bar = to_screen_units(rules, phy, best.score)
+            bar = to_screen_units(rules, best.score)
             bounds = where(lane_numbers(0) == lane, NO_SET, bounds)

@@ -85,6 +85,7 @@ def copy_cell(
 ) -> None:
     """Copy all that stays the same through the TTI, and lay out the league if the cell is small."""
     count = rules.packed_users = len(users)
+    rules.rate_scale = 1 / (phy.subband_hz * (SLACK * TAG_SLACK))
     rules.is_league = rules.max_users <= 2 and count <= MOST_IN_LEAGUE
     rules.rounds = count // 2 if rules.is_league and rules.max_users == 2 else 0
     again = rules.again = count if rules.rounds else 0
@@ -155,8 +156,8 @@ def rescale(screen: Screen, rules: Struct, users: Structs) -> None:
 
 
 @inline
-def to_screen_units(rules: Struct, phy: Struct, score: float) -> np.float32:
-    scaled = score * (rules.priority_scale / (phy.subband_hz * (SLACK * TAG_SLACK)))
+def to_screen_units(rules: Struct, score: float) -> np.float32:
+    scaled = score * (rules.priority_scale * rules.rate_scale)
     return np.float32(max(scaled * rules.weight_scale if rules.weighted else scaled, 0.0))
 
 

@@ -39,7 +39,7 @@ def walk(state: CellState, screen: Screen, subband: int, is_exact: bool) -> np.f
     rules, phy, best = state.rules[0], state.phy[0], state.grants[subband]
     path, trial = state.scratch[0], state.scratch[1]
     # Sets whose bound is below the bar are passed over.
-    bar = to_screen_units(rules, phy, best.score) if is_exact else np.float32(0)
+    bar = to_screen_units(rules, best.score) if is_exact else np.float32(0)
     favourite = rival = NO_SET  # the two highest bounds
     everyone = band_of(screen, rules, subband, PRIORITY, np.float32(0), NO_BOUND)
     for split in range(rules.splits):
@@ -54,7 +54,7 @@ def walk(state: CellState, screen: Screen, subband: int, is_exact: bool) -> np.f
                     if is_exact:
                         _copy_members(path, column + lane, trial)
                         challenge(state, screen, subband)
-                        bar = to_screen_units(rules, phy, best.score)
+                        bar = to_screen_units(rules, best.score)
                     elif bound > favourite:
                         _copy_members(path, column + lane, best)
                         favourite, rival, bar = bound, favourite, CLOSE * bound
