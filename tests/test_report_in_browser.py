@@ -79,5 +79,5 @@ def test_a_study(browser, tmp_path):
     mean, margin = cells(page, "wnopf")[0].split(" ±")
     sample = results.query("`scheduler.policy` == 'wnopf' and `users.0.count` == 2")["throughput_bps"] / 1e6
     assert (float(mean), float(margin)) == pytest.approx((sample.mean(), 4.303 * sample.sem()), abs=0.51)
-    assert page.get_by_alt_text("Throughput (Mbit/s) against users.0.count").is_visible()
+    assert page.get_by_alt_text("Throughput (Mbit/s) against number of users").is_visible()
     assert AWKWARD_NAMES[0] in page.inner_text("main")
