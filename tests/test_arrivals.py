@@ -163,8 +163,9 @@ def test_a_user_stays_until_its_stop_however_early_its_last_packet_comes():
     assert run.users["mean_rate_bps"][has_time].to_numpy() == pytest.approx(8000, rel=0.01)
 
 
-def test_a_log_cut_anywhere_gives_each_user_its_own_rates(tmp_path):
-    whole = noma_des.simulate(steady_link(1e6, files(100, 2000), duration_s=0.3), tmp_path).rates
+@pytest.mark.parametrize("per_s", [100, 0.3])  # at the second, nobody has come by the first cuts
+def test_a_log_cut_anywhere_gives_each_user_its_own_rates(per_s, tmp_path):
+    whole = noma_des.simulate(steady_link(1e6, files(per_s, 2000), duration_s=0.3), tmp_path).rates
     lines = (tmp_path / "events.jsonl").read_bytes().splitlines(keepends=True)
     for end in range(len(lines) // 2, len(lines), 3):
         (tmp_path / "events.jsonl").write_bytes(b"".join(lines[:end]))

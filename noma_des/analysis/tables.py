@@ -24,7 +24,7 @@ def by_tti_and_user(run: Measurement, by_seat: NDArray[Any]) -> pd.DataFrame:
     from scipy.sparse import csc_array  # slow to import, and seldom needed
 
     stays = zip(*run.stays.tolist(), roster.seat.tolist(), strict=True)
-    values = np.concatenate([by_seat[first:end, seat] for first, end, seat in stays])
+    values = np.concatenate([by_seat[:0, 0], *(by_seat[first:end, seat] for first, end, seat in stays)])
     ends = np.cumsum(lengths := run.stays[1] - run.stays[0])
     ttis = np.arange(len(values)) + (run.stays[1] - ends).repeat(lengths)
     matrix = csc_array((values, ttis, np.append(0, ends)), shape=(run.end_tti, roster.users))
