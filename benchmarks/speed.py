@@ -138,11 +138,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of an environment with Sionna")
     sionna = parser.parse_args().sionna
+    earlier = sionna_per_tti_s(sionna) if sionna else {}
     with tempfile.TemporaryDirectory() as folder:
         t, start_up = time_per_tti_s(folder), start_up_ratio(folder)
     rows = []
     if sionna:
-        t |= sionna_per_tti_s(sionna)
+        # Its better time, from before or after ours, so that a slow spell of the machine cannot flatter us.
+        t |= {name: min(time_s, earlier[name]) for name, time_s in sionna_per_tti_s(sionna).items()}
         rows = [(f"speed: {ours} over {theirs}", t[theirs] / t[ours], aim) for ours, theirs, aim in RIVALS]
     rows += [(f"time: {name} over {base}", t[name] / t[base], aim) for name, base, aim in COSTS]
     rows += [("a warm 100-TTI `run` over importing numba, pandas and pydantic", start_up, "≤ 2, ideally 1.3")]
