@@ -204,6 +204,11 @@ def test_what_a_network_refuses(overrides, message):
         noma_des.load_scenario({"preset": "3gpp-uma"}, overrides)
 
 
+def test_more_grants_than_memory_holds_are_refused_at_once():
+    with pytest.raises(noma_des.InputError, match=r"with log\.grants, is over the limit .* give it a folder"):
+        noma_des.Simulation({"preset": "3gpp-uma", "duration_s": 10, "log": {"grants": True}})
+
+
 @pytest.mark.parametrize(
     ("key", "value"),
     [

@@ -10,6 +10,7 @@ CANDIDATES_PER_SUBBAND = 5_000_000
 TTIS = 100_000_000
 RATES_IN_MEMORY = 30_000_000  # TTIs x users, in a run without a folder
 RATES_WITH_ARRIVALS = 150_000_000  # the same, with the most users that were ever present
+GRANTS_IN_MEMORY = 20_000_000  # TTIs x cells x subbands, in a network without a folder
 CHANNEL_VALUES = 100_000_000  # TTIs x users x subbands, held at once
 QUEUED_PACKETS = 8_000_000
 PACKET_BYTES = 10**12

@@ -1,4 +1,4 @@
-"""Checking what a caller gives to a Simulation: its processes, and its decisions."""
+"""Checking what a caller gives to a Simulation: its size, its processes and its decisions."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from noma_des.core import limits
 from noma_des.core.environment import Environment, Steps
 from noma_des.core.errors import InputError
+from noma_des.scenario import Scenario
 from noma_des.simulation.controls import Controls
 
 UserProcess = Callable[[Environment, Controls], Steps]
@@ -28,6 +30,19 @@ def checked_by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns
     by_seat = np.zeros((len(is_taken), *columns))
     by_seat[is_taken] = values
     return by_seat
+
+
+def check_fits_in_memory(scenario: Scenario) -> None:
+    sizes = [("users", scenario.user_count, limits.RATES_IN_MEMORY)]
+    if scenario.log.grants and scenario.network:
+        subbands = scenario.cells * scenario.cell.subbands
+        sizes.append(("cells x subbands, with log.grants,", subbands, limits.GRANTS_IN_MEMORY))
+    for name, size, limit in sizes:
+        if scenario.ttis * size > limit:
+            raise InputError(
+                f"{scenario.origin}: duration_s: TTIs x {name} is over the limit of {limit:,} for a run in "
+                "memory. Shorten it, or give it a folder."
+            )
 
 
 def check_processes(processes: Any) -> None:

@@ -15,7 +15,7 @@ from noma_des.simulation.population import Population
 
 
 def geometry(scenario: ScenarioSource) -> pd.DataFrame:
-    """A row for each user of a network at time 0, without fast fading.
+    """A row for each user of a network at time 0, without fast fading. Those who arrive later have none.
 
     The columns are its `cell`, the `coupling_gain_db` to that cell, the `sinr_db` and `sir_db` when every
     cell sends at full power, the `snr_db` when no other does, `x_m`, `y_m`, `height_m` and `indoors`.

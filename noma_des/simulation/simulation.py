@@ -13,7 +13,6 @@ from simpy.events import Process
 from noma_des.analysis.run import Run, load_run
 from noma_des.assembly.plan import plan
 from noma_des.assembly.provenance import record_start
-from noma_des.core import limits
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.environment import Environment
 from noma_des.core.errors import InputError
@@ -21,7 +20,7 @@ from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
 from noma_des.link.link import Link
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.scheduling.whole_tti import Tti
-from noma_des.simulation.arguments import UserProcess, check_processes, checked_by_seat
+from noma_des.simulation.arguments import UserProcess, check_fits_in_memory, check_processes, checked_by_seat
 from noma_des.simulation.arrivals import Arrivals
 from noma_des.simulation.base_stations import BaseStations, Decide, Progress
 from noma_des.simulation.channels import channel_of
@@ -49,11 +48,8 @@ class Simulation:
         processes: Sequence[UserProcess] = (),
     ) -> None:
         scenario = self.scenario = load_scenario(scenario)
-        if out is None and scenario.ttis * scenario.user_count > limits.RATES_IN_MEMORY:
-            raise InputError(
-                f"{scenario.origin}: duration_s: TTIs x users is over the limit of "
-                f"{limits.RATES_IN_MEMORY:,} for a run in memory. Shorten it, or give it a folder."
-            )
+        if out is None:
+            check_fits_in_memory(scenario)
         check_processes(processes)
         recorder = (
             ArrayRecorder() if out is None else out if isinstance(out, Recorder) else LogRecorder(Path(out))
