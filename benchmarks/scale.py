@@ -5,25 +5,27 @@ import tempfile
 import time
 from pathlib import Path
 
+from speed import NETWORK
 from timing import output_of, print_ratios
 
 import noma_des
 
 LONG_RUN = """
-import re, sys, noma_des
+import re, noma_des
 def peak_mib():
     with open("/proc/self/status") as status:  # getrusage would count the parent's peak too
         return int(re.search("VmHWM:(.*)kB", status.read())[1]) / 1024
 peaks = []
-run = noma_des.simulate(
-    {{"duration_s": 600, "users": [{{"count": 15, "traffic": {traffic}}}]}},
-    sys.argv[1],
-    progress=lambda done, total: peaks.append(peak_mib()),
-)
+run = noma_des.simulate({scenario}, {out!r}, progress=lambda done, total: peaks.append(peak_mib()))
 run.users, run.groups, run.rates, run.packets
 print(peaks[len(peaks) // 10], peaks[-1], peak_mib())
 """
 TRAFFIC = {"full buffers": {}, "100 Mbit/s of packets": {"model": "poisson", "rate_bps": 100e6 / 15}}
+
+
+def print_peaks(name: str, scenario: object, out: str | None) -> None:
+    peaks = output_of(sys.executable, "-c", LONG_RUN.format(scenario=scenario, out=out))
+    print(f"| {name} |", *(f"{float(mib):.0f} |" for mib in peaks.split()))
 
 
 def study_s(jobs: int, out: Path) -> float:
@@ -36,12 +38,11 @@ def study_s(jobs: int, out: Path) -> float:
 def main() -> None:
     noma_des.compare({"duration_s": 0.01, "users": [{"traffic": {"model": "cbr"}}]}, drops=1)  # compiles
     with tempfile.TemporaryDirectory() as folder:
-        print("| Ten simulated minutes, peak MiB | After one | After ten | Analysed |\n|---|---|---|---|")
+        print("| Peak MiB | After a tenth | At the end | Analysed |\n|---|---|---|---|")
         for name, traffic in TRAFFIC.items():
-            peaks = output_of(
-                sys.executable, "-c", LONG_RUN.format(traffic=traffic), tempfile.mkdtemp(dir=folder)
-            )
-            print(f"| {name} |", *(f"{float(mib):.0f} |" for mib in peaks.split()))
+            scenario = {"duration_s": 600, "users": [{"count": 15, "traffic": traffic}]}
+            print_peaks(f"ten minutes of {name}", scenario, tempfile.mkdtemp(dir=folder))
+        print_peaks("ten seconds of the network, in memory", NETWORK | {"duration_s": 10}, None)
         one_s, two_s = (study_s(jobs, Path(folder, str(jobs))) for jobs in (1, 2))
     print_ratios([(f"speed of two workers over one, which took {one_s:.0f} s", one_s / two_s, "≥ 1.7")])
 

@@ -99,7 +99,7 @@ def progress_bar(unit: str, is_wanted: bool = True) -> Iterator[Callable[[int, i
     from noma_des.scheduling.averages import update_averages
 
     if not is_cached(update_averages):  # which every run calls, once all else has been compiled
-        say("Compiling the simulator for this processor. That takes about 20 seconds, and happens once.")
+        say("Compiling the simulator for this processor. It takes about half a minute, and happens once.")
     if not (is_wanted and sys.stderr.isatty()):
         yield None
         return
