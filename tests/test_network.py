@@ -205,8 +205,11 @@ def test_what_a_network_refuses(overrides, message):
 
 
 def test_more_grants_than_memory_holds_are_refused_at_once():
+    scenario = {"preset": "3gpp-uma", "duration_s": 10, "log": {"grants": True}}
     with pytest.raises(noma_des.InputError, match=r"with log\.grants, is over the limit .* give it a folder"):
-        noma_des.Simulation({"preset": "3gpp-uma", "duration_s": 10, "log": {"grants": True}})
+        noma_des.Simulation(scenario)
+    with pytest.raises(noma_des.InputError, match=r"^scenario: .* log\.grants, is over .* take more drops"):
+        noma_des.compare(scenario, ["pf-oma"])
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def checked_by_seat(name: str, given: Any, is_taken: NDArray[np.bool_], *columns
     return by_seat
 
 
-def check_fits_in_memory(scenario: Scenario) -> None:
+def check_fits_in_memory(scenario: Scenario, where: str, cure: str) -> None:
     sizes = [("users", scenario.user_count, limits.RATES_IN_MEMORY)]
     if scenario.log.grants and scenario.network:
         subbands = scenario.cells * scenario.cell.subbands
@@ -41,7 +41,7 @@ def check_fits_in_memory(scenario: Scenario) -> None:
         if scenario.ttis * size > limit:
             raise InputError(
                 f"{scenario.origin}: duration_s: TTIs x {name} is over the limit of {limit:,} for a run in "
-                "memory. Shorten it, or give it a folder."
+                f"{where}. {cure}"
             )
 
 

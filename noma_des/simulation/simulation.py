@@ -49,7 +49,7 @@ class Simulation:
     ) -> None:
         scenario = self.scenario = load_scenario(scenario)
         if out is None:
-            check_fits_in_memory(scenario)
+            check_fits_in_memory(scenario, "memory", "Shorten it, or give it a folder.")
         check_processes(processes)
         recorder = (
             ArrayRecorder() if out is None else out if isinstance(out, Recorder) else LogRecorder(Path(out))

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from noma_des.assembly.plan import Plan, plan
 from noma_des.assembly.provenance import resolved
-from noma_des.core import limits
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
 from noma_des.scheduling.policy import Policy
+from noma_des.simulation.arguments import check_fits_in_memory
 from noma_des.studies import POLICY, VARIANT, grid, hooks
 from noma_des.studies.bundle import Packed, Packer
 from noma_des.studies.digests import text_digest
@@ -48,11 +48,7 @@ def cases_of(
 
 def checked_plan(source: ScenarioSource, overrides: Mapping[str, Any]) -> Plan:
     scenario = load_scenario(source, overrides)
-    if scenario.ttis * scenario.user_count > limits.RATES_IN_MEMORY:
-        raise InputError(
-            f"{scenario.origin}: duration_s: TTIs x users is over the limit of {limits.RATES_IN_MEMORY:,} "
-            "for a run in a study. Shorten it, and take more drops."
-        )
+    check_fits_in_memory(scenario, "a study", "Shorten it, and take more drops.")
     with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the study gives each once
         return plan(scenario)
 
