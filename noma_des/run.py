@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from noma_des.analysis import cautions, queues
 from noma_des.analysis.bins import Bins
+from noma_des.analysis.delay_parts import NO_PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import InputError, Note, suggest
@@ -151,6 +152,14 @@ class Run:
         return tables.packets(self._measured)
 
     @cached_property
+    def delays(self) -> pd.DataFrame:
+        """A row per delivered packet, with the index of `packets`. The columns add up to its `delay_s`."""
+        if self.recording.packets["outcome"].any() and not self.indicators.delay_parts.are_known:
+            raise InputError(f"{self._name}: {NO_PARTS}")
+        with self._checked():
+            return tables.delays(self._measured, self.indicators.delay_parts)
+
+    @cached_property
     def messages(self) -> pd.DataFrame:
         """A row per frame, file or write, with its delay from the application's send, also under TCP."""
         with self._checked():
@@ -161,6 +170,18 @@ class Run:
         """A row per user, subband and TTI, strongest user first: the last TTI's, or all with `log.grants`."""
         with self._checked():
             return tables.grants(self.recording)
+
+    @cached_property
+    def blocks(self) -> pd.DataFrame:
+        """A row per transmission, in the TTIs of `grants`: its scheme, SINR, attempt and outcome."""
+        with self._checked():
+            return tables.blocks(self.recording)
+
+    @cached_property
+    def senders(self) -> pd.DataFrame:
+        """Each TCP sender's window in segments, and its round trip, in every 20th TTI while it is busy."""
+        with self._checked():
+            return tables.senders(self._measured)
 
     @cached_property
     def positions(self) -> pd.DataFrame:

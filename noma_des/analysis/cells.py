@@ -8,7 +8,6 @@ import numpy as np
 from noma_des.analysis.bins import Bins, Censored, Flags, Floats, IndicatorColumns, Integers, Share, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.results import Scores
-from noma_des.core.tdd import TddFrame
 from noma_des.eventlog import DELIVERED, LINK_COUNTS, QUEUED
 
 
@@ -25,8 +24,7 @@ class HandoverEvents(NamedTuple):
 
 def cell_use(run: Measurement, cells: Bins) -> Floats:
     """For each bin of cells, the share of the subbands in downlink TTIs that carried anything."""
-    frame = TddFrame(run.scenario["link"].get("tdd_pattern", "D"))
-    ttis = np.count_nonzero(frame.sends_in(np.arange(run.first_tti, run.end_tti)))
+    ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
     used = cells.sum(run.log.cells["subbands_used"][run.ttis].sum(axis=0))
     return ratio(used, ttis * run.scenario["cell"]["subbands"] * cells.counts())
 
@@ -50,6 +48,17 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Indica
             lost = np.minimum(count["lost_blocks"], count["new_blocks"])
             columns["block_loss_rate"] = Share.of(lost, count["new_blocks"])
     return columns
+
+
+def of_rlc(run: Measurement) -> IndicatorColumns:
+    """One row, for the whole run."""
+    if not (events := run.log.events["acknowledged"]):
+        return {}
+    sent_bits = [
+        (event["first_bits"], event["repeated_bits"]) for event in events if event["tti"] >= run.first_tti
+    ]
+    first_bits, repeated_bits = np.reshape(sent_bits, (-1, 2)).sum(axis=0)[:, None]
+    return {"rlc_repeat_rate": ratio(repeated_bits, first_bits)}
 
 
 class Mobility:

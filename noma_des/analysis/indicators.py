@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from noma_des.analysis import facts, qoe, queues
 from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns
-from noma_des.analysis.cells import Mobility, cell_use, of_stations
+from noma_des.analysis.cells import Mobility, cell_use, of_rlc, of_stations
+from noma_des.analysis.delay_parts import DelayParts
+from noma_des.analysis.device_power import DevicePower
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.messages import Evidence
@@ -31,6 +33,7 @@ class Indicators:
         self.group_names = roster.group_names
         self._rates, self._waits, self.evidence = Rates(run), Waits(run), Evidence(run)
         self.load, self.mobility = Load(self.evidence), Mobility(run)
+        self.delay_parts, self._power = DelayParts(run), DevicePower(run) if run.has_activity else None
         self._scores = qoe.by_flow(self.evidence)
         self.whole = self._whole()
         (self.summary,) = self.whole.rows
@@ -54,6 +57,7 @@ class Indicators:
         run, cells = self.measured, self.measured.log.start["cells"]
         whole = self._of(run.roster.split(np.zeros(run.roster.users, np.int64), 1))
         whole |= of_stations(run, Bins(np.zeros(cells, np.int64), 1), whole["throughput_bps"])
+        whole |= of_rlc(run)
         is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
         use = whole["cell_use"] if cells == 1 else cell_use(run, Bins.each(cells))
         has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
@@ -93,7 +97,7 @@ class Indicators:
         if run.has_packets:
             of_packets = self._of_queues(flows, run.present_ttis * run.tti_s)
             found |= (of_packets | queues.lengths_by_user(run)).where(self._has_packets(flows))
-        return found | self._of_experience(flows) | self.mobility.of(users)
+        return found | self._of_experience(flows) | self._of_devices(users)
 
     @cached_property
     def flows(self) -> Results:
@@ -207,12 +211,16 @@ class Indicators:
         if hides_full_buffers:
             of_packets = of_packets.where(self._has_packets(flows))
         of_rates = Results(self._rates.of(users)) | self._waits.of(users)
-        return of_rates | of_packets | self._of_experience(flows) | self.mobility.of(users)
+        return of_rates | of_packets | self._of_experience(flows) | self._of_devices(users)
+
+    def _of_devices(self, users: Bins) -> IndicatorColumns:
+        return {**self.mobility.of(users), **(self._power.of(users) if self._power else {})}
 
     def _of_packets(self, flows: Bins) -> Results:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
         if self.measured.has_packets:
-            return self._of_queues(flows, self.measured.duration_s) | excess
+            found = self._of_queues(flows, self.measured.duration_s) | excess
+            return found | self.delay_parts.of(flows, found) if self.delay_parts.are_known else found
         return Results(
             without_packets(flows.size) | {"buffer_needed_bytes": np.full(flows.size, np.nan)} | excess
         )

@@ -90,7 +90,9 @@ def _offered(evidence: Evidence) -> Packets:
     np.maximum.at(last_whole, sent.flow[~sent.is_queued], sent.number[~sent.is_queued])
     sent = sent.at(~sent.is_queued | (sent.number > last_whole[sent.flow]))  # a hole is no backlog
     outcome, never = np.where(sent.is_queued, QUEUED, DELIVERED), sent.lost_a_packet
-    as_packets = Packets(sent.flow, sent.sent_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never)
+    as_packets = Packets(
+        sent.flow, sent.sent_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never, sent.ended_ns
+    )
     # An endless download writes no messages, and in an unbounded queue its packets pile up.
     piles_up = roster.by_flow(lambda kind: kind.model == "full-buffer") & ~_is_kept_full(roster)
     return merged_by_flow(packets.at((~roster.has_transport | piles_up)[packets.flow]), as_packets)

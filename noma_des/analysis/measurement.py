@@ -4,12 +4,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noma_des.analysis.bins import Bins, Flags, Integers
 from noma_des.analysis.roster import Roster
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
-from noma_des.eventlog import CODEL, OVERFLOW
+from noma_des.core.seats import OTHER_DIRECTION, SERVED, Masks
+from noma_des.core.tdd import TddFrame
+from noma_des.eventlog import CODEL, DELIVERED, OVERFLOW
 from noma_des.eventlog.recording import Recording
 
 
@@ -23,14 +26,10 @@ class Packets(NamedTuple):
     message: Integers
     outcome: Integers
     is_duplicate: Flags  # TCP had delivered its bytes before
+    gone_ns: Integers  # from then on its user no longer waits for the air to carry it
 
     def at(self, rows: Any) -> "Packets":
         return Packets(*(column[rows] for column in self))
-
-    @property
-    def gone_ns(self) -> Integers:
-        """As `ended_ns`, but a queue's manager drops only after the scheduler has seen the packet."""
-        return self.ended_ns + (self.outcome == CODEL)  # type: ignore[no-any-return]
 
     @property
     def was_pushed_out(self) -> Flags:
@@ -66,6 +65,11 @@ class Measurement:
         self.duration_s = (self.end_tti - self.first_tti) * self.tti_s
         self.flows = Bins.each(self.roster.flows)
         self.has_packets = not all(kind.is_full_buffer for kind in self.roster.kinds)
+        link = self.scenario["link"]
+        self.frame = TddFrame(link.get("tdd_pattern", "D"))
+        self.receive_ns = to_ns(link.get("receive_processing_s", 0))
+        self.unseen_ns = to_ns(link.get("send_processing_s", 0)) + link.get("lead_ttis", 0) * log.tti_ns
+        self.has_activity = log.activity is not None or not len(log.link)  # an ideal link's rates tell it
 
     def next_tti(self, time_ns: Integers | int) -> Integers:
         """The first TTI that starts at or after each time, or the run's end."""
@@ -74,10 +78,48 @@ class Measurement:
     @cached_property
     def packets(self) -> Packets:
         """All of them, the warm-up's included."""
-        columns = self.log.packets
-        columns = columns | {"flow": self.roster.flow_of(columns["user"], columns["flow"])}
-        small = columns["flow"].astype(np.min_scalar_type(self.roster.flows))  # for a radix sort
-        return Packets(*(columns[key] for key in Packets._fields)).at(small.argsort(kind="stable"))
+        own = {key: self.log.packets[key][self.log_rows] for key in Packets._fields[1:-1]}
+        own["flow"] = self._flows_in_log[self.log_rows].astype(np.int64)
+        # A queue's manager drops only after the scheduler has seen the packet.
+        gone_ns = own["ended_ns"] + (own["outcome"] == CODEL)
+        if self.receive_ns:
+            gone_ns -= self.receive_ns * (own["outcome"] == DELIVERED)
+        return Packets(**own, gone_ns=gone_ns)
+
+    @cached_property
+    def log_rows(self) -> Integers:
+        """Where each of `packets` is in the log."""
+        return self._flows_in_log.argsort(kind="stable")
+
+    @cached_property
+    def _flows_in_log(self) -> NDArray[Any]:
+        """In the smallest type, for a radix sort."""
+        flows = self.roster.flow_of(self.log.packets["user"], self.log.packets["flow"])
+        return flows.astype(np.min_scalar_type(self.roster.flows))
+
+    @cached_property
+    def times_in_buffer(self) -> tuple[Integers, Integers]:
+        """Of `packets`: when each took its room, as the scheduler saw it, and when it gave that up."""
+        packets, acknowledged_ns = self.packets, self.log.packets.get("acknowledged_ns")
+        came_ns, gone_ns = packets.arrival_ns, packets.gone_ns
+        if self.unseen_ns:
+            came_ns, gone_ns = (
+                came_ns + self.unseen_ns,
+                gone_ns + self.unseen_ns * (packets.outcome == OVERFLOW),
+            )
+        if acknowledged_ns is not None:
+            gone_ns = np.where(packets.outcome == DELIVERED, acknowledged_ns[self.log_rows], gone_ns)
+        return came_ns, np.maximum(gone_ns, came_ns) if self.unseen_ns else gone_ns
+
+    @cached_property
+    def activity(self) -> Masks:
+        """By TTI and seat, if it `has_activity`."""
+        if self.log.activity is not None:
+            return self.log.activity
+        activity = (self.log.rate_bps > 0).view(np.uint8) * np.uint8(SERVED)
+        if not self.frame.is_steady:
+            activity[~self.frame.sends_in(np.arange(self.end_tti))] = OTHER_DIRECTION
+        return activity
 
     @cached_property
     def first_rows(self) -> Integers:

@@ -31,10 +31,10 @@ def lengths(run: Measurement, is_member: Flags) -> Floats:
 
 
 def _lengths_of(run: Measurement, flow: int) -> Floats:
-    own = run.packets.at(slice(*run.first_rows[flow : flow + 2]))
+    rows = slice(*run.first_rows[flow : flow + 2])
     first, end = run.measured_stays[:, run.roster.user[flow]]
-    came, gone = run.next_tti(own.arrival_ns), run.next_tti(own.gone_ns)
-    return coverage(came, gone, first, end, own.size_bytes).astype(float)
+    came, gone = (run.next_tti(times_ns[rows]) for times_ns in run.times_in_buffer)
+    return coverage(came, gone, first, end, run.packets.size_bytes[rows]).astype(float)
 
 
 def buffer_needed_bytes(run: Measurement, loss_rate: float) -> Floats:
@@ -47,7 +47,7 @@ def buffer_needed_bytes(run: Measurement, loss_rate: float) -> Floats:
         by_queue[int(roster.user[flow]), roster.kinds[roster.kind[flow]].queue].append(flow)
     needed, has_overflowed = np.full(roster.flows, np.nan), packets.outcome == OVERFLOW
     held_bytes = packets.size_bytes * (~has_overflowed | packets.was_pushed_out)
-    columns, first_rows = (packets.arrival_ns, packets.gone_ns, held_bytes), run.first_rows.tolist()
+    columns, first_rows = (*run.times_in_buffer, held_bytes), run.first_rows.tolist()
     for flows in by_queue.values():
         rows: slice | Integers = slice(first_rows[flows[0]], first_rows[flows[0] + 1])
         if len(flows) > 1:

@@ -9,9 +9,10 @@ from pandas.arrays import SparseArray
 
 from noma_des.analysis.bins import Columns
 from noma_des.analysis.cells import Mobility
+from noma_des.analysis.delay_parts import PARTS, DelayParts
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.messages import Messages
-from noma_des.eventlog import DELIVERED, OUTCOMES, QUEUED
+from noma_des.eventlog import BLOCK_OUTCOMES, DELIVERED, OUTCOMES, QUEUED, SENDER_COLUMNS
 from noma_des.eventlog.recording import Recording
 
 MOST_DENSE_VALUES = 10_000_000
@@ -51,10 +52,15 @@ def of_groups(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(known, orient="index").rename_axis(index="group")
 
 
+def order_of_packets(run: Measurement) -> NDArray[np.int64]:
+    """The log's row for each row of the table."""
+    return np.lexsort((run.log.packets["user"], run.log.packets["arrival_ns"]))
+
+
 def packets(run: Measurement) -> pd.DataFrame:
     """Built a column at a time, with few copies: a long run has millions of packets."""
     columns, roster = run.log.packets, run.roster
-    order = np.lexsort((columns["user"], columns["arrival_ns"]))
+    order = order_of_packets(run)
     outcome, names = columns["outcome"][order], pd.Categorical([kind.name for kind in roster.kinds])
 
     def seconds(time_ns: Any, is_known: Any) -> Any:
@@ -74,6 +80,14 @@ def packets(run: Measurement) -> pd.DataFrame:
     if any(kind.has_transport for kind in roster.kinds):
         table |= {key: columns[key][order] for key in ("is_marked", "is_duplicate")}
     return pd.DataFrame(table, copy=False)
+
+
+def delays(run: Measurement, parts: DelayParts) -> pd.DataFrame:
+    order = order_of_packets(run)
+    index = np.flatnonzero(run.log.packets["outcome"][order] == DELIVERED)
+    found = parts.of_packets(order[index]) if len(index) else {}
+    columns = {part: found.pop(part) / 1e9 if part in found else np.zeros(len(index)) for part in PARTS}
+    return pd.DataFrame(columns, pd.Index(index), copy=False)
 
 
 def messages(run: Measurement, sent: Messages) -> pd.DataFrame:
@@ -99,6 +113,25 @@ def grants(log: Recording) -> pd.DataFrame:
     columns = log.grants()
     cell = columns.pop("cell")
     return pd.DataFrame(columns | ({"cell": cell} if log.start["cells"] > 1 else {}), copy=False)
+
+
+def blocks(log: Recording) -> pd.DataFrame:
+    table = pd.DataFrame(log.blocks(), copy=False)
+    table["mcs"] = table["mcs"].where(table["mcs"] >= 0).astype("Int64")
+    table["outcome"] = pd.Categorical.from_codes(table["outcome"], pd.Index(BLOCK_OUTCOMES))
+    return table if log.start["cells"] > 1 else table.drop(columns="cell")
+
+
+def senders(run: Measurement) -> pd.DataFrame:
+    columns, roster = run.log.senders, run.roster
+    names = pd.Categorical([kind.name for kind in roster.kinds])
+    table = {
+        "time_s": columns["time_ns"] / 1e9,
+        "user": columns["user"].astype(np.int64),
+        "flow": names[roster.kind[roster.flow_of(columns["user"], columns["flow"])]],
+    }
+    counts = dict.fromkeys(("in_flight", "lost_segments", "timeouts"), np.int64)
+    return pd.DataFrame(table | {key: columns[key].astype(counts.get(key, float)) for key in SENDER_COLUMNS})
 
 
 def handovers(mobility: Mobility) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from noma_des.core.errors import InputError, SettingWarning
 from noma_des.radio import mobility, traced
 from noma_des.radio.mobility import check_mobility
 from noma_des.scenario import Scenario, plugins
+from noma_des.scenario.presets import is_the_presets
 from noma_des.scenario.users import GroupSettings
 from noma_des.scenario.validation import without_effect
 from noma_des.scheduling.scheduler import Policy, Scheduler
@@ -72,7 +73,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
     findings = *without_effect(scenario), *policy_warnings(scenario, policy)
     if not may_be_steered:  # or else the run gives these, once it knows who decides
         findings += (*decision_warnings(scenario, policy),)
-    notes = [f"{key} {problem}" for key, problem in findings]
+    notes = [f"{key} {problem}" for key, problem in findings if not is_the_presets(scenario, key)]
     for group in groups:
         for model in group.traces:
             notes += [f"{model.parameters['path']}: {note}" for note in model.recording.warnings]

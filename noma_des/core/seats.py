@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 NOBODY = -1
 # Why a user cannot be sent new data in a TTI. Each reason is one bit of a mask.
-VACANT, HANDOVER, OTHER_DIRECTION, REPEATING = (1 << bit for bit in range(4))
+VACANT, HANDOVER, OTHER_DIRECTION, REPEATING, ASLEEP, NO_PROCESS = (1 << bit for bit in range(6))
+# A seat's activity in a TTI, as it is logged, is that mask and these: it was sent something, and that failed.
+SERVED, FAILED = 1 << 6, 1 << 7
+Masks = NDArray[np.uint8]
 
 SEAT = np.dtype(
     [
@@ -28,6 +31,6 @@ class Demand(NamedTuple):
 
     backlog_bits: NDArray[np.float64]  # not yet sent; infinite for a full buffer
     has_data: NDArray[np.bool_]  # the backlog is above 0
-    head_of_line_s: NDArray[np.float64]  # how long its most urgent packet has waited
-    delay_budget_s: NDArray[np.float64]  # of that packet; infinite if it is not real-time
+    head_of_line_s: NDArray[np.float64]  # how long its most urgent packet has waited in its queue
+    delay_budget_s: NDArray[np.float64]  # of that packet, less processing; infinite if it has none
     urgent_bits: NDArray[np.float64]  # to be sent until all that waits of that packet's flow is out

@@ -1,5 +1,7 @@
 """Time-division duplex: whose TTI it is, and when an answer can come."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,11 +9,14 @@ from numpy.typing import NDArray
 class TddFrame:
     """A pattern of D (downlink), S (special) and U (uplink) TTIs, which repeats from TTI 0 on."""
 
-    def __init__(self, pattern: str, special_share: float = 1.0) -> None:
-        shares = [{"D": 1.0, "S": special_share, "U": 0.0}[letter] for letter in pattern]
+    def __init__(self, pattern: str, special_share: float = 1.0, special_answers: bool = False) -> None:
+        is_paired = set(pattern) == {"D"}  # the uplink then has a band of its own
+        kinds = {"D": (1.0, is_paired), "S": (special_share, special_answers), "U": (0.0, True)}
+        ttis = [kinds[letter] for letter in pattern]
         # Only the shortest period is kept, so that nothing can depend on how the slots were written.
-        period = next(n for n in range(1, len(shares) + 1) if shares[n:] + shares[:n] == shares)
-        self.shares = shares[:period]
+        period = next(n for n in range(1, len(ttis) + 1) if ttis[n:] + ttis[:n] == ttis)
+        self.shares = [share for share, _ in ttis[:period]]
+        self.carries_feedback = [answers for _, answers in ttis[:period]]
         self.is_steady = self.shares == [1]
 
     def share(self, tti: int) -> float:
@@ -25,6 +30,27 @@ class TddFrame:
         """The last of so many TTIs in which the downlink sends, or else the very last."""
         return next((tti for tti in range(ttis - 1, -1, -1) if self.share(tti)), ttis - 1)
 
+    @property
+    def longest_pause_ttis(self) -> int:
+        """Of the downlink."""
+        return max(
+            (len([*run]) for sends, run in itertools.groupby(2 * self.shares, bool) if not sends), default=0
+        )
+
     def round_trip_ttis(self, least_ttis: int) -> int:
         """In whole periods, so that a repeat finds the same kind of TTI as its block did."""
         return -(-least_ttis // len(self.shares)) * len(self.shares)
+
+    def feedback_tti(self, tti: int, least_k1: int) -> int:
+        """In which a user answers what it received in `tti`. Some TTI must carry feedback."""
+        period = len(self.shares)
+        return next(n for n in itertools.count(tti + least_k1) if self.carries_feedback[n % period])
+
+    def answer_lags(self, least_k1: int, lead_ttis: int) -> list[int]:
+        """For each TTI of the period: how far back the latest TTI lies whose answer its scheduler knows."""
+        return [
+            next(
+                lag for lag in itertools.count(1) if self.feedback_tti(tti - lag, least_k1) + lead_ttis < tti
+            )
+            for tti in range(len(self.shares))
+        ]

@@ -8,8 +8,14 @@ SCENARIO_FILE = "scenario.toml"
 OUTCOMES = ("queued", "delivered", "overflow", "expired", "codel", "lost")
 QUEUED, DELIVERED, OVERFLOW, EXPIRED, CODEL, LOST = range(len(OUTCOMES))
 
-# A TTI is logged as named arrays: `rate_bps` and, with packets, `queued_bytes` by seat; `usage` and, on a
-# link that is not ideal, `link` by cell. A row of those two holds the following.
+# Of a packet that has ended: the TTIs that carried a part of it for the first time, those from the last of
+# them until it was decoded, and those for which it was then held back. The last two need block errors.
+PACKET_SPANS = ("sending_ttis", "repeat_ttis", "held_ttis")
+SENDER_COLUMNS = ("window", "in_flight", "rtt_s", "smoothed_rtt_s", "lost_segments", "timeouts")
+
+# A TTI is logged as named arrays. By seat there are `rate_bps`, with packets `queued_bytes`, and `activity`
+# where the rates do not tell it. By cell there are `usage` and, on a link that is not ideal, `link`.
+# A row of those two holds the following.
 # Power counts subbands at their even share.
 USAGE = ("subbands_used", "power")
 LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors", "lost_blocks")
@@ -24,4 +30,10 @@ GRANT_COLUMNS = {
     "user": int,
     "power_share": float,
     "rate_bps": float,
+}
+BLOCK_OUTCOMES = ("decoded", "failed", "lost")  # one that has failed is sent again
+BLOCK_COLUMNS = {
+    **dict.fromkeys(("tti", "cell", "user", "mcs", "subbands"), int),
+    **dict.fromkeys(("size_bits", "sinr_db"), float),
+    **dict.fromkeys(("attempt", "first_tti", "outcome"), int),
 }

@@ -71,6 +71,8 @@ def _take_tti(recording: Recording, event: LogEvent, seats: int) -> None:
     }
     if event.get("queued_bytes") is not None:
         columns["queued_bytes"] = np.array(event["queued_bytes"], np.int64).reshape(seats)
+    if "activity" in event:
+        columns["activity"] = np.array(event["activity"], np.uint8).reshape(seats)
     if cells.get("link") is not None:
         columns["link"] = np.array(cells["link"], np.int64).reshape(count, len(LINK_COUNTS))
     recording.take_tti(columns)

@@ -14,7 +14,13 @@ from noma_des.core.errors import InputError, WriteError
 from noma_des.eventlog.folders import create_log
 from noma_des.eventlog.recording import Columns, Recording
 
-GATHERED_EVENTS = ("arrivals", "departures", "writes")  # which the recording copies into its columns
+GATHERED_EVENTS = (
+    "arrivals",
+    "departures",
+    "writes",
+    "acknowledged",
+    "senders",
+)  # which the recording copies into its columns
 PLAIN_EVENTS = ("grants", "positions", "joined", "left")  # of numbers, or arrays of them
 
 
@@ -62,7 +68,8 @@ class ArrayRecorder(Recorder):
             else:  # the others pass through JSON, which settles what users' values become
                 fields = orjson.loads(text := _render(fields))
                 self._event_bytes += len(text)
-            self._event_bytes += sum(map(sys.getsizeof, (fields, *fields.values())))
+            kept = fields, *fields.values(), *fields.get("blocks", {}).values()
+            self._event_bytes += sum(map(sys.getsizeof, kept))
             self.recording.take(fields)
         if event == "end":
             self.recording.close()

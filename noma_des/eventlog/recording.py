@@ -2,21 +2,32 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from noma_des.core.clock import NEVER_NS
-from noma_des.eventlog import GRANT_COLUMNS, LINK_COUNTS, OUTCOMES, QUEUED, USAGE
+from noma_des.eventlog import (
+    BLOCK_COLUMNS,
+    GRANT_COLUMNS,
+    LINK_COUNTS,
+    OUTCOMES,
+    PACKET_SPANS,
+    QUEUED,
+    SENDER_COLUMNS,
+    USAGE,
+)
 
 LogEvent = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 # The typecode of each column that is gathered, in Python's `array` and in NumPy.
-KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b")
+KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b", activity="B")
+KINDS |= dict.fromkeys(PACKET_SPANS, "i") | {f"sender_{key}": "d" for key in SENDER_COLUMNS}
 PACKET_FLAGS = ("marked", "duplicate")
 WRITE_KEYS = ("time_ns", "size_bytes", "message", "user", "flow")
+SENDER_KEYS = (*SENDER_COLUMNS, "time_ns", "user", "flow")
 
 
 class _Gathered(dict[str, "array[Any]"]):
@@ -32,10 +43,13 @@ class Recording:
     - `start`, the first event, and `events`: the others by kind, but for those in the arrays below;
     - `users`: columns `group`, `seat`, `cell` (its first), `joined_ns` and `left_ns`, by user number;
     - `rate_bps` and `queued_bytes`, (TTI, seat). A user who stays for the whole run has its number as seat;
+    - `activity`: the same, as masks of the bits in `core/seats.py`, or None if it was not logged;
     - `cells`: `subbands_used` and `power`, (TTI, cell), and `link`, (TTI, cell, LINK_COUNTS);
     - `subbands_used` and `link`: the same, summed over the cells. An ideal link has no rows;
     - `packets`: columns `user`, `flow` (its index in `start["flows"][group]`), `arrival_ns`, `size_bytes`,
-      `message`, `ended_ns`, `outcome`, `is_marked` (by ECN) and `is_duplicate` (TCP had delivered it before);
+      `message`, `ended_ns`, `outcome`, `is_marked` (by ECN) and `is_duplicate` (TCP had delivered it before).
+      If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC;
+    - `senders`: the SENDER_KEYS of TCP's connections, from time to time;
     - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what was handed to TCP.
     """
 
@@ -68,13 +82,16 @@ class Recording:
             self._gather(event, "arrival_ns", "size_bytes", "message", "user", "flow")
         elif kind == "departures":
             self._ttis_with_packets_settled = self.ttis_taken
-            self._gather(event, "packet", "time_ns", "outcome")
+            self._gather(event, "packet", "time_ns", "outcome", *(event.keys() & PACKET_SPANS))
             for flag in event.keys() & PACKET_FLAGS:
                 self._gather(event, flag)
         elif kind == "writes":
-            self._gather(
-                {f"write_{key}": event[key] for key in WRITE_KEYS}, *(f"write_{key}" for key in WRITE_KEYS)
-            )
+            self._gather(event, *WRITE_KEYS, prefix="write_")
+        elif kind == "senders":
+            self._gather(event, *SENDER_KEYS, prefix="sender_")
+        elif kind == "acknowledged":
+            self._gather(event, "packet", "time_ns", prefix="acknowledged_")
+            self.events[kind].append({key: event[key] for key in ("tti", "first_bits", "repeated_bits")})
         elif kind == "warning":  # about the settings, like those that were known at the start
             self.start["warnings"] = [*self.start["warnings"], event["text"]]
         else:
@@ -99,6 +116,7 @@ class Recording:
         self.queued_bytes = np.broadcast_to(np.int64(0), self.rate_bps.shape)
         if has_queues:
             self.queued_bytes = self._by_tti_and_seat(columns["queued_bytes"])[:ttis]
+        self.activity = self._by_tti_and_seat(columns["activity"])[:ttis] if "activity" in columns else None
         usage = columns["usage"].reshape(taken, cells, len(USAGE))[:ttis]
         self.cells: Columns = {key: usage[..., index] for index, key in enumerate(USAGE)}
         self.cells["link"] = columns["link"].reshape(-1, cells, len(LINK_COUNTS))[:ttis]
@@ -106,6 +124,8 @@ class Recording:
         self.packets = self._packets(columns)
         is_written = columns["write_time_ns"] < self.end_ns
         self.writes: Columns = {key: columns[f"write_{key}"][is_written] for key in WRITE_KEYS}
+        is_logged = columns["sender_time_ns"] <= self.end_ns
+        self.senders: Columns = {key: columns[f"sender_{key}"][is_logged] for key in SENDER_KEYS}
         check(self.rate_bps, np.inf)
         check(self.users["cell"], cells)
         check(self.packets["user"], len(self.users["seat"]))
@@ -115,10 +135,18 @@ class Recording:
 
     def grants(self) -> Columns:
         """The GRANT_COLUMNS of every TTI whose grants were logged."""
-        parts = [self._grant_columns(event) for event in self.grant_events]
+        return self._joined(self.grant_events, GRANT_COLUMNS)
+
+    def blocks(self) -> Columns:
+        """The BLOCK_COLUMNS of the same TTIs."""
+        events = (event["blocks"] | {"tti": event["tti"]} for event in self.grant_events if "blocks" in event)
+        return self._joined(events, BLOCK_COLUMNS)
+
+    def _joined(self, events: Iterable[LogEvent], kinds: Mapping[str, type]) -> Columns:
+        parts = [self._grant_columns(event, kinds) for event in events]
         return {
             key: np.concatenate([np.zeros(0, kind), *(part[key] for part in parts if part)])
-            for key, kind in GRANT_COLUMNS.items()
+            for key, kind in kinds.items()
         }
 
     def grants_of(self, tti: int | None) -> Columns:
@@ -134,19 +162,18 @@ class Recording:
         )
         return next(filter(None, found), {})
 
-    def _grant_columns(self, event: LogEvent) -> Columns:
+    def _grant_columns(self, event: LogEvent, kinds: Mapping[str, type] = GRANT_COLUMNS) -> Columns:
         if event["tti"] >= len(self.rate_bps) or not (count := len(event["user"])):
             return {}
         return {
-            key: np.broadcast_to(np.asarray(event.get(key, 0), kind), count)
-            for key, kind in GRANT_COLUMNS.items()
+            key: np.broadcast_to(np.asarray(event.get(key, 0), kind), count) for key, kind in kinds.items()
         }
 
-    def _gather(self, event: LogEvent, *keys: str) -> None:
+    def _gather(self, event: LogEvent, *keys: str, prefix: str = "") -> None:
         """The first key has a list. Each other has one as long, or one value for all."""
         count = len(event[keys[0]])
         for key in keys:
-            column, values = self._gathered[key], event[key]
+            column, values = self._gathered[prefix + key], event[key]
             if isinstance(values, np.ndarray):
                 column.frombytes(values.astype(column.typecode, copy=False).tobytes())
             elif isinstance(values, list) and len(values) == count:
@@ -190,6 +217,12 @@ class Recording:
         for flag in PACKET_FLAGS:
             packets[f"is_{flag}"] = np.zeros(len(packets["user"]), bool)
             packets[f"is_{flag}"][columns[flag]] = True
+        for key in columns.keys() & PACKET_SPANS:
+            packets[key] = np.zeros(len(packets["user"]), np.int32)
+            packets[key][columns["packet"]] = columns[key]
+        if "acknowledged" in self.events:
+            packets["acknowledged_ns"] = np.full(len(packets["user"]), self.end_ns)
+            packets["acknowledged_ns"][columns["acknowledged_packet"]] = columns["acknowledged_time_ns"]
         ends_later = packets["ended_ns"] > self.end_ns
         packets["ended_ns"][ends_later], packets["outcome"][ends_later] = self.end_ns, QUEUED
         if not self.complete:

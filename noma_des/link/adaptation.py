@@ -7,17 +7,22 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
+from noma_des.core.seats import REPEATING
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.nr import MEAN, QAM_BITS, VARIANCE, Schemes, locate, read
 from noma_des.link.rates import usable_sinr
 
+NO_MCS = -1
 # How one user's block of this TTI is coded.
 CODE = np.dtype(
     [
+        ("deviations", "f8"),  # how many it keeps in hand, to fail at its user's target rate
         ("subbands", "i8"),
         ("sums", "f8", (len(QAM_BITS), 2)),  # of C and V over them, by the report, for each modulation
         ("symbols", "f8"),
         ("modulation", "i8"),
+        ("mcs", "i8"),  # its scheme's index in the standard's table, or NO_MCS
+        ("is_lowered", "?"),  # below what the reports allow, since its data fits anyway
         ("rate_bps", "f8"),  # on each subband
         ("load", "f8"),  # its bits over the information that the report promises
     ],
@@ -30,6 +35,7 @@ class Coding(NamedTuple):
     """NR's schemes, and how this TTI's blocks were coded with them."""
 
     schemes: Schemes
+    takes_safest: bool  # of the schemes that carry all that waits
     codes: Structs  # by seat
     planned_sinr: Floats  # (cell, subband, member): what each signal was coded for, less the coding gap
 
@@ -52,8 +58,10 @@ def choose_schemes(
     for seat in range(seats):
         code = codes[seat]
         if code.subbands:
-            _choose(coding.schemes, phy, feedback.fixed[seat], code)
-            if not feedback.is_repeating[seat]:
+            is_new = not feedback.stalled[seat] & REPEATING
+            enough_bits = backlog_bits[seat] if is_new and coding.takes_safest else math.inf
+            _choose(coding.schemes, phy, feedback.fixed[seat], code, enough_bits)
+            if is_new:
                 grants.granted_bps[seat] = min(code.rate_bps * code.subbands, backlog_bits[seat] / phy.tti_s)
             code.subbands = 0
     for cell in range(len(grants.sets)):
@@ -75,16 +83,26 @@ def _add_subband(code: Struct, curves: Floats, point: tuple[int, float]) -> None
 
 
 @inline
-def _choose(schemes: Schemes, phy: Struct, fixed: Struct, code: Struct) -> None:
-    """The highest scheme with Q((C - Qm R) / sqrt(V / n)) at most the target, or else the lowest."""
+def _choose(schemes: Schemes, phy: Struct, fixed: Struct, code: Struct, enough_bits: float) -> None:
+    """The highest scheme with Q((C - Qm R) / sqrt(V / n)) at most the target, or else the lowest.
+
+    A lower one takes its place if that still carries `enough_bits`.
+    """
     code.symbols = code.subbands * phy.subband_hz * phy.tti_s
     for scheme in range(len(schemes.efficiency) - 1, -1, -1):
-        efficiency, code.modulation = schemes.efficiency[scheme], schemes.modulation[scheme]
-        mean, variance = code.sums[code.modulation, MEAN], code.sums[code.modulation, VARIANCE]
-        spare = mean - efficiency * code.subbands
-        if spare > 0 and spare >= schemes.deviations * math.sqrt(variance * code.subbands / code.symbols):
+        mean, variance = (
+            code.sums[schemes.modulation[scheme], MEAN],
+            code.sums[schemes.modulation[scheme], VARIANCE],
+        )
+        spare = mean - schemes.efficiency[scheme] * code.subbands
+        if spare > 0 and spare >= code.deviations * math.sqrt(variance * code.subbands / code.symbols):
             break
+    code.is_lowered = False
+    while scheme and schemes.efficiency[scheme - 1] * code.symbols >= enough_bits:
+        scheme, code.is_lowered = scheme - 1, True
+    efficiency, code.mcs = schemes.efficiency[scheme], schemes.mcs[scheme]
+    code.modulation = schemes.modulation[scheme]
     if fixed.fixed_bits_per_hz:
-        efficiency, code.modulation = fixed.fixed_bits_per_hz, fixed.modulation
-        mean = code.sums[code.modulation, MEAN]
+        efficiency, code.modulation, code.mcs = fixed.fixed_bits_per_hz, fixed.modulation, NO_MCS
+    mean = code.sums[code.modulation, MEAN]
     code.rate_bps, code.load = efficiency * phy.subband_hz, efficiency * code.subbands / mean

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Flags, Floats, Struct, Structs, inline
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline
 from noma_des.compiled.unboxing import lasting
-from noma_des.core.seats import REPEATING
+from noma_des.core.seats import Masks
 
 MAX_SET = 4
 
@@ -33,7 +33,7 @@ class Feedback(NamedTuple):
     sinr: Floats  # (seat, padded subbands): linear, as reported
     boost: Floats  # by seat: the outer loop's linear correction to that
     repeats: Structs  # (cell, subband) of GRANT: the `reserved` ones go first
-    is_repeating: Flags  # by seat: it gets no new data in this TTI
+    stalled: Masks  # by seat: the reasons why HARQ lets it have no new data in this TTI
     mean_sinr: Floats  # by seat: without fast fading
     fixed: Structs  # by seat, of FIXED_RATE
     subband_hz: float  # the part of a subband that carries data in this TTI
@@ -56,7 +56,7 @@ NO_BLOCK, DECODED, GIVEN_UP = range(3)  # what became of a seat's block in a TTI
 @inline
 def barred(seats: Structs, feedback: Feedback, seat: int) -> int:
     """The mask of all the reasons why a seat cannot be sent new data in this TTI."""
-    return int(seats[seat].barred | feedback.barred | REPEATING * feedback.is_repeating[seat])
+    return int(seats[seat].barred | feedback.barred | feedback.stalled[seat])
 
 
 @inline

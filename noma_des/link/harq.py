@@ -1,127 +1,24 @@
-"""Blocks, which decode whole or not at all, and HARQ, which repeats one a round trip later.
+"""Blocks, which decode whole or not at all, and HARQ, which repeats one when it has heard of its failure.
 
-Each user has a HARQ process for every TTI of the round trip, and they take turns. A repeat goes on the
-subbands that its block had, with as much power or more.
+Blocks are kept in a ring with a row for each TTI. One that is sent again moves to the present row. Where the
+blocks of several rows are due at once, the oldest go first and the others wait, and a user has one in a TTI.
 """
 
+import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Flags, Floats, Integers, Struct, Structs, inline, kernel, subroutine
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
-from noma_des.core.seats import Demand
+from noma_des.core.seats import ASLEEP, FAILED, REPEATING, SERVED, Demand, Masks
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.fixed_rates import send_fixed_rates
-from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, share_between
-from noma_des.link.outer_loop import OuterLoop, adapt, count_capped, spare_the_weak
-from noma_des.link.rates import set_rates
+from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim
+from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, barred
+from noma_des.link.outer_loop import OuterLoop, count_capped, hear_answers, note_answer, spare_the_weak
 from noma_des.link.reception import ROUNDING, Receivers, receive, spread_thresholds
 from noma_des.scenario import Scenario
-
-
-class Bookings(NamedTuple):
-    """The settings and the working arrays with which subbands are reserved for repeats."""
-
-    leaves_room: bool  # for new data beside a block's first repeat
-    keeps_power: bool  # the budget is over all subbands, so the shares of one need not add up to 1
-    wanted_bps: Floats  # by seat: what its repeat has no subband for yet
-    is_booked: Flags  # by seat: its repeat is on the air in this TTI
-
-
-@inline
-def book_ahead(bookings: Bookings, phy: Struct, feedback: Feedback, blocks: Structs, sets: Structs) -> None:
-    """Fill in `feedback.repeats`, a round trip ahead, for the blocks that have just failed."""
-    for cell in range(len(sets)):
-        for subband, grant in enumerate(sets[cell]):
-            repeat, has_repeat = feedback.repeats[cell, subband], False
-            for member in range(grant.count):
-                has_repeat |= bookings.wanted_bps[grant.users[member]] > 0
-            repeat.reserved = has_repeat
-            if has_repeat:
-                _book(bookings, phy, feedback, blocks, subband, grant, repeat)
-
-
-@subroutine
-def _book(
-    bookings: Bookings,
-    phy: Struct,
-    feedback: Feedback,
-    blocks: Structs,
-    subband: int,
-    grant: Struct,
-    repeat: Struct,
-) -> None:
-    """Keep only the users who repeat. They inherit their partners' power, and so need fewer subbands."""
-    kept = last = 0
-    for member in range(grant.count):
-        if bookings.wanted_bps[grant.users[member]] > 0:
-            repeat.users[kept], repeat.shares[kept] = grant.users[member], grant.shares[member]
-            repeat.rates_bps[kept] = grant.rates_bps[member]
-            kept, last = kept + 1, member
-    repeat.count, repeat.open_share = kept, 0.0
-    if kept < grant.count:
-        power = share_between(grant, 0, grant.count) if bookings.keeps_power else 1.0
-        total = share_between(repeat, 0, kept) / power
-        for member in range(kept):
-            repeat.shares[member] /= total
-        # A block that has failed twice needs its partners' power more than the cell needs their data.
-        if bookings.leaves_room and kept == 1 and blocks[repeat.users[0]].retransmissions == 1:
-            repeat.open_member = last == 0
-            repeat.open_share = share_between(grant, 0, last) if last else power - grant.shares[0]
-        else:
-            set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)
-    for member in range(kept):
-        repeat.rates_bps[member] = max(repeat.rates_bps[member], phy.lowest_efficiency * phy.subband_hz)
-    send_fixed_rates(phy, feedback.fixed, repeat)
-    for member in range(kept):
-        bookings.wanted_bps[repeat.users[member]] -= repeat.rates_bps[member]
-
-
-@inline
-def confirm(bookings: Bookings, phy: Struct, seats: Structs, feedback: Feedback, blocks: Structs) -> None:
-    """When the repeats are due. One whose user is in a handover waits, and then leaves from the new cell."""
-    for seat in range(len(seats)):
-        bookings.is_booked[seat] = False
-    for cell in range(len(feedback.repeats)):
-        for repeat in feedback.repeats[cell]:
-            if repeat.reserved:
-                _keep_those_present(bookings, seats, cell, repeat)
-    for seat in range(len(seats)):
-        if feedback.is_repeating[seat] and not seats[seat].barred and not bookings.is_booked[seat]:
-            _book_afresh(bookings, phy, feedback, blocks[seat], seats[seat].cell, seat)
-
-
-@inline
-def _keep_those_present(bookings: Bookings, seats: Structs, cell: int, repeat: Struct) -> None:
-    kept = 0
-    for member in range(repeat.count):
-        seat = repeat.users[member]
-        if not seats[seat].barred and seats[seat].cell == cell:
-            repeat.users[kept], repeat.shares[kept] = seat, repeat.shares[member]
-            repeat.rates_bps[kept], bookings.is_booked[seat] = repeat.rates_bps[member], True
-            kept += 1
-    repeat.count, repeat.reserved = kept, kept > 0
-
-
-@subroutine
-def _book_afresh(
-    bookings: Bookings, phy: Struct, feedback: Feedback, block: Struct, cell: int, seat: int
-) -> None:
-    """As a new block, on the first free subbands that have a rate. With none, it waits another round trip."""
-    wanted_bps, block.heard_bps, block.retransmissions = block.sent_bps, 0.0, 0
-    free_power = len(feedback.repeats[cell]) + 1e-6  # under a total budget, other repeats may hold it all
-    for repeat in feedback.repeats[cell]:
-        free_power -= share_between(repeat, 0, repeat.count) if repeat.reserved else 0.0
-    for subband, repeat in enumerate(feedback.repeats[cell]):
-        if not repeat.reserved and wanted_bps > 0 and free_power >= 1:
-            repeat.count, repeat.users[0], repeat.shares[0], repeat.open_share = 1, seat, 1.0, 0.0
-            set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)
-            send_fixed_rates(phy, feedback.fixed, repeat)
-            repeat.reserved = repeat.rates_bps[0] > 0
-            wanted_bps, free_power = wanted_bps - repeat.rates_bps[0], free_power - repeat.reserved
-            bookings.is_booked[seat] |= repeat.reserved
-
 
 NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = map(
     LINK_COUNTS.index, ("new_blocks", "new_block_errors", "lost_blocks")
@@ -134,37 +31,47 @@ BLOCK = np.dtype(
         ("sent_bps", "f8"),
         ("useful_bps", "f8"),  # without padding
         ("heard_bps", "f8"),  # adds up over its transmissions: incremental redundancy
-        ("retransmissions", "i8"),
+        ("retransmissions", "i4"),
+        ("attempt", "i4"),  # of its latest transmission, from 1
+        ("cell", "i4"),  # in which subbands are booked for its repeat, or NOWHERE
+        ("has_failed", "?"),  # and is to be sent again
     ],
     align=True,
 )
+NOWHERE = -1
+ROW = np.dtype([("failed_blocks", "i8"), ("subband_hz", "f8")])
 
 
 @lasting
 class Harq(NamedTuple):
-    """The HARQ processes of every seat. In TTI n, it is the turn of process `n % len(blocks)`."""
+    """The blocks of every seat. TTI n has the row `n % len(rows)`."""
 
     most_retransmissions: int
-    blocks: Structs  # (process, seat)
-    is_repeating: Flags  # (process, seat): that block failed, and is due again
-    repeats: Structs  # (process, cell, subband): the grants that will carry those blocks
+    fails_below: float  # the decoder's draw, with a fixed error rate; NaN without
+    repeat_lags: Integers  # by TTI of the period
+    rows: Structs
+    blocks: Structs  # (row, seat)
+    booked: Structs  # (row, cell, subband): the grants that will carry the repeats of that row's blocks
     verdict: Integers  # by seat: NO_BLOCK, or its block has just ended, DECODED or GIVEN_UP
     block_tti: Integers  # by seat: when that block was first sent
     bookings: Bookings
 
 
 def new_harq(scenario: Scenario, leaves_room: bool) -> Harq:
-    link, seats = scenario.link, scenario.seats
-    processes = link.frame.round_trip_ttis(link.harq_round_trip_ttis) if link.harq_retransmissions else 1
+    link, seats, chance = scenario.link, scenario.seats, scenario.link.fixed_error_rate
+    # Each downlink TTI empties the oldest row that is due, so none waits for more than this.
+    rows = link.frame.round_trip_ttis(max(link.repeat_lags)) + 1 if link.harq_retransmissions else 1
     keeps_power = scenario.cell.power_budget == "total"
     return Harq(
         link.harq_retransmissions,
-        np.zeros((processes, seats), BLOCK),
-        np.zeros((processes, seats), bool),
-        np.zeros((processes, scenario.cells, scenario.cell.subbands), GRANT),
+        math.nan if chance is None else NormalDist().inv_cdf(min(max(chance, 1e-300), 1 - 1e-16)),
+        np.array(link.repeat_lags),
+        np.zeros(rows, ROW),
+        np.zeros((rows, seats), BLOCK),
+        np.zeros((rows, scenario.cells, scenario.cell.subbands), GRANT),
         verdict=np.zeros(seats, np.int64),
         block_tti=np.zeros(seats, np.int64),
-        bookings=Bookings(leaves_room, keeps_power, np.zeros(seats), np.zeros(seats, bool)),
+        bookings=Bookings(leaves_room, keeps_power, np.zeros(seats), *np.zeros((2, seats), bool)),
     )
 
 
@@ -175,8 +82,48 @@ def prepare_blocks(
     """Complete this TTI's `feedback`: the outer loop's corrections, and the repeats that are due."""
     if phy[0].boosted:
         spare_the_weak(loop, phy[0], feedback.sinr, demand.has_data, len(seats))
-    if harq.most_retransmissions:
-        confirm(harq.bookings, phy[0], seats, feedback, harq.blocks[tti % len(harq.blocks)])
+    if not harq.most_retransmissions:
+        return
+    for seat in range(len(seats)):
+        harq.bookings.is_booked[seat] = False
+        feedback.stalled[seat] &= ~REPEATING
+    for cell in range(len(feedback.repeats)):
+        for repeat in feedback.repeats[cell]:
+            repeat.reserved = False
+    if feedback.subband_hz:
+        for sent in range(tti - len(harq.rows) + 1, tti - harq.repeat_lags[tti % len(harq.repeat_lags)] + 1):
+            if harq.rows[sent % len(harq.rows)].failed_blocks:
+                _repeat_row(harq, phy[0], seats, feedback, sent % len(harq.rows), tti % len(harq.rows))
+
+
+@inline
+def _repeat_row(harq: Harq, phy: Struct, seats: Structs, feedback: Feedback, row: int, now: int) -> None:
+    """A block whose user is in a handover waits for another round trip, and then leaves from the new cell."""
+    bookings, blocks = harq.bookings, harq.blocks[row]
+    for seat in range(len(seats)):
+        is_due = blocks[seat].has_failed and not feedback.stalled[seat] & REPEATING
+        bookings.is_claiming[seat] = (
+            is_due and _listens(seats, seat) and blocks[seat].cell == seats[seat].cell
+        )
+    airtime = feedback.subband_hz / harq.rows[row].subband_hz
+    for cell in range(len(feedback.repeats)):
+        claim(bookings, seats, feedback, cell, harq.booked[row, cell], airtime)
+    for seat in range(len(seats)):
+        if blocks[seat].has_failed and not feedback.stalled[seat] & REPEATING:
+            feedback.stalled[seat] |= REPEATING
+            if bookings.is_claiming[seat] and not bookings.is_booked[seat]:
+                continue  # older repeats have taken its room
+            if _listens(seats, seat) and not bookings.is_booked[seat]:
+                book_afresh(bookings, phy, feedback, blocks[seat], seats[seat].cell, seat)
+            harq.blocks[now, seat] = blocks[seat]
+            harq.blocks[now, seat].cell, blocks[seat].has_failed = NOWHERE, False
+            harq.rows[row].failed_blocks -= 1
+
+
+@inline
+def _listens(seats: Structs, seat: int) -> bool:
+    """A user who sleeps wakes for a repeat."""
+    return not seats[seat].barred & ~ASLEEP
 
 
 @kernel
@@ -190,37 +137,46 @@ def receive_blocks(
     sets: Structs,
     new_bps: Floats,
     sinr: Floats,
+    activity: Masks,
 ) -> None:
     """Decode every block of this TTI, and book subbands for those that must be repeated."""
-    process, phy, wanted_bps = tti % len(harq.blocks), receivers.phy[0], harq.bookings.wanted_bps
+    now, phy, wanted_bps = tti % len(harq.rows), receivers.phy[0], harq.bookings.wanted_bps
     spread_thresholds(receivers, len(seats))
     receive(receivers, len(seats), sets, sinr)
     if phy.boosted:
         count_capped(loop, phy, feedback.sinr, sets, len(seats))
+    harq.rows[now].failed_blocks, harq.rows[now].subband_hz = 0, feedback.subband_hz
     for seat in range(len(seats)):
-        block, counts = harq.blocks[process, seat], receivers.counts[seats[seat].cell]
+        block, counts = harq.blocks[now, seat], receivers.counts[seats[seat].cell]
         harq.verdict[seat], wanted_bps[seat], receivers.delivered_bps[seat] = NO_BLOCK, 0.0, 0.0
+        activity[seat] = barred(seats, feedback, seat)
         if new_bps[seat] > 0:
             block.tti, block.sent_bps, block.useful_bps = tti, receivers.sent_bps[seat], new_bps[seat]
-            block.heard_bps, block.retransmissions = 0.0, 0
+            block.heard_bps, block.retransmissions, block.attempt = 0.0, 0, 0
         elif not harq.bookings.is_booked[seat]:
+            harq.rows[now].failed_blocks += block.has_failed
             continue
-        block.heard_bps += receivers.heard_bps[seat]
-        decoded = block.heard_bps * ROUNDING >= block.sent_bps
+        block.heard_bps, block.attempt = block.heard_bps + receivers.heard_bps[seat], block.attempt + 1
+        if math.isnan(harq.fails_below):
+            decoded = block.heard_bps * ROUNDING >= block.sent_bps
+        else:
+            decoded = receivers.draws[seat] >= harq.fails_below
+        activity[seat] |= SERVED if decoded else SERVED | FAILED
         if not block.retransmissions:
             counts[NEW_BLOCKS] += 1
             counts[NEW_BLOCK_ERRORS] += not decoded
             if phy.boosted and not feedback.fixed[seat].fixed_bits_per_hz:
-                adapt(loop, seat, decoded)
-        repeats = harq.is_repeating[process, seat] = (
-            not decoded and block.retransmissions < harq.most_retransmissions
-        )
-        if repeats:
-            block.retransmissions += 1
+                note_answer(loop, tti, seat, decoded, receivers.coding.codes[seat].is_lowered)
+        block.has_failed = not decoded and block.retransmissions < harq.most_retransmissions
+        if block.has_failed:
+            block.retransmissions, block.cell = block.retransmissions + 1, seats[seat].cell
             wanted_bps[seat] = block.sent_bps
+            harq.rows[now].failed_blocks += 1
         else:
             harq.verdict[seat], harq.block_tti[seat] = DECODED if decoded else GIVEN_UP, block.tti
             receivers.delivered_bps[seat] = block.useful_bps * decoded
             counts[LOST_BLOCKS] += not decoded
-    if harq.most_retransmissions:
-        book_ahead(harq.bookings, phy, feedback, harq.blocks[process], sets)
+    if phy.boosted:
+        hear_answers(loop, tti + 1, len(seats))
+    if harq.rows[now].failed_blocks:
+        book_ahead(harq.bookings, phy, feedback, harq.blocks[now], sets, harq.booked[now])

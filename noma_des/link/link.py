@@ -5,16 +5,20 @@ from typing import Protocol
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Structs
-from noma_des.core.seats import OTHER_DIRECTION, Demand
+from noma_des.compiled.kernel import Floats, Integers, Structs, kernel
+from noma_des.core.seats import OTHER_DIRECTION, SERVED, Demand, Masks
+from noma_des.eventlog.recording import Columns
 from noma_des.link.adaptation import choose_schemes
 from noma_des.link.draws import Draws
 from noma_des.link.fixed_rates import FIXED_RATE, fixed_rates_of
-from noma_des.link.grants import GRANT, Feedback, Grants
+from noma_des.link.grants import GIVEN_UP, GRANT, Feedback, Grants, barred
 from noma_des.link.harq import new_harq, prepare_blocks, receive_blocks
+from noma_des.link.nr import deviations_for
 from noma_des.link.outer_loop import new_outer_loop
+from noma_des.link.processes import count_unanswered, new_processes
 from noma_des.link.reception import new_receivers, receive_rateless
 from noma_des.link.reports import Reports, with_estimation_error
+from noma_des.link.transmissions import transmissions
 from noma_des.scenario import Scenario
 
 
@@ -29,8 +33,8 @@ class Sender(Protocol):
     def send(self, rates_bps: Floats) -> Floats:
         """Send what stays on the air until its block is settled."""
 
-    def settle(self, verdict: Integers, block_tti: Integers) -> None:
-        """Deliver or lose what was in the blocks that have ended."""
+    def settle(self, verdict: Integers, block_tti: Integers, delivered_bps: Floats) -> None:
+        """Deliver or lose what was in the blocks that have ended, and count only what is new to its user."""
 
 
 class Link(ABC):
@@ -38,9 +42,11 @@ class Link(ABC):
 
     SINRs are linear, in shape (seat, padded subbands). `seats` are the SEAT structs that are in use.
     `mean_sinr` is the channel's array by seat, which it keeps up to date.
+    `activity` is by seat, in the latest TTI. It is kept only if `has_activity`, or else the rates tell it.
     """
 
     is_ideal = False  # what is granted is delivered, so that nobody without data needs a channel
+    known_bps: Floats  # by seat: what the scheduler can know of the latest TTI's rates
 
     def __init__(self, scenario: Scenario, mean_sinr: Floats, sender: Sender) -> None:
         self._sender, self._frame, self._reports = sender, scenario.link.frame, Reports(scenario)
@@ -50,14 +56,35 @@ class Link(ABC):
         self._phy, self.counts = self._receivers.phy, self._receivers.counts
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
+        self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
+        self._processes, self.has_activity = (
+            new_processes(scenario),
+            scenario.has_drx or not scenario.has_ideal_link,
+        )
+        self._stalled, self.activity = np.zeros((2, scenario.seats), np.uint8)
+        self._targets = [
+            group.target_error_rate or scenario.link.target_error_rate for group in scenario.users
+        ]
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self._reports.join(seats, group, first_member)
         self._fixed[seats] = self._fixed_by_group[group]
+        self._receivers.coding.codes["deviations"][seats] = deviations_for(self._targets[group])
+        self.activity[seats] = 0
+        if self._processes:
+            self._processes.was_sent[:, seats] = False
 
     def is_repeating(self, seat: int) -> bool:
         """Whether a block of this seat's is still to be sent again."""
         return False
+
+    def blocks(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Columns:
+        """What each user was sent in the TTI that has just been transmitted, for the log."""
+        return self._with_fates(tti, transmissions(self._receivers, len(seats), grants, self._usable(sinr)))
+
+    @abstractmethod
+    def _with_fates(self, tti: int, sent: Columns) -> Columns:
+        """With their `attempt`, their `first_tti` and their `outcome`, as its index in BLOCK_OUTCOMES."""
 
     @abstractmethod
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
@@ -67,14 +94,16 @@ class Link(ABC):
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         """Send the buffers' data on the true `sinr`. Returns the bit/s delivered, by seat."""
 
-    def _report(self, tti: int, seats: Structs, sinr: Floats, repeats: Structs, is_due: Structs) -> None:
+    def _report(self, tti: int, seats: Structs, sinr: Floats) -> None:
         if not self._frame.is_steady:
             self.share = self._frame.share(tti)
             self._phy["subband_hz"] = self._subband_hz * self.share
         known_sinr = self._reports.known(tti, self._usable(sinr), len(seats))
-        subband_hz, barred = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
+        if self._processes:
+            count_unanswered(self._processes, tti, len(seats), self.activity, self._stalled)
+        airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
         self._feedback = Feedback(
-            known_sinr, self._boost, repeats, is_due, self._mean_sinr, self._fixed, subband_hz, barred
+            known_sinr, self._boost, self._repeats, self._stalled, self._mean_sinr, self._fixed, *airtime
         )
 
     def _complete(self, seats: Structs, grants: Grants) -> None:
@@ -98,21 +127,37 @@ class RatelessLink(Link):
         self.is_ideal = scenario.has_ideal_link
         self._is_steady = self._reports.are_exact and self._frame.is_steady and not self._estimation_error
         self._steady_sinr: Floats | None = None
-        self._no_repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
-        self._nobody = np.zeros(scenario.seats, bool)
 
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
         if measured_sinr is not self._steady_sinr:
-            self._report(tti, seats, measured_sinr, self._no_repeats, self._nobody)
+            self._report(tti, seats, measured_sinr)
             self._steady_sinr = measured_sinr if self._is_steady else None
         return self._feedback
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         self._complete(seats, grants)
-        if self.is_ideal:
-            return self._sender.deliver(grants.granted_bps)
-        receive_rateless(self._receivers, len(seats), grants, self._usable(sinr))
-        return self._sender.deliver(self._receivers.delivered_bps)
+        if self.has_activity:
+            note_activity(self.activity, seats, self._feedback, grants)
+        if not self.is_ideal:
+            receive_rateless(self._receivers, len(seats), grants, self._usable(sinr))
+        self.known_bps = self._sender.deliver(
+            grants.granted_bps if self.is_ideal else self._receivers.delivered_bps
+        )
+        return self.known_bps
+
+    def _with_fates(self, tti: int, sent: Columns) -> Columns:
+        ones = np.ones_like(sent["seat"])
+        return sent | {
+            "attempt": ones,
+            "first_tti": tti * ones,
+            "outcome": ones * (self.known_bps[sent["seat"]] == 0),
+        }
+
+
+@kernel
+def note_activity(activity: Masks, seats: Structs, feedback: Feedback, grants: Grants) -> None:
+    for seat in range(len(seats)):
+        activity[seat] = barred(seats, feedback, seat) | SERVED * (grants.granted_bps[seat] > 0)
 
 
 class BlockLink(Link):
@@ -121,19 +166,20 @@ class BlockLink(Link):
     def __init__(self, scenario: Scenario, mean_sinr: Floats, sender: Sender, shares_repeats: bool) -> None:
         super().__init__(scenario, mean_sinr, sender)
         self._harq, self._draws = new_harq(scenario, shares_repeats), Draws(scenario, "decoding")
-        self._due = list(zip(self._harq.repeats, self._harq.is_repeating, strict=True))  # by process
         self._loop = new_outer_loop(scenario, self._boost)
+        self._is_answered_at_once = scenario.link.answer_lags == [1]
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         super().join(seats, group, first_member)
         self._loop.offset_db[seats], self._loop.offset[seats], self._boost[seats] = 0, 1, 1
+        self._loop.target_error_rate[seats], self._loop.answers[:, seats] = self._targets[group], 0
         self._draws.join(seats, group, first_member)
 
     def is_repeating(self, seat: int) -> bool:
-        return bool(self._harq.is_repeating[:, seat].any())
+        return bool(self._harq.blocks["has_failed"][:, seat].any())
 
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
-        self._report(tti, seats, measured_sinr, *self._due[tti % len(self._due)])
+        self._report(tti, seats, measured_sinr)
         prepare_blocks(self._harq, self._loop, self._phy, tti, seats, self._sender.demand, self._feedback)
         return self._feedback
 
@@ -141,11 +187,22 @@ class BlockLink(Link):
         self._complete(seats, grants)
         harq, receivers, new_bps = self._harq, self._receivers, self._sender.send(grants.granted_bps)
         receivers.draws[: len(seats)] = self._draws.take(tti, len(seats))[:, 0]
-        receive_blocks(
-            harq, self._loop, receivers, tti, seats, self._feedback, grants.sets, new_bps, self._usable(sinr)
-        )
-        self._sender.settle(harq.verdict, harq.block_tti)
+        sent = self._feedback, grants.sets, new_bps
+        receive_blocks(harq, self._loop, receivers, tti, seats, *sent, self._usable(sinr), self.activity)
+        self._sender.settle(harq.verdict, harq.block_tti, receivers.delivered_bps)
+        self.known_bps = receivers.delivered_bps if self._is_answered_at_once else new_bps
         return receivers.delivered_bps
+
+    def _with_fates(self, tti: int, sent: Columns) -> Columns:
+        is_sent = self.activity[sent["seat"]] & SERVED > 0  # unless all that the grant was for was dropped
+        sent = {key: column[is_sent] for key, column in sent.items()}
+        blocks = self._harq.blocks[tti % len(self._harq.blocks), sent["seat"]]
+        return sent | {
+            "size_bits": blocks["sent_bps"] * self._phy["tti_s"],
+            "attempt": blocks["attempt"].copy(),
+            "first_tti": blocks["tti"].copy(),
+            "outcome": blocks["has_failed"] + 2 * (self._harq.verdict[sent["seat"]] == GIVEN_UP),
+        }
 
 
 def link_of(scenario: Scenario, mean_sinr: Floats, sender: Sender, has_priorities: bool) -> Link:

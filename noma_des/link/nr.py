@@ -37,20 +37,26 @@ class Schemes(NamedTuple):
 
     efficiency: Floats  # bit a symbol: Qm R
     modulation: Integers  # its index in QAM_BITS
+    mcs: Integers  # its index in the standard's table
     curves: Floats  # (row, modulation, [MEAN, VARIANCE]): C and V of a symbol's information, in bits
     deviations: float  # how many of them a block keeps in hand, to fail at the target rate
 
 
 @functools.lru_cache(maxsize=16)
 def schemes_of(rate_model: str, target_error_rate: float) -> Schemes:
-    table = sorted(
+    table = [
         (QAM_BITS[modulation] * rate / 1024, modulation)
         for modulation, rates in enumerate(CODE_RATES.get(rate_model, ()))
         for rate in rates
-    )
-    efficiency, modulation = np.reshape(table, (-1, 2)).T.copy()
+    ]
+    mcs = np.argsort([efficiency for efficiency, _ in table])
+    efficiency, modulation = np.reshape(table, (-1, 2))[mcs].T.copy()
     curves = _curves() if table else np.zeros((0, len(QAM_BITS), 2))
-    return Schemes(efficiency, modulation.astype(np.int64), curves, -NormalDist().inv_cdf(target_error_rate))
+    return Schemes(efficiency, modulation.astype(np.int64), mcs, curves, deviations_for(target_error_rate))
+
+
+def deviations_for(target_error_rate: float) -> float:
+    return -NormalDist().inv_cdf(target_error_rate)
 
 
 def threshold_sinr(schemes: Schemes, scheme: int, block_bits: float) -> float:

@@ -13,6 +13,7 @@ from noma_des.scenario import Scenario
 STEP_DB, RELEASE_DB = 0.5, 0.01
 LOWEST_DB, HIGHEST_DB = -30.0, 10.0
 HIGHEST_CAPPED_DB = 0.0  # a capped block may undo steps down, but says nothing of any higher rate
+NO_ANSWER, FAILURE, SUCCESS, CAPPED_SUCCESS = range(4)
 ABOVE = 1 + 1e-9  # so that rounding decides nothing at the lowest and the highest rate
 
 
@@ -20,10 +21,12 @@ ABOVE = 1 + 1e-9  # so that rounding decides nothing at the lowest and the highe
 class OuterLoop(NamedTuple):
     """Its settings, and the correction of each seat."""
 
-    target_error_rate: float
     has_floor: bool
     subbands: int
     highest_capped_db: float
+    answer_lags: Integers  # by TTI of the period
+    answers: Integers  # (TTI, seat), in a ring: those that are on their way
+    target_error_rate: Floats  # by seat
     capped: Integers  # by seat: this TTI's signals that a higher correction would not raise, less the others
     offset_db: Floats  # by seat
     offset: Floats  # the same, linear
@@ -32,8 +35,9 @@ class OuterLoop(NamedTuple):
 
 def new_outer_loop(scenario: Scenario, boost: Floats) -> OuterLoop:
     link, seats = scenario.link, scenario.seats
-    settings = link.target_error_rate, link.outer_loop_floor, scenario.cell.subbands, HIGHEST_CAPPED_DB
-    return OuterLoop(*settings, np.zeros(seats, np.int64), np.zeros(seats), np.ones(seats), boost)
+    settings = link.outer_loop_floor, scenario.cell.subbands, HIGHEST_CAPPED_DB, np.array(link.answer_lags)
+    answers, capped = np.zeros((max(link.answer_lags), seats), np.int64), np.zeros(seats, np.int64)
+    return OuterLoop(*settings, answers, np.zeros(seats), capped, np.zeros(seats), np.ones(seats), boost)
 
 
 @inline
@@ -60,15 +64,35 @@ def _follows_a_partner(loop: OuterLoop, phy: Struct, sinr: Floats, grant: Struct
 
 
 @inline
-def adapt(loop: OuterLoop, seat: int, decoded: bool) -> None:
-    """The steps up and down balance when first transmissions fail at the target rate."""
+def note_answer(loop: OuterLoop, tti: int, seat: int, decoded: bool, has_room: bool) -> None:
+    """To a first transmission. One that `has_room` to spare took a lower scheme, and so counts as capped."""
+    answers = loop.answers[tti % len(loop.answers)]
     if decoded:
-        step_db = STEP_DB * (loop.target_error_rate / (1 - loop.target_error_rate))
-        if loop.capped[seat] > 0:
-            step_db = min(step_db, max(loop.highest_capped_db - loop.offset_db[seat], 0.0))
-        _shift(loop, seat, step_db)
+        answers[seat] = CAPPED_SUCCESS if has_room or loop.capped[seat] > 0 else SUCCESS
     elif loop.boost[seat] == loop.offset[seat]:  # on the floor, a step down would only pile up
-        _shift(loop, seat, -STEP_DB)
+        answers[seat] = FAILURE
+
+
+@inline
+def hear_answers(loop: OuterLoop, tti: int, seats: int) -> None:
+    """Those that come in time for this TTI, and did not for the one before."""
+    lags = loop.answer_lags
+    for sent in range(tti - lags[(tti - 1) % len(lags)], tti - lags[tti % len(lags)] + 1):
+        answers = loop.answers[sent % len(loop.answers)]
+        for seat in range(seats):
+            if answers[seat] != NO_ANSWER:
+                _adapt(loop, seat, answers[seat])
+                answers[seat] = NO_ANSWER
+
+
+@inline
+def _adapt(loop: OuterLoop, seat: int, answer: int) -> None:
+    """The steps up and down balance when first transmissions fail at the target rate."""
+    target = loop.target_error_rate[seat]
+    step_db = -STEP_DB if answer == FAILURE else STEP_DB * (target / (1 - target))
+    if answer == CAPPED_SUCCESS:
+        step_db = min(step_db, max(loop.highest_capped_db - loop.offset_db[seat], 0.0))
+    _shift(loop, seat, step_db)
 
 
 @inline

@@ -42,6 +42,7 @@ def new_receivers(scenario: Scenario, fixed: Structs) -> Receivers:
     link, seats, cells = scenario.link, scenario.seats, scenario.cells
     coding = Coding(
         schemes_of(link.rate_model, link.target_error_rate),
+        link.safest_scheme,
         np.zeros(seats, CODE),
         np.zeros((cells, scenario.cell.subbands, MAX_SET)),
     )

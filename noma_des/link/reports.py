@@ -20,11 +20,11 @@ class Reports:
     def __init__(self, scenario: Scenario) -> None:
         link = scenario.link
         self._period_ttis = scenario.to_ttis(link.report_period_s or scenario.cell.tti_s)
-        self._delay_ttis, self._step_db = scenario.to_ttis(link.report_delay_s), link.report_step_db
+        self._lags, self._step_db = scenario.report_lags, link.report_step_db
         self._error_db, self._subbands = link.report_error_db, scenario.cell.subbands
         self._draws = Draws(scenario, "reports", self._subbands) if self._error_db else None
         self.are_exact = scenario.has_exact_reports
-        on_the_way = 0 if self.are_exact else -(-self._delay_ttis // self._period_ttis) + 1
+        on_the_way = 0 if self.are_exact else -(-max(self._lags) // self._period_ttis) + 1
         self._ring = np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))
         self._newcomers: list[slice] = []
 
@@ -47,7 +47,8 @@ class Reports:
             ring[:, seats] = self._measure(sinr[seats])
         if tti % period_ttis == 0:
             ring[tti // period_ttis % len(ring), :seats_in_use] = self._measure(sinr[:seats_in_use])
-        return ring[max(tti - self._delay_ttis, 0) // period_ttis % len(ring)]  # type: ignore[no-any-return]
+        latest = max(tti - self._lags[tti % len(self._lags)], 0)
+        return ring[latest // period_ttis % len(ring)]  # type: ignore[no-any-return]
 
     def _with_errors(self, sinr: Floats, draws: Floats) -> Floats:
         sinr = sinr[: len(draws)].copy()

@@ -9,6 +9,7 @@ from noma_des.presentation.indicators import LINK, PACKETS, RATES, pooled_indica
 
 WITH_PACKETS, NETWORK, BLOCK_ERRORS = "packets", "network", "block errors"
 IMPERFECT_LINK, SERVICE_RATE, OUTAGE_RATE = "imperfect link", "service rate", "outage rate"
+DRX, ACKNOWLEDGED_MODE = "DRX", "acknowledged mode"
 _OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK}
 
 
@@ -32,6 +33,8 @@ _NEEDS = {
     "age_of_information_": Need("updates", 'a flow with judged_as = "updates"'),
     "handover|ping_pongs": Need(NETWORK, "a [network] of several cells"),
     "block_": Need(BLOCK_ERRORS, "link.block_errors = true"),
+    "rlc_": Need(ACKNOWLEDGED_MODE, 'packets, and rlc.mode = "acknowledged"'),
+    "device_power_saving": Need(DRX, "a group that has drx"),
     "sic_": Need(IMPERFECT_LINK, "cancellations that can fail, as with fixed_bits_per_hz or late reports"),
     "users_at_target": Need(SERVICE_RATE, "a group that has a target_rate_bps"),
     "rate_outage": Need(OUTAGE_RATE, "indicators.outage_rate_bps, or a group that has a target_rate_bps"),

@@ -16,7 +16,7 @@ class Indicator(Label):
     least: float = -math.inf  # the possible range, in SI units
     most: float = math.inf
     better: int = 0  # MORE or LESS, with all else equal, or 0 if it only describes the run
-    printed: Literal["always", "if any", "if defined", "never"] = "always"  # in a run's summary
+    printed: Literal["always", "if any", "if defined", "with DRX", "never"] = "always"  # in a run's summary
     share_of: str = ""  # such as "packets" or "users", so its interval allows for one that no drop held
     bursts_like: str = ""  # the quantity whose largest values show how its rare events would bunch
     rate_quantile: float | None = None  # a study takes it from the users' rates of all drops together
@@ -230,10 +230,41 @@ PACKETS = {
         study_traffic=1,
     ),
 }
+# The parts of a packet's delay, in the order in which it meets them.
+PART_NAMES = {
+    "processing_s": "Processing",
+    "slot_wait_s": "Wait for a slot",
+    "asleep_s": "Asleep",
+    "handover_s": "Handover",
+    "request_s": "Request",
+    "scheduler_s": "Wait for the scheduler",
+    "queue_s": "Own queue",
+    "sending_s": "Sending",
+    "repeats_s": "Repeats",
+    "reordering_s": "Reordering",
+}
+PACKETS |= {
+    f"delay_{of}_{part}": Indicator(
+        f"{name}, {words}", *MS, LESS, "never", caption="Of delivered packets only."
+    )
+    for of, words in {"mean": "mean", "tail": "worst 1%"}.items()
+    for part, name in PART_NAMES.items()
+}
+DEVICES = {
+    "device_power": Indicator(
+        "Device power",
+        least=0,
+        better=LESS,
+        printed="with DRX",
+        caption="In the units of TR 38.840, where listening is 100. A user who is served less needs less.",
+    ),
+    "device_power_saving": Indicator("Device power saved by DRX", "%", 0.01, most=1, better=MORE, users=2),
+}
 LINK = {
     "sic_failure_rate": Indicator("Failed SIC", *PERCENT, LESS, share_of="attempts"),
     "block_error_rate": Indicator("First transmissions failed", *PERCENT, LESS, share_of="blocks", cells=4),
     "block_loss_rate": Indicator("Blocks lost", *PERCENT, LESS, share_of="blocks"),
+    "rlc_repeat_rate": Indicator("Sent again by RLC", "%", 0.01, least=0, better=LESS),
 }
 QOE = {
     "video_startup_s": Indicator("Video start-up", *SECONDS, LESS),
@@ -297,7 +328,7 @@ QOE = {
     "page_throughput_bps": Indicator("Page throughput", *MBPS, MORE),
     "pages_unfinished": Indicator("Pages unfinished", *PERCENT, LESS, share_of="pages"),
 }
-INDICATORS = NOT_IN_A_SUMMARY | RATES | PACKETS | LINK | QOE
+INDICATORS = NOT_IN_A_SUMMARY | RATES | PACKETS | LINK | DEVICES | QOE
 IN_A_SUMMARY = [key for key in INDICATORS if key not in NOT_IN_A_SUMMARY]
 
 

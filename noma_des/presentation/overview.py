@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 LOWER_BOUND = f"{AT_LEAST} marks a lower bound: what was lost or is still waiting would raise it."
 NOTEBOOK_GROUPS = 8
-TABLES = "groups, cells, users, flows, packets, messages, rates, queues, grants, positions, handovers"
+TABLES = "groups, cells, users, flows, packets, delays, messages, rates, queues, grants, blocks, senders, "
+TABLES += "positions, handovers"
 
 
 class Overview(NamedTuple):
@@ -57,11 +58,12 @@ def _worth_showing(summary: dict[str, Any]) -> list[str]:
     """A summary's keys, in reading order, less those that say nothing about this run."""
     has_packets = summary["offered_bytes"] or summary["oldest_queued_s"]
     alike = [key for key in OF_MESSAGES if summary[key] == summary[key.removeprefix("message_")]]
+    conditions = {"always": True, "with DRX": "device_power_saving" in summary}
     return [
         key
         for key, each in INDICATORS.items()
         if key in summary and (has_packets or key not in PACKETS) and key not in alike
-        if {"always": True, "if any": summary[key], "if defined": summary[key] is not None}.get(each.printed)
+        if (conditions | {"if any": summary[key], "if defined": summary[key] is not None}).get(each.printed)
     ]
 
 
@@ -129,6 +131,11 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     packets = found.trials.get("packet_loss_rate", 0)
     if beyond := tuple(key for key, share in OF_PACKETS.items() if 0 < packets * (1 - (share or 1)) < 1):
         yield beyond, f"{packets:,} packets are too few to reach this percentile, which may be far higher."
+    if "device_power_saving" in summary:
+        yield (
+            ("device_power", "device_power_saving"),
+            "Listening is 100. Sending is left out, and a user who is served less or later needs less.",
+        )
     if summary.get("video_stalls"):
         yield ("video_stalls", "video_stalled_s"), "A long stall counts once, and a slow start-up not at all."
 

@@ -9,6 +9,7 @@ from noma_des.core.tdd import TddFrame
 from noma_des.scenario.fields import (
     AnyCase,
     Decibels,
+    ErrorTarget,
     Finding,
     Fraction,
     Positive,
@@ -25,6 +26,7 @@ USUAL_PERIOD_TTIS = 10  # the longest of the TDD patterns in common use
 
 
 class LinkSettings(Settings):
+    preset: Annotated[Literal["ideal", "nr"], AnyCase] = "ideal"
     sic_residual: Fraction = 0.0
     sic_order: Annotated[Literal["reported", "mean"], AnyCase] = "reported"
     estimation_error: float = Field(0.0, ge=0, lt=1)
@@ -36,18 +38,26 @@ class LinkSettings(Settings):
     overhead: float = Field(0.0, ge=0, le=0.99)
     tdd_pattern: str = "D"
     special_downlink_share: float = Field(10 / 14, ge=0.01, le=1)
+    special_carries_feedback: bool = False
+    lead_ttis: Whole = Field(0, ge=0, le=64)
+    send_processing_s: float = Field(0.0, ge=0, le=10)
+    receive_processing_s: float = Field(0.0, ge=0, le=10)
     report_delay_s: float = Field(0.0, ge=0, le=1)
     report_period_s: Positive | None = None
     report_step_db: float = Field(0.0, ge=0, le=30)
     report_error_db: float = Field(0.0, ge=0, le=30)
     block_errors: bool = False
+    fixed_error_rate: Fraction | None = None
     harq_retransmissions: Whole = Field(0, ge=0, le=16)
     harq_round_trip_ttis: Whole = Field(8, ge=1, le=64)
+    harq_feedback_ttis: Whole | None = Field(None, ge=0, le=64)
+    harq_processes: Whole = Field(16, ge=1, le=1024)
     harq_shares_subbands: bool = False
     in_order: bool = False
     outer_loop: bool = False
     outer_loop_floor: bool = False
-    target_error_rate: float = Field(0.1, gt=0, le=0.5)
+    target_error_rate: ErrorTarget = 0.1
+    safest_scheme: bool = False
 
     @property
     def is_nr(self) -> bool:
@@ -55,7 +65,30 @@ class LinkSettings(Settings):
 
     @property
     def frame(self) -> TddFrame:
-        return TddFrame(self.tdd_pattern, self.special_downlink_share)
+        return TddFrame(self.tdd_pattern, self.special_downlink_share, self.special_carries_feedback)
+
+    @property
+    def has_fixed_round_trip(self) -> bool:
+        """Whether `harq_round_trip_ttis` times the repeats, or with K1 the acknowledgements too."""
+        if self.harq_feedback_ttis is None:
+            return self.harq_retransmissions > 0
+        return "harq_round_trip_ttis" in self.model_fields_set
+
+    @property
+    def repeat_lags(self) -> list[int]:
+        """For each TTI of a period: how far back the latest TTI lies whose blocks it can repeat."""
+        if self.has_fixed_round_trip:
+            return [self.frame.round_trip_ttis(self.harq_round_trip_ttis)]
+        return self.answer_lags
+
+    @property
+    def answer_lags(self) -> list[int]:
+        """The same for the latest whose acknowledgements its scheduler knows."""
+        if self.harq_feedback_ttis is None:
+            return [1 + self.lead_ttis]
+        if self.has_fixed_round_trip:
+            return self.repeat_lags
+        return self.frame.answer_lags(self.harq_feedback_ttis, self.lead_ttis)
 
     @field_validator("tdd_pattern")
     @classmethod
@@ -69,7 +102,7 @@ class LinkSettings(Settings):
 
     @model_validator(mode="after")
     def _has_errors_to_act_on(self) -> Self:
-        keys = self.changed("harq_retransmissions", "outer_loop")
+        keys = self.changed("harq_retransmissions", "outer_loop", "fixed_error_rate")
         if keys and not self.block_errors:
             raise ValueError(f"{keys[0]} acts on block errors, which are off. Set link.block_errors = true.")
         return self
@@ -77,26 +110,69 @@ class LinkSettings(Settings):
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     link = scenario.link
-    if not link.harq_retransmissions:
-        keys = link.changed("harq_round_trip_ttis", "harq_shares_subbands", "in_order")
-        yield from overruled("link", keys, "harq_retransmissions is 0")
-    elif (
-        ttis := link.frame.round_trip_ttis(asked := link.harq_round_trip_ttis)
-    ) >= asked + USUAL_PERIOD_TTIS:
+    if link.preset == "nr" and not link.changed("rate_model", "overhead", "block_errors"):
         yield (
-            "link.harq_round_trip_ttis",
-            f"is {ttis} in effect, and not {asked}, since a repeat waits until tdd_pattern comes round "
-            "again. That overstates delays. Use a pattern with a shorter period.",
+            "link.preset",
+            "has little effect, since the scenario's own rate_model, overhead and block_errors are the "
+            "ideal link's. Remove the keys of [link] and [rlc] that the preset should set.",
         )
+    yield from _of_harq(scenario)
+    yield from _of_error_targets(scenario)
     if not link.outer_loop:
-        keys = link.changed("outer_loop_floor", *([] if link.is_nr else ["target_error_rate"]))
-        yield from overruled("link", keys, "outer_loop is false")
+        yield from overruled("link", link.changed("outer_loop_floor"), "outer_loop is false")
     elif link.rate_model == "shannon":
         yield from overruled("link", link.changed("outer_loop_floor"), "Shannon's formula has no lowest rate")
     if all(group.fixed_bits_per_hz for group in scenario.users):
-        keys = link.changed("outer_loop", *(["target_error_rate"] if link.is_nr else []))
+        keys = link.changed("outer_loop", *(["target_error_rate", "safest_scheme"] if link.is_nr else []))
         yield from overruled("link", keys, "every group has a fixed_bits_per_hz")
     if not link.is_nr:
-        yield from overruled("link", link.changed("coding_gap_db"), f"rate_model is {link.rate_model!r}")
+        keys = link.changed("coding_gap_db", "safest_scheme")
+        yield from overruled("link", keys, f"rate_model is {link.rate_model!r}")
+    elif not scenario.has_packets:
+        yield from overruled("link", link.changed("safest_scheme"), "full buffers leave no room to spare")
     if "S" not in link.tdd_pattern:
-        yield from overruled("link", link.changed("special_downlink_share"), "tdd_pattern has no S")
+        keys = link.changed("special_downlink_share", "special_carries_feedback")
+        yield from overruled("link", keys, "tdd_pattern has no S")
+
+
+def _of_harq(scenario: "Scenario") -> Iterator[Finding]:
+    link, asked = scenario.link, scenario.link.harq_round_trip_ttis
+    if link.harq_feedback_ttis is None:
+        keys = link.changed("harq_processes", "special_carries_feedback")
+        yield from overruled("link", keys, "harq_feedback_ttis is not set")
+    elif link.has_fixed_round_trip:
+        yield (
+            "link.harq_feedback_ttis",
+            f"times only the reports, since harq_round_trip_ttis = {asked} overrules it for blocks. Remove "
+            "that key to have the round trip follow from K1.",
+        )
+    if scenario.rlc.mode != "off":
+        yield from overruled("link", link.changed("in_order"), "RLC delivers in order")
+    if not link.harq_retransmissions:
+        keys = [] if link.has_fixed_round_trip else link.changed("harq_round_trip_ttis")
+        keys += link.changed("harq_shares_subbands", "in_order")
+        yield from overruled("link", keys, "harq_retransmissions is 0")
+    if link.has_fixed_round_trip and (ttis := link.frame.round_trip_ttis(asked)) >= asked + USUAL_PERIOD_TTIS:
+        yield (
+            "link.harq_round_trip_ttis",
+            f"is {ttis} in effect, and not {asked}, since a repeat waits until tdd_pattern comes round "
+            "again. That overstates delays. Give harq_feedback_ttis in its place.",
+        )
+
+
+def _of_error_targets(scenario: "Scenario") -> Iterator[Finding]:
+    link = scenario.link
+    cause = None if link.outer_loop or link.is_nr else "outer_loop is false"
+    for index, group in enumerate(scenario.users):
+        if own := "the group has a fixed_bits_per_hz" if group.fixed_bits_per_hz else cause:
+            yield from overruled(f"users.{index}", group.changed("target_error_rate"), own)
+    if not link.is_nr and all(group.target_error_rate for group in scenario.users):
+        cause = cause or "every group has its own"
+    if cause:
+        yield from overruled("link", link.changed("target_error_rate"), cause)
+    if link.outer_loop and link.fixed_error_rate is not None:
+        yield (
+            "link.fixed_error_rate",
+            "does not respond to the outer loop, whose correction therefore drifts and changes the rates. "
+            "Set link.outer_loop = false.",
+        )

@@ -1,8 +1,13 @@
 """Named sets of defaults. A scenario's own keys win over its preset's."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
+from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import canonical
+from noma_des.scenario.radio import CellSettings
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -40,18 +45,68 @@ ABOUT_PRESETS = {
 }
 
 
+# A channel's resource blocks by its subcarrier spacing in kHz (TS 38.101-1, table 5.3.2-1), and 0 for none.
+CHANNELS_MHZ = 5, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100
+RESOURCE_BLOCKS = {
+    15: (25, 52, 79, 106, 133, 160, 216, 270, 0, 0, 0, 0, 0),
+    30: (11, 24, 38, 51, 65, 78, 106, 133, 162, 189, 217, 245, 273),
+    60: (0, 11, 18, 24, 31, 38, 51, 65, 79, 93, 107, 121, 135),
+}
+DATA_SHARE = 0.86 * 14 / 15  # less TS 38.306's pilots and control, and the cyclic prefix
+REPORT_PERIOD_S = 0.005
+
+
+def nr_overhead(cell: CellSettings) -> float:
+    """At the spacing that is nearest to the TTI's. A width that is no channel's has no guard bands."""
+    if (mhz := cell.bandwidth_hz / 1e6) not in CHANNELS_MHZ:
+        return round(1 - DATA_SHARE, 4)
+    blocks = {khz: count for khz, row in RESOURCE_BLOCKS.items() if (count := row[CHANNELS_MHZ.index(mhz)])}
+    khz = min(blocks, key=lambda khz: abs(khz - 0.015 / cell.tti_s))
+    return round(1 - DATA_SHARE * 12 * blocks[khz] * khz / (1000 * mhz), 4)
+
+
+def _nr(cell: CellSettings, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The link's preset, less what the scenario's `own` keys of [link] leave no use for."""
+    link: dict[str, Any] = {
+        "rate_model": "nr-256qam",
+        "overhead": nr_overhead(cell),
+        "safest_scheme": True,
+        "report_period_s": max(round(REPORT_PERIOD_S / cell.tti_s), 1) * to_ns(cell.tti_s) / 1e9,
+        "report_step_db": 2.0,
+        "lead_ttis": 2,
+        "send_processing_s": 0.0002,
+        "receive_processing_s": 0.00075,
+        "harq_feedback_ttis": 2,
+        "block_errors": True,
+    }
+    if own.get("block_errors", True):
+        link |= {"harq_retransmissions": 3, "harq_shares_subbands": True}
+        if own.get("outer_loop", "fixed_error_rate" not in own):
+            link |= {"outer_loop": True, "outer_loop_floor": True}
+    return {"link": link, "rlc": {"mode": "acknowledged"}}
+
+
 def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
-    merged, preset = dict(settings), PRESETS.get(str(canonical(settings.get("preset"))), {})
-    for table, defaults in preset.items():
-        if isinstance(own := settings.get(table, {}), dict):
-            merged[table] = defaults | own
+    """What is malformed is left for the validation to report."""
+    merged = _over(preset := PRESETS.get(str(canonical(settings.get("preset"))), {}), settings)
     if "network" in preset and isinstance(groups := settings.get("users"), list):
         merged["users"] = [_walking(group) for group in groups]
+    if isinstance(link := merged.get("link"), dict) and canonical(link.get("preset")) == "nr":
+        with suppress(ValidationError):
+            return _over(_nr(CellSettings.model_validate(merged.get("cell", {})), link), merged)
     return merged
 
 
+def _over(preset: dict[str, dict[str, Any]], settings: dict[str, Any]) -> dict[str, Any]:
+    return settings | {
+        table: defaults | own
+        for table, defaults in preset.items()
+        if isinstance(own := settings.get(table, {}), dict)
+    }
+
+
 def _walking(group: Any) -> Any:
-    """TR 38.901's users move at 3 km/h. What is malformed is left for the validation to report."""
+    """TR 38.901's users move at 3 km/h."""
     mobility = group.get("mobility", {}) if isinstance(group, dict) else None
     if isinstance(mobility, dict) and canonical(mobility.get("model")) in (None, *MODELS_WITH_A_SPEED):
         return group | {"mobility": {"speed_kmh": WALKING_KMH} | mobility}
@@ -59,7 +114,9 @@ def _walking(group: Any) -> Any:
 
 
 def is_the_presets(scenario: "Scenario", key: str) -> bool:
-    """Whether the dotted `key` has the value that the scenario's preset gave it."""
+    """Whether the dotted `key` has the value that one of the scenario's presets gave it."""
     table, _, name = key.partition(".")
     defaults = PRESETS[scenario.preset].get(table, {})
+    if scenario.link.preset == "nr":
+        defaults = _nr(scenario.cell, {}).get(table, {}) | defaults
     return name in defaults and getattr(getattr(scenario, table), name) == defaults[name]

@@ -22,7 +22,6 @@ from noma_des.scenario.fields import (
     canonical,
     overruled,
 )
-from noma_des.scenario.presets import is_the_presets
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -136,7 +135,7 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     if channel.profile == "none" and channel.replay is None:
         cause = 'fading is "none"' if channel.fading == "none" else "your own fading model gives the gains"
         findings += overruled("channel", channel.changed(*FADING_LAW_KEYS), cause)
-    return (finding for finding in findings if not is_the_presets(scenario, finding[0]))
+    return iter(findings)
 
 
 def _in_one_cell(scenario: "Scenario") -> Iterator[Finding]:

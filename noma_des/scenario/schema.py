@@ -14,6 +14,7 @@ from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSe
 from noma_des.scenario.presets import with_preset
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
+from noma_des.scenario.stack import RlcSettings
 from noma_des.scenario.users import GroupSettings
 
 FORMAT = 1
@@ -44,6 +45,7 @@ class Scenario(Settings):
     network: NetworkSettings | None = None
     handover: HandoverSettings = defaults_of(HandoverSettings)
     link: LinkSettings = defaults_of(LinkSettings)
+    rlc: RlcSettings = defaults_of(RlcSettings)
     scheduler: SchedulerSettings = defaults_of(SchedulerSettings)
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
@@ -116,9 +118,34 @@ class Scenario(Settings):
         return self.network.sites * self.network.sectors if self.network else 1
 
     @property
+    def unseen_ns(self) -> int:
+        """From a packet's arrival to the earliest start of a TTI that can be planned with it."""
+        return to_ns(self.link.send_processing_s) + self.link.lead_ttis * self.tti_ns
+
+    @property
+    def processing_ns(self) -> int:
+        return self.unseen_ns + to_ns(self.link.receive_processing_s)
+
+    @property
+    def report_lags(self) -> list[int]:
+        """For each TTI of a period: how far back the latest TTI lies whose report its scheduler can know."""
+        link, delay_ttis = self.link, self.to_ttis(self.link.report_delay_s)
+        if link.harq_feedback_ttis is None:
+            return [delay_ttis + link.lead_ttis]
+        return link.frame.answer_lags(max(link.harq_feedback_ttis, delay_ttis - 1), link.lead_ttis)
+
+    @property
+    def has_packets(self) -> bool:
+        return any(group.has_packets and (group.count or group.arrivals) for group in self.users)
+
+    @property
+    def has_drx(self) -> bool:
+        return any(group.drx and (group.count or group.arrivals) for group in self.users)
+
+    @property
     def has_exact_reports(self) -> bool:
         link = self.link
-        is_late = self.to_ttis(link.report_delay_s) or self.to_ttis(link.report_period_s or 0) > 1
+        is_late = any(self.report_lags) or self.to_ttis(link.report_period_s or 0) > 1
         return not (is_late or link.report_step_db or link.report_error_db)
 
     @property
@@ -134,11 +161,16 @@ class Scenario(Settings):
     def to_ttis(self, seconds: float) -> int:
         return round(to_ns(seconds) / self.tti_ns)
 
+    def ttis_covering(self, seconds: float) -> int:
+        return -(-to_ns(seconds) // self.tti_ns)
+
     def to_dict(self) -> dict[str, Any]:
         """Every setting, with the defaults that apply, in the shape that `load_scenario` takes."""
         settings = self.model_dump(exclude_none=True)
         if self.cells == 1 and not self.handover.model_fields_set:
             del settings["handover"]
+        if self.link.harq_feedback_ttis is not None and not self.link.has_fixed_round_trip:
+            del settings["link"]["harq_round_trip_ttis"]  # or it would overrule K1
         if self.network:
             for table, keys in ONE_CELL_KEYS.items():
                 for key in set(keys) - getattr(self, table).model_fields_set:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import Field
 
 from noma_des.core import limits
+from noma_des.core.clock import to_ns
 from noma_des.scenario import flows
 from noma_des.scenario.fields import (
+    ErrorTarget,
     Finding,
     Metres,
     Model,
@@ -29,6 +31,7 @@ from noma_des.scenario.flows import (
     TrafficSettings,
     TransportSettings,
 )
+from noma_des.scenario.stack import DrxSettings
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -66,6 +69,8 @@ class GroupSettings(Settings):
     distance_m: Metres | None = None
     snr_db: float | None = Field(None, ge=-150, le=150)
     fixed_bits_per_hz: float | None = Field(None, ge=1e-6, le=50)
+    target_error_rate: ErrorTarget | None = None
+    drx: DrxSettings | None = None
     mobility: MobilitySettings = defaults_of(MobilitySettings)
     traffic: TrafficSettings = defaults_of(TrafficSettings)
     buffer: BufferSettings = defaults_of(BufferSettings)
@@ -141,6 +146,7 @@ def _group(scenario: "Scenario", group: GroupSettings) -> Iterator[Finding]:
 
 def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> Iterator[Finding]:
     all_flows, tti_s = group.all_flows, scenario.cell.tti_s
+    least_ns = scenario.processing_ns + scenario.tti_ns
     if group.flows:
         keys = group.changed("transport", "delay_budget_s", "judged_as")
         for key in keys if group.traffic == TrafficSettings() else [*keys, "traffic"]:
@@ -154,8 +160,11 @@ def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> I
             flow, own = all_flows[nth], group.table_of(table, nth)
             if names.index(flow.name) < nth:
                 yield f"{own}.name", f"{flow.name!r} is taken. Give each flow a name of its own."
-            if (queue.buffer.deadline_s or tti_s) < tti_s:
-                cure = f"Most need two TTIs, {2 * tti_s:g} s, or more."
+            if queue.buffer.deadline_s and to_ns(queue.buffer.deadline_s) < least_ns:
+                needed = (
+                    "the lead, the processing times and two TTIs" if scenario.processing_ns else "two TTIs"
+                )
+                cure = f"Most need {needed}, {least_ns / 1e9 + tti_s:g} s, or more."
                 yield f"{own if flow.buffer else table}.buffer.deadline_s", f"no packet can meet it. {cure}"
             yield from ((f"{own}.{key}", text) for key, text in flows.conflicts(flow, queue.buffer))
 

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario import link, radio, scheduler, users
+from noma_des.scenario import link, radio, scheduler, stack, users
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
 from noma_des.scenario.flows import BufferSettings, FlowSettings, TransportSettings
 from noma_des.scenario.link import LinkSettings
@@ -17,6 +17,7 @@ from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import FORMAT, Scenario
+from noma_des.scenario.stack import DrxSettings, RlcSettings
 from noma_des.scenario.users import GroupSettings
 
 # Where a key belongs that was put in the wrong table.
@@ -25,11 +26,13 @@ HOMES: dict[str, type[Settings]] = {
     "under [cell]": CellSettings,
     "under [channel]": ChannelSettings,
     "under [link]": LinkSettings,
+    "under [rlc]": RlcSettings,
     "under [scheduler]": SchedulerSettings,
     "under [network]": NetworkSettings,
     "under [handover]": HandoverSettings,
     "under [[users]]": GroupSettings,
     "into a group's buffer = { }": BufferSettings,
+    "into a group's drx = { }": DrxSettings,
     "into one of a group's flows = [{ }]": FlowSettings,
     "into transport = { }": TransportSettings,
 }
@@ -72,6 +75,7 @@ def conflicts(scenario: Scenario) -> Iterator[Finding]:
     if scenario.format > FORMAT:
         yield "format", f"this version reads formats up to {FORMAT}. Upgrade noma_des."
     yield from _timing(scenario)
+    yield from stack.conflicts(scenario)
     yield from _size(scenario)
     for part in (radio, users):
         yield from part.conflicts(scenario)
@@ -98,7 +102,7 @@ def _timing(scenario: Scenario) -> Iterator[Finding]:
 def _size(scenario: Scenario) -> Iterator[Finding]:
     count = scenario.user_count
     values = count * scenario.cell.subbands
-    past_channels = scenario.seats * scenario.cell.subbands * scenario.to_ttis(scenario.link.report_delay_s)
+    past_channels = scenario.seats * scenario.cell.subbands * max(scenario.report_lags)
     if count > limits.USERS or not scenario.seats:
         yield (
             "users",
@@ -110,7 +114,8 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
             f"users x subbands is over the limit of {limits.USERS_TIMES_SUBBANDS:,}. Lower one.",
         )
     elif past_channels > limits.CHANNEL_VALUES:
-        yield "link.report_delay_s", "needs more past channels than the limit allows. Shorten it."
+        key = "report_delay_s" if scenario.link.report_delay_s else "lead_ttis"
+        yield f"link.{key}", "needs more past channels than the limit allows. Shorten it."
     elif scenario.candidates(count) > limits.CANDIDATES_PER_SUBBAND:
         cure = "Lower it, or the number of users."
         yield (
@@ -121,5 +126,5 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:
     """Settings that another one overrules. They only warn, so that one file can serve a sweep."""
-    for part in (radio, link, scheduler, users):
+    for part in (radio, link, stack, scheduler, users):
         yield from part.without_effect(scenario)

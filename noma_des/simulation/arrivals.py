@@ -60,6 +60,8 @@ class Arrivals:
             return
         yield env.after_ns(-env.now_ns % tti_ns)
         yield self._buffers.emptied(seat)
+        if processing_ttis := self._scenario.ttis_covering(self._scenario.link.receive_processing_s):
+            yield env.after_ns(processing_ttis * tti_ns)
         while self._link.is_repeating(seat):
             yield env.after_ns(tti_ns)
             yield self._buffers.emptied(seat)

@@ -10,10 +10,11 @@ from noma_des.core.environment import Environment
 from noma_des.core.errors import SettingWarning
 from noma_des.eventlog.recorders import Recorder
 from noma_des.eventlog.recording import Columns
+from noma_des.link.drx import Drx
 from noma_des.link.link import link_of
 from noma_des.radio.channel import Channel
 from noma_des.scheduling.settings import decision_warnings
-from noma_des.simulation.population import Population
+from noma_des.simulation.population import Part, Population
 from noma_des.traffic.buffers import Buffers
 
 
@@ -34,6 +35,8 @@ class Direction:
         self.scheduler, self.buffers = plan.new_scheduler(), Buffers(env, scenario, budgets_s, recorder)
         self.scheduler.recorder = recorder
         self.link = link_of(scenario, channel.mean_sinr, self.buffers, policy.has_priorities)
+        self._drx = Drx(scenario) if scenario.has_drx else None
+        self.parts: list[Part] = [self.scheduler, self.link, self.buffers, *filter(None, [self._drx])]
         self.is_decided = False  # in the policy's place, for the TTI that is open
         self._policy_has_decided = False  # in any TTI so far
         self._population, self._channel, self._recorder = population, channel, recorder
@@ -48,7 +51,9 @@ class Direction:
     def open(self, tti: int, for_everyone: bool) -> None:
         """The phases before the decision."""
         seats, now_ns, demand = self._population.seats, tti * self._tti_ns, self.buffers.demand
-        self.buffers.admit(now_ns)
+        self.buffers.admit(tti)
+        if self._drx:
+            self._drx.wake(tti, seats, self.link.activity)
         wanted = self._population.is_taken if for_everyone or self._needs_everyone else demand.has_data
         self.sinr = self._channel.update(now_ns, seats, wanted)
         self.scheduler.open(tti, seats, demand, self.link.feedback(tti, seats, self.sinr))
@@ -63,12 +68,14 @@ class Direction:
         if self.link.share:  # users measure no interference in a TTI of the other direction
             self.sinr = self._channel.sinr(scheduler.grants.power)
         delivered_bps = self.link.transmit(tti, seats, scheduler.grants, self.sinr)
-        scheduler.learn(delivered_bps)
+        scheduler.learn(self.link.known_bps)
         if self._logs_grants or tti == self._last_sending:
             self._record_grants(tti, seats, scheduler.grants.sets)
         self.delivered_bps = columns["rate_bps"] = delivered_bps[: len(seats)]
         if buffers.has_packets:
             columns["queued_bytes"] = buffers.queued_bytes[: len(seats)]
+        if self.link.has_activity:
+            columns["activity"] = self.link.activity[: len(seats)]
         self._recorder.tti(tti, columns)
         buffers.close_tti(tti)
         self.is_decided = False
@@ -83,8 +90,8 @@ class Direction:
     def warn_of_waste(self) -> None:
         if self.scheduler.has_wasted_shares:
             self._warn(
-                "Shares were wasted on users whose data had to wait for a retransmission or a handover. "
-                "Keep to tti.has_data."
+                "Shares were wasted on users whose data had to wait for a retransmission or a handover, "
+                "or who slept or had no HARQ process free. Keep to tti.has_data."
             )
 
     def _warn(self, text: str) -> None:
@@ -94,6 +101,8 @@ class Direction:
     def _record_grants(self, tti: int, seats: Structs, sets: Structs) -> None:
         is_member = np.arange(sets["users"].shape[-1]) < sets["count"][..., None]
         cell, subband, _ = np.nonzero(is_member)
+        blocks = self.link.blocks(tti, seats, self.scheduler.grants, self.sinr)
+        sent_to = seats[blocks.pop("seat")]
         self._recorder.emit(
             "grants",
             tti=tti,
@@ -102,4 +111,5 @@ class Direction:
             power_share=sets["shares"][is_member],
             rate_bps=sets["rates_bps"][is_member],
             cell=cell if len(sets) > 1 else 0,
+            blocks={key: sent_to[key].copy() for key in ("user", "cell")} | blocks,
         )

@@ -65,8 +65,7 @@ class Simulation:
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
             downlink = Direction(env, the_plan, population, channel, recorder)
             traffic = Traffic(env, the_plan, population, downlink.buffers)
-            parts = motion, channel, downlink.scheduler, downlink.link, downlink.buffers, traffic
-            population.seat_those_who_stay(scenario, parts)
+            population.seat_those_who_stay(scenario, [motion, channel, *downlink.parts, traffic])
             Arrivals(env, scenario, population, traffic, downlink).start()
         self._env, self._population = env, population
         self.downlink = downlink  # which serves `explain` and `channel_snr`, and is not public

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from noma_des.analysis.delay_parts import OF_THE_MEAN, OF_THE_TAIL
 from noma_des.analysis.delays import OF_MESSAGES, OF_PACKETS
 from noma_des.analysis.indicators import LOSSY_FROM
 from noma_des.core.errors import InputError
@@ -21,7 +22,8 @@ from noma_des.studies.statistics.rare import Sample
 from noma_des.studies.statistics.results import check_held, runs_of
 
 QUANTILES = {**OF_PACKETS, **OF_MESSAGES}
-WAITS = ("oldest_queued_s", "handover_delay_mean_s", "file_load_time_s", "page_load_time_s")  # beside those
+WAITS = ["oldest_queued_s", "handover_delay_mean_s", "file_load_time_s", "page_load_time_s"]  # beside those
+WAITS += [*OF_THE_MEAN.values(), *OF_THE_TAIL.values()]
 QUEUES = ("buffer_needed_bytes", "queue_bytes")  # which dropping shortens, as it does waits
 ENOUGH_FOR_A_LONG_TAIL = 100  # drops, at which the interval of a lognormal mean covers 95%
 

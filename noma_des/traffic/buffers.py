@@ -11,11 +11,13 @@ from noma_des.core.clock import NEVER_NS
 from noma_des.core.environment import Environment
 from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
+from noma_des.link.grants import DECODED
 from noma_des.scenario import Scenario
 from noma_des.traffic.ledger import Ledger, first_emptied
 from noma_des.traffic.queues.admission import admit
 from noma_des.traffic.queues.sending import PIECE, send, settle
 from noma_des.traffic.queues.state import lay_out, layout_of
+from noma_des.traffic.rlc.layer import Rlc
 from noma_des.traffic.tcp.transport import Transport
 
 LOG_EVERY_TTIS = 20
@@ -34,21 +36,26 @@ class Buffers:
         seats, width = scenario.seats, max(map(len, budgets_s))
         self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
         self.queued_bytes, self._sent_bps = np.zeros(seats, np.int64), np.zeros(0)
-        self.ledger = Ledger(env, seats, width, recorder)
+        self.ledger = Ledger(env, scenario, width, recorder)
         flows = [group.all_flows for group in scenario.users if group.count or group.arrivals]
         self.transport = (
             Transport(self.ledger) if any(flow.transport for own in flows for flow in own) else None
         )
         # A lone full buffer needs no queue, so a cell of them skips all this.
         self.has_packets = any(len(own) > 1 or own[0].has_packets for own in flows)
+        self._rlc = (
+            Rlc(scenario, self.ledger, recorder)
+            if scenario.rlc.mode != "off" and scenario.has_packets
+            else None
+        )
         self._env, self._tti_ns, self._width = env, scenario.tti_ns, width
-        self._warmup_ttis, self._tti, self._now_ns = scenario.to_ttis(scenario.warmup_s), -1, 0
+        self._warmup_ttis, self._tti = scenario.to_ttis(scenario.warmup_s), -1
         self._layouts = [
-            layout_of(group, budgets, width, scenario.link.in_order)
+            layout_of(scenario, group, budgets, width)
             for group, budgets in zip(scenario.users, budgets_s, strict=True)
             if self.has_packets
         ]
-        self._pieces, self._on_air = np.zeros(0, PIECE), 0
+        self._pieces, self._on_air, self._open_tti = np.zeros(0, PIECE), 0, 0
         self._is_leaving, self._emptied = np.zeros(seats, bool), dict[int, Event]()
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
@@ -79,40 +86,54 @@ class Buffers:
         flows = range(seat * self._width, (seat + 1) * self._width)
         if self._width > 1:
             self.ledger.log_carried(self._tti, flows)
+        if self._rlc:
+            self._rlc.forget(flows)
+            self.ledger.state.queues["repeat_bits"][flows] = 0
         if self.transport:
             self.ledger.log_segments()
             for flow in flows:
                 self.transport.close(flow)
 
-    def admit(self, now_ns: int) -> None:
+    def admit(self, tti: int) -> None:
         """Queue what has arrived by the TTI's start, and bring `demand` and `queued_bytes` up to date."""
-        self._now_ns = now_ns
-        if self.transport:
-            self.transport.send(now_ns)
         if self.has_packets:
-            admit(
-                self.ledger.state, now_ns, self._tti_ns, len(self._sent_bps), self.demand, self.queued_bytes
-            )
+            self._open_tti, now_ns, seats = tti, tti * self._tti_ns, len(self._sent_bps)
+            if self.transport:
+                self.transport.send(now_ns)
+            if self._rlc:
+                self._rlc.hear(tti, seats)
+            admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
 
     def deliver(self, rates_bps: Floats) -> Floats:
-        return self._send(rates_bps, True) if self.has_packets else rates_bps
+        if not self._rlc:
+            return self._send(rates_bps, True) if self.has_packets else rates_bps
+        sent_bps, everyone = self._send(rates_bps, False), np.ones(len(rates_bps), np.int64)
+        self.settle(DECODED * everyone, self._open_tti * everyone, sent_bps)
+        return sent_bps
 
     def send(self, rates_bps: Floats) -> Floats:
         return self._send(rates_bps, False) if self.has_packets else rates_bps
 
-    def settle(self, verdict: Integers, block_tti: Integers) -> None:
-        if self._on_air:
-            end_ns = self._now_ns + self._tti_ns
-            self._on_air = settle(self.ledger.state, end_ns, self._pieces, self._on_air, verdict, block_tti)
+    def settle(self, verdict: Integers, block_tti: Integers, delivered_bps: Floats) -> None:
+        if self._rlc:
+            self._rlc.receive(self._open_tti, len(self._sent_bps), verdict, block_tti, delivered_bps)
+        elif self._on_air:
+            self._on_air = settle(
+                self.ledger.state, self._open_tti, self._pieces, self._on_air, verdict, block_tti
+            )
 
     def _send(self, rates_bps: Floats, surely_decoded: bool) -> Floats:
         state, sent_bps = self.ledger.state, self._sent_bps
-        # Each packet may end, and each queue may be left with a part of one in each round of sharing.
-        if len(self._pieces) < (most := self._on_air + len(state.packets) + len(sent_bps) * self._width**2):
+        # Each packet may end, and in each round of sharing a queue may send repeats, and a part of one.
+        if len(self._pieces) < (
+            most := self._on_air + len(state.packets) + 2 * len(sent_bps) * self._width**2
+        ):
             self._pieces = np.concatenate([self._pieces[: self._on_air], np.zeros(most, PIECE)])
-        self._on_air = send(
-            state, self._now_ns, self._tti_ns, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded
-        )
+        count = send(state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded)
+        if self._rlc:
+            self._rlc.transmit(self._open_tti, len(sent_bps), self._pieces, count)
+        else:
+            self._on_air = count
         return sent_bps
 
     def close_tti(self, tti: int) -> None:
@@ -121,7 +142,7 @@ class Buffers:
             self._tti = tti
             if self.transport:
                 self.transport.hear((tti + 1) * self._tti_ns)
-            self.ledger.tell_those_who_wait(self._tti_ns)
+            self.ledger.tell_those_who_wait(self._tti_ns + self.ledger.state.receive_ns)
             if self._emptied:
                 self._tell_the_emptied(self._tti_ns)
             if (tti + 1) % LOG_EVERY_TTIS == 0 or tti + 1 == self._warmup_ttis:
@@ -131,9 +152,7 @@ class Buffers:
         """Account for what arrived during the last TTI."""
         if self.has_packets:
             self.ledger.state.queues["deadline_ns"] = NEVER_NS  # no TTI starts now, so nothing expires
-            admit(
-                self.ledger.state, end_ns, self._tti_ns, len(self._sent_bps), self.demand, self.queued_bytes
-            )
+            admit(self.ledger.state, end_ns, len(self._sent_bps), self.demand, self.queued_bytes)
             self._log()
 
     def _tell_the_emptied(self, after_ns: int) -> None:
@@ -144,5 +163,9 @@ class Buffers:
 
     def _log(self) -> None:
         self.ledger.log_departures()
+        if self._rlc:
+            self._rlc.log(self._tti)
+        if self.transport:
+            self.transport.log_senders((self._tti + 1) * self._tti_ns)
         if self._width > 1:
             self.ledger.log_carried(self._tti, range(len(self._sent_bps) * self._width))

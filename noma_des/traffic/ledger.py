@@ -6,8 +6,11 @@ import numpy as np
 from simpy.events import Event
 
 from noma_des.compiled.kernel import Flags, Integers, kernel
+from noma_des.core.clock import to_ns
 from noma_des.core.environment import Environment
+from noma_des.eventlog import PACKET_SPANS
 from noma_des.eventlog.recorders import Recorder
+from noma_des.scenario import Scenario
 from noma_des.traffic.queues.admission import announce
 from noma_des.traffic.queues.lists import LIST, grown, pop, push
 from noma_des.traffic.queues.state import (
@@ -27,7 +30,7 @@ SEGMENTS_AT_ONCE = 4096
 
 
 class Receipt(Event):
-    """Fires at the end of the TTI in which a message ends, with the bytes that were delivered."""
+    """Fires once the receiver has processed the TTI in which a message ends, with the bytes delivered."""
 
     slot: int | None = None  # the message's, until then
 
@@ -35,13 +38,17 @@ class Receipt(Event):
 class Ledger:
     """`state` is replaced whenever a pool grows. Flows are indexed as in it, and `users` holds each one's."""
 
-    def __init__(self, env: Environment, seats: int, width: int, recorder: Recorder) -> None:
+    def __init__(self, env: Environment, scenario: Scenario, width: int, recorder: Recorder) -> None:
+        seats, times_ns = (
+            scenario.seats,
+            (scenario.tti_ns, scenario.unseen_ns, to_ns(scenario.link.receive_processing_s)),
+        )
         flows = np.zeros(seats * width, FLOW)
         queues = np.zeros(seats * width, QUEUE)
         lists = np.zeros(len(SHARED_LISTS), LIST)
-        self.state = Queues(width, flows, queues, np.zeros(0, PACKET), np.zeros(0, MESSAGE), lists)
+        self.state = Queues(width, *times_ns, flows, queues, np.zeros(0, PACKET), np.zeros(0, MESSAGE), lists)
         self.users = np.zeros(seats * width, np.int64)
-        self.announced = 0
+        self.announced, self._spans = 0, PACKET_SPANS[: None if scenario.link.block_errors else 1]
         # TCP's packets are logged in bulk: (flow, arrival, size, message) of the latest `unlogged`.
         self.segments, self.unlogged = np.empty((SEGMENTS_AT_ONCE, 4), np.int64), 0
         self._env, self._recorder, self._lengths = env, recorder, lists["length"]
@@ -98,11 +105,12 @@ class Ledger:
 
     def log_departures(self) -> None:
         self.log_segments()
-        rows = np.empty((5, self._lengths[ENDED]), np.int64)
+        rows = np.empty((5 + len(PACKET_SPANS), self._lengths[ENDED]), np.int64)
         flags = {}
         if collect_packets(self.state, rows):
             flags = {"marked": rows[0, rows[3] > 0], "duplicate": rows[0, rows[4] > 0]}
-        self._recorder.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2], **flags)
+        spans = dict(zip(self._spans, rows[5:], strict=False))
+        self._recorder.emit("departures", packet=rows[0], time_ns=rows[1], outcome=rows[2], **spans, **flags)
 
     def log_carried(self, tti: int, flows: range) -> None:
         """The bits that these flows were delivered since the last time, where a user's rate cannot tell."""
@@ -114,13 +122,14 @@ class Ledger:
 
 @kernel
 def collect_packets(state: Queues, rows: Integers) -> bool:
-    """Fill in the rows number, time, outcome, is_marked and is_duplicate. Returns whether any flag is set."""
+    """Fill in number, time, outcome, two flags and the PACKET_SPANS. Returns whether a flag is set."""
     has_flags = False
     for n in range(rows.shape[1]):
         slot = pop(state.packets, state.lists[ENDED])
         packet = state.packets[slot]
         rows[0, n], rows[1, n], rows[2, n] = packet.number, packet.ended_ns, packet.outcome
         rows[3, n], rows[4, n] = packet.is_marked, packet.is_duplicate
+        rows[5, n], rows[6, n], rows[7, n] = packet.sending_ttis, packet.repeat_ttis, packet.held_ttis
         has_flags |= packet.is_marked or packet.is_duplicate
         push(state.packets, state.lists[FREE], slot)
     return has_flags
@@ -136,12 +145,13 @@ def collect_message(state: Queues) -> tuple[int, int]:
 
 @kernel
 def first_emptied(state: Queues, is_watched: Flags, seats: int) -> int:
-    """The first watched seat for which nothing more is queued or coming, or `seats` if there is none."""
+    """The first watched seat for which nothing more is held or coming, or `seats` if there is none."""
     for seat in range(seats):
         if is_watched[seat]:
             unfinished = 0
             for index in range(seat * state.width, (seat + 1) * state.width):
-                unfinished += state.flows[index].unfinished + state.queues[index].is_endless
+                queue = state.queues[index]
+                unfinished += state.flows[index].unfinished + queue.held_packets + queue.is_endless
             if not unfinished:
                 return seat
     return seats

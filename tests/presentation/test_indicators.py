@@ -41,7 +41,9 @@ def runs():
     groups.append({"arrivals": {"per_s": 50}, "traffic": {"model": "file"}, "target_rate_bps": 1e5})
     groups.append({"traffic": {"model": "cbr"}, "judged_as": "updates", "target_rate_bps": 1e5})
     link = {"block_errors": True, "harq_retransmissions": 1}
+    groups[0]["drx"] = {"cycle_s": 0.02, "on_s": 0.004}
     cell = {"duration_s": 0.1, "cell": {"subbands": 4}, "users": groups, "link": link}
+    cell["rlc"] = {"mode": "acknowledged"}
     network = {"preset": "3gpp-umi", "network": {"sites": 1}, "duration_s": 0.01}
     return [simulate(cell), simulate(network | {"users": [{"count": 6, "traffic": {"model": "voip"}}]})]
 

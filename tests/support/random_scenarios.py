@@ -8,11 +8,12 @@ import noma_des
 from noma_des.scheduling.policies import POLICIES
 
 TABLES = "rates", "queues", "users", "flows", "groups", "cells", "handovers", "packets", "grants", "positions"
-TABLES += ("messages",)
-SIGNED = ["x_m", "y_m", "mean_snr_db", "log_utility", "excess_load_bps", "video_score"]
+TABLES += "messages", "delays", "blocks", "senders"
+SIGNED = ["x_m", "y_m", "mean_snr_db", "log_utility", "excess_load_bps", "video_score", "device_power_saving"]
 SHARES = ["jain", "gini_long", "gini_short", "rate_outage", "zero_rate_share", "packet_loss_rate", "cell_use"]
 SHARES += ["packets_in_budget", "xr_frames_in_budget", "files_unfinished", "pages_unfinished"]
-SHARES += ["sic_failure_rate", "block_error_rate", "block_loss_rate"]
+SHARES += ["sic_failure_rate", "block_error_rate", "block_loss_rate", "device_power_saving"]
+WITH_PROCESSING = {"preset", "lead_ttis", "send_processing_s", "receive_processing_s"}
 SOURCES = (
     {"model": "full-buffer"},
     {"model": "cbr", "rate_bps": 3e5, "packet_bytes": 300},
@@ -97,6 +98,37 @@ class Draw(random.Random):
                     0.2, limit_bytes=[1500]
                 )
 
+    def add_stack(self, scenario):
+        link, groups = scenario["link"], scenario["users"]
+        link |= self.some(0.2, preset=["nr"], safest_scheme=[True])
+        link |= self.some(
+            0.3, lead_ttis=[1, 2], send_processing_s=[0.0003], receive_processing_s=[0.00075, 0.002]
+        )
+        link |= self.some(
+            0.3, harq_feedback_ttis=[0, 2, 4], harq_processes=[1, 3], special_carries_feedback=[True]
+        )
+        if "harq_feedback_ttis" in link or "preset" in link:
+            link |= self.some(0.4, tdd_pattern=["DDDSU", "DSUUDDDDDU"])
+        if "lead_ttis" in link or "preset" in link:
+            link.pop("harq_round_trip_ttis", None)
+        if link.get("block_errors"):
+            link |= self.some(0.25, fixed_error_rate=[0.1, 0.5, 0.95])
+        if self.random() < 0.5:
+            scenario["rlc"] = {"mode": self.choice(["acknowledged", "acknowledged", "unacknowledged"])}
+            scenario["rlc"] |= self.some(0.5, reassembly_s=[0, 0.003], status_prohibit_s=[0, 0.002])
+            if "status_prohibit_s" in scenario["rlc"]:
+                scenario["rlc"] |= self.some(0.6, status_delay_s=[0, 0.0015])
+            if "status_delay_s" in scenario["rlc"]:
+                scenario["rlc"] |= self.some(0.6, poll_s=[0.002, 0.005])
+        for group in groups:
+            group |= self.some(0.2, target_error_rate=[0.001, 0.3])
+            if self.random() < 0.25:
+                group["drx"] = {"cycle_s": self.choice([0.01, 1 / 60]), "on_s": 0.006}
+                group["drx"] |= self.some(0.5, inactivity_s=[0.003], offset_s=[0.0042])
+            for flow in group.get("flows", [group]):
+                if flow.get("buffer", {}).get("deadline_s") == 0.004 and link.keys() & WITH_PROCESSING:
+                    flow["buffer"]["deadline_s"] = 0.011
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -138,6 +170,8 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
     more = Draw(f"more {seed}")  # with numbers of its own, so that seeds which found a fault keep their cases
     for group in scenario["users"] if with_more else ():
         more.add_to(group)
+    if with_more and more.random() < 0.8:
+        more.add_stack(scenario)
     return scenario
 
 
@@ -170,6 +204,38 @@ def assert_messages_match_packets(run):
     assert np.isclose(mean_s, run.summary["message_delay_mean_s"] or np.nan, equal_nan=True)
 
 
+def assert_parts_add_up(run):
+    """To the nanosecond. Each part is held to what the other tables say of it, where they can tell."""
+    delivered, link = run.packets.query("outcome == 'delivered'"), run.scenario["link"]
+    parts_ns, tti_s = (run.delays * 1e9).round().astype(np.int64), run.scenario["cell"]["tti_s"]
+    assert parts_ns.index.equals(delivered.index)
+    assert (parts_ns >= 0).all(axis=None)
+    assert parts_ns.sum(axis=1).tolist() == (delivered.delay_s * 1e9).round().tolist()
+    processing_s = link["lead_ttis"] * tti_s + link["send_processing_s"] + link["receive_processing_s"]
+    assert np.allclose(run.delays.processing_s, processing_s)
+    assert (run.delays.sending_s > tti_s - 1e-9).all()
+    assert link["block_errors"] or not run.delays[["repeats_s", "reordering_s"]].any(axis=None)
+    assert len(run.handovers) or not run.delays.handover_s.any()
+    measured = run.delays[delivered.arrival_s >= run.scenario["warmup_s"]]
+    for part in measured if len(measured) else ():
+        assert np.isclose(run.summary[f"delay_mean_{part}"], measured[part].mean())
+    if len(measured):
+        worst = np.sort(measured.sum(axis=1))[len(measured) * 99 // 100 :].mean()
+        assert np.isclose(sum(run.summary[f"delay_tail_{part}"] for part in measured), worst)
+
+
+def assert_blocks_keep_to_harq(run):
+    blocks, link = run.blocks, run.simulated.link if run.simulated else None
+    assert not blocks.duplicated(["tti", "user"]).any()
+    tries = blocks.groupby(["user", "first_tti"])
+    assert (blocks.attempt == tries.cumcount() + 1).all()
+    earlier = tries[["tti", "outcome"]].shift().dropna()
+    assert (earlier.outcome == "failed").all()
+    if link and len(earlier):
+        ttis, lags = blocks.tti[earlier.index].to_numpy(), np.array(link.repeat_lags)
+        assert (earlier.tti <= ttis - lags[ttis % len(lags)]).all()
+
+
 def assert_possible(run):
     tti_s, duration_s = run.scenario["cell"]["tti_s"], run.scenario["duration_s"]
     for table in (run.users, run.flows, run.groups, run.cells):
@@ -195,10 +261,12 @@ def assert_possible(run):
         if "full-buffer" not in run.users.traffic[user]:
             come = own.arrival_s.to_numpy() < ends_s[:, None] - tti_s
             assert (sent_bits <= 8 * come @ own.size_bytes + 1e-3).all()
-    if run.scenario["link"]["in_order"]:
+    if run.scenario["link"]["in_order"] or run.scenario["rlc"]["mode"] != "off":
         assert delivered.groupby(["user", "flow"], observed=True).delivered_s.is_monotonic_increasing.all()
 
     assert_messages_match_packets(run)
+    assert_parts_add_up(run)
+    assert_blocks_keep_to_harq(run)
     for user, group in enumerate(run.indicators.measured.roster.group):
         if limit_bytes := run.scenario["users"][group]["buffer"].get("limit_bytes"):
             assert run.queues[user].max() <= limit_bytes

@@ -56,6 +56,8 @@ def _features_of(scenario: Scenario, has_processes: bool) -> set[str]:
         absence.NETWORK: scenario.network,
         absence.BLOCK_ERRORS: link.block_errors,
         absence.IMPERFECT_LINK: not scenario.has_ideal_link,
+        absence.DRX: scenario.has_drx,
+        absence.ACKNOWLEDGED_MODE: scenario.rlc.mode == "acknowledged" and scenario.has_packets,
         absence.SERVICE_RATE: has_service_rate,
         absence.OUTAGE_RATE: has_service_rate or scenario.indicators.outage_rate_bps,
     }

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from noma_des.analysis.delay_parts import OF_THE_MEAN, OF_THE_TAIL
 from noma_des.analysis.delays import OF_MESSAGES
 from noma_des.analysis.results import SAMPLED
 from noma_des.api import simulate
@@ -24,6 +25,13 @@ from noma_des.studies.request.bundle import Bundle, Packed, Unpacked
 
 # Programs from before these indicators may have metrics of the same names, which then take their place.
 LATER_INDICATORS = (*OF_MESSAGES, "buffer_needed_bytes", "mean_power_w", "age_of_information_s")
+LATER_INDICATORS += (
+    *OF_THE_MEAN.values(),
+    *OF_THE_TAIL.values(),
+    "device_power",
+    "device_power_saving",
+    "rlc_repeat_rate",
+)
 
 
 class Batch(NamedTuple):

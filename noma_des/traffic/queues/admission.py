@@ -25,7 +25,9 @@ NO_FLOW = -1
 def new_packet(state: Queues, flow: int, number: int, arrival_ns: int, size_bytes: int) -> Struct:
     slot = pop(state.packets, state.lists[FREE])
     packet = state.packets[slot]
-    packet.flow, packet.number, packet.arrival_ns, packet.size_bytes = flow, number, arrival_ns, size_bytes
+    packet.flow, packet.number, packet.size_bytes = flow, number, size_bytes
+    packet.arrival_ns, packet.sent_tti = arrival_ns + state.unseen_ns, -1
+    packet.sending_ttis = packet.repeat_ttis = packet.held_ttis = 0
     packet.outcome, packet.pieces_on_air, packet.message, packet.segment = QUEUED, 0, NO_SLOT, NO_SLOT
     packet.may_be_marked = packet.is_marked = packet.is_duplicate = False
     push(state.packets, state.flows[flow].coming, slot)
@@ -63,7 +65,7 @@ def announce(
 
 
 @kernel
-def admit(state: Queues, now_ns: int, tti_ns: int, seats: int, demand: Demand, held_bytes: Integers) -> None:
+def admit(state: Queues, now_ns: int, seats: int, demand: Demand, held_bytes: Integers) -> None:
     """Take in what has arrived, and drop what could not be delivered in time even by this TTI's end."""
     for seat in range(seats):
         first, end = seat * state.width, (seat + 1) * state.width
@@ -71,11 +73,8 @@ def admit(state: Queues, now_ns: int, tti_ns: int, seats: int, demand: Demand, h
         for index in range(first, end):
             queue = state.queues[index]
             queue.leaving_bytes = queue.leaving_packets = 0
-            while (
-                queue.waiting.length
-                and now_ns + tti_ns - state.packets[queue.waiting.first].arrival_ns > queue.deadline_ns
-            ):
-                end_packet(state, queue, leave_queue(state, queue), EXPIRED, now_ns)
+            if _is_overdue(state, queue, now_ns):
+                _drop_overdue(state, queue, now_ns)
             if not queue.waiting.length:
                 codel_rests(queue.codel)
         _take_arrivals(state, first, now_ns)
@@ -89,6 +88,24 @@ def admit(state: Queues, now_ns: int, tti_ns: int, seats: int, demand: Demand, h
             demand.backlog_bits[seat] += backlog_bits(state.queues[index])
         demand.has_data[seat] = demand.backlog_bits[seat] > 0
         _show_most_urgent(state, seat, now_ns, demand)
+
+
+@inline
+def _is_overdue(state: Queues, queue: Struct, now_ns: int) -> bool:
+    return bool(
+        queue.waiting.length
+        and now_ns + state.tti_ns - state.packets[queue.waiting.first].arrival_ns > queue.deadline_ns
+    )
+
+
+@subroutine
+def _drop_overdue(state: Queues, queue: Struct, now_ns: int) -> None:
+    sent_bits = queue.first_sent_bits
+    spared = leave_queue(state, queue) if sent_bits and queue.is_acknowledged else NO_SLOT
+    while _is_overdue(state, queue, now_ns):
+        end_packet(state, queue, leave_queue(state, queue), EXPIRED, now_ns)
+    if spared != NO_SLOT:
+        return_to_head(state, queue, spared, sent_bits)
 
 
 @inline
@@ -106,10 +123,18 @@ def _take_arrivals(state: Queues, first_flow: int, until_ns: int) -> None:
         queue = state.queues[state.flows[earliest].queue]
         queue.held_bytes += state.packets[slot].size_bytes
         queue.held_packets += 1
-        if _fits(queue, 0, 0) or (queue.drops_oldest and _makes_room(state, queue, earliest_ns)):
+        state.flows[earliest].has_cancelled |= _is_cancelled(state, slot)
+        sent_ns = earliest_ns - state.unseen_ns
+        if _fits(queue, 0, 0) or (queue.drops_oldest and _makes_room(state, queue, sent_ns)):
             join_queue(state, queue, slot)
         else:
-            end_packet(state, queue, slot, OVERFLOW, earliest_ns)
+            end_packet(state, queue, slot, OVERFLOW, sent_ns)
+
+
+@inline
+def _is_cancelled(state: Queues, slot: int) -> bool:
+    message = state.packets[slot].message
+    return bool(message != NO_SLOT and state.messages[message].is_cancelled)
 
 
 @inline
@@ -134,6 +159,8 @@ def _makes_room(state: Queues, queue: Struct, now_ns: int) -> bool:
         queue, queue.waiting_bytes - state.packets[waiting.first].size_bytes, waiting.length - 1
     ):
         spared = leave_queue(state, queue)
+    elif sent_bits and queue.is_acknowledged:
+        return False
     while not _fits(queue, 0, 0):
         end_packet(state, queue, leave_queue(state, queue), OVERFLOW, now_ns)
     if spared != NO_SLOT:
@@ -147,13 +174,21 @@ def _drop_cancelled(state: Queues, queue: Struct, now_ns: int) -> None:
     first, first_sent_bits = queue.waiting.first, queue.first_sent_bits
     for _ in range(queue.waiting.length):
         slot = leave_queue(state, queue)
-        message = state.packets[slot].message
-        if message != NO_SLOT and state.messages[message].is_cancelled:
+        if _is_cancelled(state, slot) and not (queue.is_acknowledged and state.packets[slot].sending_ttis):
             end_packet(state, queue, slot, EXPIRED, now_ns)
         else:
             join_queue(state, queue, slot)
     if queue.waiting.length and queue.waiting.first == first:
         queue.first_sent_bits = first_sent_bits
+
+
+@inline
+def _oldest_to_send(state: Queues, index: int) -> int:
+    """The slot of a flow's first waiting packet, or of one that holds up its queue until RLC repeats it."""
+    flow, queue = state.flows[index], state.queues[state.flows[index].queue]
+    if queue.repeat_bits and queue.sent.length and state.packets[queue.sent.first].flow == index:
+        return int(queue.sent.first)
+    return int(flow.waiting.first) if flow.waiting.length else NO_SLOT
 
 
 @inline
@@ -164,8 +199,9 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
     for index in range(first, end):
         flow = state.flows[index]
         least_budget_s = min(least_budget_s, flow.budget_s)
-        if flow.waiting.length:
-            waited_s = (now_ns - state.packets[flow.waiting.first].arrival_ns) / 1e9
+        oldest = _oldest_to_send(state, index)
+        if oldest != NO_SLOT:
+            waited_s = (now_ns - state.packets[oldest].arrival_ns) / 1e9
             left_s = flow.budget_s - waited_s
             if (
                 urgent == NO_FLOW
@@ -180,7 +216,9 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
         return
     flow = state.flows[urgent]
     own = state.queues[flow.queue]
-    own_bits = urgent_bits = backlog_bits(own) - 8 * (own.joined_bytes - flow.joined_bytes)
+    own_bits = urgent_bits = max(
+        backlog_bits(own) - 8 * (own.joined_bytes - flow.joined_bytes), own.repeat_bits
+    )
     for index in range(first, end):
         other = state.queues[index]
         if other.priority < own.priority:

@@ -11,16 +11,24 @@ from noma_des.traffic.queues.state import Queues, end_packet, leave_queue
 
 # Of one packet, in one TTI. A full buffer's has no slot.
 PIECE = np.dtype(
-    [("seat", "i4"), ("flow", "i4"), ("slot", "i4"), ("number", "i8"), ("tti", "i8"), ("bits", "f8")],
+    [
+        ("seat", "i4"),
+        ("flow", "i4"),
+        ("slot", "i4"),
+        ("is_last", "?"),
+        ("number", "i8"),
+        ("tti", "i8"),
+        ("bits", "f8"),
+    ],
     align=True,
 )
+REPEATS = -2  # in place of a slot: room that RLC fills with its repeats
 
 
 @kernel
 def send(
     state: Queues,
-    now_ns: int,
-    tti_ns: int,
+    tti: int,
     rates_bps: Floats,
     sent_bps: Floats,
     pieces: Structs,
@@ -28,25 +36,24 @@ def send(
     surely_decoded: bool,
 ) -> int:
     """Put each seat's bits on the air, in `pieces` after the first `on_air`. Returns their new number."""
+    tti_s = state.tti_ns / 1e9
     for seat in range(len(sent_bps)):
         sent_bps[seat], first = rates_bps[seat], on_air
         if rates_bps[seat] > 0:
-            on_air, left_bits = _serve_user(
-                state, seat, now_ns, rates_bps[seat] * (tti_ns / 1e9), pieces, on_air
-            )
-            sent_bps[seat] -= left_bits / (tti_ns / 1e9)  # CoDel dropped some of what the grant was for
+            on_air, left_bits = _serve_user(state, seat, tti, rates_bps[seat] * tti_s, pieces, on_air)
+            sent_bps[seat] -= left_bits / tti_s  # CoDel dropped some of what the grant was for
         for piece in pieces[first:on_air]:
-            piece.seat, piece.tti = seat, now_ns // tti_ns
+            piece.seat, piece.tti = seat, tti
     if surely_decoded:
         for piece in pieces[:on_air]:
-            _settle(state, now_ns + tti_ns, piece, True)
+            _settle(state, tti, piece, True)
         return 0
     return on_air
 
 
 @inline
 def _serve_user(
-    state: Queues, seat: int, now_ns: int, bits: float, pieces: Structs, count: int
+    state: Queues, seat: int, tti: int, bits: float, pieces: Structs, count: int
 ) -> tuple[int, float]:
     """Priorities in turn. Queues of one priority get equal shares, and share again what any leaves over."""
     queues, rounding_bits = state.queues[seat * state.width : (seat + 1) * state.width], 1e-9 * bits + 1e-6
@@ -60,26 +67,29 @@ def _serve_user(
         share_bits, bits = bits / rivals, 0.0
         for queue in queues:
             if _has_data(queue) and queue.priority == priority:
-                count, left_bits = _serve_queue(
-                    state, queue, now_ns, share_bits, rounding_bits, pieces, count
-                )
+                count, left_bits = _serve_queue(state, queue, tti, share_bits, rounding_bits, pieces, count)
                 bits += left_bits
     return count, bits if bits > rounding_bits else 0.0
 
 
 @inline
 def _has_data(queue: Struct) -> bool:
-    return queue.is_endless or queue.waiting.length > 0  # type: ignore[no-any-return]
+    return queue.is_endless or queue.waiting.length > 0 or queue.repeat_bits > 0  # type: ignore[no-any-return]
 
 
 @inline
 def _serve_queue(
-    state: Queues, queue: Struct, now_ns: int, bits: float, rounding_bits: float, pieces: Structs, count: int
+    state: Queues, queue: Struct, tti: int, bits: float, rounding_bits: float, pieces: Structs, count: int
 ) -> tuple[int, float]:
     """Returns the new number of pieces, and the bits left over."""
     if queue.is_endless:
         pieces[count].flow, pieces[count].slot, pieces[count].bits = queue.endless_flow, NO_SLOT, bits
         return count + 1, 0.0
+    if queue.repeat_bits:
+        piece, now_bits = pieces[count], min(bits, queue.repeat_bits)
+        piece.flow, piece.slot, piece.bits = queue.endless_flow, REPEATS, now_bits
+        queue.repeat_bits, bits, count = queue.repeat_bits - now_bits, bits - now_bits, count + 1
+    now_ns = tti * state.tti_ns
     while queue.waiting.length and bits > rounding_bits:
         slot = queue.waiting.first
         packet = state.packets[slot]
@@ -94,7 +104,10 @@ def _serve_queue(
         piece.flow, piece.slot, piece.number = packet.flow, slot, packet.number
         piece.bits, count = min(bits, unsent_bits), count + 1
         packet.pieces_on_air += 1
-        if unsent_bits <= bits + rounding_bits + 1e-9 * packet.size_bytes:
+        packet.sending_ttis += packet.sent_tti < tti
+        packet.sent_tti, packet.repeat_ttis = tti, 0
+        piece.is_last = unsent_bits <= bits + rounding_bits + 1e-9 * packet.size_bytes
+        if piece.is_last:
             _stop_sending_first(state, queue)
         else:
             queue.first_sent_bits += bits
@@ -111,13 +124,13 @@ def _stop_sending_first(state: Queues, queue: Struct) -> None:
 
 @kernel
 def settle(
-    state: Queues, end_ns: int, pieces: Structs, on_air: int, verdict: Integers, block_tti: Integers
+    state: Queues, tti: int, pieces: Structs, on_air: int, verdict: Integers, block_tti: Integers
 ) -> int:
     """Settle the pieces whose blocks have a verdict. Returns how many stay on the air."""
     kept = 0
     for piece in pieces[:on_air]:
         if verdict[piece.seat] != NO_BLOCK and piece.tti == block_tti[piece.seat]:
-            _settle(state, end_ns, piece, verdict[piece.seat] == DECODED)
+            _settle(state, tti, piece, verdict[piece.seat] == DECODED)
         else:
             pieces[kept] = piece
             kept += 1
@@ -125,14 +138,34 @@ def settle(
 
 
 @subroutine
-def _settle(state: Queues, end_ns: int, piece: Struct, decoded: bool) -> None:
-    """A packet is received with its last piece, and lost with any."""
-    state.flows[piece.flow].carried_bits += piece.bits * decoded
+def _settle(state: Queues, tti: int, piece: Struct, decoded: bool) -> None:
+    note_verdict(state, tti, piece, decoded)
+    settle_piece(state, tti, piece, decoded)
+
+
+@inline
+def is_open(state: Queues, piece: Struct) -> bool:
+    """Whether it is of a packet, and that was not dropped while this piece was on the air."""
     if piece.slot == NO_SLOT:
+        return False
+    return bool(
+        state.packets[piece.slot].number == piece.number and state.packets[piece.slot].outcome == QUEUED
+    )
+
+
+@inline
+def note_verdict(state: Queues, tti: int, piece: Struct, decoded: bool) -> None:
+    state.flows[piece.flow].carried_bits += piece.bits * decoded
+    if is_open(state, piece):
+        state.packets[piece.slot].repeat_ttis = tti - state.packets[piece.slot].sent_tti
+
+
+@inline
+def settle_piece(state: Queues, tti: int, piece: Struct, decoded: bool) -> None:
+    """At this TTI's end. A packet is received with its last piece, and lost with any."""
+    if not is_open(state, piece):
         return
     packet, queue = state.packets[piece.slot], state.queues[state.flows[piece.flow].queue]
-    if packet.number != piece.number or packet.outcome != QUEUED:
-        return  # dropped while this piece was on the air
     packet.pieces_on_air -= 1
     is_half_sent = queue.waiting.length > 0 and queue.waiting.first == piece.slot
     if decoded and (is_half_sent or packet.pieces_on_air):
@@ -141,15 +174,20 @@ def _settle(state: Queues, end_ns: int, piece: Struct, decoded: bool) -> None:
         _stop_sending_first(state, queue)
     packet.outcome = DELIVERED if decoded else LOST
     if not queue.in_order:
-        _hand_over(state, queue, piece.slot, end_ns)
+        _hand_over(state, queue, piece.slot, tti)
     while queue.sent.length and state.packets[queue.sent.first].outcome != QUEUED:
-        _hand_over(state, queue, pop(state.packets, queue.sent), end_ns)
+        _hand_over(state, queue, pop(state.packets, queue.sent), tti)
 
 
 @inline
-def _hand_over(state: Queues, queue: Struct, slot: int, end_ns: int) -> None:
-    packet = state.packets[slot]
-    is_late = packet.outcome == DELIVERED and end_ns - packet.arrival_ns > queue.deadline_ns
-    queue.leaving_bytes += packet.size_bytes
-    queue.leaving_packets += 1
-    end_packet(state, queue, slot, EXPIRED if is_late else packet.outcome, end_ns)
+def _hand_over(state: Queues, queue: Struct, slot: int, tti: int) -> None:
+    packet, end_ns = state.packets[slot], (tti + 1) * state.tti_ns
+    packet.held_ttis, outcome = tti - packet.sent_tti - packet.repeat_ttis, packet.outcome
+    if outcome == DELIVERED and queue.is_acknowledged:  # it keeps its room until RLC hears of it
+        queue.held_bytes, queue.held_packets = queue.held_bytes + packet.size_bytes, queue.held_packets + 1
+    else:
+        queue.leaving_bytes += packet.size_bytes
+        queue.leaving_packets += 1
+        if outcome == DELIVERED and end_ns - packet.arrival_ns > queue.deadline_ns:
+            outcome = EXPIRED
+    end_packet(state, queue, slot, outcome, end_ns + state.receive_ns * (outcome == DELIVERED))

@@ -3,6 +3,9 @@
 Every packet has a slot in one pool, and goes from list to list:
 FREE -> its flow's `coming` -> its queue's `waiting` -> on the air -> ENDED -> FREE.
 On the air it is in its queue's `sent` if that delivers in order, and else in no list.
+
+The scheduler's lead and the sender's processing are a fixed delay before the queue. So here a packet arrives
+that much later than its source sent it, and budgets and deadlines are shorter by all the processing.
 """
 
 import math
@@ -14,6 +17,7 @@ import numpy as np
 from noma_des.compiled.kernel import Struct, Structs, inline, kernel
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.eventlog import DELIVERED
+from noma_des.scenario import Scenario
 from noma_des.scenario.flows import LAST_PRIORITY
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.queues.codel import CODEL_STATE
@@ -30,7 +34,11 @@ PACKET = np.dtype(
         ("flow", "i4"),
         ("message", "i4"),  # the slot of the message that waits for it, or NO_SLOT
         ("segment", "i4"),  # the slot of the TCP segment that it carries, or NO_SLOT
-        ("pieces_on_air", "i2"),
+        ("pieces_on_air", "i4"),
+        ("sent_tti", "i4"),  # the latest that carried a part of it for the first time
+        ("sending_ttis", "i4"),  # how many did
+        ("repeat_ttis", "i4"),  # from `sent_tti` until the fate of all its pieces was settled
+        ("held_ttis", "i4"),  # from then until its turn came
         ("outcome", "i1"),
         ("may_be_marked", "?"),  # ECN
         ("is_marked", "?"),
@@ -73,6 +81,7 @@ QUEUE = np.dtype(
         ("drops_oldest", "?"),
         ("has_codel", "?"),
         ("in_order", "?"),
+        ("is_acknowledged", "?"),  # by RLC, which never drops what it has begun to send
         ("is_endless", "?"),  # while it is the full buffer of `endless_flow`, which has no packets
         ("endless_flow", "i4"),
         ("waiting", LIST),
@@ -80,7 +89,8 @@ QUEUE = np.dtype(
         ("joined_bytes", "i8"),  # ever
         ("waiting_bytes", "i8"),
         ("first_sent_bits", "f8"),  # of the first waiting packet
-        ("held_bytes", "i8"),  # waiting, on the air, or kept back for order
+        ("repeat_bits", "f8"),  # that RLC wants to send again
+        ("held_bytes", "i8"),  # waiting, on the air, kept back for order, or not yet acknowledged
         ("leaving_bytes", "i8"),  # they keep their room until the TTI's end
         ("held_packets", "i8"),
         ("leaving_packets", "i8"),
@@ -96,6 +106,9 @@ class Queues(NamedTuple):
     """A seat has `width` flows and as many queues, from `seat * width` on. The queues go by priority."""
 
     width: int
+    tti_ns: int
+    unseen_ns: int  # the delay before the queue
+    receive_ns: int  # the receiver's processing
     flows: Structs
     queues: Structs
     packets: Structs
@@ -163,7 +176,7 @@ def end_packet(state: Queues, queue: Struct, slot: int, outcome: int, time_ns: i
 
 @inline
 def backlog_bits(queue: Struct) -> float:
-    return np.inf if queue.is_endless else 8 * queue.waiting_bytes - queue.first_sent_bits
+    return np.inf if queue.is_endless else 8 * queue.waiting_bytes - queue.first_sent_bits + queue.repeat_bits
 
 
 class EmptyQueues(NamedTuple):
@@ -173,7 +186,11 @@ class EmptyQueues(NamedTuple):
     queues: Structs
 
 
-def layout_of(group: GroupSettings, budgets_s: Sequence[float], width: int, in_order: bool) -> EmptyQueues:
+def layout_of(
+    scenario: Scenario, group: GroupSettings, budgets_s: Sequence[float], width: int
+) -> EmptyQueues:
+    in_order, processing_ns = scenario.link.in_order or scenario.rlc.mode != "off", scenario.processing_ns
+    budgets_s = [max(each - processing_ns / 1e9, min(each, scenario.cell.tti_s)) for each in budgets_s]
     flows, queues, settings = np.zeros(width, FLOW), np.zeros(width, QUEUE), group.all_flows
     flows["budget_s"], queues["priority"] = math.inf, LAST_PRIORITY
     flows["budget_s"][: len(settings)], flows["has_siblings"] = budgets_s, len(settings) > 1
@@ -183,8 +200,9 @@ def layout_of(group: GroupSettings, budgets_s: Sequence[float], width: int, in_o
         queue["limit_bytes"], queue["has_codel"] = buffer.limit_bytes or 2**62, buffer.codel
         queue["limit_packets"] = buffer.limit_packets or 2**62
         queue["drops_oldest"] = buffer.when_full == "drop-oldest"
-        queue["deadline_ns"] = to_ns(buffer.deadline_s) if buffer.deadline_s else NEVER_NS
+        queue["deadline_ns"] = to_ns(buffer.deadline_s) - processing_ns if buffer.deadline_s else NEVER_NS
         queue["in_order"] = in_order or any(settings[nth].transport for nth in own)
+        queue["is_acknowledged"] = scenario.rlc.mode == "acknowledged"
         queue["codel"]["target_ns"] = to_ns(buffer.codel_target_s)
         queue["codel"]["interval_ns"] = to_ns(buffer.codel_interval_s)
     return EmptyQueues(flows, queues)

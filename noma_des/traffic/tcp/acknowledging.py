@@ -70,7 +70,8 @@ def _learn(tcp: Connections, connection: Struct, now_ns: int, batch: Struct) -> 
         connection.min_rtt_ns = min(connection.min_rtt_ns, segment.acked_ns - segment.sent_ns)
         push(tcp.segments, tcp.free[0], slot)
     if batch.acked:
-        error_ns = total_rtt_ns / batch.acked - connection.smoothed_rtt_ns
+        connection.latest_rtt_ns = total_rtt_ns / batch.acked
+        error_ns = connection.latest_rtt_ns - connection.smoothed_rtt_ns
         connection.rtt_variation_ns += (abs(error_ns) - connection.rtt_variation_ns) / 4
         connection.smoothed_rtt_ns += error_ns / 8
         connection.timeouts = 0
@@ -84,6 +85,8 @@ def _learn(tcp: Connections, connection: Struct, now_ns: int, batch: Struct) -> 
     else:
         return False
     connection.timeout_ns = now_ns + patience_ns(connection)
+    connection.all_timeouts, connection.has_news = connection.all_timeouts + batch.timed_out, True
+    connection.lost_segments += batch.lost
     batch.may_grow &= not connection.is_recovering
     batch.now_s, batch.window, batch.in_flight = now_ns / 1e9, connection.window, connection.flight.length
     batch.smoothed_rtt_s, batch.min_rtt_s = connection.smoothed_rtt_ns / 1e9, connection.min_rtt_ns / 1e9

@@ -38,6 +38,7 @@ CONNECTION = np.dtype(
         ("is_recovering", "?"),
         ("must_resend", "?"),  # one segment, whatever the window
         ("has_timed_out", "?"),  # since it last sent
+        ("has_news", "?"),  # since it was last logged
         ("window", "f8"),
         ("initial_window", "f8"),
         ("messages", LIST),  # that the user does not have in full
@@ -50,6 +51,9 @@ CONNECTION = np.dtype(
         ("congested_ns", "i8"),
         ("timeout_ns", "i8"),  # when the timer runs out, if anything is in flight
         ("timeouts", "i8"),  # in a row
+        ("all_timeouts", "i8"),
+        ("lost_segments", "i8"),  # that it has learnt of
+        ("latest_rtt_ns", "f8"),
         ("smoothed_rtt_ns", "f8"),
         ("rtt_variation_ns", "f8"),
         ("min_rtt_ns", "f8"),

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.compiled.kernel import Integers
+from noma_des.compiled.kernel import Floats, Integers, kernel
 from noma_des.core.blame import Guard, name_of
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.core.limits import SEGMENT_BYTES
+from noma_des.eventlog import SENDER_COLUMNS
 from noma_des.scenario.flows import TransportSettings
 from noma_des.traffic.flow import Inlet
 from noma_des.traffic.ledger import Ledger, Receipt
@@ -34,6 +35,7 @@ class Transport:
         self._controls: dict[int, Windows] = {}
         self._guards: dict[int, Guard] = {}
         self._flows = 0  # up to the last that was ever open
+        self._logged_ns = 0
 
     def open(
         self,
@@ -49,6 +51,7 @@ class Transport:
         self._guards[flow] = Guard(f"{table}: model {name_of(model)!r}", model)
         self._flows, connection = max(self._flows, flow + 1), self._tcp.by_flow[flow]
         connection["rtt_ns"] = connection["smoothed_rtt_ns"] = rtt_ns = to_ns(settings.rtt_s)
+        connection["latest_rtt_ns"] = rtt_ns
         connection["rtt_variation_ns"], connection["min_rtt_ns"] = rtt_ns / 2, math.inf
         connection["segment_bytes"], connection["has_ecn"] = segment_bytes or SEGMENT_BYTES, settings.ecn
         connection["blocked_ns"], connection["timeout_ns"] = -1, NEVER_NS
@@ -93,6 +96,14 @@ class Transport:
             packed = self._batch_bytes[: count * BATCH_BYTES.size].tobytes()
             self._steer(self._whose[:count].tolist(), map(_as_acks, BATCH_BYTES.iter_unpack(packed)))
 
+    def log_senders(self, now_ns: int) -> None:
+        """Those who have something in flight, or have heard anything since the last time."""
+        rows = np.empty((1 + len(SENDER_COLUMNS), self._flows))
+        if now_ns > self._logged_ns and (count := _describe_senders(self._tcp, rows)):
+            self._logged_ns, (flows, *columns) = now_ns, rows[:, :count]
+            fields = dict(zip(SENDER_COLUMNS, columns, strict=True))
+            self.ledger.log("senders", flows.astype(np.int64), time_ns=now_ns, **fields)
+
     def _steer(self, flows: list[int], batches: Iterable[Any]) -> None:
         controls, windows = self._controls, self._windows
         for flow, acks in zip(flows, batches, strict=True):
@@ -111,6 +122,19 @@ class Transport:
             if not is_valid:
                 cure = "Yield a finite window in segments, 0 or more."
                 raise self._guards[flow].fault(f"yielded {window!r:.80}. {cure}", controls[flow])
+
+
+@kernel
+def _describe_senders(tcp: Connections, rows: Floats) -> int:
+    """Fill in the flow and the SENDER_COLUMNS of each, and return their number."""
+    count = 0
+    for flow, own in enumerate(tcp.by_flow[: rows.shape[1]]):
+        if own.flight.length or own.has_news:
+            rows[0, count], rows[1, count], rows[2, count] = flow, own.window, own.flight.length
+            rows[3, count], rows[4, count] = own.latest_rtt_ns / 1e9, own.smoothed_rtt_ns / 1e9
+            rows[5, count], rows[6, count] = own.lost_segments, own.all_timeouts
+            own.has_news, count = False, count + 1
+    return count
 
 
 ENDLESS_BYTES = 2**62

@@ -1,0 +1,61 @@
+"""The power of a user's modem, in the relative units of TR 38.840 for 100 MHz below 6 GHz."""
+
+import numpy as np
+
+from noma_des.analysis.bins import Bins, Columns, Flags, Floats, ratio
+from noma_des.analysis.measurement import Measurement
+from noma_des.core.seats import ASLEEP, OTHER_DIRECTION, REPEATING, SERVED
+
+LISTENING, RECEIVING = 100, 300
+# Micro, light and deep sleep: the shortest pause for each, its power, and the energy of its transitions.
+SLEEP_FROM_NS, SLEEP_POWER, SLEEP_ENERGY_MS = np.array([[0, 6e6, 20e6], [45, 20, 1], [0, 100, 450]])
+
+
+def idle_energy_ms(is_listening: Flags, tti_ns: int) -> float:
+    """Over these TTIs, without any data. A pause that the end cuts off joins the one at the start."""
+    awake = np.flatnonzero(is_listening)
+    steps = (
+        np.diff(awake, append=awake[0] + len(is_listening))
+        if len(awake)
+        else np.array([len(is_listening) + 1])
+    )
+    pauses_ns = (steps[steps > 1] - 1) * tti_ns
+    depth = SLEEP_FROM_NS.searchsorted(pauses_ns, "right") - 1
+    return float(
+        (LISTENING * len(awake) * tti_ns + SLEEP_POWER[depth] @ pauses_ns) / 1e6
+        + SLEEP_ENERGY_MS[depth].sum()
+    )
+
+
+class DevicePower:
+    """Over the measured TTIs from each user's arrival until it leaves, whether or not it has traffic."""
+
+    def __init__(self, run: Measurement) -> None:
+        roster, activity, tti_ms = run.roster, run.activity, 1e3 * run.tti_s
+        first, end = np.maximum(
+            run.next_tti(np.array([run.log.users["joined_ns"], roster.left_ns])), run.first_tti
+        )
+        self._present_ms = (end - first) * tti_ms
+        served = np.count_nonzero(activity[run.ttis] & SERVED, axis=0)[roster.seat]
+        for user in np.flatnonzero(end - first < run.end_tti - run.first_tti).tolist():
+            served[user] = np.count_nonzero(activity[first[user] : end[user], roster.seat[user]] & SERVED)
+        data_ms = (RECEIVING - LISTENING) * served * tti_ms
+        sends = np.array(run.frame.shares) > 0
+        self._energy_ms: Floats = data_ms + idle_energy_ms(sends, run.log.tti_ns) * (end - first) / len(sends)
+        self._without_drx_ms = self._energy_ms.copy()
+        self._has_come = run.present_ttis > 0
+        self._has_drx = np.array(["drx" in group for group in roster.groups])
+        for user in np.flatnonzero(self._has_drx[roster.group] & (first < end)).tolist():
+            own = activity[first[user] : end[user], roster.seat[user]]
+            is_awake, is_downlink = (own & ASLEEP == 0) | (own & REPEATING > 0), own & OTHER_DIRECTION == 0
+            self._energy_ms[user] = data_ms[user] + idle_energy_ms(is_awake & is_downlink, run.log.tti_ns)
+            self._without_drx_ms[user] = data_ms[user] + idle_energy_ms(is_downlink, run.log.tti_ns)
+
+    def of(self, users: Bins) -> Columns:
+        """Users whose traffic never starts count only in a bin that has no others."""
+        counts = self._has_come | (users.counts(self._has_come) == 0)[users.of]
+        energy_ms = users.sum(self._energy_ms * counts)
+        found = {"device_power": ratio(energy_ms, users.sum(self._present_ms * counts))}
+        if self._has_drx.any():
+            found["device_power_saving"] = 1 - ratio(energy_ms, users.sum(self._without_drx_ms * counts))
+        return found

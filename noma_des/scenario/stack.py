@@ -1,0 +1,104 @@
+"""The settings of [rlc] and of a group's DRX, and which of the stack's times cannot work together."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from noma_des.core.clock import to_ns
+from noma_des.scenario.fields import AnyCase, Finding, Settings, overruled
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+Timer = Annotated[float, Field(ge=0, le=100)]
+REPORT_TIMERS = ("status_prohibit_s", "status_delay_s")
+
+
+class RlcSettings(Settings):
+    """The timers' defaults are those of srsRAN's example for ordinary data."""
+
+    mode: Annotated[Literal["off", "unacknowledged", "acknowledged"], AnyCase] = "off"
+    reassembly_s: Timer = 0.02
+    status_prohibit_s: Timer = 0.01
+    status_delay_s: Timer = 0.008
+    poll_s: float = Field(0.02, gt=0, le=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _polls_after_slow_reports(cls, given: Any) -> Any:
+        """Where the default would run out before a report can come, it is twice the longer of their times."""
+        if isinstance(given, dict) and "poll_s" not in given:
+            times_s = [each for key in REPORT_TIMERS if isinstance(each := given.get(key), int | float)]
+            if cls.model_fields["poll_s"].default <= (longest_s := max(times_s, default=0)) <= 100:
+                return given | {"poll_s": 2 * longest_s}
+        return given
+
+
+class DrxSettings(Settings):
+    cycle_s: float = Field(gt=0, le=1e5)
+    on_s: float = Field(gt=0, le=1e5)
+    inactivity_s: float = Field(0.0, ge=0, le=1e5)
+    offset_s: float | None = Field(None, ge=0, le=1e5)  # None: spread over the users
+
+
+def conflicts(scenario: "Scenario") -> Iterator[Finding]:
+    link, rlc = scenario.link, scenario.rlc
+    if link.harq_feedback_ttis is not None and not any(link.frame.carries_feedback):
+        yield (
+            "link.tdd_pattern",
+            f"{link.tdd_pattern!r} has no TTI in which a user could acknowledge a block. Add a U, or set "
+            "link.special_carries_feedback = true.",
+        )
+    if link.has_fixed_round_trip and link.frame.round_trip_ttis(link.harq_round_trip_ttis) <= link.lead_ttis:
+        yield (
+            "link.harq_round_trip_ttis",
+            f"would have a repeat decided before its block is sent, since lead_ttis is {link.lead_ttis}. "
+            f"Make it {link.lead_ttis + 1} or more, or give harq_feedback_ttis in its place.",
+        )
+    if rlc.mode == "acknowledged" and (
+        rlc.poll_s <= rlc.status_delay_s or rlc.poll_s < rlc.status_prohibit_s
+    ):
+        yield (
+            "rlc.poll_s",
+            f"runs out before a status report can answer the poll. Make it longer than status_delay_s "
+            f"({rlc.status_delay_s:g}) and status_prohibit_s ({rlc.status_prohibit_s:g}), or shorten those.",
+        )
+    for index, group in enumerate(scenario.users):
+        if group.drx:
+            yield from ((f"users.{index}.drx.{key}", text) for key, text in _drx(scenario, group.drx))
+
+
+def _drx(scenario: "Scenario", drx: DrxSettings) -> Iterator[Finding]:
+    tti_s, pause_ttis = scenario.cell.tti_s, scenario.link.frame.longest_pause_ttis
+    if drx.on_s > drx.cycle_s:
+        yield "on_s", f"is longer than the cycle. Make it at most cycle_s, {drx.cycle_s:g}."
+    if to_ns(drx.on_s) < scenario.tti_ns:
+        yield "on_s", f"is shorter than a TTI. Make it {tti_s:g} or more."
+    if scenario.ttis_covering(drx.on_s) <= pause_ttis and drx.on_s < drx.cycle_s:
+        yield (
+            "on_s",
+            "could fall wholly into the uplink TTIs of link.tdd_pattern, so that a user is never reached. "
+            f"Make it {(pause_ttis + 1) * tti_s:g} or more.",
+        )
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    rlc, least_s = scenario.rlc, (scenario.processing_ns + scenario.tti_ns) / 1e9
+    if not scenario.has_packets:
+        cause = "full buffers have no packets"
+        yield from overruled("rlc", rlc.changed(*RlcSettings.model_fields), cause)
+        yield from overruled(
+            "link", scenario.link.changed("send_processing_s", "receive_processing_s"), cause
+        )
+    elif rlc.mode != "acknowledged":
+        keys = rlc.changed(*REPORT_TIMERS, "poll_s", *(["reassembly_s"] if rlc.mode == "off" else []))
+        yield from overruled("rlc", keys, f"rlc.mode is {rlc.mode!r}")
+    for index, group in enumerate(scenario.users):
+        for nth, flow in enumerate(group.all_flows):
+            if scenario.processing_ns and (flow.delay_budget_s or math.inf) < least_s:
+                yield (
+                    f"{group.table_of(f'users.{index}', nth)}.delay_budget_s",
+                    f"cannot be met, since the lead, the processing times and one TTI take {least_s:g} s.",
+                )
