@@ -62,6 +62,7 @@ nav:
       - Scheduling: model.md
       - The channel: channel.md
       - The link: link.md
+      - The radio stack: stack.md
       - Traffic and buffers: traffic.md
       - Flows, TCP and arrivals: transport.md
       - The network: network.md

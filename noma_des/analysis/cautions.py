@@ -106,7 +106,7 @@ def _of_lost_segments(found: Indicators) -> Iterator[Note]:
             f"TCP lost segments on the air: {100 * loss.max():.3g}% of those of "
             f"{_named(roster, int(loss.argmax()))}. It takes each loss for congestion "
             "and slows down, whereas a real network would repeat them below TCP. "
-            "Raise link.harq_retransmissions.",
+            'Set rlc.mode = "acknowledged", or raise link.harq_retransmissions.',
         )
 
 
