@@ -1,0 +1,120 @@
+"""Which part of their time is to blame for the delay of some packets, frames or messages."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noma_des.analysis.bins import Bins, Floats, Integers
+from noma_des.analysis.budgets import NO_PACKET, Cases
+from noma_des.analysis.cells import cell_use
+from noma_des.analysis.delay_parts import PARTS
+from noma_des.analysis.indicators import Indicators
+from noma_des.analysis.measurement import Measurement
+
+SENDER = "sender"  # the time of a message that is not that of its last packet
+CAUSES = (SENDER, *PARTS)
+TELLING = 0.1  # a difference from the usual that is a smaller share of the delay explains nothing
+
+
+class Times(NamedTuple):
+    """Means in seconds, by cause."""
+
+    spent_s: dict[str, float]
+    blamed_s: dict[str, float]  # the same total, with pauses charged to the wait that met them
+
+    @property
+    def total_s(self) -> float:
+        return sum(self.spent_s.values())
+
+    @property
+    def largest(self) -> str:
+        return max(CAUSES, key=self.blamed_s.__getitem__)
+
+    def chief(self, usual: "Times | None") -> str:
+        """What sets these apart from the `usual` ones, or else their largest part."""
+        if usual:
+            excess_s = {cause: self.blamed_s[cause] - usual.blamed_s[cause] for cause in CAUSES}
+            if excess_s[cause := max(CAUSES, key=excess_s.__getitem__)] > TELLING * self.total_s:
+                return cause
+        return self.largest
+
+
+class Causes:
+    """Where the time of each of `cases` went."""
+
+    def __init__(self, found: Indicators, cases: Cases) -> None:
+        has_packet = cases.row != NO_PACKET
+        self._spent_ns = {SENDER: cases.span_ns.astype(float)}
+        for part, each_ns in found.delay_parts.of_packets(cases.row[has_packet]).items():
+            self._spent_ns[part] = np.zeros(len(has_packet))
+            self._spent_ns[part][has_packet] = each_ns
+            self._spent_ns[SENDER] -= self._spent_ns[part]
+        self._blamed_ns = _blamed_ns(found.measured, cases.flow, self._spent_ns)
+
+    def mean(self, weights: Any) -> Times | None:
+        """`weights` has a number or a flag for each case. None if all are 0."""
+        if not len(rows := np.flatnonzero(weights)):
+            return None
+        shares = weights[rows] / weights[rows].sum()
+        spent_s, blamed_s = (
+            {
+                cause: float((each[cause][rows] * shares).sum()) / 1e9 if cause in each else 0
+                for cause in CAUSES
+            }
+            for each in (self._spent_ns, self._blamed_ns)
+        )
+        return Times(spent_s, blamed_s)
+
+
+def _blamed_ns(run: Measurement, flow: Integers, spent_ns: dict[str, Floats]) -> dict[str, Floats]:
+    """A packet that is served at once meets at most one pause for the uplink, and one sleep.
+
+    It meets any more because it has to wait, so they are charged to the queue and the scheduler, by their
+    shares of its downlink TTIs.
+    """
+    drx = [group.get("drx") or {} for group in run.roster.groups]
+    cycle_ns = run.roster.by_flow(lambda kind: 1e9 * drx[kind.group].get("cycle_s", 0))[flow]
+    once_ns: dict[str, Any] = {
+        "slot_wait_s": (run.frame.longest_pause_ttis + 1) * run.log.tti_ns,
+        "asleep_s": cycle_ns,
+    }
+    blamed_ns, waits = dict(spent_ns), ("queue_s", "scheduler_s")
+    downlink_ns = np.maximum(sum(spent_ns[part] for part in (*waits, "sending_s")), 1)
+    for pause in filter(spent_ns.__contains__, once_ns):
+        if (further_ns := np.maximum(spent_ns[pause] - once_ns[pause], 0)).any():
+            for wait in waits:
+                moved_ns = further_ns * spent_ns[wait] / downlink_ns
+                blamed_ns[wait], blamed_ns[pause] = blamed_ns[wait] + moved_ns, blamed_ns[pause] - moved_ns
+    return blamed_ns
+
+
+def worst_hundredth(span_ns: Integers, counts: Any) -> Floats:
+    """Weights that pick the slowest 1% of the cases that count. Ties share what is left of it."""
+    own_ns = span_ns[counts]
+    size = -(-len(own_ns) // 100)
+    least_ns = np.partition(own_ns, -size)[-size]
+    is_above, is_tie = counts & (span_ns > least_ns), counts & (span_ns == least_ns)
+    return is_above + is_tie * (size - is_above.sum()) / is_tie.sum()  # type: ignore[no-any-return]
+
+
+class Surroundings(NamedTuple):
+    """Of one user, after the warm-up."""
+
+    sinr_db: float | None  # the mean of its logged values, of which a replayed channel has none
+    cell_use: float  # of the cell that served it most often
+
+
+def surroundings(run: Measurement, user: int) -> Surroundings:
+    seen = [
+        (event["tti"], event["mean_snr"][place], event["cell"][place] if "cell" in event else 0)
+        for event in run.log.events["positions"]
+        for place in np.flatnonzero(np.equal(event["user"], user)).tolist()
+    ]
+    measured = [each for each in seen if each[0] >= run.first_tti] or seen
+    use = cell_use(run, Bins.each(run.log.start["cells"]))
+    if not measured:
+        return Surroundings(None, float(use[run.roster.cell[user]]))
+    _, sinr, cell = np.transpose(measured)
+    with np.errstate(divide="ignore"):  # a measured link may carry nothing
+        sinr_db = float(10 * np.log10(sinr.mean()))
+    return Surroundings(sinr_db, float(use[np.bincount(cell.astype(int)).argmax()]))
