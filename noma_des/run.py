@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +50,16 @@ def built_in(run: Run) -> dict[str, Any]:
     return run.summary | {
         f"{name}.{key}": value for name, (table, row) in parts for key, value in table.rows[row].items()
     }
+
+
+def _index(noun: str, given: Any, count: int) -> int:
+    if not count:
+        raise InputError(f"There is no {noun} {given!r}: this run has no {noun}s.")
+    if isinstance(given, bool) or not isinstance(given, Integral) or not 0 <= int(given) < count:
+        raise InputError(
+            f"There is no {noun} {given!r}. Give an index of run.{noun}s, from 0 to {count - 1}."
+        )
+    return int(given)
 
 
 class Summary(dict[str, Any]):
@@ -154,8 +165,7 @@ class Run:
     @cached_property
     def delays(self) -> pd.DataFrame:
         """A row per delivered packet, with the index of `packets`. The columns add up to its `delay_s`."""
-        if self.recording.packets["outcome"].any() and not self.indicators.delay_parts.are_known:
-            raise InputError(f"{self._name}: {NO_PARTS}")
+        self._needs_parts()
         with self._checked():
             return tables.delays(self._measured, self.indicators.delay_parts)
 
@@ -194,6 +204,27 @@ class Run:
         with self._checked():
             return tables.records(self._measured, name)
 
+    def why(self, user: int | None = None, packet: int | None = None) -> str:
+        """Who missed their delay budgets and the chief cause, in a few sentences.
+
+        It tells of the whole run, of one `user`, or of the `packet` with this index in `packets`.
+        """
+        from noma_des.presentation import one_packet, why
+
+        self._needs_parts()
+        if user is not None:
+            user = _index("user", user, self._measured.roster.users)
+        with self._checked():
+            if packet is None:
+                return "\n\n".join(why.paragraphs(self, user)) or why.of_nothing(self, user)
+            rows = tables.order_of_packets(self._measured)
+            row = int(rows[_index("packet", packet, len(rows))])
+            if user not in (None, owner := self.recording.packets["user"][row]):
+                raise InputError(
+                    f"Packet {packet} is of user {owner}, and not of user {user}. Leave the user out."
+                )
+            return " ".join(one_packet.sentences(self.indicators, row, packet))
+
     def buffer_needed_bytes(self, loss_rate: float = 0.01) -> pd.Series[float]:
         """For each user, a `limit_bytes` at which at most this share of its packets would have overflowed.
 
@@ -205,6 +236,10 @@ class Run:
             roster, by_flow = self._measured.roster, queues.buffer_needed_bytes(self._measured, loss_rate)
         known = queues.largest_need(by_flow, Bins(roster.user, roster.users))
         return tables.of_columns({"buffer_needed_bytes": known}, "user")["buffer_needed_bytes"]
+
+    def _needs_parts(self) -> None:
+        if len(self.recording.packets["outcome"]) and not self.indicators.delay_parts.are_known:
+            raise InputError(f"{self._name}: {NO_PARTS}")
 
     @contextmanager
     def _checked(self) -> Iterator[None]:

@@ -32,6 +32,18 @@ def measured_cases(evidence: Evidence) -> Cases:
     return cases.at(cases.sent_ns >= evidence.run.start_ns)
 
 
+def case_of(evidence: Evidence, row: int) -> Cases:
+    """One packet on its own, by its row in the log. A held one counts from its message's send."""
+    run, held = evidence.run, evidence.held
+    packet = run.packets.at(place := np.flatnonzero(run.log_rows == row))
+    owner = held.owner.of[held.rows == place]
+    sent_ns, is_held = (
+        held.apart.sent_ns[owner] if len(owner) else packet.arrival_ns,
+        np.array([len(owner) > 0]),
+    )
+    return Cases(packet.flow, np.array([row]), sent_ns, packet.ended_ns - sent_ns, packet.outcome, is_held)
+
+
 def verdicts(evidence: Evidence, cases: Cases) -> tuple[Flags, Flags]:
     """Of those whose budget ran out within the run: which met it, and which missed it."""
     budget_ns = evidence.run.roster.budget_ns[cases.flow]

@@ -4,16 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Floats, Integers
+from noma_des.analysis.bins import Bins, Columns, Floats, Integers
 from noma_des.analysis.budgets import NO_PACKET, Cases
 from noma_des.analysis.cells import cell_use
 from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
+from noma_des.core.seats import NO_PROCESS, OTHER_DIRECTION, SERVED
+from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST
 
 SENDER = "sender"  # the time of a message that is not that of its last packet
 CAUSES = (SENDER, *PARTS)
 TELLING = 0.1  # a difference from the usual that is a smaller share of the delay explains nothing
+BACKLOG = 4  # times a packet's own sending
 
 
 class Times(NamedTuple):
@@ -29,6 +32,10 @@ class Times(NamedTuple):
     @property
     def largest(self) -> str:
         return max(CAUSES, key=self.blamed_s.__getitem__)
+
+    @property
+    def is_behind_a_backlog(self) -> bool:
+        return self.spent_s["queue_s"] > BACKLOG * self.spent_s["sending_s"] > 0
 
     def chief(self, usual: "Times | None") -> str:
         """What sets these apart from the `usual` ones, or else their largest part."""
@@ -49,6 +56,9 @@ class Causes:
             self._spent_ns[part] = np.zeros(len(has_packet))
             self._spent_ns[part][has_packet] = each_ns
             self._spent_ns[SENDER] -= self._spent_ns[part]
+        # A packet that is pushed out during a TTI that sends it does not last for all of that.
+        self._spent_ns["sending_s"] += np.minimum(self._spent_ns["queue_s"], 0)
+        self._spent_ns["queue_s"] = np.maximum(self._spent_ns["queue_s"], 0)
         self._blamed_ns = _blamed_ns(found.measured, cases.flow, self._spent_ns)
 
     def mean(self, weights: Any) -> Times | None:
@@ -102,6 +112,9 @@ class Surroundings(NamedTuple):
 
     sinr_db: float | None  # the mean of its logged values, of which a replayed channel has none
     cell_use: float  # of the cell that served it most often
+    stalled: (
+        float  # of the downlink TTIs that served it or found no HARQ process free, the share of the latter
+    )
 
 
 def surroundings(run: Measurement, user: int) -> Surroundings:
@@ -112,9 +125,30 @@ def surroundings(run: Measurement, user: int) -> Surroundings:
     ]
     measured = [each for each in seen if each[0] >= run.first_tti] or seen
     use = cell_use(run, Bins.each(run.log.start["cells"]))
+    activity = run.activity[slice(*run.measured_stays[:, user]), run.roster.seat[user]]
+    reasons = activity & (OTHER_DIRECTION | NO_PROCESS | SERVED)
+    stalls, served = int(np.sum(reasons == NO_PROCESS)), int(np.sum(reasons & SERVED > 0))
+    stalled = stalls / max(stalls + served, 1)
     if not measured:
-        return Surroundings(None, float(use[run.roster.cell[user]]))
+        return Surroundings(None, float(use[run.roster.cell[user]]), stalled)
     _, sinr, cell = np.transpose(measured)
     with np.errstate(divide="ignore"):  # a measured link may carry nothing
-        sinr_db = float(10 * np.log10(sinr.mean()))
-    return Surroundings(sinr_db, float(use[np.bincount(cell.astype(int)).argmax()]))
+        sinr_db = float(10 * np.log10(sinr).mean())
+    return Surroundings(sinr_db, float(use[np.bincount(cell.astype(int)).argmax()]), stalled)
+
+
+def failed_blocks(run: Measurement, row: int) -> Columns:
+    """With `log.grants`: the failed transmissions of the user's blocks from the TTIs that sent this packet.
+
+    The log has the last of those TTIs and their number, so the others are taken to be those just before.
+    """
+    packet = {key: int(column[row]) for key, column in run.log.packets.items()}
+    if len(run.log.grant_events) < 2 or not (packet.get("repeat_ttis") or packet["outcome"] == LOST):
+        return {key: np.zeros(0) for key in BLOCK_COLUMNS}
+    blocks = run.log.blocks()
+    end = (packet["ended_ns"] - run.receive_ns * (packet["outcome"] == DELIVERED)) // run.log.tti_ns
+    sent_by = end - packet["repeat_ttis"] - packet["held_ttis"]
+    is_own = (blocks["user"] == packet["user"]) & (blocks["first_tti"] < sent_by) & (blocks["tti"] < end)
+    ttis = np.unique(blocks["first_tti"][is_own])[::-1][: packet["sending_ttis"]]
+    has_failed = is_own & np.isin(blocks["first_tti"], ttis) & (blocks["outcome"] > 0)
+    return {key: column[has_failed] for key, column in blocks.items()}

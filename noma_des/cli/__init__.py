@@ -46,6 +46,7 @@ def _start(
 
 app.command()(runs.run)
 app.command()(runs.analyze)
+app.command()(runs.why)
 app.command()(runs.report)
 app.command()(studies.compare)
 app.command()(studies.sweep)

@@ -82,7 +82,7 @@ def analyze(
 
 
 def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> None:
-    from noma_des.presentation.overview import overview
+    from noma_des.presentation.overview import explanation, overview
 
     found = result.indicators
     wanted = {
@@ -100,6 +100,8 @@ def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> No
         for name, table in tables.items():
             print()
             _print_rows(name, table, has_cells=result.recording.start["cells"] > 1)
+        for paragraph in explanation(result):
+            terminal.print_notes([paragraph])
 
 
 def _records(name: str, table: "Results") -> list[dict[str, Any]]:
@@ -117,6 +119,19 @@ def _print_rows(name: str, table: "Results", has_cells: bool) -> None:
     headings = [*map(str.capitalize, names), *(terminal.stacked(each.name, each.unit) for each in indicators)]
     terminal.print_table(headings, rows, len(names))
     terminal.print_notes(notes)
+
+
+def why(
+    folder: RunFolder,
+    user: Annotated[int | None, typer.Option(help="Only this user, counted from 0.")] = None,
+    packet: Annotated[int | None, typer.Option(help="Only this packet: its index in run.packets.")] = None,
+) -> None:
+    """Say who missed their delay budgets, and the chief cause."""
+    if is_study(folder):
+        raise InputError(f"why is for a run, and {folder} is a study. Give the folder of a run.")
+    result = noma_des.load_run(folder)
+    print(terminal.harmless(result.why(user, packet)))
+    terminal.warn(*result.warnings)
 
 
 def report(folder: Annotated[Path, typer.Argument(help="The folder of a run or a study.")]) -> None:

@@ -1,15 +1,16 @@
 """The words for what delays a packet, and for the settings that act on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
+from noma_des.analysis import packets
 from noma_des.analysis.causes import SENDER, Times, surroundings
-from noma_des.analysis.indicators import IDLE_BELOW_USE, Indicators
+from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.roster import Roster
+from noma_des.presentation.wording import listing, ms, percent
 
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
+ROOMY_BELOW_USE = 0.5
 
 
 class Cause(NamedTuple):
@@ -20,46 +21,52 @@ class Cause(NamedTuple):
 
 CAUSES = {
     SENDER: Cause(
-        "waiting at the sender and on the way to the base station",
+        "the wait at the sender and the way to the base station",
         "That follows from the rate that the user gets, from its losses and from transport.rtt_s.",
-        True,
+        is_for_want_of_rate=True,
     ),
     "processing_s": Cause(
-        "processing", "It is set by link.lead_ttis and the link's processing times for sender and receiver."
+        "processing", "It is set by link.lead_ttis, link.send_processing_s and link.receive_processing_s."
     ),
-    "slot_wait_s": Cause("waiting for a downlink slot", "It is set by link.tdd_pattern and cell.tti_s."),
+    "slot_wait_s": Cause("the wait for a downlink slot", "It is set by link.tdd_pattern and cell.tti_s."),
     "asleep_s": Cause("the device's sleep", "A shorter drx.cycle_s or a longer drx.on_s shortens it."),
     "handover_s": Cause("the interruption at a handover", "It is set by handover.interruption_s."),
-    "request_s": Cause("asking for an uplink grant", "More frequent chances to ask shorten it."),
+    "request_s": Cause("the request for an uplink grant", "More frequent chances to ask shorten it."),
     "scheduler_s": Cause(
-        "waiting for the scheduler", "Another scheduler.policy, or less load in the cell, shortens it.", True
+        "the wait for the scheduler",
+        "Another scheduler.policy, or less load in the cell, shortens it.",
+        is_for_want_of_rate=True,
     ),
     "queue_s": Cause(
-        "queueing behind the same user's other data",
+        "the user's own queue",
         "Less traffic, more cell.bandwidth_hz or a higher priority among the user's flows shortens it.",
-        True,
+        is_for_want_of_rate=True,
     ),
     "sending_s": Cause(
-        "the time on the air", "More cell.bandwidth_hz, smaller packets or a shorter TTI shortens it.", True
+        "sending over the air",
+        "More cell.bandwidth_hz, smaller packets or a shorter cell.tti_s shortens it.",
+        is_for_want_of_rate=True,
     ),
     "repeats_s": Cause(
-        "repeating failed transmissions",
-        "A lower target_error_rate makes that rarer, and a shorter round trip of HARQ or RLC quicker.",
+        "repeats of failed transmissions",
+        "A lower target_error_rate makes them rarer, and a shorter round trip of HARQ or RLC quicker.",
     ),
     "reordering_s": Cause(
-        "being held back for delivery in order",
-        "That follows from earlier packets' errors, and from rlc.mode, rlc.reassembly_s or link.in_order.",
+        "reordering behind earlier packets that had failed",
+        "Fewer errors shorten it, and rlc.mode, rlc.reassembly_s and link.in_order set how long it lasts.",
     ),
 }
 # The drops that need no long wait. One at a deadline is explained by the time before it.
 DROPS = {
     "overflow": Cause(
-        "overflow of the buffer", "A larger buffer.limit_bytes or limit_packets trades it for delay.", True
+        "overflow of the buffer",
+        "A larger buffer.limit_bytes or buffer.limit_packets trades it for delay.",
+        is_for_want_of_rate=True,
     ),
     "codel": Cause(
-        "CoDel, which drops from a standing queue",
+        "dropping by CoDel, which met a standing queue",
         "A higher buffer.codel_target_s trades it for delay.",
-        True,
+        is_for_want_of_rate=True,
     ),
     "lost": Cause(
         "loss on the air",
@@ -68,76 +75,80 @@ DROPS = {
 }
 FATES = {
     "delivered": "arrived late",
-    "queued": "had not arrived when the run ended",
-    "overflow": "overflowed the buffer",
-    "expired": "expired at the buffer's deadline",
-    "codel": "fell to CoDel",
-    "lost": "got lost on the air",
+    "queued": "{was} still queued when the run ended",
+    "overflow": "{was} dropped by overflow of the buffer",
+    "expired": "{was} dropped at the deadline",
+    "codel": "{was} dropped by CoDel",
+    "lost": "{was} lost on the air",
 }
+# Of a message that its sender holds, which outlives the drop of a packet.
+HELD_FATES = FATES | {"queued": "{was} unfinished when the run ended", "expired": "{was} given up"}
 
 
-def ms(time_s: float) -> str:
-    return f"{1e3 * time_s:,.0f} ms" if time_s >= 0.1 else f"{round(1e3 * time_s, 6):.3g} ms"
-
-
-def percent(part: float, whole: float) -> str:
-    """Never rounded to none or all."""
-    share, digits = 100 * part / whole if whole else 0, 2
-    while round(share, 9) < 100 and float(f"{share:.{digits}g}") == 100:
-        digits += 1
-    return f"{np.format_float_positional(float(f'{share:.{digits}g}'), trim='-')}%"
-
-
-def listing(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
-def name_of(roster: Roster, kind: int) -> str:
+def name_of(roster: Roster, kind: int, user: int | None = None) -> str:
     own = roster.kinds[kind]
-    is_alone = sum(other.group == own.group for other in roster.kinds) == 1
-    return f"{'' if is_alone else f'flow {own.name!r} of '}{roster.group_names[own.group]!r}"
-
-
-def named(cause: str) -> str:
-    """In plain words, and by its column."""
-    return f"{CAUSES[cause].name} ({'outside the delay of any packet' if cause == SENDER else cause})"
+    flow = "" if roster.is_alone[roster.kind == kind].all() else f"flow {own.name!r} of "
+    return f"{flow}{'' if user is None else f'user {user} in '}{roster.group_names[own.group]!r}"
 
 
 def sized(times: Times, cause: str) -> str:
+    """In plain words, by its column, and with its time and share."""
     spent_s, met_s = times.spent_s[cause], times.blamed_s[cause] - times.spent_s[cause]
-    text = f"{named(cause)}, with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
-    if met_s > 0.05 * times.total_s:
+    column = "which no packet's delay shows" if cause == SENDER else cause
+    text = f"{CAUSES[cause].name} ({column}), with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
+    if met_s > MATERIAL / 2 * times.total_s:
         return f"{text}, and {ms(met_s)} more in the uplink slots or sleep that so long a wait meets"
     return text
 
 
-def blame(times: Times, usual: Times | None, others: str) -> Iterator[str]:
-    """The chief cause, and a second if it is material. `others` names the `usual` ones."""
-    chief = times.chief(usual)
-    against = f", against {ms(usual.spent_s[chief])} for {others}" if usual else ""
-    yield f"The chief cause is {sized(times, chief)}{against}."
+def blame(times: Times, on_time: Times | None) -> Iterator[str]:
+    """The chief cause, and a second if it is material."""
+    chief = times.chief(on_time)
     second = max((cause for cause in CAUSES if cause != chief), key=times.blamed_s.__getitem__)
-    if usual and chief != times.largest:
-        theirs = ms(usual.spent_s[second])
-        yield f"The largest part is {sized(times, second)}, but {others} have {theirs} of it too."
-    elif times.blamed_s[second] >= MATERIAL * times.total_s > 0:
+    against = f", against {ms(on_time.spent_s[chief])} for those on time" if on_time else ""
+    yield f"The chief cause is {sized(times, chief)}{against}."
+    if on_time and chief != times.largest:
+        theirs = ms(on_time.spent_s[second])
+        yield f"The largest part is {sized(times, second)}, but those on time spend {theirs} on it too."
+    elif times.blamed_s[second] >= MATERIAL * times.total_s:
         yield f"Next is {sized(times, second)}."
+    if chief == "scheduler_s" and times.is_behind_a_backlog:
+        yield "That wait recurs for all the user's data ahead, so it grows with the user's own backlog."
 
 
 def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
-    """What the log knows of the flow that suffered most, and the setting that acts on the cause."""
-    if cause.is_for_want_of_rate:
-        user = int(found.measured.roster.user[flow])
-        sinr_db, use = surroundings(found.measured, user)
-        facts = [] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB"]
-        if found.load.is_overloaded[flow]:
-            facts.append("is overloaded, with more traffic arriving than leaving")
-        facts.append(f"is in a cell with {percent(use, 1)} of its subbands in use")
-        yield f"User {user} {listing(facts)}."
-        if cause is CAUSES["scheduler_s"] and use < IDLE_BELOW_USE / 2:
-            yield (
-                "With so much room, either bursts meet, or the channel is too weak for the lowest rate of "
-                "link.rate_model, or scheduler.policy passes the user over."
-            )
-            return
-    yield cause.cure
+    """The setting that acts on the cause, and what the log knows of the flow that suffered most."""
+    user, is_overloaded = int(found.measured.roster.user[flow]), found.load.is_overloaded[flow]
+    if not (cause.is_for_want_of_rate or is_overloaded):
+        yield cause.cure
+        return
+    sinr_db, use, stalled = surroundings(found.measured, user)
+    facts = [
+        *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB"]),
+        *(["is overloaded (more traffic arrives than leaves)"] if is_overloaded else []),
+        *(_losses(found, flow) if cause is CAUSES[SENDER] else []),
+        f"is in a cell with {percent(use, 1)} of its subbands in use",
+    ]
+    context = f"User {user} {listing(facts)}."
+    if cause is CAUSES["queue_s"] and stalled >= MATERIAL:
+        yield context
+        yield (
+            f"In {percent(stalled, 1)} of its downlink TTIs it had no free HARQ process, which counts as "
+            "its queue. More link.harq_processes shorten that."
+        )
+    elif cause is CAUSES["scheduler_s"] and use < ROOMY_BELOW_USE:
+        yield context
+        yield (
+            "With so much room, either bursts coincide, or the channel is too weak for the lowest rate of "
+            "link.rate_model, or scheduler.policy passes the user over."
+        )
+    else:
+        yield from (cause.cure, context)
+
+
+def _losses(found: Indicators, flow: int) -> Iterator[str]:
+    """Which its sender has to make good."""
+    counts = {fate: int(each[flow]) for fate, each in found.outcomes.counts(found.measured.flows).items()}
+    if lost := sum(counts[drop] for drop in packets.DROPS):
+        chiefly = packets.CAUSES[max(packets.DROPS, key=counts.__getitem__)]
+        yield f"lost {percent(lost, lost + counts['delivered'])} of these packets (chiefly {chiefly})"

@@ -44,6 +44,15 @@ def overview(run: Run, with_groups: bool = True) -> Overview:
     return Overview(headings, rows, notes)
 
 
+def explanation(run: Run) -> list[str]:
+    """The paragraphs of `Run.why`, if it has any. Full buffers alone are spared the import."""
+    if not run.indicators.measured.has_packets:
+        return []
+    from noma_des.presentation.why import paragraphs
+
+    return paragraphs(run)
+
+
 def by_row(
     results: Results, rows: Any, names: Iterable[Any], wanted: Iterable[str]
 ) -> tuple[list[Indicator], list[list[str]], list[str]]:
@@ -154,6 +163,7 @@ def as_html(run: Run) -> str:
         [
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>',
             *(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in run.warnings),
+            *(f"<p>{escape(paragraph)}</p>" for paragraph in explanation(run)),
             f"<table><thead>{line('th', '', headings)}</thead><tbody>",
             *(line("td", name, values) for name, *values in rows.values()),
             f"</tbody></table><p>{'<br>'.join(map(escape, notes))}</p>",

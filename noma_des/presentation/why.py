@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from noma_des.analysis import budgets
 from noma_des.analysis.bins import Bins, Flags, Integers
-from noma_des.analysis.causes import Causes, worst_hundredth
+from noma_des.analysis.causes import Causes, Times, worst_hundredth
 from noma_des.analysis.indicators import Indicators
 from noma_des.core.words import counted
 from noma_des.eventlog import DELIVERED, EXPIRED, OUTCOMES, QUEUED
@@ -18,15 +18,15 @@ from noma_des.presentation.causes import (
     CAUSES,
     DROPS,
     FATES,
+    HELD_FATES,
     MATERIAL,
+    Cause,
     advice,
     blame,
-    listing,
-    ms,
     name_of,
-    percent,
     sized,
 )
+from noma_des.presentation.wording import listing, ms, percent
 
 if TYPE_CHECKING:
     from noma_des.run import Run
@@ -36,12 +36,20 @@ MOST_TOLD, MOST_NAMED = 3, 3  # kinds of flow, and users of each
 
 def sentences(run: Run) -> list[str]:
     """Empty where there is nothing to say, as for full buffers alone or an earlier release's log."""
-    return [sentence for paragraph in paragraphs(run) for sentence in paragraph]
+    return [sentence for paragraph in _paragraphs(run) for sentence in paragraph]
 
 
-def paragraphs(run: Run, user: int | None = None) -> list[list[str]]:
-    """The same by kind of flow, so that a download's many packets cannot hide a call's few."""
-    return Account(run.indicators, user).paragraphs() if _can_tell(run) else []
+def paragraphs(run: Run, user: int | None = None) -> list[str]:
+    """The same, joined for each kind of flow."""
+    return [" ".join(paragraph) for paragraph in _paragraphs(run, user)]
+
+
+def of_nothing(run: Run, user: int | None) -> str:
+    """Why there are no `paragraphs`."""
+    roster, who = run.indicators.measured.roster, "This run" if user is None else f"User {user}"
+    if roster.is_full_buffer[slice(None) if user is None else roster.user == user].all():
+        return f"{who} has only full buffers, which have no packets and no delays. Give it a traffic model."
+    return f"{who} has no packets after the warm-up, so there is no delay to explain."
 
 
 def worst_user(run: Run) -> int | None:
@@ -50,6 +58,10 @@ def worst_user(run: Run) -> int | None:
     if not (account and account.kinds):
         return None
     return int(run.indicators.measured.roster.user[account.worst_flows(account.kinds[0])[0]])
+
+
+def _paragraphs(run: Run, user: int | None = None) -> list[list[str]]:
+    return Account(run.indicators, user).paragraphs() if _can_tell(run) else []
 
 
 def _can_tell(run: Run) -> bool:
@@ -61,6 +73,7 @@ class Account:
 
     def __init__(self, found: Indicators, user: int | None = None) -> None:
         self._found, self._user, self._roster = found, user, found.measured.roster
+        self._said: set[str] = set()
         roster, cases = self._roster, budgets.measured_cases(found.evidence)
         is_own = np.ones(roster.flows, bool) if user is None else roster.user == user
         self._cases = cases = cases.at(is_own[cases.flow])
@@ -81,12 +94,13 @@ class Account:
         return Causes(self._found, self._cases)
 
     def worst_flows(self, kind: int) -> Integers:
-        """By the share that missed, and then by the longest wait."""
+        """By the share that missed, their number and the longest wait."""
         flows = np.flatnonzero((self._roster.kind == kind) & ~np.isnan(self._longest_ns))
         shares = self._missed[flows] / np.maximum(self._due[flows], 1)
-        return flows[np.lexsort((-self._longest_ns[flows], -shares))]
+        return flows[np.lexsort((-self._longest_ns[flows], -self._missed[flows], -shares))]
 
     def paragraphs(self) -> list[list[str]]:
+        """By kind of flow, so that a download's many packets cannot hide a call's few."""
         failing = [kind for kind in self.kinds if self._missed_of_kind[kind]]
         told = (failing or self.kinds)[:MOST_TOLD]
         explain = self._of_misses if failing else self._of_delays
@@ -99,18 +113,18 @@ class Account:
 
     def _verdict(self, kind: int) -> str:
         own, due, missed = self._roster.kinds[kind], self._due_of_kind[kind], self._missed_of_kind[kind]
-        noun, name = "frame" if own.judged_as == "frames" else "packet", name_of(self._roster, kind)
-        whose = name if self._user is None else f"user {self._user} in {name}"
+        noun, whose = (
+            "frame" if own.judged_as == "frames" else "packet",
+            name_of(self._roster, kind, self._user),
+        )
         if np.isinf(own.budget_s):
             return f"The {noun}s of {whose} have no delay budget."
         budget = f"budget of {ms(own.budget_s)}"
         if not due:
             return f"The run ended before the {budget} ran out for any {noun} of {whose}."
         if not missed:
-            return f"None of the {counted(due, noun)} of {whose} missed the {budget}."
-        return (
-            f"{missed:,} of the {counted(due, noun)} of {whose} ({percent(missed, due)}) missed the {budget}."
-        )
+            return f"No {noun} of {whose} missed the {budget}, out of {due:,}."
+        return f"{missed:,} of {counted(due, noun)} ({percent(missed, due)}) of {whose} missed the {budget}."
 
     def _noun(self, kind: int) -> str:
         """What its cases are."""
@@ -118,42 +132,46 @@ class Account:
             return "frame"
         return "message" if self._cases.is_held[self._kind == kind].any() else "packet"
 
-    def _fates(self, chosen: Flags) -> list[str]:
+    def _fates(self, chosen: Flags) -> str:
         counts = np.bincount(self._cases.outcome[chosen], minlength=len(OUTCOMES))
-        words = FATES | ({"expired": "had been given up"} if self._cases.is_held[chosen].any() else {})
-        order = np.argsort(-counts, kind="stable")
-        return [f"{counts[fate]:,} {words[OUTCOMES[fate]]}" for fate in order if counts[fate]]
+        words = HELD_FATES if self._cases.is_held[chosen].any() else FATES
+        return listing(
+            [
+                f"{count:,} {words[OUTCOMES[fate]].format(was='was' if count == 1 else 'were')}"
+                for fate in np.argsort(-counts, kind="stable")
+                if (count := counts[fate])
+            ]
+        )
 
     def _of_misses(self, kind: int) -> Iterator[str]:
         outcome, noun, flows = self._cases.outcome, self._noun(kind), self.worst_flows(kind)
-        is_missed = self._is_missed & (self._kind == kind)
+        is_missed, is_in_time = (each & (self._kind == kind) for each in (self._is_missed, self._is_in_time))
+        total, own = is_missed.sum(), self._roster.kinds[kind]
+        if noun == "message":
+            yield f"They belong to {counted(total, noun)}, of which {self._fates(is_missed)}."
+        elif (outcome[is_missed] != DELIVERED).any():
+            yield f"Of those, {self._fates(is_missed)}."
         if len(flows) > 1:
             yield self._worst_users(flows)
-        if noun == "message":
-            messages = counted(is_missed.sum(), noun)
-            yield f"They belong to {messages}, of which {listing(self._fates(is_missed))}."
-        elif (outcome[is_missed] != DELIVERED).any():
-            yield f"Of those, {listing(self._fates(is_missed))}."
 
         is_slow = is_missed & np.isin(outcome, (DELIVERED, QUEUED, EXPIRED))
-        drops = {drop: int((outcome[is_missed] == OUTCOMES.index(drop)).sum()) for drop in DROPS}
-        drop, total = max(drops, key=drops.__getitem__), is_missed.sum()
-        slow, usual = self._causes.mean(is_slow), self._causes.mean(self._is_in_time & (self._kind == kind))
+        drops = {drop: int(np.sum(outcome[is_missed] == OUTCOMES.index(drop))) for drop in DROPS}
+        drop = max(drops, key=drops.__getitem__)
+        slow, on_time = self._causes.mean(is_slow), self._causes.mean(is_in_time)
         if not slow or drops[drop] > is_slow.sum():
             yield f"The chief cause is {DROPS[drop].name}, with {percent(drops[drop], total)} of the misses."
             if slow and is_slow.sum() >= MATERIAL * total:
-                yield f"The late ones took {ms(slow.total_s)}, chiefly for {sized(slow, slow.chief(usual))}."
-            yield from advice(self._found, DROPS[drop], flows[0])
+                yield f"The overdue ones {_spent(slow, slow.chief(on_time))}."
+            elif on_time and DROPS[drop].is_for_want_of_rate:  # what holds those up fills the buffer
+                yield f"Those on time {_spent(on_time, on_time.largest)}."
+            yield from self._advice(DROPS[drop], flows[0])
             return
-        is_cut = (outcome[is_slow] != DELIVERED).any()
-        by_last = "" if noun == "packet" else ", each until its last packet"
-        if is_cut:
-            yield f"The overdue {noun}s had spent {ms(slow.total_s)} on average when they or the run ended."
-        else:
-            yield f"The late {noun}s took {ms(slow.total_s)} on average{by_last}."
-        yield from blame(slow, usual, "those on time")
-        yield from advice(self._found, CAUSES[slow.chief(usual)], flows[0])
-        own = self._roster.kinds[kind]
+        if slow.total_s:
+            at_least = "at least " if (outcome[is_slow] != DELIVERED).any() else ""
+            yield f"The overdue {noun}s took {at_least}{ms(slow.total_s, own.budget_s)} on average."
+            yield from self._by_last_packet(noun)
+            yield from blame(slow, on_time)
+            yield from self._advice(CAUSES[slow.chief(on_time)], flows[0])
         if (outcome[is_slow] == EXPIRED).any() and (own.buffer.get("deadline_s") or np.inf) < own.budget_s:
             yield f"At {ms(own.buffer['deadline_s'])}, buffer.deadline_s drops packets that still have time."
 
@@ -164,32 +182,49 @@ class Account:
             for flow in failing[:MOST_NAMED]
         ]
         if len(failing) <= MOST_NAMED:
-            return f"Among its {len(flows):,} users, that hit {listing(worst)}."
-        return f"That hit {len(failing):,} of its {len(flows):,} users, and worst {listing(worst)}."
+            return f"Of the {len(flows):,} users, that hit {listing(worst)}."
+        return f"That hit {len(failing):,} of the {len(flows):,} users, worst of all {listing(worst)}."
 
     def _of_delays(self, kind: int) -> Iterator[str]:
         cases, noun, flows = self._cases, self._noun(kind), self.worst_flows(kind)
         is_own = self._kind == kind
-        is_delivered, cause, usual_ns = is_own & (cases.outcome == DELIVERED), None, -1
+        is_delivered, is_queued = (is_own & (cases.outcome == outcome) for outcome in (DELIVERED, QUEUED))
+        cause = None
         if mean := self._causes.mean(is_delivered):
-            weights = worst_hundredth(cases.span_ns, is_delivered)
-            tail = self._causes.mean(weights) or mean
-            cause, usual_ns = tail.chief(mean), cases.span_ns[is_delivered].max()
-            yield (
-                f"The delivered {noun}s took {ms(mean.total_s)} on average, chiefly for "
-                f"{sized(mean, mean.largest)}."
-            )
-            yield f"The worst 1% took {ms(tail.total_s)}, chiefly for {sized(tail, cause)}."
+            tail = self._causes.mean(worst_hundredth(cases.span_ns, is_delivered)) or mean
+            cause = tail.chief(mean)
+            yield f"The delivered {noun}s {_spent(mean, mean.largest)}."
+            against = "" if cause == tail.largest else f", against {ms(mean.spent_s[cause])} on average"
+            took = f"The worst 1% took {ms(tail.total_s)}"
+            yield f"{took}, and their chief cause is {sized(tail, cause)}{against}."
+            yield from self._by_last_packet(noun)
         # A run ends with some on their way. That is news only if they are slower than all before them.
-        is_stuck = is_own & (cases.outcome == QUEUED) & (cases.span_ns > usual_ns)
-        is_dropped = is_own & (cases.outcome > DELIVERED)
-        if fates := self._fates(is_dropped | (is_own & (cases.outcome == QUEUED) & is_stuck.any())):
-            yield f"Of all {counted(is_own.sum(), noun)}, {listing(fates)}."
+        is_stuck = is_queued & (cases.span_ns > cases.span_ns[is_delivered].max(initial=0))
+        if (is_left_out := is_own & (cases.outcome > DELIVERED) | is_queued & is_stuck.any()).any():
+            yield f"Of all {counted(is_own.sum(), noun)}, {self._fates(is_left_out)}."
         if stuck := self._causes.mean(is_stuck):
             cause = stuck.chief(mean)
-            yield f"The oldest had waited {ms(stuck.total_s)} by then, chiefly for {sized(stuck, cause)}."
+            yield f"Those that had waited longer than any delivered one had {_spent(stuck, cause)}."
         if len(flows) > 1:
             longest = ms(self._longest_ns[flows[0]] / 1e9)
-            yield f"User {self._roster.user[flows[0]]} waited longest, for {longest}."
-        if cause:
-            yield from advice(self._found, CAUSES[cause], flows[0])
+            yield f"The longest wait was that of user {self._roster.user[flows[0]]}, with {longest}."
+        if cause and (stuck or kind == self.kinds[0]):
+            yield from self._advice(CAUSES[cause], flows[0])
+
+    def _advice(self, cause: Cause, flow: int) -> Iterator[str]:
+        return self._once(advice(self._found, cause, flow))
+
+    def _by_last_packet(self, noun: str) -> Iterator[str]:
+        rule = f"A {noun} goes by its last packet, which queues behind the rest of it."
+        return self._once([] if noun == "packet" else [rule])
+
+    def _once(self, sentences: Iterable[str]) -> Iterator[str]:
+        """Leaves out what an earlier paragraph has said."""
+        for sentence in sentences:
+            if sentence not in self._said:
+                self._said.add(sentence)
+                yield sentence
+
+
+def _spent(times: Times, cause: str) -> str:
+    return f"spent {ms(times.total_s)} on average, chiefly on {sized(times, cause)}"
