@@ -5,6 +5,7 @@ WEAK |= {"users.*.snr_db": -3}
 PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 4e6, "packet_bytes": 500}}
 K1 = HARQ | {"link.harq_feedback_ttis": 2}
 SMALL_PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 256e3, "packet_bytes": 32}}
+MISJUDGED = ERRORS | {"link.rate_model": "nr-256qam", "link.report_error_db": 3, "users.*.snr_db": 9}
 CHANGES = {
     "link.preset": ("nr", {}),
     "link.lead_ttis": (2, PACKETS),
@@ -12,12 +13,9 @@ CHANGES = {
     "link.receive_processing_s": (0.0003, PACKETS),
     "link.harq_feedback_ttis": (2, HARQ),
     "link.harq_processes": (1, K1),
-    "link.special_carries_feedback": (True, K1 | {"link.tdd_pattern": "DDDSU"}),
+    "link.special_carries_feedback": (True, K1 | {"link.tdd_pattern": "DDDSU", "link.lead_ttis": 1}),
     "link.fixed_error_rate": (0.5, ERRORS),
-    "link.safest_scheme": (
-        True,
-        ERRORS | SMALL_PACKETS | {"link.rate_model": "nr-256qam", "users.*.snr_db": 9},
-    ),
+    "link.safest_scheme": (True, MISJUDGED | SMALL_PACKETS),
     "users.0.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
     "link.sic_residual": (0.01, {}),
     "users.0.fixed_bits_per_hz": (1, {}),
