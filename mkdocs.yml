@@ -47,6 +47,7 @@ nav:
   - How-to guides:
       - Write a policy: policies.md
       - Write a traffic model: own-traffic.md
+      - Find out why a packet was late: why.md
       - Run a study: studies.md
       - Play recorded traces: traces.md
       - Step a run, or train an agent: stepping.md

@@ -15,62 +15,67 @@ ROOMY_BELOW_USE = 0.5
 
 class Cause(NamedTuple):
     name: str
-    cure: str
+    cure: str  # names its subject, since a second cause may come between
     is_for_want_of_rate: bool = False  # so the channel and the load tell more
 
 
 CAUSES = {
     SENDER: Cause(
         "the wait at the sender and the way to the base station",
-        "That follows from the rate that the user gets, from its losses and from transport.rtt_s.",
+        "The wait at the sender follows from the user's rate, its losses and transport.rtt_s.",
         is_for_want_of_rate=True,
     ),
     "processing_s": Cause(
-        "processing", "It is set by link.lead_ttis, link.send_processing_s and link.receive_processing_s."
+        "processing",
+        "Processing is set by link.lead_ttis, link.send_processing_s and link.receive_processing_s.",
     ),
-    "slot_wait_s": Cause("the wait for a downlink slot", "It is set by link.tdd_pattern and cell.tti_s."),
-    "asleep_s": Cause("the device's sleep", "A shorter drx.cycle_s or a longer drx.on_s shortens it."),
-    "handover_s": Cause("the interruption at a handover", "It is set by handover.interruption_s."),
-    "request_s": Cause("the request for an uplink grant", "More frequent chances to ask shorten it."),
+    "slot_wait_s": Cause(
+        "the wait for a downlink slot", "The slots are set by link.tdd_pattern and cell.tti_s."
+    ),
+    "asleep_s": Cause("the device's sleep", "A shorter drx.cycle_s or a longer drx.on_s cuts the sleep."),
+    "handover_s": Cause(
+        "the interruption at a handover", "The interruption is set by handover.interruption_s."
+    ),
+    "request_s": Cause("the request for an uplink grant", "More frequent chances to ask speed up a request."),
     "scheduler_s": Cause(
         "the wait for the scheduler",
-        "Another scheduler.policy, or less load in the cell, shortens it.",
+        "Another scheduler.policy, or less load in the cell, brings a user's turn sooner.",
         is_for_want_of_rate=True,
     ),
     "queue_s": Cause(
         "the user's own queue",
-        "Less traffic, more cell.bandwidth_hz or a higher priority among the user's flows shortens it.",
+        "Less traffic, more cell.bandwidth_hz or a higher priority among the user's flows shortens the queue.",
         is_for_want_of_rate=True,
     ),
     "sending_s": Cause(
         "sending over the air",
-        "More cell.bandwidth_hz, smaller packets or a shorter cell.tti_s shortens it.",
+        "More cell.bandwidth_hz, smaller packets or a shorter cell.tti_s speeds up sending.",
         is_for_want_of_rate=True,
     ),
     "repeats_s": Cause(
         "repeats of failed transmissions",
-        "A lower target_error_rate makes them rarer, and a shorter round trip of HARQ or RLC quicker.",
+        "A lower target_error_rate makes repeats rarer, and a shorter round trip of HARQ or RLC quicker.",
     ),
     "reordering_s": Cause(
         "reordering behind earlier packets that had failed",
-        "Fewer errors shorten it, and rlc.mode, rlc.reassembly_s and link.in_order set how long it lasts.",
+        "Fewer errors make reordering rarer, and rlc.mode, rlc.reassembly_s and link.in_order time it.",
     ),
 }
 # The drops that need no long wait. One at a deadline is explained by the time before it.
 DROPS = {
     "overflow": Cause(
         "overflow of the buffer",
-        "A larger buffer.limit_bytes or buffer.limit_packets trades it for delay.",
+        "A larger buffer.limit_bytes or buffer.limit_packets trades drops for delay.",
         is_for_want_of_rate=True,
     ),
     "codel": Cause(
         "dropping by CoDel, which met a standing queue",
-        "A higher buffer.codel_target_s trades it for delay.",
+        "A higher buffer.codel_target_s trades drops for delay.",
         is_for_want_of_rate=True,
     ),
     "lost": Cause(
         "loss on the air",
-        'More link.harq_retransmissions, or rlc.mode = "acknowledged", trades it for delay.',
+        'More link.harq_retransmissions, or rlc.mode = "acknowledged", trades losses for delay.',
     ),
 }
 FATES = {
@@ -113,7 +118,7 @@ def blame(times: Times, on_time: Times | None) -> Iterator[str]:
     elif times.blamed_s[second] >= MATERIAL * times.total_s:
         yield f"Next is {sized(times, second)}."
     if chief == "scheduler_s" and times.is_behind_a_backlog:
-        yield "That wait recurs for all the user's data ahead, so it grows with the user's own backlog."
+        yield "The wait for a turn recurs for all the user's data ahead, so it grows with the user's backlog."
 
 
 def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:

@@ -183,7 +183,8 @@ class Account:
         ]
         if len(failing) <= MOST_NAMED:
             return f"Of the {len(flows):,} users, that hit {listing(worst)}."
-        return f"That hit {len(failing):,} of the {len(flows):,} users, worst of all {listing(worst)}."
+        share = "all" if len(failing) == len(flows) else f"{len(failing):,} of the"
+        return f"That hit {share} {len(flows):,} users, and the worst were {listing(worst)}."
 
     def _of_delays(self, kind: int) -> Iterator[str]:
         cases, noun, flows = self._cases, self._noun(kind), self.worst_flows(kind)
