@@ -10,19 +10,20 @@ from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import REPEATING
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.nr import MEAN, QAM_BITS, VARIANCE, Schemes, locate, read
-from noma_des.link.rates import usable_sinr
+from noma_des.link.rates import efficiency, usable_sinr
 
 NO_MCS = -1
 # How one user's block of this TTI is coded.
 CODE = np.dtype(
     [
         ("deviations", "f8"),  # how many it keeps in hand, to fail at its user's target rate
+        ("may_grow", "?"),  # onto spare subbands, if the scheduler meant it to carry all that waits
         ("subbands", "i8"),
         ("sums", "f8", (len(QAM_BITS), 2)),  # of C and V over them, by the report, for each modulation
         ("symbols", "f8"),
         ("modulation", "i8"),
         ("mcs", "i8"),  # its scheme's index in the standard's table, or NO_MCS
-        ("is_lowered", "?"),  # below what the reports allow, since its data fits anyway
+        ("has_room", "?"),  # it is the safest that carries all that waits, so a higher one would be no use
         ("rate_bps", "f8"),  # on each subband
         ("load", "f8"),  # its bits over the information that the report promises
     ],
@@ -42,28 +43,31 @@ class Coding(NamedTuple):
 
 @kernel
 def choose_schemes(
-    coding: Coding, phys: Structs, seats: int, backlog_bits: Floats, feedback: Feedback, grants: Grants
+    coding: Coding, phys: Structs, seats: Structs, backlog_bits: Floats, feedback: Feedback, grants: Grants
 ) -> None:
     """Replace the scheduler's estimates in `grants` by the rates of each block's scheme."""
-    phy, codes, curves = phys[0], coding.codes, coding.schemes.curves
+    phy, codes = phys[0], coding.codes
     for cell in range(len(grants.sets)):
         for subband, grant in enumerate(grants.sets[cell]):
             for member in range(grant.count):
                 if grant.rates_bps[member] > 0:
-                    sinr = usable_sinr(phy, feedback.sinr[:, subband], feedback.boost, grant, member)
-                    if feedback.fixed[grant.users[member]].fixed_bits_per_hz:
-                        sinr = math.inf  # no report has a say, so each subband carries the same
-                    sinr = coding.planned_sinr[cell, subband, member] = sinr * phy.coding_gain
-                    _add_subband(codes[grant.users[member]], curves, locate(sinr))
-    for seat in range(seats):
-        code = codes[seat]
-        if code.subbands:
-            is_new = not feedback.stalled[seat] & REPEATING
-            enough_bits = backlog_bits[seat] if is_new and coding.takes_safest else math.inf
-            _choose(coding.schemes, phy, feedback.fixed[seat], code, enough_bits)
-            if is_new:
-                grants.granted_bps[seat] = min(code.rate_bps * code.subbands, backlog_bits[seat] / phy.tti_s)
-            code.subbands = 0
+                    _add_signal(coding, phy, feedback, cell, subband, grant, member)
+    for seat in range(len(seats)):
+        code, fixed = codes[seat], feedback.fixed[seat]
+        if not code.subbands:
+            continue
+        is_new, backlog_bps = not feedback.stalled[seat] & REPEATING, backlog_bits[seat] / phy.tti_s
+        may_grow = code.may_grow and grants.granted_bps[seat] >= backlog_bps
+        while True:
+            _choose(
+                coding.schemes, phy, fixed, code, backlog_bps if is_new and coding.takes_safest else math.inf
+            )
+            is_short = may_grow and code.rate_bps * code.subbands < backlog_bps
+            if not (is_short and _add_spare(coding, phy, feedback, grants, seats[seat].cell, seat)):
+                break
+        if is_new:
+            grants.granted_bps[seat] = min(code.rate_bps * code.subbands, backlog_bps)
+        code.subbands = 0
     for cell in range(len(grants.sets)):
         for grant in grants.sets[cell]:
             for member in range(grant.count):
@@ -72,7 +76,34 @@ def choose_schemes(
 
 
 @inline
-def _add_subband(code: Struct, curves: Floats, point: tuple[int, float]) -> None:
+def _add_spare(coding: Coding, phy: Struct, feedback: Feedback, grants: Grants, cell: int, seat: int) -> bool:
+    """Give a user the best of the subbands that are left over, if it has a rate there."""
+    best, highest = 0, 0.0
+    for subband, grant in enumerate(grants.sets[cell]):
+        if grant.is_spare and feedback.sinr[seat, subband] > highest:
+            best, highest = subband, feedback.sinr[seat, subband]
+    rate_bps, grant = (
+        phy.subband_hz * efficiency(phy, feedback.boost[seat] * highest),
+        grants.sets[cell, best],
+    )
+    if rate_bps > 0:
+        grant.count, grant.users[0], grant.shares[0], grant.rates_bps[0] = 1, seat, 1.0, rate_bps
+        grant.is_spare, grants.power[cell, best] = False, 1.0
+        for kind in range(grants.usage.shape[1]):
+            grants.usage[cell, kind] += 1
+        _add_signal(coding, phy, feedback, cell, best, grant, 0)
+    return bool(rate_bps > 0)
+
+
+@inline
+def _add_signal(
+    coding: Coding, phy: Struct, feedback: Feedback, cell: int, subband: int, grant: Struct, member: int
+) -> None:
+    sinr = usable_sinr(phy, feedback.sinr[:, subband], feedback.boost, grant, member)
+    if feedback.fixed[grant.users[member]].fixed_bits_per_hz:
+        sinr = math.inf  # no report has a say, so each subband carries the same
+    sinr = coding.planned_sinr[cell, subband, member] = sinr * phy.coding_gain
+    code, curves, point = coding.codes[grant.users[member]], coding.schemes.curves, locate(sinr)
     so_far = 1.0 if code.subbands else 0.0
     code.subbands += 1
     for modulation in range(len(QAM_BITS)):
@@ -83,10 +114,10 @@ def _add_subband(code: Struct, curves: Floats, point: tuple[int, float]) -> None
 
 
 @inline
-def _choose(schemes: Schemes, phy: Struct, fixed: Struct, code: Struct, enough_bits: float) -> None:
+def _choose(schemes: Schemes, phy: Struct, fixed: Struct, code: Struct, enough_bps: float) -> None:
     """The highest scheme with Q((C - Qm R) / sqrt(V / n)) at most the target, or else the lowest.
 
-    A lower one takes its place if that still carries `enough_bits`.
+    A lower one takes its place if that still carries `enough_bps`.
     """
     code.symbols = code.subbands * phy.subband_hz * phy.tti_s
     for scheme in range(len(schemes.efficiency) - 1, -1, -1):
@@ -97,12 +128,15 @@ def _choose(schemes: Schemes, phy: Struct, fixed: Struct, code: Struct, enough_b
         spare = mean - schemes.efficiency[scheme] * code.subbands
         if spare > 0 and spare >= code.deviations * math.sqrt(variance * code.subbands / code.symbols):
             break
-    code.is_lowered = False
-    while scheme and schemes.efficiency[scheme - 1] * code.symbols >= enough_bits:
-        scheme, code.is_lowered = scheme - 1, True
-    efficiency, code.mcs = schemes.efficiency[scheme], schemes.mcs[scheme]
-    code.modulation = schemes.modulation[scheme]
+    while scheme and schemes.efficiency[scheme - 1] * phy.subband_hz * code.subbands >= enough_bps:
+        scheme -= 1
+    bits, code.modulation, code.mcs = (
+        schemes.efficiency[scheme],
+        schemes.modulation[scheme],
+        schemes.mcs[scheme],
+    )
     if fixed.fixed_bits_per_hz:
-        efficiency, code.modulation, code.mcs = fixed.fixed_bits_per_hz, fixed.modulation, NO_MCS
+        bits, code.modulation, code.mcs = fixed.fixed_bits_per_hz, fixed.modulation, NO_MCS
     mean = code.sums[code.modulation, MEAN]
-    code.rate_bps, code.load = efficiency * phy.subband_hz, efficiency * code.subbands / mean
+    code.rate_bps, code.load = bits * phy.subband_hz, bits * code.subbands / mean
+    code.has_room = code.rate_bps * code.subbands >= enough_bps

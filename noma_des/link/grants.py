@@ -19,6 +19,7 @@ GRANT = np.dtype(
         ("rates_bps", "f8", MAX_SET),
         ("score", "f8"),
         ("reserved", "?"),  # for a retransmission
+        ("is_spare", "?"),  # left over, so that the link may add it to a grant that proves too small
         ("open_member", "i1"),  # the index of a signal that the scheduler may add to a lone retransmission
         ("open_share", "f8"),  # the power that it would take from it; 0 if there is no room
     ],

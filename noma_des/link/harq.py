@@ -33,6 +33,7 @@ BLOCK = np.dtype(
         ("heard_bps", "f8"),  # adds up over its transmissions: incremental redundancy
         ("retransmissions", "i4"),
         ("attempt", "i4"),  # of its latest transmission, from 1
+        ("mcs", "i4"),  # of its first, on NR's link
         ("cell", "i4"),  # in which subbands are booked for its repeat, or NOWHERE
         ("has_failed", "?"),  # and is to be sent again
     ],
@@ -153,6 +154,7 @@ def receive_blocks(
         if new_bps[seat] > 0:
             block.tti, block.sent_bps, block.useful_bps = tti, receivers.sent_bps[seat], new_bps[seat]
             block.heard_bps, block.retransmissions, block.attempt = 0.0, 0, 0
+            block.mcs = receivers.coding.codes[seat].mcs
         elif not harq.bookings.is_booked[seat]:
             harq.rows[now].failed_blocks += block.has_failed
             continue
@@ -166,7 +168,7 @@ def receive_blocks(
             counts[NEW_BLOCKS] += 1
             counts[NEW_BLOCK_ERRORS] += not decoded
             if phy.boosted and not feedback.fixed[seat].fixed_bits_per_hz:
-                note_answer(loop, tti, seat, decoded, receivers.coding.codes[seat].is_lowered)
+                note_answer(loop, tti, seat, decoded, receivers.coding.codes[seat].has_room)
         block.has_failed = not decoded and block.retransmissions < harq.most_retransmissions
         if block.has_failed:
             block.retransmissions, block.cell = block.retransmissions + 1, seats[seat].cell

@@ -38,7 +38,7 @@ class Sender(Protocol):
 
 
 class Link(ABC):
-    """In each TTI it gives `feedback` for the scheduler, and then `transmit`s what that has granted.
+    """In each TTI it gives `feedback` for the scheduler, and then `complete`s and `transmit`s its grants.
 
     SINRs are linear, in shape (seat, padded subbands). `seats` are the SEAT structs that are in use.
     `mean_sinr` is the channel's array by seat, which it keeps up to date.
@@ -57,19 +57,19 @@ class Link(ABC):
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
         self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
-        self._processes, self.has_activity = (
-            new_processes(scenario),
-            scenario.has_drx or not scenario.has_ideal_link,
-        )
+        self._processes, self._scenario = new_processes(scenario), scenario
+        self.has_activity = scenario.has_drx or not scenario.has_ideal_link
         self._stalled, self.activity = np.zeros((2, scenario.seats), np.uint8)
-        self._targets = [
-            group.target_error_rate or scenario.link.target_error_rate for group in scenario.users
-        ]
+        self._targets = [each.target_error_rate or scenario.link.target_error_rate for each in scenario.users]
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self._reports.join(seats, group, first_member)
         self._fixed[seats] = self._fixed_by_group[group]
-        self._receivers.coding.codes["deviations"][seats] = deviations_for(self._targets[group])
+        link, codes, target = self._scenario.link, self._receivers.coding.codes[seats], self._targets[group]
+        codes["deviations"], codes["may_grow"] = (
+            deviations_for(target),
+            link.safest_scheme or target < link.target_error_rate,
+        )
         self.activity[seats] = 0
         if self._processes:
             self._processes.was_sent[:, seats] = False
@@ -90,6 +90,14 @@ class Link(ABC):
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
         """What the scheduler knows in this TTI, given the SINR that the users measure at its start."""
 
+    def complete(self, seats: Structs, grants: Grants) -> None:
+        """Settle in `grants` what the scheduler could only estimate."""
+        if self._is_nr:
+            coding, backlog_bits = self._receivers.coding, self._sender.demand.backlog_bits
+            choose_schemes(coding, self._phy, seats, backlog_bits, self._feedback, grants)
+        if self.share < 1:
+            grants.usage[:, 1] *= self.share
+
     @abstractmethod
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         """Send the buffers' data on the true `sinr`. Returns the bit/s delivered, by seat."""
@@ -105,14 +113,6 @@ class Link(ABC):
         self._feedback = Feedback(
             known_sinr, self._boost, self._repeats, self._stalled, self._mean_sinr, self._fixed, *airtime
         )
-
-    def _complete(self, seats: Structs, grants: Grants) -> None:
-        """Settle in `grants` what the scheduler could only estimate."""
-        if self._is_nr:
-            coding, backlog_bits = self._receivers.coding, self._sender.demand.backlog_bits
-            choose_schemes(coding, self._phy, len(seats), backlog_bits, self._feedback, grants)
-        if self.share < 1:
-            grants.usage[:, 1] *= self.share
 
     def _usable(self, sinr: Floats) -> Floats:
         error = self._estimation_error
@@ -135,7 +135,6 @@ class RatelessLink(Link):
         return self._feedback
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
-        self._complete(seats, grants)
         if self.has_activity:
             note_activity(self.activity, seats, self._feedback, grants)
         if not self.is_ideal:
@@ -184,7 +183,6 @@ class BlockLink(Link):
         return self._feedback
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
-        self._complete(seats, grants)
         harq, receivers, new_bps = self._harq, self._receivers, self._sender.send(grants.granted_bps)
         receivers.draws[: len(seats)] = self._draws.take(tti, len(seats))[:, 0]
         sent = self._feedback, grants.sets, new_bps
@@ -199,6 +197,7 @@ class BlockLink(Link):
         blocks = self._harq.blocks[tti % len(self._harq.blocks), sent["seat"]]
         return sent | {
             "size_bits": blocks["sent_bps"] * self._phy["tti_s"],
+            "mcs": blocks["mcs"].astype(np.int64),
             "attempt": blocks["attempt"].copy(),
             "first_tti": blocks["tti"].copy(),
             "outcome": blocks["has_failed"] + 2 * (self._harq.verdict[sent["seat"]] == GIVEN_UP),

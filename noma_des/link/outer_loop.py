@@ -65,7 +65,7 @@ def _follows_a_partner(loop: OuterLoop, phy: Struct, sinr: Floats, grant: Struct
 
 @inline
 def note_answer(loop: OuterLoop, tti: int, seat: int, decoded: bool, has_room: bool) -> None:
-    """To a first transmission. One that `has_room` to spare took a lower scheme, and so counts as capped."""
+    """To a first transmission. One that `has_room` to spare needs no higher rate, so counts as capped."""
     answers = loop.answers[tti % len(loop.answers)]
     if decoded:
         answers[seat] = CAPPED_SUCCESS if has_room or loop.capped[seat] > 0 else SUCCESS

@@ -8,7 +8,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.adaptation import CODE, Coding
+from noma_des.link.adaptation import CODE, NO_MCS, Coding
 from noma_des.link.grants import MAX_SET, Grants, share_between
 from noma_des.link.nr import MEAN, VARIANCE, locate, read, schemes_of
 from noma_des.link.rates import information, phy_of, signal_sinr
@@ -46,6 +46,7 @@ def new_receivers(scenario: Scenario, fixed: Structs) -> Receivers:
         np.zeros(seats, CODE),
         np.zeros((cells, scenario.cell.subbands, MAX_SET)),
     )
+    coding.codes["mcs"] = NO_MCS
     draws, sent_bps, heard_bps, variance, delivered_bps = np.zeros((5, seats))
     counts = np.zeros((cells, len(LINK_COUNTS)), np.int64)
     phy, gain = phy_of(scenario), np.ones(seats)

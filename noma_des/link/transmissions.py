@@ -6,7 +6,6 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs, kernel
 from noma_des.eventlog.recording import Columns
-from noma_des.link.adaptation import NO_MCS
 from noma_des.link.grants import Grants
 from noma_des.link.reception import Receivers, heard_sinr
 
@@ -20,7 +19,7 @@ def transmissions(receivers: Receivers, seats: int, grants: Grants, sinr: Floats
     subbands, sinr_db, rate_bps = sums[:, (seat := sums[SUBBANDS].nonzero()[0])]
     return {
         "seat": seat,
-        "mcs": receivers.coding.codes["mcs"][seat] if phy["is_nr"] else np.full(len(seat), NO_MCS),
+        "mcs": receivers.coding.codes["mcs"][seat],
         "subbands": subbands.astype(np.int64),
         "size_bits": rate_bps * phy["tti_s"],
         "sinr_db": sinr_db / subbands,

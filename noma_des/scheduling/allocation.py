@@ -57,7 +57,7 @@ def allocate_domains(
             fault = call_address(rules.repeat_sharing, (policy, domain, screen, feedback))
         if fault != NO_FAULT:
             return fault
-        unpack(domain, grants)
+        unpack(domain, grants, leaves_spare=True)
     return NO_FAULT
 
 

@@ -266,8 +266,11 @@ def _pack_sinr(users: Structs, by_seat: Floats, by_lane: Floats, mean: Floats) -
 
 
 @inline
-def unpack(domain: Domain, grants: Grants) -> None:
-    """Name the domain's users by their seats again, and add up what it sends."""
+def unpack(domain: Domain, grants: Grants, leaves_spare: bool) -> None:
+    """Name the domain's users by their seats again, and add up what it sends.
+
+    Unless it `leaves_spare`, its empty subbands were left so on purpose.
+    """
     if domain.phy[0].has_fixed_rates:
         _send_in_vain(domain.phy[0], domain.users, domain.grants)
     for user in domain.users:
@@ -279,6 +282,7 @@ def unpack(domain: Domain, grants: Grants) -> None:
             power, rate_bps = power + grant.shares[member], rate_bps + grant.rates_bps[member]
             if not grant.reserved:
                 grant.users[member] = domain.users[grant.users[member]].seat
+        grant.is_spare = leaves_spare and not (rate_bps > 0 or grant.reserved)
         grants.power[cell, subband] = power = power if rate_bps > 0 else 0.0
         subbands_used, total_power = subbands_used + (rate_bps > 0), total_power + power
     grants.usage[cell, 0], grants.usage[cell, 1] = subbands_used, total_power

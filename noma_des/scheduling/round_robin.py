@@ -58,7 +58,7 @@ def take_turns(
     for number in range(len(workspace.rules)):
         domain = pack(workspace, number, demand, feedback, grants.sets)
         _serve(turns[number], last_round, lanes, domain)
-        unpack(domain, grants)
+        unpack(domain, grants, leaves_spare=True)
 
 
 @inline

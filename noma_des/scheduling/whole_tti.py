@@ -221,4 +221,4 @@ def _grant_shares(domain: Domain, shares: Floats, grants: Grants) -> None:
             send_fixed_rates(phy, users, grant)
         for member in range(grant.count):
             add_rate(rules, users[grant.users[member]], grant.rates_bps[member])
-    unpack(domain, grants)
+    unpack(domain, grants, leaves_spare=False)

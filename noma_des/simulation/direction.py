@@ -65,6 +65,7 @@ class Direction:
         if not self.is_decided:
             scheduler.allocator.allocate()
             self._policy_has_decided = True
+        self.link.complete(seats, scheduler.grants)
         if self.link.share:  # users measure no interference in a TTI of the other direction
             self.sinr = self._channel.sinr(scheduler.grants.power)
         delivered_bps = self.link.transmit(tti, seats, scheduler.grants, self.sinr)
