@@ -10,8 +10,8 @@ from noma_des.analysis.cells import cell_use
 from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
-from noma_des.core.seats import NO_PROCESS, OTHER_DIRECTION, SERVED
-from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST
+from noma_des.core.seats import FAILED, NO_PROCESS, OTHER_DIRECTION, SERVED
+from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST, QUEUED
 
 SENDER = "sender"  # the time of a message that is not that of its last packet
 CAUSES = (SENDER, *PARTS)
@@ -52,13 +52,10 @@ class Causes:
     def __init__(self, found: Indicators, cases: Cases) -> None:
         has_packet = cases.row != NO_PACKET
         self._spent_ns = {SENDER: cases.span_ns.astype(float)}
-        for part, each_ns in found.delay_parts.of_packets(cases.row[has_packet]).items():
+        for part, each_ns in _parts_ns(found, cases.row[has_packet]).items():
             self._spent_ns[part] = np.zeros(len(has_packet))
             self._spent_ns[part][has_packet] = each_ns
             self._spent_ns[SENDER] -= self._spent_ns[part]
-        # A packet that is pushed out during a TTI that sends it does not last for all of that.
-        self._spent_ns["sending_s"] += np.minimum(self._spent_ns["queue_s"], 0)
-        self._spent_ns["queue_s"] = np.maximum(self._spent_ns["queue_s"], 0)
         self._blamed_ns = _blamed_ns(found.measured, cases.flow, self._spent_ns)
 
     def mean(self, weights: Any) -> Times | None:
@@ -74,6 +71,22 @@ class Causes:
             for each in (self._spent_ns, self._blamed_ns)
         )
         return Times(spent_s, blamed_s)
+
+
+def _parts_ns(found: Indicators, rows: Integers) -> dict[str, Integers]:
+    """Corrected for two kinds of packet that were not delivered."""
+    run, parts = found.measured, found.delay_parts.of_packets(rows)
+    # One that is pushed out during a TTI that sends it does not last for all of that.
+    parts["sending_s"] += np.minimum(parts["queue_s"], 0)
+    parts["queue_s"] = np.maximum(parts["queue_s"], 0)
+    if run.receive_ns:  # one that its receiver is processing when the run ends needs no scheduler any more
+        is_received = (run.log.packets["outcome"][rows] == QUEUED) & (
+            run.log.packets["sending_ttis"][rows] > 0
+        )
+        since_ns = np.minimum(parts["scheduler_s"], run.receive_ns) * is_received
+        parts["processing_s"] += since_ns
+        parts["scheduler_s"] -= since_ns
+    return parts
 
 
 def _blamed_ns(run: Measurement, flow: Integers, spent_ns: dict[str, Floats]) -> dict[str, Floats]:
@@ -112,29 +125,30 @@ class Surroundings(NamedTuple):
 
     sinr_db: float | None  # the mean of its logged values, of which a replayed channel has none
     cell_use: float  # of the cell that served it most often
-    stalled: (
-        float  # of the downlink TTIs that served it or found no HARQ process free, the share of the latter
-    )
+    stalled: float  # the share of its turns in the downlink for which it had no HARQ process free
+    failed: float  # the share of the TTIs that served it
 
 
 def surroundings(run: Measurement, user: int) -> Surroundings:
+    sinr_db, cell = _whereabouts(run, user)
+    use = float(cell_use(run, Bins.each(run.log.start["cells"]))[cell])
+    activity = run.activity[slice(*run.measured_stays[:, user]), run.roster.seat[user]]
+    stalls = int(np.sum(activity & (OTHER_DIRECTION | NO_PROCESS | SERVED) == NO_PROCESS))
+    served, failures = (int(np.sum(activity & bit > 0)) for bit in (SERVED, FAILED))
+    return Surroundings(sinr_db, use, stalls / max(stalls + served, 1), failures / max(served, 1))
+
+
+def _whereabouts(run: Measurement, user: int) -> tuple[float | None, int]:
     seen = [
         (event["tti"], event["mean_snr"][place], event["cell"][place] if "cell" in event else 0)
         for event in run.log.events["positions"]
         for place in np.flatnonzero(np.equal(event["user"], user)).tolist()
     ]
-    measured = [each for each in seen if each[0] >= run.first_tti] or seen
-    use = cell_use(run, Bins.each(run.log.start["cells"]))
-    activity = run.activity[slice(*run.measured_stays[:, user]), run.roster.seat[user]]
-    reasons = activity & (OTHER_DIRECTION | NO_PROCESS | SERVED)
-    stalls, served = int(np.sum(reasons == NO_PROCESS)), int(np.sum(reasons & SERVED > 0))
-    stalled = stalls / max(stalls + served, 1)
-    if not measured:
-        return Surroundings(None, float(use[run.roster.cell[user]]), stalled)
-    _, sinr, cell = np.transpose(measured)
+    if not seen:
+        return None, run.roster.cell[user]
+    _, sinr, cell = np.transpose([each for each in seen if each[0] >= run.first_tti] or seen)
     with np.errstate(divide="ignore"):  # a measured link may carry nothing
-        sinr_db = float(10 * np.log10(sinr).mean())
-    return Surroundings(sinr_db, float(use[np.bincount(cell.astype(int)).argmax()]), stalled)
+        return float(10 * np.log10(sinr).mean()), int(np.bincount(cell.astype(int)).argmax())
 
 
 def failed_blocks(run: Measurement, row: int) -> Columns:

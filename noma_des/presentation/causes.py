@@ -10,7 +10,7 @@ from noma_des.analysis.roster import Roster
 from noma_des.presentation.wording import listing, ms, percent
 
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
-ROOMY_BELOW_USE = 0.5
+ROOMY_BELOW_USE, MOSTLY = 0.5, 0.5
 
 
 class Cause(NamedTuple):
@@ -44,7 +44,7 @@ CAUSES = {
     ),
     "queue_s": Cause(
         "the user's own queue",
-        "Less traffic, more cell.bandwidth_hz or a higher priority among the user's flows shortens the queue.",
+        "Less traffic, more cell.bandwidth_hz or a higher priority for the flow shortens the queue.",
         is_for_want_of_rate=True,
     ),
     "sending_s": Cause(
@@ -58,7 +58,7 @@ CAUSES = {
     ),
     "reordering_s": Cause(
         "reordering behind earlier packets that had failed",
-        "Fewer errors make reordering rarer, and rlc.mode, rlc.reassembly_s and link.in_order time it.",
+        "Fewer errors make reordering rarer, and rlc.mode, rlc.reassembly_s and link.in_order govern it.",
     ),
 }
 # The drops that need no long wait. One at a deadline is explained by the time before it.
@@ -118,7 +118,10 @@ def blame(times: Times, on_time: Times | None) -> Iterator[str]:
     elif times.blamed_s[second] >= MATERIAL * times.total_s:
         yield f"Next is {sized(times, second)}."
     if chief == "scheduler_s" and times.is_behind_a_backlog:
-        yield "The wait for a turn recurs for all the user's data ahead, so it grows with the user's backlog."
+        yield (
+            "The wait for a turn recurs for all the user's data ahead, so a shorter queue or a higher "
+            "priority for the flow cuts it."
+        )
 
 
 def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
@@ -127,10 +130,11 @@ def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
     if not (cause.is_for_want_of_rate or is_overloaded):
         yield cause.cure
         return
-    sinr_db, use, stalled = surroundings(found.measured, user)
+    sinr_db, use, stalled, failed = surroundings(found.measured, user)
     facts = [
         *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB"]),
         *(["is overloaded (more traffic arrives than leaves)"] if is_overloaded else []),
+        *([f"fails to decode {percent(failed, 1)} of its transmissions"] if failed >= MATERIAL else []),
         *(_losses(found, flow) if cause is CAUSES[SENDER] else []),
         f"is in a cell with {percent(use, 1)} of its subbands in use",
     ]
@@ -141,6 +145,8 @@ def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
             f"In {percent(stalled, 1)} of its downlink TTIs it had no free HARQ process, which counts as "
             "its queue. More link.harq_processes shorten that."
         )
+    elif failed >= MOSTLY:  # unfinished packets' repeats count as waits
+        yield from (context, CAUSES["repeats_s"].cure)
     elif cause is CAUSES["scheduler_s"] and use < ROOMY_BELOW_USE:
         yield context
         yield (

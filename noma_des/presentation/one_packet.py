@@ -36,7 +36,7 @@ def sentences(found: Indicators, row: int, number: int) -> Iterator[str]:
     if steps := [f"{CAUSES[part].name} ({ms(times.spent_s[part])})" for part in PARTS if times.spent_s[part]]:
         yield f"Its time went to {listing(steps)}."
     if packet["outcome"] == QUEUED and times.spent_s["queue_s"]:
-        yield "The log does not tell what was sent of an unfinished packet, so that counts as its queue."
+        yield "The log does not tell what was sent of an unfinished packet, so that counts as waiting."
     yield from _of_failures(found, row)
 
     is_cancelled = outcome == "expired" and not kind.buffer.get("deadline_s")

@@ -202,7 +202,7 @@ class Account:
         # A run ends with some on their way. That is news only if they are slower than all before them.
         is_stuck = is_queued & (cases.span_ns > cases.span_ns[is_delivered].max(initial=0))
         if (is_left_out := is_own & (cases.outcome > DELIVERED) | is_queued & is_stuck.any()).any():
-            yield f"Of all {counted(is_own.sum(), noun)}, {self._fates(is_left_out)}."
+            yield f"Of {counted(is_own.sum(), noun)}, {self._fates(is_left_out)}."
         if stuck := self._causes.mean(is_stuck):
             cause = stuck.chief(mean)
             yield f"Those that had waited longer than any delivered one had {_spent(stuck, cause)}."

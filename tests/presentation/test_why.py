@@ -173,7 +173,7 @@ def test_dropped_packets_have_missed_and_can_be_the_chief_cause(changes, outcome
     assert "missed its budget" in run.why(packet=dropped[-1])
     assert ("buffer.deadline_s drops packets that still have time" in run.why()) == (outcome == "expired")
     unbudgeted = noma_des.simulate(alone(burst, delay_budget_s=np.inf, **changes))
-    assert f"Of all 80 packets, {len(dropped)} were" in unbudgeted.why()
+    assert f"Of 80 packets, {len(dropped)} were" in unbudgeted.why()
 
 
 def test_a_packet_that_is_pushed_out_while_it_is_sent_has_no_negative_part():
@@ -188,6 +188,23 @@ def test_a_sender_that_makes_good_its_losses_is_told_so():
     run = run_one(1e7, scripted([(0, 100_000)]), 2, **tcp)
     lost = percent((run.packets["outcome"] == "overflow").sum(), (run.packets["outcome"] != "queued").sum())
     assert f"lost {lost} of these packets (chiefly by overflow of the buffer)" in run.why()
+
+
+def test_what_the_receiver_still_processes_at_the_end_does_not_wait_for_the_scheduler():
+    run = noma_des.simulate(alone(link={"receive_processing_s": 0.8}))
+    assert "36 were still queued" in run.why() and named(run.why()) == ["processing_s"]
+
+
+def test_a_link_on_which_nothing_is_decoded_is_told_from_a_full_one():
+    scenario = alone(link={"block_errors": True, "fixed_error_rate": 1}, delay_budget_s=0.01)
+    text = noma_des.simulate(scenario | {"rlc": {"mode": "acknowledged"}, "duration_s": 0.3}).why()
+    assert "fails to decode 100% of its transmissions" in text and "scheduler.policy" not in text
+
+
+def test_a_call_behind_a_download_is_told_of_its_priority_though_it_waits_for_the_scheduler():
+    flows = [{"traffic": TICKS, "delay_budget_s": 0.02}, {"traffic": scripted([(0, 20_000)], mtu_bytes=125)}]
+    text = noma_des.simulate(steady_link(1e6, {"flows": flows}, {"count": 3}, duration_s=1)).why()
+    assert chief(text) == "scheduler_s" and "a higher priority for the flow cuts it" in text
 
 
 def test_a_frame_is_late_for_its_last_packet():
