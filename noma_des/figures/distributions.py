@@ -10,9 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.markers import CARETRIGHTBASE, CARETUPBASE
 from matplotlib.ticker import NullLocator
 
+from noma_des.analysis.budgets import measured_cases, verdicts
+from noma_des.analysis.qoe.real_time import SATISFIED_ABOVE
 from noma_des.analysis.timeline import values_of
 from noma_des.core.errors import InputError
-from noma_des.figures import style
+from noma_des.eventlog import DELIVERED
+from noma_des.figures import budgets, style
 from noma_des.figures.groups import (
     DrawnGroup,
     check_drawable,
@@ -21,6 +24,7 @@ from noma_des.figures.groups import (
     flows_with_packets,
     groups_of,
     groups_with_packets,
+    kinds_in,
     legend_of_groups,
     shows_groups,
 )
@@ -79,12 +83,14 @@ def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes
             axes.plot(users, np.ones(len(users)), "kx", ms=4, transform=top, clip_on=False, label=OVER_LIMIT)
             axes.update_datalim(np.c_[users, users], updatey=False)
             axes.autoscale_view()
+        if budgets.is_share_in_budget(name):
+            budgets.stretch_near_all(axes, "y", values, name)
+        elif np.nanmin(values) >= 0:
+            from_zero(axes, "y")
         if len(axes.get_legend_handles_labels()[1]) > 1:  # a lone entry would pass for a user
             style.legend(axes)
         axes.set(xlabel="User", ylabel=name.heading)
         axes.xaxis.set_major_locator(whole_numbers())
-        if np.nanmin(values) >= 0:
-            from_zero(axes, "y")
     return figure
 
 
@@ -103,10 +109,12 @@ def user_distribution(
         if is_lower_bound.any():
             look: dict[str, Any] = CARET | {"marker": CARETRIGHTBASE, "markersize": 4}
             axes.plot(*np.hstack(carets), "k", label=LOWER_BOUND, clip_on=False, **look)
-        if np.nanmin(values) >= 0 and name.least == 0:
+        if is_share := budgets.is_share_in_budget(name):
+            budgets.stretch_near_all(axes, "x", values / name.scale, name)
+        elif np.nanmin(values) >= 0 and name.least == 0:
             _scale_values(axes, 30)
         axes.set(xlabel=name.heading, ylabel="Share of users at or below", ylim=(0, 1.02))
-        if shows_groups(run) or is_lower_bound.any() or np.isposinf(values).any():
+        if is_share or shows_groups(run) or is_lower_bound.any() or np.isposinf(values).any():
             style.legend(axes)
     return figure
 
@@ -121,21 +129,80 @@ def _of_users(run: Run, indicator: str) -> tuple[Any, Any]:
 
 
 def delay_distribution(
-    run: Run | pd.DataFrame, path: FilePath | None = None, *, labels: Labels = None, ax: Axes | None = None
+    run: Run | pd.DataFrame,
+    path: FilePath | None = None,
+    *,
+    with_budgets: bool = False,
+    labels: Labels = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """The share of each group's or flow's delivered packets that took longer than a given delay.
 
     Where packets still queued have waited long, a pale line counts them too, with their age at the end.
-    A study's results give its `pooled_distribution`.
+    `with_budgets`, an upright line marks each delay budget. A study's results give its `pooled_distribution`.
     """
     if isinstance(run, pd.DataFrame):
+        if with_budgets:
+            raise InputError(
+                "with_budgets: is for a run, as a study does not keep its budgets. Leave it out."
+            )
         return pooled_distribution(run, "delay_s", path, labels=labels, ax=ax)
     _check_no_labels(labels)
     groups = flows_with_packets(run)
     with style.drawing(path, ax) as (figure, axes):
+        if with_budgets:
+            _draw_budgets(axes, run, [(group, kinds_in(run, group)) for group in groups])
         _draw_waits(axes, run, "delay_s", groups, "with those still queued")
         axes.set(xlabel="Packet delay (ms)", ylabel="Share of delivered packets above")
     return figure
+
+
+def frame_delay_distribution(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """The share of each group's or flow's frames that had not arrived whole after a given time.
+
+    It holds the frames that `xr_frames_in_budget` counts, so it meets the budget at the share that missed.
+    One that was lost, or is unfinished at the end, never arrives: the curve levels off at their share.
+    """
+    groups, evidence, roster = (
+        flows_with_packets(run),
+        run.indicators.evidence,
+        run.indicators.measured.roster,
+    )
+    frames = measured_cases(evidence)
+    frames = frames.at(
+        np.logical_or(*verdicts(evidence, frames)) & (roster.judged_as == "frames")[frames.flow]
+    )
+    if not len(frames.flow):
+        raise InputError('run: has no frames whose budget ran out. Give some users "xr" traffic, for longer.')
+    delay_s, kind = (
+        np.where(frames.outcome == DELIVERED, frames.span_ns / 1e9, np.inf),
+        roster.kind[frames.flow],
+    )
+    owners = [(group, own) for group in groups if len(own := np.intersect1d(kinds_in(run, group), kind))]
+    with style.drawing(path, ax) as (figure, axes):
+        _draw_budgets(axes, run, owners)
+        until_s = 1.2 * np.max(
+            delay_s, where=delay_s < np.inf, initial=roster.budget_ns[frames.flow].max() / 1e9
+        )
+        for group, kinds in owners:
+            _draw_tail(axes, delay_s[np.isin(kind, kinds)], 1e-3, group.name, group.look, until_s)
+        _finish_tails(axes, most_at_the_foot=0.3 * (1 - SATISFIED_ABOVE))
+        budgets.draw_threshold(axes, "y", 1 - SATISFIED_ABOVE)
+        budgets.name_budgets(axes)
+        axes.set(xlabel="Frame delay (ms)", ylabel="Share of frames later, or never whole")
+        style.legend(axes)
+    return figure
+
+
+def _draw_budgets(ax: Axes, run: Run, owners: list[tuple[DrawnGroup, Any]]) -> None:
+    """Each series comes with the numbers of its kinds of flow."""
+    kinds = run.indicators.measured.roster.kinds
+    found = [
+        (budget_s, group.look)
+        for group, numbers in owners
+        for budget_s in sorted({kinds[number].budget_s for number in numbers} - {np.inf})
+    ]
+    budgets.draw_budgets(ax, "x", found)
 
 
 def rate_latency_distribution(
@@ -189,7 +256,8 @@ def _draw_waits(ax: Axes, run: Run, quantity: str, groups: list[DrawnGroup], unf
     _finish_tails(ax)
     if has_pale and unfinished not in ax.get_legend_handles_labels()[1]:
         ax.plot([], [], color="black", label=unfinished, **PALE)
-    if has_pale or any(group.part for group in groups):
+    budgets.name_budgets(ax)
+    if has_pale or budgets.drawn_budgets(ax) or any(group.part for group in groups):
         style.legend(ax)
 
 
@@ -239,16 +307,28 @@ def _draw_cumulative(ax: Axes, sample: Any, name: str, look: dict[str, Any], sca
     _draw_steps(ax, values[np.isfinite(values)], shares[np.isfinite(values)], name, look)
 
 
-def _draw_tail(ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any]) -> None:
+def _draw_tail(
+    ax: Axes, sample: Any, scale: float, name: str, look: dict[str, Any], until: float = 0
+) -> None:
+    """Infinite values keep the curve level, `until` an arrowhead."""
     if sample.size:
         tail = np.geomspace(1 / sample.size, 1, MOST_STEPS // 2)
         values, shares = _steps(sample, np.append(np.linspace(0, 1, MOST_STEPS // 2), 1 - tail))
+        if np.isposinf(values[-1]):
+            ended = sample[np.isfinite(sample)]
+            values = np.append(values[:-1], [ended.max(initial=0), until])
+            shares = np.append(shares[:-1], [ended.size / sample.size] * 2)
+            ax.plot(until / scale, 1 - shares[-1], color=look["color"], marker=CARETRIGHTBASE, ms=5)
         _draw_steps(ax, np.append(values[0], values) / scale, np.append(1, 1 - shares), name, look)
 
 
 def _draw_steps(ax: Axes, values: Any, shares: Any, name: str, look: dict[str, Any]) -> None:
     # Markers are evenly spaced along the line, and staggered from one line to the next.
-    marks = (0.03 + 0.035 * (len(ax.get_lines()) % 6), 0.22) if len(values) > 12 else None
+    marks = (
+        (0.03 + 0.035 * ((len(ax.get_lines()) - len(budgets.drawn_budgets(ax))) % 6), 0.22)
+        if len(values) > 12
+        else None
+    )
     ax.plot(values, shares, drawstyle="steps-post", label=name, markevery=marks, **look)
 
 
@@ -257,17 +337,18 @@ def _drawn(ax: Axes) -> list[Any]:
     return [np.asarray(line.get_xydata()) for line in ax.get_lines() if line.get_drawstyle() == "steps-post"]
 
 
-def _finish_tails(ax: Axes) -> None:
+def _finish_tails(ax: Axes, most_at_the_foot: float = 0.09) -> None:
     """Each curve ends in a drop to zero, which a logarithmic axis draws as a line down to its edge."""
     shares = np.concatenate(_drawn(ax))[:, 1]
-    style.share_axis(ax, min(shares[shares > 0].min() / 2, 0.09))
+    style.share_axis(ax, min(shares[shares > 0].min() / 2, most_at_the_foot))
     _scale_values(ax, 10)
 
 
 def _scale_values(ax: Axes, widest_ratio: float) -> None:
-    tops = [top for points in _drawn(ax) if (top := points[:, 0].max(initial=0)) > 0]
+    drawn = [*_drawn(ax), *(np.asarray(line.get_xydata()) for line in budgets.drawn_budgets(ax))]
+    tops = [top for points in drawn if (top := points[:, 0].max(initial=0)) > 0]
     if tops and max(tops) > widest_ratio * min(tops):
-        logarithmic(ax, "x", np.concatenate(_drawn(ax))[:, 0])
+        logarithmic(ax, "x", np.concatenate(drawn)[:, 0])
     else:
         from_zero(ax, "x")
 

@@ -73,6 +73,17 @@ def flows_with_packets(run: Run) -> list[DrawnGroup]:
     return found
 
 
+def kinds_in(run: Run, group: DrawnGroup) -> list[int]:
+    """The numbers of the roster's kinds of flow whose packets a series holds."""
+    roster = run.indicators.measured.roster
+    owners = ((kind, roster.group_names[kind.group]) for kind in roster.kinds)
+    return [
+        number
+        for number, (kind, owner) in enumerate(owners)
+        if group.part in (None, owner, f"{owner}.{kind.name}") and not kind.is_full_buffer
+    ]
+
+
 def shows_groups(run: Run) -> bool:
     return 1 < len(run.indicators.by_group) <= MOST_GROUPS
 

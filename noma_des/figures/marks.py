@@ -11,7 +11,7 @@ from matplotlib.transforms import ScaledTranslation, Transform
 from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError
-from noma_des.figures import style
+from noma_des.figures import budgets, style
 from noma_des.figures.looks import Look
 from noma_des.figures.points import Estimate
 from noma_des.presentation.indicators import LESS, Indicator
@@ -93,6 +93,8 @@ class Scale:
             room = max(values.max() / least, 1.2) ** MARGIN
             low = least / room if values.all() else -0.25 * 10 ** np.floor(np.log10(least))
             ax.set(**{f"{which}lim": (low, values.max() * room)})
+        elif budgets.is_share_in_budget(self.label):
+            budgets.stretch_near_all(ax, which, self._known, self.label)
         else:
             ax.set(**{f"{which}margin": MARGIN})
             if which == "x":

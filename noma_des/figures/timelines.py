@@ -61,7 +61,7 @@ def _height_in(groups: list[DrawnGroup]) -> float:
 def _edges(run: Run) -> Any:
     """The TTIs at which the steps of a timeline begin, and lastly the run's end."""
     ttis = len(run.recording.rate_bps)
-    return np.append(np.arange(0, ttis, round(_round_up(max(ttis / MOST_STEPS, 1)))), ttis)
+    return np.append(np.arange(0, ttis, round(round_up(max(ttis / MOST_STEPS, 1)))), ttis)
 
 
 def _middles_s(run: Run, edges: Any) -> Any:
@@ -124,7 +124,7 @@ def _marks(ax: Axes, points: int) -> tuple[int, int]:
 
 def _strips(ax: Axes, groups: list[DrawnGroup], peaks: list[float]) -> list[Transform]:
     """A strip for each group, from the top down, with a scale of its own beside its name."""
-    tops, floors = [_round_up(peak or 1) for peak in peaks], np.arange(len(groups))[::-1]
+    tops, floors = [round_up(peak or 1) for peak in peaks], np.arange(len(groups))[::-1]
     names = [f"{short(group.name)}\n0 to {top:,.12g}" for group, top in zip(groups, tops, strict=True)]
     ax.set_yticks(floors + STRIP_FILL / 2, names)
     ax.tick_params(axis="y", length=0)
@@ -138,7 +138,7 @@ def _strips(ax: Axes, groups: list[DrawnGroup], peaks: list[float]) -> list[Tran
     ]
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
     return next((size * decade for size in (1, 2, 5) if size * decade >= value), 10 * decade)

@@ -28,6 +28,7 @@ class Picture:
     caption: str
     address: str
     description: str  # for those who cannot see it
+    is_wide: bool = False  # it takes a row of its own
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Section:
     tables: list[PageTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     listing: str = ""
+    paragraphs: list[str] = field(default_factory=list)  # after the text
 
 
 @dataclass
@@ -47,13 +49,13 @@ class Page:
     sections: list[Section]
 
 
-def picture(figure: Figure, caption: str) -> Picture:
+def picture(figure: Figure, caption: str, description: str = "") -> Picture:
     """As an image, a figure can neither run a script nor clash with another's identifiers."""
     content = base64.b64encode(style.rendered(figure, "svg")).decode()
     axes = " against ".join(filter(None, [figure.axes[0].get_ylabel(), figure.axes[0].get_xlabel()]))
-    return Picture(
-        caption, f"data:image/svg+xml;base64,{content}", axes.replace(r"\$", "$").replace("\n", " ")
-    )
+    description = description or axes.replace(r"\$", "$").replace("\n", " ")
+    is_wide = figure.get_figwidth() > style.WIDTH_IN
+    return Picture(caption, f"data:image/svg+xml;base64,{content}", description, is_wide)
 
 
 def settings_section(text: str, scenario: dict[str, Any], versions: dict[str, str]) -> Section:
@@ -69,5 +71,7 @@ def html(page: Page) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    sections = [part for part in page.sections if part.tables or part.pictures or part.text]
+    sections = [
+        part for part in page.sections if part.tables or part.pictures or part.text or part.paragraphs
+    ]
     return templates.get_template("page.html.jinja").render(page=page, sections=sections)

@@ -9,15 +9,20 @@ import numpy as np
 from noma_des import figures
 from noma_des.analysis.results import Results
 from noma_des.core.words import counted
+from noma_des.figures.budgets import STRETCHED, drawn_budgets, is_share_in_budget
 from noma_des.figures.groups import MOST_GROUPS
 from noma_des.figures.maps import logged_grants
-from noma_des.presentation.indicators import LINK, PACKETS, QOE, RATES, listed, shown
+from noma_des.figures.one_user import packets_of
+from noma_des.presentation import why
+from noma_des.presentation.indicators import LINK, PACKETS, QOE, RATES, declared, listed, shown
 from noma_des.presentation.overview import by_row, overview
+from noma_des.presentation.wording import ms
 from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
 from noma_des.run import Run
 
 MOST_USERS_ONE_BY_ONE = 60
 WORST_ROWS = 30  # of a table that has no room for all
+TTIS_AROUND = 40  # at least, on either side of the worst packet
 
 
 def run_page(run: Run, name: str) -> Page:
@@ -33,7 +38,8 @@ def run_page(run: Run, name: str) -> Page:
     if "network" in scenario:
         facts.insert(1, counted(run.recording.start["cells"], "cell"))
     settings = settings_section("Every setting, defaults included.", scenario, run.versions)
-    return Page(name, ", ".join(facts), run.warnings, [_indicators(run), *_results(run), settings])
+    opening = Section("In short", paragraphs=why.paragraphs(run))
+    return Page(name, ", ".join(facts), run.warnings, [opening, _indicators(run), *_results(run), settings])
 
 
 def _results(run: Run) -> list[Section]:
@@ -47,6 +53,7 @@ def _results(run: Run) -> list[Section]:
         return [_cells(run), rates, *details]
     return [
         Section("Delay", pictures=delay),
+        _worst_user(run),
         Section("Quality of experience", "", _experience_tables(run), _experience_pictures(run)),
         Section("Buffers and loss", pictures=_buffer_pictures(run)),
         rates,
@@ -106,7 +113,21 @@ def _delay_pictures(run: Run) -> list[Picture]:
             caption += (
                 f" Lost packets ({shown('packet_loss_rate', summary['packet_loss_rate'])}%) are not in it."
             )
-        pictures.append(picture(figures.delay_distribution(run), caption))
+        if drawn_budgets((figure := figures.delay_distribution(run, with_budgets=True)).axes[0]):
+            caption += " Upright lines are the budgets."
+            if any(
+                kind.has_transport and kind.budget_s < np.inf for kind in run.indicators.measured.roster.kinds
+            ):
+                caption += " Under TCP, a wait at the sender also counts against them, and is not in it."
+        pictures.append(picture(figure, caption))
+    if summary["delay_mean_s"] is not None and run.indicators.delay_parts.are_known:
+        pictures.append(picture(figures.delay_parts(run), "Where the time of delivered packets went."))
+    if summary["xr_frames_in_budget"] is not None:
+        caption = (
+            "The tail of the delay of whole frames. Lost and unfinished ones never arrive, and keep a curve "
+            "level up to an arrowhead. A curve that meets its budget below the dotted line has 99% in time."
+        )
+        pictures.append(picture(figures.frame_delay_distribution(run), caption))
     if waits.values.any() or waits.censored.any():
         caption = (
             "The wait for a first rate, each time that data reaches a user's empty buffer. "
@@ -114,6 +135,44 @@ def _delay_pictures(run: Run) -> list[Picture]:
         )
         pictures.append(picture(figures.rate_latency_distribution(run), caption))
     return pictures
+
+
+def _worst_user(run: Run) -> Section:
+    """Its whole stay, and the TTIs around its worst packet."""
+    section = Section("The worst user")
+    if (user := why.worst_user(run)) is None or not run.indicators.measured.present_ttis[user]:
+        return section
+    section.text = f"This is user {user} of {run.users['group'][user]}."
+    if not run.scenario["log"]["grants"]:
+        section.text += " To see each block's SINR and subbands as well, set log.grants = true."
+    description = f"The timeline of user {user}"
+    caption = (
+        "Its whole stay. Packets stand at their arrival, and those not delivered at the age that they "
+        "reached. Where a step has several TTIs, a lane is filled to their share, and pale if there is any."
+    )
+    if run.scenario.get("rlc", {}).get("mode") == "acknowledged":
+        caption += " A packet stays in the queue until RLC has acknowledged it."
+    section.pictures.append(picture(figures.user_timeline(run, user), caption, description))
+    packets = packets_of(run, user)
+    packets = packets[packets["arrival_s"] >= run.scenario["warmup_s"]]
+    if packets.empty:  # all that it was sent is still at its sender
+        return section
+    age_s, budget_s = packets["age_s"], packets["budget_s"]
+    is_dropped = ~packets["outcome"].isin(["delivered", "queued"])
+    has_missed = (age_s > budget_s) | (is_dropped & (budget_s < np.inf))
+    worst = packets.iloc[np.lexsort((age_s, age_s / budget_s, has_missed))[-1]]
+    start_s, end_s = worst["arrival_s"], worst["arrival_s"] + worst["age_s"]
+    around_s = max(TTIS_AROUND * run.scenario["cell"]["tti_s"], worst["age_s"] / 2)
+    figure = figures.user_timeline(run, user, start_s=start_s - around_s, end_s=end_s + around_s)
+    for ax in figure.axes:
+        ax.axvspan(start_s, end_s, facecolor="#fdf1e7", edgecolor="#d9b99b", linewidth=0.6, zorder=0)
+    fate = {"delivered": "delivered", "queued": "still queued"}.get(worst["outcome"], "dropped")
+    caption = (
+        f"Around its worst packet, number {worst.name}, whose time is shaded. It arrived at {start_s:.4f} s, "
+        f"and was {fate} after {ms(worst['age_s'])}. noma-des why with --packet {worst.name} tells its story."
+    )
+    section.pictures.append(picture(figure, caption, f"{description}, around its worst packet"))
+    return section
 
 
 def _buffer_pictures(run: Run) -> list[Picture]:
@@ -136,10 +195,14 @@ def _buffer_pictures(run: Run) -> list[Picture]:
 
 
 def _experience_pictures(run: Run) -> list[Picture]:
+    captions = {key: each.user_caption for key, each in QOE.items() if each.user_caption}
+    has_own_share = run.flows.filter([key for key in captions if is_share_in_budget(QOE[key])]).notna()
+    if (run.flows["packets_in_budget"][~has_own_share.any(axis="columns")] < 1).any():
+        captions["packets_in_budget"] = "Each user's packets that arrived within their delay budget."
     return [
-        _by_user(run, key, each.user_caption)
-        for key, each in QOE.items()
-        if each.user_caption and key in run.users and run.users[key].notna().any()
+        _by_user(run, key, caption + (STRETCHED if is_share_in_budget(declared(key)) else ""))
+        for key, caption in captions.items()
+        if key in run.users and run.users[key].notna().any()
     ]
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from noma_des import figures
 from noma_des.core.words import counted
+from noma_des.figures.budgets import STRETCHED, is_share_in_budget
+from noma_des.figures.parts import groups_with_parts
 from noma_des.figures.studies import default_x, is_numeric, rank_of
 from noma_des.presentation.indicators import declared
 from noma_des.presentation.labels import SPELLINGS, Label, settings_in
@@ -17,14 +19,14 @@ from noma_des.studies import POLICY, tables
 from noma_des.studies.records import USER_RATES
 from noma_des.studies.statistics import cautions
 from noma_des.studies.statistics.pooling import KEPT_WITH
-from noma_des.studies.statistics.results import required_runs_of, varied_keys
+from noma_des.studies.statistics.results import required_runs_of, rows_by_point, varied_keys
 from noma_des.studies.storage.reading import Study
 
 TAILS = {
     "delay_s": "Delays of all drops' delivered packets together",
     "queue_bytes": "The queues of all drops' users, in all their TTIs together",
 }
-MOST_VALUES_NAMED, MOST_COLUMNS = 12, 8
+MOST_VALUES_NAMED, MOST_COLUMNS, MOST_GROUPS_DRAWN = 12, 8, 4
 MOST_NUMBERS, MOST_NAMES, MOST_CURVES, MOST_PANELS = 50, 20, 9, 3
 
 
@@ -44,10 +46,12 @@ def study_page(study: Study, name: str) -> Page:
         power_w = results.get("mean_power_w")
         if power_w is not None and power_w.min() < 0.999 * power_w.max():  # full buffers always take all
             topics["Power"] = ["mean_power_w", "bits_per_joule"]
+        if "packets_in_budget" in results and (results["packets_in_budget"] < 1).any():
+            topics["Delay, loss and load"].append("packets_in_budget")
         for title, names in topics.items():
             sections.append(_topic(title, names, results, shown))
             if tables.POOLED_DELAY in names:
-                sections[-1].pictures[:0] = _tails(shown)
+                sections[-1].pictures[:0] = _tails(shown) + _delay_parts(shown)
             if "cell_edge_bps" in names:
                 sections.append(Section("Users' rates", pictures=_user_rates(shown)))
     values = pd.DataFrame({key: pd.Series(each, dtype=object) for key, each in manifest.vary.items()})
@@ -94,6 +98,7 @@ def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list
     for indicator, panel in itertools.product(indicators, shown):
         if keys and _is_worth_drawing(panel.results, indicator):
             caption = declared(indicator).caption + (f" At {panel.fixed}." if panel.fixed else "")
+            caption += STRETCHED if is_share_in_budget(declared(indicator)) else ""
             section.pictures.append(picture(figures.sweep_curve(panel.results, indicator), caption.strip()))
     listed = results[results.groupby(keys, sort=False).ngroup() < MOST_ROWS] if keys else results
     found = [tables.estimates(listed, indicators, baseline) for baseline in tables.baselines(listed)]
@@ -119,8 +124,13 @@ def _is_worth_drawing(results: pd.DataFrame, indicator: str) -> bool:
     """It varies, and is defined in every drop of some point."""
     if indicator == tables.POOLED_DELAY:
         return _is_worth_drawing(results, "delay_p99_s")
-    is_known = results[indicator].notna().groupby([results[key] for key in varied_keys(results)]).all()
-    return bool(is_known.any()) and results[indicator].nunique() > 1
+    return _is_known(results, indicator) and results[indicator].nunique() > 1
+
+
+def _is_known(results: pd.DataFrame, indicator: str) -> bool:
+    """In every drop of some point."""
+    points = rows_by_point(results, varied_keys(results)).values()
+    return any(results[indicator].iloc[rows].notna().all() for rows in points)
 
 
 def _user_rates(shown: list[Panel]) -> list[Picture]:
@@ -138,6 +148,20 @@ def _tails(shown: list[Panel]) -> list[Picture]:
         for results, where in map(_few_curves, shown)
         if results["delay_p99_s"].notna().any() and _is_kept(results, quantity)
     ]
+
+
+def _delay_parts(shown: list[Panel]) -> list[Picture]:
+    """By group or flow if they are few, since a download's many packets would hide a call's."""
+    pictures = []
+    for results, where in map(_few_curves, shown):
+        known = groups_with_parts(results)
+        finest = [name for name in known if name and not any(each.startswith(f"{name}.") for each in known)]
+        for name in finest if 1 < len(finest) <= MOST_GROUPS_DRAWN else known[:1]:
+            if _is_known(results, f"{name}.delay_mean_s".removeprefix(".")):
+                caption = f"Where the time of delivered packets{name and f' of {name}'} went{where}."
+                figure = figures.delay_parts(results, group=name)
+                pictures.append(picture(figure, f"{caption} Each bar is a mean over the drops."))
+    return pictures
 
 
 def _is_kept(results: pd.DataFrame, quantity: str) -> bool:

@@ -59,7 +59,13 @@ def test_traffic_leads_with_delay_and_shows_each_flow_and_its_lower_bounds(tmp_p
     ]
     run = simulate(steady_link(1e6, {"name": "a", "flows": flows}, duration_s=0.3), tmp_path)
     path = report(tmp_path)
-    assert headings(path)[:4] == ["Indicators", "Delay", "Quality of experience", "Buffers and loss"]
+    assert headings(path)[:5] == [
+        "In short",
+        "Indicators",
+        "Delay",
+        "The worst user",
+        "Quality of experience",
+    ]
     _, topic, (name, _, call, flood), *_ = table(path, "")
     assert (topic, name[:11]) == (["Delay"], "Delay, mean")
     assert float(call) == pytest.approx(1e3 * run.flows["delay_mean_s"][0], rel=1e-3)
