@@ -95,6 +95,8 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     elif rlc.mode != "acknowledged":
         keys = rlc.changed(*REPORT_TIMERS, "poll_s", *(["reassembly_s"] if rlc.mode == "off" else []))
         yield from overruled("rlc", keys, f"rlc.mode is {rlc.mode!r}")
+    if scenario.has_packets and rlc.mode != "off" and not scenario.link.block_errors:
+        yield from overruled("rlc", rlc.changed("reassembly_s"), "without link.block_errors no gap can open")
     for index, group in enumerate(scenario.users):
         for nth, flow in enumerate(group.all_flows):
             if scenario.processing_ns and (flow.delay_budget_s or math.inf) < least_s:

@@ -133,3 +133,11 @@ def test_the_average_sinks_in_sleep_as_it_does_with_an_empty_queue():
     emptied = average_bps({"traffic": {"model": "file", "file_bytes": 500}})
     assert average_bps(drx(40, 4)) == pytest.approx(emptied)
     assert emptied < average_bps({}) / 5
+
+
+def test_a_newcomer_inherits_no_sleep_with_its_seat():
+    visitors = {"arrivals": {"per_s": 10}, "traffic": {"model": "file", "file_bytes": 100}}
+    run = simulate(visitors | {"name": "asleep"} | drx(40, 1), visitors | {"name": "awake"}, duration_s=3)
+    longest_s = run.delays.asleep_s.groupby(run.packets.user.map(run.users.group), observed=True).max()
+    assert longest_s["awake"] == 0
+    assert 0.03 < longest_s["asleep"] < 0.04

@@ -151,6 +151,7 @@ def test_a_repeat_in_a_short_s_adds_only_what_that_carries(special_share, outcom
     run = noma_des.simulate(replayed(snr, link=link, users=[one_block(2, 499)], **LOGGED))
     assert run.blocks[["tti", "outcome"]].to_numpy().tolist()[:2] == [[5, "failed"], [13, outcome]]
     assert run.blocks.size_bits.to_numpy() == pytest.approx(4000)
+    assert run.grants.rate_bps[:2].tolist() == pytest.approx([4e6, 4e6 * special_share])
     assert run.packets.outcome.tolist() == ["delivered"]
 
 

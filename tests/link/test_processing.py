@@ -115,3 +115,13 @@ def test_the_outer_loop_steps_only_when_an_answer_could_have_arrived(pattern, k1
         answers = (blocks.tti <= latest_answered(block.tti, pattern, k1, lead_ttis)).sum()
         symbols = 1000 * (10 / 14 if pattern[block.tti % len(pattern)] == "S" else 1)
         assert block.size_bits == pytest.approx(symbols * np.log2(1 + 1e3 * 10 ** (-0.05 * answers)))
+
+
+@pytest.mark.parametrize(
+    ("timing", "seen_bps"), [({}, 0), ({"harq_feedback_ttis": 2}, 1e6), ({"lead_ttis": 1}, 1e6)]
+)
+def test_a_scheduler_cannot_know_of_a_failure_before_its_answer(timing, seen_bps):
+    link = {"block_errors": True, "fixed_error_rate": 1} | timing
+    simulation = noma_des.Simulation(steady_link(1e6, {}, link=link))
+    assert not simulation.step().any()
+    assert simulation.observe().users.delivered_bps[0] == pytest.approx(seen_bps)

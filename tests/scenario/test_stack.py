@@ -188,6 +188,7 @@ def test_extreme_values_give_a_possible_run(overrides):
         ("link.receive_processing_s", 0.001, NR | FULL),
         ("rlc.mode", "acknowledged", FULL),
         ("rlc.reassembly_s", 0.03, ERRORS),
+        ("rlc.reassembly_s", 0.001, ACKNOWLEDGED),
         ("rlc.poll_s", 0.03, ERRORS | {"rlc.mode": "unacknowledged"}),
         ("users.0.target_error_rate", 0.01, ERRORS),
         ("users.0.target_error_rate", 0.01, NR | {"users.0.fixed_bits_per_hz": 1}),
