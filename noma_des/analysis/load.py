@@ -21,6 +21,9 @@ class Load:
     def __init__(self, evidence: Evidence) -> None:
         self._run = run = evidence.run
         self._packets, roster = _offered(evidence), run.roster
+        if processing_ns := run.unseen_ns + run.receive_ns:  # what is being processed is no backlog
+            came_ns, ended_ns = self._packets.arrival_ns + processing_ns, self._packets.ended_ns
+            self._packets = self._packets._replace(arrival_ns=came_ns, gone_ns=np.maximum(ended_ns, came_ns))
         self.is_overloaded: Flags = np.zeros(roster.flows, bool)
         self.is_growing: Flags = np.zeros(roster.flows, bool)
         self.excess_bps: Floats = np.zeros(roster.flows)

@@ -103,3 +103,11 @@ def test_data_on_its_way_from_a_server_is_no_overload(seed):
         "transport": {"initial_window": 50},
     }
     assert not noma_des.simulate(steady_link(1e7, stream, duration_s=0.6, seed=seed)).summary["overloaded"]
+
+
+@pytest.mark.parametrize("key", ["send_processing_s", "receive_processing_s"])
+@pytest.mark.parametrize(("offered_bps", "duration_s"), [(2e5, 0.4), (2e6, 1)])
+def test_what_is_being_processed_is_no_backlog(key, offered_bps, duration_s):
+    user = {"traffic": {"model": "cbr", "rate_bps": offered_bps, "packet_bytes": 100}}
+    run = noma_des.simulate(steady_link(1e6, user, link={key: 0.3}, duration_s=duration_s))
+    assert run.summary["overloaded"] == (offered_bps > 1e6)
