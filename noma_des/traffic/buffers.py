@@ -88,7 +88,6 @@ class Buffers:
             self.ledger.log_carried(self._tti, flows)
         if self._rlc:
             self._rlc.forget(flows)
-            self.ledger.state.queues["repeat_bits"][flows] = 0
         if self.transport:
             self.ledger.log_segments()
             for flow in flows:
@@ -100,9 +99,11 @@ class Buffers:
             self._open_tti, now_ns, seats = tti, tti * self._tti_ns, len(self._sent_bps)
             if self.transport:
                 self.transport.send(now_ns)
-            if self._rlc:
-                self._rlc.hear(tti, seats)
+            is_poll_due = self._rlc and self._rlc.hear(tti, seats)
             admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
+            if self._rlc and is_poll_due:  # only now is it known who has nothing to send
+                self._rlc.repeat_tails(tti, seats)
+                admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
 
     def deliver(self, rates_bps: Floats) -> Floats:
         if not self._rlc:

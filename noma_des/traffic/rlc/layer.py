@@ -9,7 +9,7 @@ from noma_des.scenario import Scenario
 from noma_des.traffic.ledger import Ledger
 from noma_des.traffic.queues.lists import NO_SLOT, grown, pop, push
 from noma_des.traffic.rlc.receiver import receive
-from noma_des.traffic.rlc.sender import hear_reports, transmit
+from noma_des.traffic.rlc.sender import hear_reports, repeat_tails, transmit
 from noma_des.traffic.rlc.state import ACKNOWLEDGED, COPY, FREE_PDUS, Entities, new_entities
 
 
@@ -21,9 +21,12 @@ class Rlc:
         self._entities = new_entities(scenario, len(ledger.users))
         self._lengths, self._copies, self._on_air = self._entities.lists["length"], np.zeros(0, COPY), 0
 
-    def hear(self, tti: int, seats: int) -> None:
-        if self._entities.is_acknowledged:
-            hear_reports(self._ledger.state, self._entities, tti, seats)
+    def hear(self, tti: int, seats: int) -> bool:
+        """Returns whether a poll is due."""
+        return self._entities.is_acknowledged and hear_reports(self._ledger.state, self._entities, tti, seats)
+
+    def repeat_tails(self, tti: int, seats: int) -> None:
+        repeat_tails(self._ledger.state, self._entities, tti, seats)
 
     def transmit(self, tti: int, seats: int, pieces: Structs, count: int) -> None:
         state, rlc = self._ledger.state, self._entities
@@ -43,6 +46,7 @@ class Rlc:
     def forget(self, queues: range) -> None:
         """Their user leaves."""
         _forget(self._entities, queues.start, queues.stop)
+        self._ledger.state.queues["repeat_bits"][queues] = 0
 
     def log(self, tti: int) -> None:
         if self._entities.is_acknowledged:
@@ -78,4 +82,5 @@ def _forget(rlc: Entities, first: int, end: int) -> None:
             push(rlc.pdus, rlc.lists[FREE_PDUS], pop(rlc.pdus, entity.reports))
         entity.awaited = entity.edge = NO_SLOT
         entity.poll_ns = entity.reassembly_ns = NEVER_NS
-        entity.wanted_pdus = entity.unpolled_packets = entity.prohibit_ns = entity.is_report_due = False
+        entity.wanted_pdus = entity.unpolled_packets = entity.prohibit_ns = 0
+        entity.is_report_due = False

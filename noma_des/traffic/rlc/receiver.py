@@ -23,14 +23,12 @@ def receive(
     new_bps: Floats,
 ) -> int:
     """At a TTI's end, take the copies whose blocks have a verdict. Returns how many stay on the air."""
-    kept = 0
+    kept, tti_s = 0, state.tti_ns / 1e9
     for seat in range(seats):
         new_bps[seat] = 0.0
     for copy in copies[:on_air]:
         if verdict[copy.seat] != NO_BLOCK and copy.tti == block_tti[copy.seat]:
-            new_bps[copy.seat] += _take(state, rlc, tti, copy, verdict[copy.seat] == DECODED) / (
-                state.tti_ns / 1e9
-            )
+            new_bps[copy.seat] += _take(state, rlc, tti, copy, verdict[copy.seat] == DECODED) / tti_s
         else:
             copies[kept] = copy
             kept += 1
@@ -48,21 +46,20 @@ def _take(state: Queues, rlc: Entities, tti: int, copy: Struct, decoded: bool) -
     if copy.pdu == NO_SLOT:
         state.flows[copy.flow].carried_bits += copy.bits * decoded
         return float(copy.bits * decoded)
-    entity, bits = rlc.by_queue[state.flows[copy.flow].queue], 0.0
+    entity, bits, polls = rlc.by_queue[state.flows[copy.flow].queue], 0.0, decoded and copy.polls
     first = entity.pdus.first if entity.pdus.length else NO_SLOT
     slot = copy.pdu if copy.start >= start_of(rlc, entity, first) else first  # or else its slot is free again
     while start_of(rlc, entity, slot) < copy.end:
         pdu = rlc.pdus[slot]
         if pdu.received_ns == NEVER_NS and decoded:
             arrive(state, entity, pdu, tti, True)
-            pdu.is_polled, bits = copy.polls and pdu.end == copy.end, bits + pdu.bits
+            bits += pdu.bits
         elif pdu.received_ns == NEVER_NS and not rlc.is_acknowledged:
             note_verdict(state, tti, pdu, False)
             settle_piece(state, tti, pdu, False)  # its packet is lost, though the receiver cannot know it yet
-        else:
-            pdu.is_polled |= decoded and copy.polls and pdu.end == copy.end
+        pdu.is_polled |= polls and pdu.end == copy.end
         slot = after(rlc, entity, slot)
-    entity.is_report_due |= decoded and copy.polls and copy.end <= start_of(rlc, entity, entity.edge)
+    entity.is_report_due |= polls and copy.end <= start_of(rlc, entity, entity.edge)
     return bits
 
 

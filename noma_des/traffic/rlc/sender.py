@@ -28,27 +28,25 @@ def transmit(
     """Put this TTI's `pieces` on the air, in `copies` after the first `on_air`. Returns their new number."""
     first, now_ns = on_air, tti * state.tti_ns
     for piece in pieces[:count]:
-        queue = state.flows[piece.flow].queue
+        index = state.flows[piece.flow].queue
+        entity = rlc.by_queue[index]
         if piece.slot == REPEATS:
-            on_air = _repeat(state, rlc, queue, piece, copies, on_air)
+            on_air = _repeat(state, rlc, index, piece, copies, on_air)
             continue
-        copy = copies[on_air]
-        copy.seat, copy.flow, copy.tti, copy.bits = piece.seat, piece.flow, tti, piece.bits
-        copy.pdu, copy.polls = NO_SLOT, False
-        if piece.slot != NO_SLOT:
-            _copy(rlc, rlc.by_queue[queue], _new_pdu(rlc, rlc.by_queue[queue], piece), copies, on_air)
-            rlc.sent_bits[FIRST_SENT] += piece.bits
-            if rlc.is_acknowledged and piece.is_last:
-                rlc.by_queue[queue].unpolled_packets += 1
-                if rlc.by_queue[queue].unpolled_packets == PACKETS_A_POLL:
-                    _poll(rlc, rlc.by_queue[queue], copy, now_ns)
+        slot = NO_SLOT if piece.slot == NO_SLOT else _new_pdu(rlc, entity, piece)
+        _copy(rlc, entity, slot, piece, copies, on_air)
+        if rlc.is_acknowledged and slot != NO_SLOT and piece.is_last:
+            entity.unpolled_packets += 1
+            if entity.unpolled_packets == PACKETS_A_POLL:
+                _poll(rlc, entity, copies[on_air], now_ns)
         on_air += 1
-    for index in range(first, on_air * rlc.is_acknowledged):
-        queue = state.flows[copies[index].flow].queue
-        entity = rlc.by_queue[queue]
-        is_last = copies[index].pdu != NO_SLOT and entity.last_copy == index
-        if is_last and (now_ns >= entity.poll_ns or not backlog_bits(state.queues[queue])):
-            _poll(rlc, entity, copies[index], now_ns)
+    if rlc.is_acknowledged:
+        for nth in range(first, on_air):
+            index = state.flows[copies[nth].flow].queue
+            entity = rlc.by_queue[index]
+            is_last = copies[nth].pdu != NO_SLOT and entity.last_copy == nth
+            if is_last and (now_ns >= entity.poll_ns or not backlog_bits(state.queues[index])):
+                _poll(rlc, entity, copies[nth], now_ns)
     return on_air
 
 
@@ -62,44 +60,54 @@ def _new_pdu(rlc: Entities, entity: Struct, piece: Struct) -> int:
     pdu.is_wanted = pdu.is_polled = pdu.is_lost = False
     push(rlc.pdus, entity.pdus, slot)
     entity.sent_end = pdu.end
+    rlc.sent_bits[FIRST_SENT] += piece.bits
     entity.awaited = slot if entity.awaited == NO_SLOT else entity.awaited
     entity.edge = slot if entity.edge == NO_SLOT else entity.edge
     return slot
 
 
 @inline
-def _copy(rlc: Entities, entity: Struct, slot: int, copies: Structs, index: int) -> None:
-    copy, pdu, entity.last_copy = copies[index], rlc.pdus[slot], index
-    copy.pdu, copy.start, copy.end = slot, pdu.start, pdu.end
+def _copy(rlc: Entities, entity: Struct, slot: int, piece: Struct, copies: Structs, nth: int) -> None:
+    copy = copies[nth]
+    copy.seat, copy.flow, copy.tti, copy.bits = piece.seat, piece.flow, piece.tti, piece.bits
+    copy.pdu, copy.polls = slot, False
+    if slot != NO_SLOT:
+        copy.start, copy.end, entity.last_copy = rlc.pdus[slot].start, rlc.pdus[slot].end, nth
 
 
 @inline
 def _poll(rlc: Entities, entity: Struct, copy: Struct, now_ns: int) -> None:
     copy.polls, entity.unpolled_packets = True, 0
+    _start_poll_timer(rlc, entity, now_ns)
+
+
+@inline
+def _start_poll_timer(rlc: Entities, entity: Struct, now_ns: int) -> None:
     entity.poll_end, entity.poll_ns = entity.sent_end, now_ns + rlc.poll_ns
 
 
 @subroutine
 def _repeat(state: Queues, rlc: Entities, index: int, piece: Struct, copies: Structs, on_air: int) -> int:
     """Fill the room that `piece` has for repeats, in order."""
-    entity, queue, room_bits = rlc.by_queue[index], state.queues[index], piece.bits
-    queue.repeat_bits += room_bits  # which the queue took for sent
+    entity, queue = rlc.by_queue[index], state.queues[index]
+    # If the queue has made room for all of them, rounding must not leave a crumb behind.
+    room_bits = piece.bits * (1 + 1e-9) + 1e-6 if queue.repeat_bits else math.inf
+    queue.repeat_bits += piece.bits  # which the queue took for sent
     slot = entity.pdus.first
     while entity.wanted_pdus:
         pdu = rlc.pdus[slot]
         if pdu.is_wanted:
-            if pdu.bits > room_bits + 1e-9 * piece.bits + 1e-6:
+            if pdu.bits > room_bits:
                 if room_bits < 1:
                     break
                 _cut(state, rlc, entity, slot, int(room_bits))
-            copy = copies[on_air]
-            copy.seat, copy.flow, copy.tti, copy.polls = piece.seat, piece.flow, piece.tti, False
-            _copy(rlc, entity, slot, copies, on_air)
+            _copy(rlc, entity, slot, piece, copies, on_air)
             _unwant(entity, queue, pdu)
             room_bits, on_air = room_bits - pdu.bits, on_air + 1
             rlc.sent_bits[REPEATED] += pdu.bits
         slot = pdu.next
-    queue.repeat_bits *= entity.wanted_pdus > 0
+    if not entity.wanted_pdus:
+        queue.repeat_bits = 0.0
     return on_air
 
 
@@ -125,9 +133,9 @@ def _unwant(entity: Struct, queue: Struct, pdu: Struct) -> None:
 
 
 @kernel
-def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> None:
-    """Before a TTI is planned: act on the reports that have come, and on poll timers that have run out."""
-    now_ns = tti * state.tti_ns
+def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> bool:
+    """Before a TTI is planned, act on the reports that have come. Returns whether a poll is due."""
+    now_ns, has_run_out = tti * state.tti_ns, False
     for index in range(seats * state.width):
         entity, queue = rlc.by_queue[index], state.queues[index]
         while entity.reports.length and rlc.pdus[entity.reports.first].received_ns + rlc.report_ns <= now_ns:
@@ -136,11 +144,23 @@ def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> None:
             push(rlc.pdus, rlc.lists[FREE_PDUS], slot)
         if not entity.pdus.length:
             entity.poll_ns = NEVER_NS
-        elif not backlog_bits(queue):
-            if now_ns >= entity.poll_ns and not _want(state, entity, queue, rlc.pdus[entity.pdus.last], tti):
-                entity.is_report_due, entity.poll_ns = True, NEVER_NS
-            if entity.poll_ns == NEVER_NS:  # as when the packets that would have carried a poll were dropped
-                entity.poll_end, entity.poll_ns = entity.sent_end, now_ns + rlc.poll_ns
+        elif entity.poll_ns == NEVER_NS and not backlog_bits(queue):
+            _start_poll_timer(rlc, entity, now_ns)  # the packets that would have carried a poll were dropped
+        has_run_out |= now_ns >= entity.poll_ns
+    return has_run_out
+
+
+@kernel
+def repeat_tails(state: Queues, rlc: Entities, tti: int, seats: int) -> None:
+    """A poll timer that has run out with nothing to send has the last PDU repeated, to carry a poll."""
+    now_ns = tti * state.tti_ns
+    for index in range(seats * state.width):
+        entity, queue = rlc.by_queue[index], state.queues[index]
+        if now_ns >= entity.poll_ns and not backlog_bits(queue):
+            _want(state, entity, queue, rlc.pdus[entity.pdus.last], tti)
+            if not entity.wanted_pdus:  # it has had its last repeat, and the receiver is told so
+                entity.is_report_due = True
+                _start_poll_timer(rlc, entity, now_ns)
 
 
 @subroutine
@@ -175,11 +195,10 @@ def _acknowledge(rlc: Entities, entity: Struct, queue: Struct, now_ns: int) -> N
 
 
 @inline
-def _want(state: Queues, entity: Struct, queue: Struct, pdu: Struct, tti: int) -> bool:
-    """Whether it will be repeated. After the last repeat that is allowed, it is given up."""
+def _want(state: Queues, entity: Struct, queue: Struct, pdu: Struct, tti: int) -> None:
+    """Have it repeated. After the last repeat that is allowed, it is given up."""
     if not pdu.is_wanted and pdu.repeats < MOST_REPEATS:
         pdu.is_wanted, pdu.repeats, entity.wanted_pdus = True, pdu.repeats + 1, entity.wanted_pdus + 1
         queue.repeat_bits += pdu.bits
     elif not pdu.is_wanted and pdu.received_ns == NEVER_NS:
         arrive(state, entity, pdu, tti, False)
-    return bool(pdu.is_wanted)

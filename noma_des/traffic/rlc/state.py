@@ -44,7 +44,7 @@ COPY = np.dtype(
         ("tti", "i8"),
         ("start", "i8"),
         ("end", "i8"),
-        ("bits", "f8"),
+        ("bits", "f8"),  # read only of a full buffer's
     ],
     align=True,
 )
