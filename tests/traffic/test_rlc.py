@@ -197,3 +197,11 @@ def test_users_leave_and_the_next_in_their_seat_inherits_nothing(mode):
     has_gap = (run.blocks.groupby("user")["outcome"].first() == "lost") & (mode == "unacknowledged")
     assert ends_ms.to_dict() == pytest.approx((decoded_tti + 1 + 20 * has_gap).dropna().to_dict())
     assert run.blocks.query("outcome == 'decoded'")["user"].is_unique
+
+
+def test_a_tail_that_was_lost_holds_up_nobody_after_its_user_has_left():
+    group = {"arrivals": {"per_s": 10}} | packets((0, 20))
+    link = {"block_errors": True, "fixed_error_rate": 0.5}
+    run = noma_des.simulate(steady_link(1e6, group, link=link, rlc={"mode": "unacknowledged"}, duration_s=3))
+    assert min(outcomes(run).count("lost"), outcomes(run).count("delivered")) > 5
+    assert not run.delays["reordering_s"].any()
