@@ -58,10 +58,9 @@ def choose_schemes(
             continue
         is_new, backlog_bps = not feedback.stalled[seat] & REPEATING, backlog_bits[seat] / phy.tti_s
         may_grow = code.may_grow and grants.granted_bps[seat] >= backlog_bps
+        enough_bps = backlog_bps if is_new and coding.takes_safest else math.inf
         while True:
-            _choose(
-                coding.schemes, phy, fixed, code, backlog_bps if is_new and coding.takes_safest else math.inf
-            )
+            _choose(coding.schemes, phy, fixed, code, enough_bps)
             is_short = may_grow and code.rate_bps * code.subbands < backlog_bps
             if not (is_short and _add_spare(coding, phy, feedback, grants, seats[seat].cell, seat)):
                 break

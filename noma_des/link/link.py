@@ -57,7 +57,7 @@ class Link(ABC):
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
         self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
-        self._processes, self._scenario = new_processes(scenario), scenario
+        self._processes, self._settings = new_processes(scenario), scenario.link
         self.has_activity = scenario.has_drx or not scenario.has_ideal_link
         self._stalled, self.activity = np.zeros((2, scenario.seats), np.uint8)
         self._targets = [each.target_error_rate or scenario.link.target_error_rate for each in scenario.users]
@@ -65,11 +65,9 @@ class Link(ABC):
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self._reports.join(seats, group, first_member)
         self._fixed[seats] = self._fixed_by_group[group]
-        link, codes, target = self._scenario.link, self._receivers.coding.codes[seats], self._targets[group]
-        codes["deviations"], codes["may_grow"] = (
-            deviations_for(target),
-            link.safest_scheme or target < link.target_error_rate,
-        )
+        link, codes, target = self._settings, self._receivers.coding.codes[seats], self._targets[group]
+        codes["deviations"] = deviations_for(target)
+        codes["may_grow"] = link.safest_scheme or target < link.target_error_rate
         self.activity[seats] = 0
         if self._processes:
             self._processes.was_sent[:, seats] = False

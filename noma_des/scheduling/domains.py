@@ -42,6 +42,7 @@ USER = np.dtype(
     align=True,
 )
 
+LEAST_STEP_DB = 0.01
 FTPA, FIXED, OPTIMAL = range(3)
 # What "optimal" tries where it has no closed form, as values of `fixed_strong_share`.
 SEARCHED_STRONG_SHARES = 0.3, 0.1, 0.03, 0.006, 0.001
@@ -61,6 +62,7 @@ RULES = np.dtype(
         ("tti_s", "f8"),
         ("mean_subband_hz", "f8"),  # the part of a subband that carries data, over the TDD pattern
         ("ignores_grants", "?"),  # the policy is known to keep its priorities through a TTI
+        ("has_stepped_sinr", "?"),  # two users' reports are either equal, or LEAST_STEP_DB apart
         ("watched_subband", "i8"),  # for `explain`
         ("larger_search", "i8"),  # the address of that for a crowd, sets of over two, or fixed rates
         ("repeat_sharing", "i8"),  # the address of `share_repeats`, or 0
@@ -137,6 +139,7 @@ def new_rules(scenario: Scenario, noma: bool, passes: int) -> Structs:
     rules["ftpa_decay"] = settings.ftpa_decay
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
+    rules["has_stepped_sinr"] = link.report_step_db >= LEAST_STEP_DB
     phy = phy_of(scenario)[0]
     rules["mean_subband_hz"] = phy["subband_hz"] * np.mean(link.frame.shares)
     rules["ratios"], rules["splits"] = 1 / settings.fixed_strong_share - 1, 1

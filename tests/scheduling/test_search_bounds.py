@@ -16,6 +16,7 @@ LINKS = {
     "mean order": {"sic_order": "mean"},
     "outer loop": {"block_errors": True, "outer_loop": True},
     "steps": {"rate_model": "cqi-64qam", "block_errors": True, "outer_loop": True},
+    "tied reports": {"report_step_db": 5, "block_errors": True, "outer_loop": True},
     "capped": {"rate_model": "attenuated-shannon", "sic_order": "mean", "sic_residual": 0.003},
 }
 
@@ -60,6 +61,8 @@ def test_no_set_scores_more_than_the_chosen_one(name, power):
     for (users, most), is_weighted in itertools.product(sizes, (False, True)):
         mean = 10 ** rng.normal(rng.uniform(0, 3), 0.8, users)
         sinr = mean[:, None] * rng.exponential(size=(users, SUBBANDS))
+        if "report_step_db" in link:
+            sinr = 10 ** (np.floor(2 * np.log10(sinr)) / 2)
         boost = 10 ** rng.normal(0, 0.2 * ("outer_loop" in link), users)
         rank = rng.choice(mean, users)  # with ties
         c = rng.uniform(0.9, 1.1, users) / np.log2(2 + mean)  # so that many sets come close, as under PF

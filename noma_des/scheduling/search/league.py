@@ -131,7 +131,7 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
     """
     power, rounds, splits, residual = rules.power, rules.rounds, rules.splits, spread(phy.residual)
     by_mean, asks_decoders, columns = phy.by_mean, phy.asks_decoders, rules.columns
-    bits = bounds = 0
+    bits, bounds, has_steps = 0, 0, rules.has_stepped_sinr
     for subband in range(first, end):
         for column in range(0, columns, WIDTH):
             own = side_of(screen, subband, column)
@@ -145,6 +145,8 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
                     rank, other_rank = own.sinr, other.sinr
                     if by_mean:
                         rank, other_rank = load(screen.users, RANK, column), load(screen.users, RANK, across)
+                    elif has_steps:
+                        rank, other_rank = _untied(own), _untied(other)
                     is_first = rank > other_rank
                     strong, weak = _either(is_first, own, other), _either(is_first, other, own)
                     if power == OPTIMAL:
@@ -169,6 +171,12 @@ def rate_pairs(screen: Screen, rules: Struct, phy: Struct, first: int, end: int)
 def side_of(screen: Screen, subband: int, column: int) -> Side:
     sinr, factor = load(screen.sinr, subband, column), load(screen.factor, subband, column)
     return Side(sinr, factor, load(screen.users, BOOST, column), load(screen.users, LANE, column))
+
+
+@inline
+def _untied(side: Side) -> Lanes:
+    """A rank in which the lower lane wins a tie, by far less than a report's step."""
+    return side.sinr - side.sinr * (side.lane * 2.0**-20)
 
 
 @inline
