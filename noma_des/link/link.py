@@ -58,7 +58,7 @@ class Link(ABC):
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
         self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
         self._processes, self._settings = new_processes(scenario), scenario.link
-        self.has_activity = scenario.has_drx or not scenario.has_ideal_link
+        self.has_activity = scenario.has_drx or scenario.rlc.mode != "off" or not scenario.has_ideal_link
         self._stalled, self.activity = np.zeros((2, scenario.seats), np.uint8)
         self._targets = [each.target_error_rate or scenario.link.target_error_rate for each in scenario.users]
 
@@ -147,7 +147,7 @@ class RatelessLink(Link):
         return sent | {
             "attempt": ones,
             "first_tti": tti * ones,
-            "outcome": ones * (self.known_bps[sent["seat"]] == 0),
+            "outcome": ones * (not self.is_ideal and self._receivers.delivered_bps[sent["seat"]] == 0),
         }
 
 

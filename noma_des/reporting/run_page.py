@@ -14,7 +14,7 @@ from noma_des.figures.groups import MOST_GROUPS
 from noma_des.figures.maps import logged_grants
 from noma_des.figures.one_user import packets_of
 from noma_des.presentation import why
-from noma_des.presentation.indicators import LINK, PACKETS, QOE, RATES, declared, listed, shown
+from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, QOE, RATES, declared, listed, shown
 from noma_des.presentation.overview import by_row, overview
 from noma_des.presentation.wording import ms
 from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
@@ -81,7 +81,8 @@ def _indicators(run: Run) -> Section:
 def _by_topic(rows: Mapping[str, Sequence[str]], has_traffic: bool) -> list[Sequence[str]]:
     """Rows of indicators, each under the first topic that has it. With traffic, delay and QoE lead."""
     felt = {"Delay": listed(lambda each: each.waits), "Quality of experience": QOE, "Packets": PACKETS}
-    topics = (felt if has_traffic else {}) | {"Rates and fairness": RATES, "Link": LINK, "Other": rows}
+    topics = (felt if has_traffic else {}) | {"Rates and fairness": RATES, "Link": LINK}
+    topics |= {"Devices": DEVICES, "Other": rows}
     left, table = dict(rows), []
     for topic, keys in topics.items():
         if own := [left.pop(key) for key in keys if key in left]:

@@ -205,3 +205,11 @@ def test_a_tail_that_was_lost_holds_up_nobody_after_its_user_has_left():
     run = noma_des.simulate(steady_link(1e6, group, link=link, rlc={"mode": "unacknowledged"}, duration_s=3))
     assert min(outcomes(run).count("lost"), outcomes(run).count("delivered")) > 5
     assert not run.delays["reordering_s"].any()
+
+
+def test_a_needless_copy_on_an_ideal_link_is_received():
+    user = {"traffic": scripted([(0, 20), (0.002, 20)])}
+    rlc = {"mode": "acknowledged", "poll_s": 0.011}
+    run = noma_des.simulate(steady_link(1e6, user, rlc=rlc, duration_s=0.02, log={"grants": True}))
+    assert run.blocks[["tti", "outcome"]].to_numpy().tolist() == [[tti, "decoded"] for tti in (0, 2, 13)]
+    assert run.summary["device_power"] == 100 + 200 * 3 / 20
