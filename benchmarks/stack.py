@@ -1,4 +1,4 @@
-"""What a real stack costs, and telling where the time went: python benchmarks/stack.py. About 3 minutes."""
+"""What a real stack costs, and telling where the time went: python benchmarks/stack.py. About 2 minutes."""
 
 import operator
 import statistics

@@ -183,7 +183,7 @@ class Run:
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
-        """A row per transmission, in the TTIs of `grants`: its scheme, SINR, attempt and outcome."""
+        """With `log.grants`, a row per transmission: its scheme, SINR, attempt and outcome."""
         with self._checked():
             return tables.blocks(self.recording)
 

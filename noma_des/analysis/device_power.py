@@ -1,5 +1,7 @@
 """The power of a user's modem, in the relative units of TR 38.840 for 100 MHz below 6 GHz."""
 
+import functools
+
 import numpy as np
 
 from noma_des.analysis.bins import Bins, Columns, Flags, Floats, ratio
@@ -27,6 +29,12 @@ def idle_energy_ms(is_listening: Flags, tti_ns: int) -> float:
     )
 
 
+@functools.lru_cache(maxsize=16)
+def _without_sleep(shares: tuple[float, ...], tti_ns: int) -> float:
+    """The power of an idle user who listens in every downlink TTI of this pattern."""
+    return idle_energy_ms(np.array(shares) > 0, tti_ns) / (len(shares) * tti_ns / 1e6)
+
+
 class DevicePower:
     """Over the measured TTIs from each user's arrival until it leaves, whether or not it has traffic."""
 
@@ -40,8 +48,8 @@ class DevicePower:
         for user in np.flatnonzero(end - first < run.end_tti - run.first_tti).tolist():
             served[user] = np.count_nonzero(activity[first[user] : end[user], roster.seat[user]] & SERVED)
         data_ms = (RECEIVING - LISTENING) * served * tti_ms
-        sends = np.array(run.frame.shares) > 0
-        self._energy_ms: Floats = data_ms + idle_energy_ms(sends, run.log.tti_ns) * (end - first) / len(sends)
+        idle_power = _without_sleep(tuple(run.frame.shares), run.log.tti_ns)
+        self._energy_ms: Floats = data_ms + idle_power * self._present_ms
         self._without_drx_ms = self._energy_ms.copy()
         self._has_come = run.present_ttis > 0
         self._has_drx = np.array(["drx" in group for group in roster.groups])

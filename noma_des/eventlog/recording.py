@@ -138,7 +138,7 @@ class Recording:
         return self._joined(self.grant_events, GRANT_COLUMNS)
 
     def blocks(self) -> Columns:
-        """The BLOCK_COLUMNS of the same TTIs."""
+        """The BLOCK_COLUMNS of every TTI, if `log.grants` was set."""
         events = (event["blocks"] | {"tti": event["tti"]} for event in self.grant_events if "blocks" in event)
         return self._joined(events, BLOCK_COLUMNS)
 

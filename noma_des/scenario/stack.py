@@ -88,7 +88,7 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     rlc, least_s = scenario.rlc, (scenario.processing_ns + scenario.tti_ns) / 1e9
     if not scenario.has_packets:
         cause = "full buffers have no packets"
-        yield from overruled("rlc", rlc.changed(*RlcSettings.model_fields), cause)
+        yield from overruled("rlc", rlc.changed("mode", "reassembly_s", *REPORT_TIMERS, "poll_s"), cause)
         yield from overruled(
             "link", scenario.link.changed("send_processing_s", "receive_processing_s"), cause
         )

@@ -102,8 +102,6 @@ class Direction:
     def _record_grants(self, tti: int, seats: Structs, sets: Structs) -> None:
         is_member = np.arange(sets["users"].shape[-1]) < sets["count"][..., None]
         cell, subband, _ = np.nonzero(is_member)
-        blocks = self.link.blocks(tti, seats, self.scheduler.grants, self.sinr)
-        sent_to = seats[blocks.pop("seat")]
         self._recorder.emit(
             "grants",
             tti=tti,
@@ -112,5 +110,10 @@ class Direction:
             power_share=sets["shares"][is_member],
             rate_bps=sets["rates_bps"][is_member],
             cell=cell if len(sets) > 1 else 0,
-            blocks={key: sent_to[key].copy() for key in ("user", "cell")} | blocks,
+            **({"blocks": self._blocks(tti, seats)} if self._logs_grants else {}),
         )
+
+    def _blocks(self, tti: int, seats: Structs) -> Columns:
+        blocks = self.link.blocks(tti, seats, self.scheduler.grants, self.sinr)
+        sent_to = seats[blocks.pop("seat")]
+        return {key: sent_to[key].copy() for key in ("user", "cell")} | blocks
