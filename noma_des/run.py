@@ -184,12 +184,14 @@ class Run:
     @cached_property
     def blocks(self) -> pd.DataFrame:
         """With `log.grants`, a row per transmission: its scheme, SINR, attempt and outcome."""
+        self._needs_parts()
         with self._checked():
             return tables.blocks(self.recording)
 
     @cached_property
     def senders(self) -> pd.DataFrame:
         """Each TCP sender's window in segments, and its round trip, in every 20th TTI while it is busy."""
+        self._needs_parts()
         with self._checked():
             return tables.senders(self._measured)
 

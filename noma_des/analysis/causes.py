@@ -11,7 +11,7 @@ from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.seats import FAILED, NO_PROCESS, OTHER_DIRECTION, SERVED
-from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST, QUEUED
+from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST
 
 SENDER = "sender"  # the time of a message that is not that of its last packet
 CAUSES = (SENDER, *PARTS)
@@ -23,7 +23,6 @@ class Times(NamedTuple):
     """Means in seconds, by cause."""
 
     spent_s: dict[str, float]
-    blamed_s: dict[str, float]  # the same total, with pauses charged to the wait that met them
 
     @property
     def total_s(self) -> float:
@@ -31,7 +30,7 @@ class Times(NamedTuple):
 
     @property
     def largest(self) -> str:
-        return max(CAUSES, key=self.blamed_s.__getitem__)
+        return max(CAUSES, key=self.spent_s.__getitem__)
 
     @property
     def is_behind_a_backlog(self) -> bool:
@@ -40,7 +39,7 @@ class Times(NamedTuple):
     def chief(self, usual: "Times | None") -> str:
         """What sets these apart from the `usual` ones, or else their largest part."""
         if usual:
-            excess_s = {cause: self.blamed_s[cause] - usual.blamed_s[cause] for cause in CAUSES}
+            excess_s = {cause: self.spent_s[cause] - usual.spent_s[cause] for cause in CAUSES}
             if excess_s[cause := max(CAUSES, key=excess_s.__getitem__)] > TELLING * self.total_s:
                 return cause
         return self.largest
@@ -52,63 +51,18 @@ class Causes:
     def __init__(self, found: Indicators, cases: Cases) -> None:
         has_packet = cases.row != NO_PACKET
         self._spent_ns = {SENDER: cases.span_ns.astype(float)}
-        for part, each_ns in _parts_ns(found, cases.row[has_packet]).items():
+        for part, each_ns in found.delay_parts.of_packets(cases.row[has_packet]).items():
             self._spent_ns[part] = np.zeros(len(has_packet))
             self._spent_ns[part][has_packet] = each_ns
             self._spent_ns[SENDER] -= self._spent_ns[part]
-        self._blamed_ns = _blamed_ns(found.measured, cases.flow, self._spent_ns)
 
     def mean(self, weights: Any) -> Times | None:
         """`weights` has a number or a flag for each case. None if all are 0."""
         if not len(rows := np.flatnonzero(weights)):
             return None
         shares = weights[rows] / weights[rows].sum()
-        spent_s, blamed_s = (
-            {
-                cause: float((each[cause][rows] * shares).sum()) / 1e9 if cause in each else 0
-                for cause in CAUSES
-            }
-            for each in (self._spent_ns, self._blamed_ns)
-        )
-        return Times(spent_s, blamed_s)
-
-
-def _parts_ns(found: Indicators, rows: Integers) -> dict[str, Integers]:
-    """Corrected for two kinds of packet that were not delivered."""
-    run, parts = found.measured, found.delay_parts.of_packets(rows)
-    # One that is pushed out during a TTI that sends it does not last for all of that.
-    parts["sending_s"] += np.minimum(parts["queue_s"], 0)
-    parts["queue_s"] = np.maximum(parts["queue_s"], 0)
-    if run.receive_ns:  # one that its receiver is processing when the run ends needs no scheduler any more
-        is_received = (run.log.packets["outcome"][rows] == QUEUED) & (
-            run.log.packets["sending_ttis"][rows] > 0
-        )
-        since_ns = np.minimum(parts["scheduler_s"], run.receive_ns) * is_received
-        parts["processing_s"] += since_ns
-        parts["scheduler_s"] -= since_ns
-    return parts
-
-
-def _blamed_ns(run: Measurement, flow: Integers, spent_ns: dict[str, Floats]) -> dict[str, Floats]:
-    """A packet that is served at once meets at most one pause for the uplink, and one sleep.
-
-    It meets any more because it has to wait, so they are charged to the queue and the scheduler, by their
-    shares of its downlink TTIs.
-    """
-    drx = [group.get("drx") or {} for group in run.roster.groups]
-    cycle_ns = run.roster.by_flow(lambda kind: 1e9 * drx[kind.group].get("cycle_s", 0))[flow]
-    once_ns: dict[str, Any] = {
-        "slot_wait_s": (run.frame.longest_pause_ttis + 1) * run.log.tti_ns,
-        "asleep_s": cycle_ns,
-    }
-    blamed_ns, waits = dict(spent_ns), ("queue_s", "scheduler_s")
-    downlink_ns = np.maximum(sum(spent_ns[part] for part in (*waits, "sending_s")), 1)
-    for pause in filter(spent_ns.__contains__, once_ns):
-        if (further_ns := np.maximum(spent_ns[pause] - once_ns[pause], 0)).any():
-            for wait in waits:
-                moved_ns = further_ns * spent_ns[wait] / downlink_ns
-                blamed_ns[wait], blamed_ns[pause] = blamed_ns[wait] + moved_ns, blamed_ns[pause] - moved_ns
-    return blamed_ns
+        spent_s = {cause: float((each[rows] * shares).sum()) / 1e9 for cause, each in self._spent_ns.items()}
+        return Times(dict.fromkeys(CAUSES, 0.0) | spent_s)
 
 
 def worst_hundredth(span_ns: Integers, counts: Any) -> Floats:
@@ -129,8 +83,9 @@ class Surroundings(NamedTuple):
     failed: float  # the share of the TTIs that served it
 
 
-def surroundings(run: Measurement, user: int) -> Surroundings:
-    sinr_db, cell = _whereabouts(run, user)
+def surroundings(run: Measurement, user: int, during_ns: tuple[int, int] | None) -> Surroundings:
+    """Its SINR and its cell can be those of a shorter time."""
+    sinr_db, cell = _whereabouts(run, user, during_ns or (run.start_ns, run.log.end_ns))
     use = float(cell_use(run, Bins.each(run.log.start["cells"]))[cell])
     activity = run.activity[slice(*run.measured_stays[:, user]), run.roster.seat[user]]
     stalls = int(np.sum(activity & (OTHER_DIRECTION | NO_PROCESS | SERVED) == NO_PROCESS))
@@ -138,7 +93,7 @@ def surroundings(run: Measurement, user: int) -> Surroundings:
     return Surroundings(sinr_db, use, stalls / max(stalls + served, 1), failures / max(served, 1))
 
 
-def _whereabouts(run: Measurement, user: int) -> tuple[float | None, int]:
+def _whereabouts(run: Measurement, user: int, during_ns: tuple[int, int]) -> tuple[float | None, int]:
     seen = [
         (event["tti"], event["mean_snr"][place], event["cell"][place] if "cell" in event else 0)
         for event in run.log.events["positions"]
@@ -146,7 +101,9 @@ def _whereabouts(run: Measurement, user: int) -> tuple[float | None, int]:
     ]
     if not seen:
         return None, run.roster.cell[user]
-    _, sinr, cell = np.transpose([each for each in seen if each[0] >= run.first_tti] or seen)
+    tti, sinr, cell = np.transpose(seen)
+    apart_ns = np.abs(np.clip(tti * run.log.tti_ns, *during_ns) - tti * run.log.tti_ns)
+    sinr, cell = sinr[apart_ns == apart_ns.min()], cell[apart_ns == apart_ns.min()]
     with np.errstate(divide="ignore"):  # a measured link may carry nothing
         return float(10 * np.log10(sinr).mean()), int(np.bincount(cell.astype(int)).argmax())
 

@@ -8,6 +8,7 @@ import numpy as np
 from noma_des.analysis.bins import Bins, Censored, Flags, Floats, IndicatorColumns, Integers, Share, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.results import Scores
+from noma_des.core.seats import FAILED, REPEATING, SERVED
 from noma_des.eventlog import DELIVERED, LINK_COUNTS, QUEUED
 
 
@@ -48,6 +49,18 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Indica
             lost = np.minimum(count["lost_blocks"], count["new_blocks"])
             columns["block_loss_rate"] = Share.of(lost, count["new_blocks"])
     return columns
+
+
+def block_errors_of(run: Measurement, users: Bins) -> IndicatorColumns:
+    """As `of_stations` has it for cells."""
+    if run.log.activity is None or not run.scenario["link"]["block_errors"]:
+        return {}
+    failed = run.count_activity(SERVED | REPEATING | FAILED, SERVED | FAILED)
+    return {
+        "block_error_rate": Share.of(
+            users.sum(failed), users.sum(run.count_activity(SERVED | REPEATING, SERVED))
+        )
+    }
 
 
 def of_rlc(run: Measurement) -> IndicatorColumns:

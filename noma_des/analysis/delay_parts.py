@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Censored, Flags, Floats, IndicatorColumns, Integers, ratio
+from noma_des.analysis.bins import Bins, Columns, Flags, Floats, Integers, ratio
 from noma_des.analysis.measurement import Measurement
-from noma_des.analysis.results import Results
+from noma_des.core.clock import NEVER_NS
 from noma_des.core.seats import ASLEEP, HANDOVER, NO_PROCESS, OTHER_DIRECTION, REPEATING, SERVED
 from noma_des.eventlog import DELIVERED, PACKET_SPANS, QUEUED
 
@@ -24,7 +24,8 @@ PARTS = (
     "reordering_s",
 )
 OF_THE_MEAN, OF_THE_TAIL = ({part: f"delay_{of}_{part}" for part in PARTS} for of in ("mean", "tail"))
-NO_PARTS = "is from before version 0.2.0, and does not tell where the time went. Run its scenario.toml again."
+NO_PARTS = "is from before version 0.2.0, and does not tell of blocks, senders or where the time went. "
+NO_PARTS += "Run its scenario.toml again."
 # A TTI in which a packet waits goes to the first of these that holds for its user, or else to the scheduler.
 # HARQ keeps a user from new data because of its earlier data, so that is a wait in its queue.
 REASONS = {
@@ -47,27 +48,25 @@ class DelayParts:
 
         A packet that was dropped, or is still queued, has those of its time so far.
         """
-        run, tti_ns, columns = self._run, self._run.log.tti_ns, self._run.log.packets
-        arrival_ns, ended_ns, outcome = (columns[key][rows] for key in ("arrival_ns", "ended_ns", "outcome"))
-        spans = {
-            key: columns[key][rows] * (outcome != QUEUED).astype(np.int64)
-            for key in columns.keys() & PACKET_SPANS
-        }
-        parts = {}
+        run, tti_ns, columns, parts = self._run, self._run.log.tti_ns, self._run.log.packets, {}
+        arrival_ns, ended_ns = columns["arrival_ns"][rows], columns["ended_ns"][rows]
+        is_logged = columns["outcome"][rows] != QUEUED
         if run.unseen_ns or run.receive_ns:
-            before_ns = np.minimum(ended_ns - arrival_ns, run.unseen_ns)
-            after_ns = run.receive_ns * (outcome == DELIVERED)
-            parts["processing_s"], arrival_ns, ended_ns = (
-                before_ns + after_ns,
-                arrival_ns + before_ns,
-                ended_ns - after_ns,
+            received_ns = columns["received_ns"][rows] if run.receive_ns else NEVER_NS
+            is_logged |= received_ns <= ended_ns
+            seen_ns, left_air_ns = (
+                np.minimum(arrival_ns + run.unseen_ns, ended_ns),
+                np.minimum(received_ns, ended_ns),
             )
+            parts["processing_s"] = seen_ns - arrival_ns + ended_ns - left_air_ns
+            arrival_ns, ended_ns = seen_ns, left_air_ns
+        spans = {
+            key: columns[key][rows] * is_logged.astype(np.int64) for key in columns.keys() & PACKET_SPANS
+        }
         first, end = run.next_tti(arrival_ns), ended_ns // tti_ns
         if "repeat_ttis" in spans:
-            parts["repeats_s"], parts["reordering_s"] = (
-                spans["repeat_ttis"] * tti_ns,
-                spans["held_ttis"] * tti_ns,
-            )
+            parts["repeats_s"] = spans["repeat_ttis"] * tti_ns
+            parts["reordering_s"] = spans["held_ttis"] * tti_ns
             end = end - spans["repeat_ttis"] - spans["held_ttis"]
         waited = np.maximum(end - first, 0)
         first += run.roster.seat[columns["user"][rows]] * run.end_tti
@@ -78,7 +77,8 @@ class DelayParts:
             np.cumsum(is_reason.T, dtype=np.int32, out=so_far[1:])
             parts[part] = (so_far[end] - so_far[first]).astype(np.int64) * tti_ns
             left_ns -= parts[part]
-        parts["sending_s"] = spans["sending_ttis"] * tti_ns
+        # One that is pushed out during a TTI that sends it does not last for all of that.
+        parts["sending_s"] = np.minimum(spans["sending_ttis"] * tti_ns, parts.get("queue_s", 0))
         parts["slot_wait_s"] = parts.get("slot_wait_s", 0) + ends_ns
         parts["queue_s"] = parts.get("queue_s", 0) - parts["sending_s"]
         return parts | {"scheduler_s": left_ns}
@@ -95,10 +95,10 @@ class DelayParts:
             earlier |= bits
         return found
 
-    def of(self, flows: Bins, delays: Results) -> IndicatorColumns:
-        """Means over the delivered packets of each bin, and over their worst 1%. `delays` are those bins'."""
+    def of(self, flows: Bins, p99_s: Floats) -> Columns:
+        """Means over the delivered packets of each bin, and over their worst 1%, from `p99_s` on."""
         flow, delay_s, parts, sums_ns = self._measured
-        counts, p99_s = flows.sum(np.bincount(flow, minlength=len(flows.of))), delays["delay_p99_s"]
+        counts = flows.sum(np.bincount(flow, minlength=len(flows.of)))
         rows = np.flatnonzero(delay_s >= p99_s[flows.of][flow])
         tail = flows.at(flow[rows])
         # Delays come in steps, so many can tie at the percentile. Those share what is left of the 1%.
@@ -113,18 +113,7 @@ class DelayParts:
             ratio(means_ns / 1e9, counts),
             ratio(tails_ns / 1e9, np.bincount(tail.of, weights, flows.size)),
         )
-        is_cut = delays.is_lower_bound
-        is_tail_cut = is_cut["delay_p99_s"] | is_cut["delay_max_s"]
-        return {
-            **{
-                key: Censored(each, is_cut["delay_mean_s"])
-                for key, each in zip(OF_THE_MEAN.values(), means_s, strict=True)
-            },
-            **{
-                key: Censored(each, is_tail_cut)
-                for key, each in zip(OF_THE_TAIL.values(), tails_s, strict=True)
-            },
-        }
+        return dict(zip([*OF_THE_MEAN.values(), *OF_THE_TAIL.values()], [*means_s, *tails_s], strict=True))
 
     @cached_property
     def _measured(self) -> tuple[Integers, Floats, dict[str, Integers], dict[str, Floats]]:

@@ -40,14 +40,9 @@ class DevicePower:
 
     def __init__(self, run: Measurement) -> None:
         roster, activity, tti_ms = run.roster, run.activity, 1e3 * run.tti_s
-        first, end = np.maximum(
-            run.next_tti(np.array([run.log.users["joined_ns"], roster.left_ns])), run.first_tti
-        )
+        first, end = run.seated
         self._present_ms = (end - first) * tti_ms
-        served = np.count_nonzero(activity[run.ttis] & SERVED, axis=0)[roster.seat]
-        for user in np.flatnonzero(end - first < run.end_tti - run.first_tti).tolist():
-            served[user] = np.count_nonzero(activity[first[user] : end[user], roster.seat[user]] & SERVED)
-        data_ms = (RECEIVING - LISTENING) * served * tti_ms
+        data_ms = (RECEIVING - LISTENING) * run.count_activity(SERVED, SERVED) * tti_ms
         idle_power = _without_sleep(tuple(run.frame.shares), run.log.tti_ns)
         self._energy_ms: Floats = data_ms + idle_power * self._present_ms
         self._without_drx_ms = self._energy_ms.copy()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from noma_des.analysis import facts, qoe, queues
 from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns
-from noma_des.analysis.cells import Mobility, cell_use, of_rlc, of_stations
+from noma_des.analysis.cells import Mobility, block_errors_of, cell_use, of_rlc, of_stations
 from noma_des.analysis.delay_parts import DelayParts
 from noma_des.analysis.device_power import DevicePower
 from noma_des.analysis.load import Load
@@ -21,6 +21,7 @@ from noma_des.analysis.rates import Rates
 from noma_des.analysis.results import OF_USERS, OwnedSamples, Results, Samples
 from noma_des.analysis.roster import Split
 from noma_des.analysis.waits import Waits
+from noma_des.core.seats import ASLEEP, NO_PROCESS
 
 IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
 
@@ -63,7 +64,8 @@ class Indicators:
         has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
         verdicts = {
             "overloaded": is_overloaded,
-            "load_limited": has_room and not (is_overloaded or _is_saturated(run)),
+            "load_limited": has_room
+            and not (is_overloaded or _is_saturated(run) or _is_throttled(self.evidence)),
             "complete": run.log.complete,
         }
         return whole | {key: np.array([verdict]) for key, verdict in verdicts.items()}
@@ -72,7 +74,8 @@ class Indicators:
     def groups(self) -> Results:
         """A row for each group of the scenario, even one without users."""
         groups = self.measured.roster.split(self.measured.roster.group, len(self.group_names))
-        return Results({"users": groups.users.counts()}) | self._of(groups, hides_full_buffers=True)
+        found = Results({"users": groups.users.counts()}) | self._of(groups, hides_full_buffers=True)
+        return found | block_errors_of(self.measured, groups.users)
 
     @cached_property
     def by_group(self) -> dict[str, dict[str, Any]]:
@@ -97,7 +100,7 @@ class Indicators:
         if run.has_packets:
             of_packets = self._of_queues(flows, run.present_ttis * run.tti_s)
             found |= (of_packets | queues.lengths_by_user(run)).where(self._has_packets(flows))
-        return found | self._of_experience(flows) | self._of_devices(users)
+        return found | self._of_experience(flows) | self._of_devices(users) | block_errors_of(run, users)
 
     @cached_property
     def flows(self) -> Results:
@@ -220,7 +223,11 @@ class Indicators:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
         if self.measured.has_packets:
             found = self._of_queues(flows, self.measured.duration_s) | excess
-            return found | self.delay_parts.of(flows, found) if self.delay_parts.are_known else found
+            return (
+                found | self.delay_parts.of(flows, found["delay_p99_s"])
+                if self.delay_parts.are_known
+                else found
+            )
         return Results(
             without_packets(flows.size) | {"buffer_needed_bytes": np.full(flows.size, np.nan)} | excess
         )
@@ -237,6 +244,19 @@ class Indicators:
         """False for a row of full buffers, whose load and queue are anything but 0."""
         is_full = self.measured.roster.is_full_buffer
         return (flows.counts(~is_full) > 0) | (flows.counts() == 0)
+
+
+def _is_throttled(evidence: Evidence) -> bool:
+    """Whether a user who sleeps, or runs out of processes, still waits for a message of the first half."""
+    run = evidence.run
+    if not (run.has_packets and run.log.activity is not None):
+        return False
+    is_held_back = np.bitwise_or.reduce(run.log.activity[run.ttis]) & (ASLEEP | NO_PROCESS) > 0
+    if not is_held_back.any():
+        return False
+    messages = evidence.messages
+    is_old = ~(messages.is_whole | messages.is_lost) & (2 * messages.sent_ns < run.start_ns + run.log.end_ns)
+    return bool(is_held_back[run.roster.seat[run.roster.user[messages.flow[is_old]]]].any())
 
 
 def _is_saturated(run: Measurement) -> bool:

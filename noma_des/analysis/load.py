@@ -32,13 +32,27 @@ class Load:
             "arrivals" in group and self._is_crowding(number) for number, group in enumerate(roster.groups)
         ]
         if len(self._packets.flow):
-            came, left = self._crossings(self._packets, self._middle_tti, run.end_tti)
+            span_ttis = self._spans_ttis()
+            came, left = self._crossings(
+                self._packets, (run.end_tti - span_ttis)[self._packets.flow], run.end_tti
+            )
             left &= self._packets.outcome == DELIVERED
             excess_bytes = np.bincount(
                 self._packets.flow, self._packets.size_bytes * (1.0 * came - left), roster.flows
             )
-            self.excess_bps = 8 * excess_bytes / ((run.end_tti - self._middle_tti) * run.tti_s)
+            self.excess_bps = 8 * excess_bytes / (np.maximum(span_ttis, 1) * run.tti_s)
             self._find_overload()
+
+    def _spans_ttis(self) -> Integers:
+        """By flow: the second half. A sleeping user's backlog swings, so it has whole cycles, or none."""
+        run, half = self._run, self._run.end_tti - self._middle_tti
+        groups = run.roster.groups
+        cycle = (
+            run.roster.by_flow(lambda kind: groups[kind.group].get("drx", {}).get("cycle_s", run.tti_s))
+            / run.tti_s
+        )
+        cycles = np.minimum(np.maximum(np.rint(half / cycle), 1), (run.end_tti - 1) // cycle)
+        return np.where(cycle > 1, np.rint(cycles * cycle), half).astype(np.int64)
 
     def _crossings(self, packets: Packets, first_tti: Integers | int, end_tti: Integers | int) -> list[Flags]:
         """Which packets could first be sent in these TTIs, and which the link carried, intact or not."""

@@ -83,7 +83,8 @@ class Measurement:
         # A queue's manager drops only after the scheduler has seen the packet.
         gone_ns = own["ended_ns"] + (own["outcome"] == CODEL)
         if self.receive_ns:
-            gone_ns -= self.receive_ns * (own["outcome"] == DELIVERED)
+            received_ns = self.log.packets["received_ns"][self.log_rows]
+            gone_ns = np.where(received_ns < own["ended_ns"], received_ns, gone_ns)
         return Packets(**own, gone_ns=gone_ns)
 
     @cached_property
@@ -108,7 +109,7 @@ class Measurement:
                 gone_ns + self.unseen_ns * (packets.outcome == OVERFLOW),
             )
         if acknowledged_ns is not None:
-            gone_ns = np.where(packets.outcome == DELIVERED, acknowledged_ns[self.log_rows], gone_ns)
+            gone_ns = np.where(packets.outcome <= DELIVERED, acknowledged_ns[self.log_rows], gone_ns)
         return came_ns, np.maximum(gone_ns, came_ns) if self.unseen_ns else gone_ns
 
     @cached_property
@@ -120,6 +121,20 @@ class Measurement:
         if not self.frame.is_steady:
             activity[~self.frame.sends_in(np.arange(self.end_tti))] = OTHER_DIRECTION
         return activity
+
+    @cached_property
+    def seated(self) -> Integers:
+        """In shape (2, users): the measured TTIs in which each has its seat, with or without traffic."""
+        times_ns = np.array([self.log.users["joined_ns"], self.roster.left_ns])
+        return np.maximum(self.next_tti(times_ns), self.first_tti)
+
+    def count_activity(self, bits: int, wanted: int) -> Integers:
+        """By user: in how many of those, of these `bits` of its activity, just the `wanted` are set."""
+        (first, end), seat, is_so = self.seated, self.roster.seat, self.activity & bits == wanted
+        counts: Integers = np.count_nonzero(is_so[self.ttis], axis=0)[seat]
+        for user in np.flatnonzero(end - first < self.end_tti - self.first_tti).tolist():
+            counts[user] = np.count_nonzero(is_so[first[user] : end[user], seat[user]])
+        return counts
 
     @cached_property
     def first_rows(self) -> Integers:

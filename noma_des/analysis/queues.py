@@ -54,7 +54,8 @@ def buffer_needed_bytes(run: Measurement, loss_rate: float) -> Floats:
             rows = np.concatenate([np.arange(first_rows[flow], first_rows[flow + 1]) for flow in flows])
             rows = rows[packets.arrival_ns[rows].argsort(kind="stable")]
         wanted_bytes = np.where(has_overflowed[rows], np.inf, _met_bytes(*(each[rows] for each in columns)))
-        if len(wanted_bytes := wanted_bytes[packets.arrival_ns[rows].searchsorted(run.start_ns) :]):
+        first, end = packets.arrival_ns[rows].searchsorted([run.start_ns, run.log.end_ns - run.unseen_ns])
+        if len(wanted_bytes := wanted_bytes[first:end]):
             wanted_bytes.partition(rank := math.ceil((1 - loss_rate) * len(wanted_bytes)) - 1)
             needed[flows] = wanted_bytes[rank]
     return needed

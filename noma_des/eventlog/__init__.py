@@ -32,6 +32,7 @@ GRANT_COLUMNS = {
     "rate_bps": float,
 }
 BLOCK_OUTCOMES = ("decoded", "failed", "lost")  # one that has failed is sent again
+DECODED_BLOCK, FAILED_BLOCK, LOST_BLOCK = range(len(BLOCK_OUTCOMES))
 BLOCK_COLUMNS = {
     **dict.fromkeys(("tti", "cell", "user", "mcs", "subbands"), int),
     **dict.fromkeys(("size_bits", "sinr_db"), float),

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.core.clock import NEVER_NS
+from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.eventlog import (
     BLOCK_COLUMNS,
+    DELIVERED,
     GRANT_COLUMNS,
     LINK_COUNTS,
     OUTCOMES,
@@ -48,7 +49,8 @@ class Recording:
     - `subbands_used` and `link`: the same, summed over the cells. An ideal link has no rows;
     - `packets`: columns `user`, `flow` (its index in `start["flows"][group]`), `arrival_ns`, `size_bytes`,
       `message`, `ended_ns`, `outcome`, `is_marked` (by ECN) and `is_duplicate` (TCP had delivered it before).
-      If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC;
+      If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC. With
+      processing at the receiver, `received_ns` is when that began, even if the run ended before it did;
     - `senders`: the SENDER_KEYS of TCP's connections, from time to time;
     - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what was handed to TCP.
     """
@@ -223,6 +225,9 @@ class Recording:
         if "acknowledged" in self.events:
             packets["acknowledged_ns"] = np.full(len(packets["user"]), self.end_ns)
             packets["acknowledged_ns"][columns["acknowledged_packet"]] = columns["acknowledged_time_ns"]
+        if receive_ns := to_ns(self.start["scenario"]["link"].get("receive_processing_s", 0)):
+            received_ns = packets["ended_ns"] - receive_ns * (packets["outcome"] == DELIVERED)
+            packets["received_ns"] = np.where(packets["outcome"] == QUEUED, NEVER_NS, received_ns)
         ends_later = packets["ended_ns"] > self.end_ns
         packets["ended_ns"][ends_later], packets["outcome"][ends_later] = self.end_ns, QUEUED
         if not self.complete:

@@ -162,8 +162,8 @@ class Timeline:
         return [draw for draw, is_wanted in wanted.items() if is_wanted]
 
     def _blocks(self) -> pd.DataFrame:
-        """Without `log.grants` only the last TTI has any, which would pass for all."""
-        if not self._run.scenario["log"]["grants"]:
+        """There are none without `log.grants`, or in a log from before version 0.2.0."""
+        if "blocks" not in next(iter(self._run.recording.grant_events), {}):
             return pd.DataFrame({"tti": [], "sinr_db": []})
         return self._run.blocks[self._run.blocks["user"] == self._user]
 

@@ -24,6 +24,7 @@ from noma_des.studies.statistics.results import varied_keys
 
 BARS = {"mean": OF_THE_MEAN, "worst 1%": OF_THE_TAIL}
 KEYS = [key for keys in BARS.values() for key in keys.values()]
+TOTALS = "delay_mean_s", "delay_p99_s"  # a bar's length is a lower bound if its indicator here is
 # A colour, and a hatch that tells it from the others in grey.
 LOOKS = {
     "processing_s": ("#d9d9d9", ""),
@@ -45,7 +46,7 @@ class Pair(NamedTuple):
 
     name: str
     parts_s: list[float | None]  # for each of KEYS
-    is_lower_bound: list[bool]  # likewise
+    is_lower_bound: list[bool]  # for each of TOTALS
 
 
 def delay_parts(
@@ -77,7 +78,7 @@ def delay_parts(
     widths = np.nan_to_num(100 * parts_ms / totals_ms[:, None] if are_shares else parts_ms)
     ends, tops = widths.cumsum(axis=1), PAIR_HEIGHT * np.arange(len(pairs))
     rows = (tops[:, None] + np.arange(len(BARS))).ravel()
-    are_bounds: Any = np.reshape([pair.is_lower_bound for pair in pairs], shape).any(axis=1)
+    are_bounds = [flag for pair in pairs for flag in pair.is_lower_bound]
     height_in = 0.55 + 0.5 * len(pairs)
     with style.drawing(path, ax, height_in) as (figure, axes), rc_context({"hatch.linewidth": 0.4}):
         for part, width, end in zip(PARTS, widths.T, ends.T, strict=True):
@@ -117,7 +118,7 @@ def _of_run(run: Run) -> list[Pair]:
         table, row = found.parts[group.part] if group.part else (found.whole, 0)
         bounds = table.lower_bounds_in(row)
         name = group.name if group.part else "all users"
-        pairs.append(Pair(name, [table.rows[row][key] for key in KEYS], [key in bounds for key in KEYS]))
+        pairs.append(Pair(name, [table.rows[row][key] for key in KEYS], [key in bounds for key in TOTALS]))
     return pairs
 
 
@@ -136,7 +137,7 @@ def _of_study(results: pd.DataFrame, group: str | None, labels: Labels) -> list[
     if (group or "") not in known:
         cure = suggest(str(group), filter(None, known)) if any(known) else "Leave it out."
         raise InputError(f"group: the study has no parts of the delay for {group!r}. {cure}")
-    names = [f"{group}.{key}" if group else key for key in KEYS]
+    names = [f"{group}.{key}" if group else key for key in (*KEYS, *TOTALS)]
     points = study_points(results, keys, names, {}, relative=False, include_left_out=False)
     if len(points) > MOST_PAIRS:
         raise InputError(
@@ -147,7 +148,7 @@ def _of_study(results: pd.DataFrame, group: str | None, labels: Labels) -> list[
         name = (
             "; ".join(words.setting(key, point.values[key]) for key in telling_keys(results)) or "all drops"
         )
-        own = [point.estimates[each] for each in names]
+        *own, mean, tail = (point.estimates[each] for each in names)
         name += f" ({OVERLOADED})" if point.is_overloaded else ""
-        pairs.append(Pair(name, [each.mean for each in own], [each.has_lower_bound for each in own]))
+        pairs.append(Pair(name, [each.mean for each in own], [mean.has_lower_bound, tail.has_lower_bound]))
     return pairs

@@ -8,6 +8,7 @@ from noma_des.compiled.kernel import Structs, kernel
 from noma_des.core.seats import ASLEEP, REPEATING, SERVED, Masks
 from noma_des.scenario import Scenario
 
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 ROUNDING_TTIS = 1e-6  # a cycle that starts with a TTI but for rounding does start with it
 
 TIMERS = np.dtype(
@@ -45,9 +46,12 @@ class Drx:
         wake(self._timers, tti, seats, activity)
 
     def _next_share(self) -> float:
-        """0, 1/2, 1/4, 3/4, 1/8 and so on, which is nearly even however many users come."""
+        """0, 1/2, 1/4, 3/4, 1/8 and so on, which is nearly even however many users come.
+
+        Each drop turns them all, or periodic traffic would meet the same phase in every drop.
+        """
         digits, self._spread = f"{self._spread:b}", self._spread + 1
-        return int(digits[::-1], 2) / (1 << len(digits))
+        return (int(digits[::-1], 2) / (1 << len(digits)) + self._scenario.drop * GOLDEN_RATIO) % 1
 
 
 @kernel

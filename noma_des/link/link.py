@@ -7,6 +7,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Structs, kernel
 from noma_des.core.seats import OTHER_DIRECTION, SERVED, Demand, Masks
+from noma_des.eventlog import FAILED_BLOCK, LOST_BLOCK
 from noma_des.eventlog.recording import Columns
 from noma_des.link.adaptation import choose_schemes
 from noma_des.link.draws import Draws
@@ -147,7 +148,9 @@ class RatelessLink(Link):
         return sent | {
             "attempt": ones,
             "first_tti": tti * ones,
-            "outcome": ones * (not self.is_ideal and self._receivers.delivered_bps[sent["seat"]] == 0),
+            "outcome": FAILED_BLOCK
+            * ones
+            * (not self.is_ideal and self._receivers.delivered_bps[sent["seat"]] == 0),
         }
 
 
@@ -198,7 +201,9 @@ class BlockLink(Link):
             "mcs": blocks["mcs"].astype(np.int64),
             "attempt": blocks["attempt"].copy(),
             "first_tti": blocks["tti"].copy(),
-            "outcome": blocks["has_failed"] + 2 * (self._harq.verdict[sent["seat"]] == GIVEN_UP),
+            "outcome": np.where(
+                self._harq.verdict[sent["seat"]] == GIVEN_UP, LOST_BLOCK, FAILED_BLOCK * blocks["has_failed"]
+            ),
         }
 
 

@@ -31,7 +31,7 @@ def _sum_up(phy: Structs, grants: Grants, sinr: Floats, sums: Floats) -> None:
     for cell in range(len(grants.sets)):
         for subband, grant in enumerate(grants.sets[cell]):
             for member in range(grant.count):
-                if grant.rates_bps[member] > 0:
+                if grant.rates_bps[member] > 0 or grant.reserved:  # a repeat goes whatever the reports say
                     seat = grant.users[member]
                     own_sinr = heard_sinr(phy[0], grant, member, member, sinr[seat, subband])
                     sums[SUBBANDS, seat] += 1

@@ -5,12 +5,15 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from noma_des.core.errors import suggest
-from noma_des.presentation.indicators import LINK, PACKETS, RATES, pooled_indicator
+from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, RATES, pooled_indicator
 
 WITH_PACKETS, NETWORK, BLOCK_ERRORS = "packets", "network", "block errors"
 IMPERFECT_LINK, SERVICE_RATE, OUTAGE_RATE = "imperfect link", "service rate", "outage rate"
 DRX, ACKNOWLEDGED_MODE = "DRX", "acknowledged mode"
-_OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK}
+_OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK} - {
+    "block_error_rate"
+}
+_OF_USERS = {*RATES, *DEVICES, "block_error_rate"} - {"throughput_bps"}
 
 
 class Need(NamedTuple):
@@ -65,7 +68,7 @@ def wrong_part(name: str, groups: Collection[str], parts: Collection[str]) -> st
         return f"It is of the whole cell, and of no group or flow. Give {key!r}."
     group = max((each for each in groups if part.startswith(f"{each}.")), key=len, default="")
     if part in parts:
-        is_of_users = part not in groups and key in RATES and key != "throughput_bps"
+        is_of_users = part not in groups and key in _OF_USERS
         return f"It is of users, and of no single flow. Give '{group}.{key}'." if is_of_users else None
     if part in groups:
         return f"{part!r} is the only group, so its figures are the cell's. Give {key!r}."

@@ -11,6 +11,10 @@ from noma_des.presentation.wording import listing, ms, percent
 
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
 ROOMY_BELOW_USE, MOSTLY = 0.5, 0.5
+WEAK_BELOW_DB = -2  # the CQI tables have no rate below this, and the other models reach a few dB lower
+FIXED_ERRORS = (
+    "link.fixed_error_rate sets how often repeats come, and the round trips of HARQ and RLC how soon."
+)
 
 
 class Cause(NamedTuple):
@@ -32,7 +36,10 @@ CAUSES = {
     "slot_wait_s": Cause(
         "the wait for a downlink slot", "The slots are set by link.tdd_pattern and cell.tti_s."
     ),
-    "asleep_s": Cause("the device's sleep", "A shorter drx.cycle_s or a longer drx.on_s cuts the sleep."),
+    "asleep_s": Cause(
+        "the device's sleep",
+        "A shorter drx.cycle_s, or a longer drx.on_s or drx.inactivity_s, cuts the sleep.",
+    ),
     "handover_s": Cause(
         "the interruption at a handover", "The interruption is set by handover.interruption_s."
     ),
@@ -44,7 +51,7 @@ CAUSES = {
     ),
     "queue_s": Cause(
         "the user's own queue",
-        "Less traffic, more cell.bandwidth_hz or a higher priority for the flow shortens the queue.",
+        "Less traffic or more cell.bandwidth_hz shortens the queue.",
         is_for_want_of_rate=True,
     ),
     "sending_s": Cause(
@@ -54,7 +61,8 @@ CAUSES = {
     ),
     "repeats_s": Cause(
         "repeats of failed transmissions",
-        "A lower target_error_rate makes repeats rarer, and a shorter round trip of HARQ or RLC quicker.",
+        "A lower target_error_rate for the group makes repeats rarer, unless its blocks have the lowest "
+        "scheme already. A shorter round trip of HARQ or RLC makes them quicker.",
     ),
     "reordering_s": Cause(
         "reordering behind earlier packets that had failed",
@@ -98,47 +106,46 @@ def name_of(roster: Roster, kind: int, user: int | None = None) -> str:
 
 def sized(times: Times, cause: str) -> str:
     """In plain words, by its column, and with its time and share."""
-    spent_s, met_s = times.spent_s[cause], times.blamed_s[cause] - times.spent_s[cause]
-    column = "which no packet's delay shows" if cause == SENDER else cause
-    text = f"{CAUSES[cause].name} ({column}), with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
-    if met_s > MATERIAL / 2 * times.total_s:
-        return f"{text}, and {ms(met_s)} more in the uplink slots or sleep that so long a wait meets"
-    return text
+    spent_s, column = times.spent_s[cause], "which no packet's delay shows" if cause == SENDER else cause
+    return f"{CAUSES[cause].name} ({column}), with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
 
 
 def blame(times: Times, on_time: Times | None) -> Iterator[str]:
     """The chief cause, and a second if it is material."""
     chief = times.chief(on_time)
-    second = max((cause for cause in CAUSES if cause != chief), key=times.blamed_s.__getitem__)
+    second = max((cause for cause in CAUSES if cause != chief), key=times.spent_s.__getitem__)
     against = f", against {ms(on_time.spent_s[chief])} for those on time" if on_time else ""
     yield f"The chief cause is {sized(times, chief)}{against}."
     if on_time and chief != times.largest:
         theirs = ms(on_time.spent_s[second])
         yield f"The largest part is {sized(times, second)}, but those on time spend {theirs} on it too."
-    elif times.blamed_s[second] >= MATERIAL * times.total_s:
+    elif times.spent_s[second] >= MATERIAL * times.total_s:
         yield f"Next is {sized(times, second)}."
     if chief == "scheduler_s" and times.is_behind_a_backlog:
-        yield (
-            "The wait for a turn recurs for all the user's data ahead, so a shorter queue or a higher "
-            "priority for the flow cuts it."
-        )
+        yield "The wait for a turn recurs for all the user's data ahead, so a shorter queue cuts it."
 
 
-def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
+def advice(
+    found: Indicators, cause: Cause, flow: int, during_ns: tuple[int, int] | None = None
+) -> Iterator[str]:
     """The setting that acts on the cause, and what the log knows of the flow that suffered most."""
-    user, is_overloaded = int(found.measured.roster.user[flow]), found.load.is_overloaded[flow]
+    run, is_overloaded = found.measured, found.load.is_overloaded[flow]
+    user, link = int(run.roster.user[flow]), run.scenario["link"]
+    of_errors = FIXED_ERRORS if "fixed_error_rate" in link else CAUSES["repeats_s"].cure
+    cure = of_errors if cause is CAUSES["repeats_s"] else cause.cure
     if not (cause.is_for_want_of_rate or is_overloaded):
-        yield cause.cure
+        yield cure
         return
-    sinr_db, use, stalled, failed = surroundings(found.measured, user)
+    sinr_db, use, stalled, failed = surroundings(run, user, during_ns)
+    when = " around that time" if during_ns else ""
     facts = [
-        *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB"]),
+        *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB{when}"]),
         *(["is overloaded (more traffic arrives than leaves)"] if is_overloaded else []),
         *([f"fails to decode {percent(failed, 1)} of its transmissions"] if failed >= MATERIAL else []),
         *(_losses(found, flow) if cause is CAUSES[SENDER] else []),
         f"is in a cell with {percent(use, 1)} of its subbands in use",
     ]
-    context = f"User {user} {listing(facts)}."
+    context, is_turn = f"User {user} {listing(facts)}.", cause is CAUSES["scheduler_s"]
     if cause is CAUSES["queue_s"] and stalled >= MATERIAL:
         yield context
         yield (
@@ -146,15 +153,22 @@ def advice(found: Indicators, cause: Cause, flow: int) -> Iterator[str]:
             "its queue. More link.harq_processes shorten that."
         )
     elif failed >= MOSTLY:  # unfinished packets' repeats count as waits
-        yield from (context, CAUSES["repeats_s"].cure)
-    elif cause is CAUSES["scheduler_s"] and use < ROOMY_BELOW_USE:
+        yield from (context, of_errors)
+    elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) < WEAK_BELOW_DB:
+        yield context
+        yield "That can be too weak for the lowest rate of link.rate_model, and then no policy can serve it."
+    elif is_turn and use < ROOMY_BELOW_USE:
         yield context
         yield (
-            "With so much room, either bursts coincide, or the channel is too weak for the lowest rate of "
-            "link.rate_model, or scheduler.policy passes the user over."
+            "With so much room, either bursts coincide, or the channel is at times too weak for the lowest "
+            "rate of link.rate_model, or scheduler.policy passes the user over."
         )
     else:
-        yield from (cause.cure, context)
+        yield from (cure, context)
+    if (is_turn or cause is CAUSES["queue_s"]) and not run.roster.is_alone[flow]:
+        yield "Where the user's other flows are in the way, a higher priority for the flow cuts the wait."
+    if cause is DROPS["overflow"] and run.log.events["acknowledged"]:
+        yield "In RLC's acknowledged mode, a delivered packet keeps its room until a status report comes."
 
 
 def _losses(found: Indicators, flow: int) -> Iterator[str]:

@@ -50,13 +50,14 @@ def sentences(found: Indicators, row: int, number: int) -> Iterator[str]:
         noun = "frame" if kind.judged_as == "frames" else "message"
         yield _of_message(own.at(own.number == packet["message"]), noun, run.log.end_ns, kind.budget_s)
 
+    during_ns = packet["arrival_ns"], packet["ended_ns"]
     if outcome in DROPS:
         yield f"The chief cause is {DROPS[outcome].name}."
-        yield from advice(found, DROPS[outcome], flow)
+        yield from advice(found, DROPS[outcome], flow, during_ns)
     elif times.total_s:
         on_time = _on_time(found, flow) if budgets.verdicts(found.evidence, case)[1][0] else None
         yield from blame(times, on_time)
-        yield from advice(found, CAUSES[times.chief(on_time)], flow)
+        yield from advice(found, CAUSES[times.chief(on_time)], flow, during_ns)
 
 
 def _ending(subject: str, fate: str, outcome: int, span_ns: int, budget_s: float) -> str:

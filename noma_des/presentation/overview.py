@@ -143,7 +143,7 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     if "device_power_saving" in summary:
         yield (
             ("device_power", "device_power_saving"),
-            "Listening is 100. Sending is left out, and a user who is served less or later needs less.",
+            "Listening is 100, and sending is left out. Serving a user less, or a longer stay, lowers it.",
         )
     if summary.get("video_stalls"):
         yield ("video_stalls", "video_stalled_s"), "A long stall counts once, and a slow start-up not at all."

@@ -49,7 +49,10 @@ def of_nothing(run: Run, user: int | None) -> str:
     roster, who = run.indicators.measured.roster, "This run" if user is None else f"User {user}"
     if roster.is_full_buffer[slice(None) if user is None else roster.user == user].all():
         return f"{who} has only full buffers, which have no packets and no delays. Give it a traffic model."
-    return f"{who} has no packets after the warm-up, so there is no delay to explain."
+    cure = "To see what began before, such as a long download, shorten warmup_s or ask for one packet."
+    if run.indicators.measured.first_tti:
+        return f"{who} has no message that was sent after the warm-up. {cure}"
+    return f"{who} has no packets, so there is no delay to explain."
 
 
 def worst_user(run: Run) -> int | None:

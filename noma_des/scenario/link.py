@@ -110,12 +110,6 @@ class LinkSettings(Settings):
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     link = scenario.link
-    if link.preset == "nr" and not link.changed("rate_model", "overhead", "block_errors"):
-        yield (
-            "link.preset",
-            "has little effect, since the scenario's own rate_model, overhead and block_errors are the "
-            "ideal link's. Remove the keys of [link] and [rlc] that the preset should set.",
-        )
     yield from _of_harq(scenario)
     yield from _of_error_targets(scenario)
     if not link.outer_loop:
@@ -142,9 +136,9 @@ def _of_harq(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled("link", keys, "harq_feedback_ttis is not set")
     elif link.has_fixed_round_trip:
         yield (
-            "link.harq_feedback_ttis",
-            f"times only the reports, since harq_round_trip_ttis = {asked} overrules it for blocks. Remove "
-            "that key to have the round trip follow from K1.",
+            "link.harq_round_trip_ttis",
+            "overrules harq_feedback_ttis, which then times only the reports. Remove it to have the round "
+            "trip follow from K1.",
         )
     if scenario.rlc.mode != "off":
         yield from overruled("link", link.changed("in_order"), "RLC delivers in order")

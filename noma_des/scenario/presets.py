@@ -1,12 +1,13 @@
 """Named sets of defaults. A scenario's own keys win over its preset's."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from noma_des.core.clock import to_ns
-from noma_des.scenario.fields import canonical
+from noma_des.scenario.fields import Finding, canonical
 from noma_des.scenario.radio import CellSettings
 
 if TYPE_CHECKING:
@@ -120,3 +121,20 @@ def is_the_presets(scenario: "Scenario", key: str) -> bool:
     if scenario.link.preset == "nr":
         defaults = _nr(scenario.cell, {}).get(table, {}) | defaults
     return name in defaults and getattr(getattr(scenario, table), name) == defaults[name]
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    """A stored scenario has every key, and so overrules any other preset of the link than its own."""
+    link = scenario.link
+    if link.preset == "nr":
+        keys = _nr(scenario.cell, link.model_dump(exclude_unset=True))["link"]
+        is_overruled = 2 * len(link.changed(*keys)) < len(keys)
+    else:
+        is_overruled = link.harq_feedback_ttis is not None and "preset" in link.model_fields_set
+        is_overruled = is_overruled and _nr(scenario.cell, {})["link"].items() <= link.model_dump().items()
+    if is_overruled:
+        yield (
+            "link.preset",
+            "has little effect, since the scenario's own keys overrule most of it. Remove those of [link] "
+            "and [rlc] that the preset should set.",
+        )

@@ -14,7 +14,7 @@ from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSe
 from noma_des.scenario.presets import with_preset
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
-from noma_des.scenario.stack import RlcSettings
+from noma_des.scenario.stack import RlcSettings, poll_s
 from noma_des.scenario.users import GroupSettings
 
 FORMAT = 1
@@ -171,6 +171,7 @@ class Scenario(Settings):
             del settings["handover"]
         if self.link.harq_feedback_ttis is not None and not self.link.has_fixed_round_trip:
             del settings["link"]["harq_round_trip_ttis"]  # or it would overrule K1
+        settings["rlc"]["poll_s"] = poll_s(self)
         if self.network:
             for table, keys in ONE_CELL_KEYS.items():
                 for key in set(keys) - getattr(self, table).model_fields_set:

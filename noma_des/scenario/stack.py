@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import AnyCase, Finding, Settings, overruled
@@ -23,17 +23,7 @@ class RlcSettings(Settings):
     reassembly_s: Timer = 0.02
     status_prohibit_s: Timer = 0.01
     status_delay_s: Timer = 0.008
-    poll_s: float = Field(0.02, gt=0, le=1000)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _polls_after_slow_reports(cls, given: Any) -> Any:
-        """Where the default would run out before a report can come, it is twice the longer of their times."""
-        if isinstance(given, dict) and "poll_s" not in given:
-            times_s = [each for key in REPORT_TIMERS if isinstance(each := given.get(key), int | float)]
-            if cls.model_fields["poll_s"].default <= (longest_s := max(times_s, default=0)) <= 100:
-                return given | {"poll_s": 2 * longest_s}
-        return given
+    poll_s: float = Field(0.02, gt=0, le=1e6)
 
 
 class DrxSettings(Settings):
@@ -43,8 +33,20 @@ class DrxSettings(Settings):
     offset_s: float | None = Field(None, ge=0, le=1e5)  # None: spread over the users
 
 
+def answer_to_poll_s(scenario: "Scenario") -> float:
+    """The least time from the start of a TTI that polls to that of one which is planned with the report."""
+    return (to_ns(scenario.rlc.status_delay_s) + (scenario.link.lead_ttis + 1) * scenario.tti_ns) / 1e9
+
+
+def poll_s(scenario: "Scenario") -> float:
+    """The default gives way where it would run out before a report can come."""
+    rlc, least_s = scenario.rlc, max(answer_to_poll_s(scenario), scenario.rlc.status_prohibit_s)
+    is_kept = "poll_s" in rlc.model_fields_set or rlc.mode != "acknowledged" or rlc.poll_s > least_s
+    return rlc.poll_s if is_kept else 2 * least_s
+
+
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
-    link, rlc = scenario.link, scenario.rlc
+    link, rlc, timer_s = scenario.link, scenario.rlc, poll_s(scenario)
     if link.harq_feedback_ttis is not None and not any(link.frame.carries_feedback):
         yield (
             "link.tdd_pattern",
@@ -57,9 +59,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
             f"would have a repeat decided before its block is sent, since lead_ttis is {link.lead_ttis}. "
             f"Make it {link.lead_ttis + 1} or more, or give harq_feedback_ttis in its place.",
         )
-    if rlc.mode == "acknowledged" and (
-        rlc.poll_s <= rlc.status_delay_s or rlc.poll_s < rlc.status_prohibit_s
-    ):
+    if rlc.mode == "acknowledged" and (timer_s <= rlc.status_delay_s or timer_s < rlc.status_prohibit_s):
         yield (
             "rlc.poll_s",
             f"runs out before a status report can answer the poll. Make it longer than status_delay_s "
@@ -97,6 +97,8 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled("rlc", keys, f"rlc.mode is {rlc.mode!r}")
     if scenario.has_packets and rlc.mode != "off" and not scenario.link.block_errors:
         yield from overruled("rlc", rlc.changed("reassembly_s"), "without link.block_errors no gap can open")
+    if scenario.has_packets:
+        yield from _of_hasty_timers(scenario)
     for index, group in enumerate(scenario.users):
         for nth, flow in enumerate(group.all_flows):
             if scenario.processing_ns and (flow.delay_budget_s or math.inf) < least_s:
@@ -104,3 +106,20 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
                     f"{group.table_of(f'users.{index}', nth)}.delay_budget_s",
                     f"cannot be met, since the lead, the processing times and one TTI take {least_s:g} s.",
                 )
+
+
+def _of_hasty_timers(scenario: "Scenario") -> Iterator[Finding]:
+    link, rlc = scenario.link, scenario.rlc
+    if rlc.mode == "acknowledged" and poll_s(scenario) < (least_s := answer_to_poll_s(scenario)):
+        yield (
+            "rlc.poll_s",
+            f"runs out before the answer to a poll is heard, which takes {least_s:g} s with the lead, so the "
+            "end of every burst is sent again. Make it longer than that.",
+        )
+    if rlc.mode == "unacknowledged":
+        harq_s = link.harq_retransmissions * max(link.repeat_lags) * scenario.tti_ns / 1e9
+        if rlc.reassembly_s < harq_s:
+            yield (
+                "rlc.reassembly_s",
+                f"gives up gaps that HARQ may still fill, and so loses packets. Make it {harq_s:g} or more.",
+            )

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario import link, radio, scheduler, stack, users
+from noma_des.scenario import link, presets, radio, scheduler, stack, users
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
 from noma_des.scenario.flows import BufferSettings, FlowSettings, TransportSettings
 from noma_des.scenario.link import LinkSettings
@@ -126,5 +126,5 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:
     """Settings that another one overrules. They only warn, so that one file can serve a sweep."""
-    for part in (radio, link, stack, scheduler, users):
+    for part in (radio, presets, link, stack, scheduler, users):
         yield from part.without_effect(scenario)

@@ -63,9 +63,7 @@ class Traffic:
     def _inlet(self, flow: FlowPlan, index: int, stop_ns: int) -> Inlet:
         traffic, settings, transport = flow.settings.traffic, flow.settings.transport, self._buffers.transport
         if not (settings and transport and flow.control):
-            rooms = flow.buffer.limit_bytes, (flow.buffer.limit_packets or 0) * (traffic.mtu_bytes or 0)
-            room_bytes = min(filter(None, rooms), default=None)
-            return Inlet(self._buffers.ledger, index, stop_ns, traffic.mtu_bytes, room_bytes)
+            return Inlet(self._buffers.ledger, index, stop_ns, traffic.mtu_bytes)
         model, parameters, _ = flow.control
         transport.open(index, settings, traffic.mtu_bytes, model, parameters, f"{flow.table}.transport")
         return TcpInlet(transport, index, stop_ns, settings.rtt_s)

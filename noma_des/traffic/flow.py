@@ -25,20 +25,28 @@ SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
 class Inlet:
     """Numbers a flow's messages, which are cut into packets of at most `mtu_bytes`.
 
-    `flow` is its index in the ledger. Nothing may enter from `stop_ns` on, and a download asks for at most
-    `limit_bytes` at a time.
+    `flow` is its index in the ledger. Nothing may enter from `stop_ns` on.
     """
 
-    def __init__(
-        self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None, limit_bytes: int | None
-    ) -> None:
-        self.ledger, self.flow, self.stop_ns, self.limit_bytes = ledger, flow, stop_ns, limit_bytes
+    def __init__(self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None) -> None:
+        self.ledger, self.flow, self.stop_ns = ledger, flow, stop_ns
         self._mtu_bytes, self._messages = mtu_bytes or limits.PACKET_BYTES, 0
 
     def number(self, messages: int = 1) -> int:
         """Of the first of so many new messages."""
         self._messages += messages
         return self._messages - messages
+
+    def portion(self, size_bytes: int) -> int:
+        """How much of a download to send now: a buffer's worth less what RLC keeps, or 0 for a crumb."""
+        state = self.ledger.state
+        queue, mtu_bytes = state.queues[state.flows["queue"][self.flow]], self._mtu_bytes
+        room_bytes = int(queue["limit_bytes"] - queue["unacknowledged_bytes"])
+        room_bytes = min(
+            room_bytes, int(queue["limit_packets"] - queue["unacknowledged_packets"]) * mtu_bytes
+        )
+        is_crumb = queue["unacknowledged_packets"] and room_bytes < min(size_bytes, mtu_bytes)
+        return 0 if is_crumb else min(size_bytes, room_bytes)
 
     def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
         """Messages of now or later, in order, for which nobody waits."""
@@ -122,11 +130,13 @@ class Flow:
         if self._env.now_ns < inlet.stop_ns:
             self._log("fetch", message=message, time_ns=self._env.now_ns, size_bytes=size_bytes)
         while left_bytes:
-            receipt = self._send(min(left_bytes, inlet.limit_bytes or left_bytes), message, True)
+            portion_bytes = inlet.portion(left_bytes) if self._env.now_ns < inlet.stop_ns else left_bytes
+            receipt = self._send(portion_bytes, message, True) if portion_bytes else None
             try:
-                left_bytes -= yield receipt
+                left_bytes -= yield receipt or self._env.after_ns(inlet.ledger.state.tti_ns, 0)
             except Interrupt:
-                inlet.ledger.cancel(inlet.flow, receipt)
+                if receipt:
+                    inlet.ledger.cancel(inlet.flow, receipt)
                 self._log("cancel", message=message, time_ns=self._env.now_ns)
                 return None
         return size_bytes

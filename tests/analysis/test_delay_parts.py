@@ -11,6 +11,7 @@ from support.traffic import scripted
 
 import noma_des
 from noma_des.analysis.delay_parts import PARTS
+from noma_des.core.seats import SERVED
 from noma_des.link.draws import Draws
 
 
@@ -165,3 +166,81 @@ def test_an_earlier_log_says_that_it_cannot_tell():
     assert run.summary["delay_mean_queue_s"] is None
     with pytest.raises(noma_des.InputError, match=r"Run its scenario\.toml again"):
         _ = run.delays
+
+
+def test_what_the_receiver_processes_at_the_end_waits_for_no_rate_and_needs_no_room():
+    user = {"traffic": {"model": "cbr", "rate_bps": 4e5, "packet_bytes": 100}}
+    summary = noma_des.simulate(steady_link(1e6, user, link={"receive_processing_s": 0.05})).summary
+    assert (summary["service_gap_max_s"], summary["buffer_needed_bytes"]) == (0, 100)
+
+
+def test_groups_and_users_have_the_error_rates_of_their_blocks():
+    link = {
+        "rate_model": "nr-64qam",
+        "block_errors": True,
+        "harq_retransmissions": 2,
+        "report_delay_s": 0.004,
+    }
+    visitors = {"arrivals": {"per_s": 30}, "traffic": {"model": "file", "file_bytes": 20_000}}
+    scenario = {"duration_s": 0.3, "warmup_s": 0.1, "cell": {"subbands": 8}, "log": {"grants": True}}
+    run = noma_des.simulate(scenario | {"link": link, "users": [{"count": 2}, visitors]})
+    first = run.blocks.query("attempt == 1 and tti >= 100")
+    has_failed = first["outcome"] != "decoded"
+    assert run.users["block_error_rate"].dropna().to_dict() == approx(
+        has_failed.groupby(first["user"]).mean().to_dict()
+    )
+    assert list(run.groups["block_error_rate"]) == approx(list(has_failed.groupby(first["user"] > 1).mean()))
+
+
+@pytest.mark.parametrize("when_full", ["drop-newest", "drop-oldest"])
+def test_the_lead_only_shifts_a_queue(when_full):
+    """So a run that is longer by the lead needs the same buffer, whatever arrives unseen at its end."""
+    buffer = {"limit_bytes": 1200, "when_full": when_full}
+    traffic = {"model": "poisson", "rate_bps": 7e5, "packet_bytes": 200}
+    runs = [
+        noma_des.simulate(
+            steady_link(1e6, {"traffic": traffic, "buffer": buffer}, link={"lead_ttis": lead}, duration_s=s)
+        )
+        for lead, s in ((0, 0.5), (50, 0.55))
+    ]
+    assert runs[0].summary["overflow_bytes"] > 0
+    for loss_rate in 0.1, 0.3, 0.6, 0.99:
+        assert runs[0].buffer_needed_bytes(loss_rate)[0] == runs[1].buffer_needed_bytes(loss_rate)[0] > 0
+
+
+def test_every_transmission_has_its_row_even_a_repeat_for_which_the_reports_promise_nothing():
+    link = {
+        "rate_model": "cqi-64qam",
+        "block_errors": True,
+        "harq_retransmissions": 3,
+        "report_delay_s": 0.004,
+    }
+    users = [{"count": 6, "snr_db": 3, "mobility": {"speed_kmh": 60}}]
+    run = noma_des.simulate({"cell": {"subbands": 6}, "link": link, "users": users, "log": {"grants": True}})
+    assert len(run.blocks) == np.count_nonzero(run.recording.activity & SERVED)
+    assert (run.blocks["attempt"] == run.blocks.groupby(["user", "first_tti"]).cumcount() + 1).all()
+
+
+def test_drops_turn_the_phase_of_drx():
+    user = {
+        "traffic": {"model": "cbr", "rate_bps": 8e3, "packet_bytes": 20},
+        "drx": {"cycle_s": 0.02, "on_s": 0.002},
+    }
+    runs = (noma_des.simulate(steady_link(1e6, user, duration_s=0.1, drop=drop)) for drop in range(34))
+    asleep_s = np.mean([run.summary["delay_mean_asleep_s"] for run in runs])
+    assert asleep_s == approx(sum(range(19)) / 20 / 1e3, rel=0.05)  # each phase of 20 TTIs is as likely
+
+
+def test_a_user_leaves_once_its_last_packet_is_processed():
+    visitors = {"arrivals": {"per_s": 20}, "traffic": {"model": "cbr", "stop_s": 0.001}}
+    run = noma_des.simulate(steady_link(1e8, visitors, link={"receive_processing_s": 0.0075}, duration_s=0.5))
+    after_s = (run.users["left_s"] - run.packets.groupby("user")["delivered_s"].max()).dropna()
+    assert list(after_s) == approx([0.0005] * len(after_s)) and len(after_s) > 3
+
+
+def test_rlcs_repeats_in_the_warmup_are_left_out(monkeypatch):
+    link = {"block_errors": True, "fixed_error_rate": fail_in(monkeypatch, 0)["fixed_error_rate"]}
+    user = {"traffic": scripted([(0, 100), (0.06, 100)])}
+    scenario = steady_link(1e6, user, link=link, rlc={"mode": "acknowledged"}, duration_s=0.1)
+    rates = [noma_des.simulate(scenario | {"warmup_s": s}).summary["rlc_repeat_rate"] for s in (0, 0.05)]
+    assert rates == [0.5, 0]

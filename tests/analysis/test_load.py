@@ -111,3 +111,21 @@ def test_what_is_being_processed_is_no_backlog(key, offered_bps, duration_s):
     user = {"traffic": {"model": "cbr", "rate_bps": offered_bps, "packet_bytes": 100}}
     run = noma_des.simulate(steady_link(1e6, user, link={key: 0.3}, duration_s=duration_s))
     assert run.summary["overloaded"] == (offered_bps > 1e6)
+
+
+@pytest.mark.parametrize("offset_s", [0, 0.05, 0.11])
+def test_a_sleeping_users_backlog_is_no_excess_load(offset_s):
+    user = {
+        "traffic": cbr(1e5, packet_bytes=125),
+        "drx": {"cycle_s": 0.16, "on_s": 0.03, "offset_s": offset_s},
+    }
+    summary = noma_des.simulate(steady_link(1e6, user, duration_s=2)).summary
+    assert (summary["excess_load_bps"], summary["load_limited"]) == (0, True)
+    user["traffic"] = cbr(3e5, packet_bytes=125)
+    summary = noma_des.simulate(steady_link(1e6, user, duration_s=2)).summary
+    assert summary["excess_load_bps"] == approx(3e5 - 1e6 * 0.03 / 0.16, rel=0.01)
+
+
+def test_a_download_that_sleep_holds_back_is_not_limited_by_its_load():
+    user = {"traffic": {"model": "file", "file_bytes": 1e6}, "drx": {"cycle_s": 0.1, "on_s": 0.01}}
+    assert not noma_des.simulate(steady_link(1e6, user)).summary["load_limited"]

@@ -1,6 +1,7 @@
 """Rate latency, service gaps and packets left in a queue."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -56,7 +57,9 @@ def test_a_burst_left_in_the_queue_marks_every_delay():
     burst = scripted([(0, 12_500)] * 100)
     cut, whole = run_one(1e6, burst, 1), run_one(1e6, burst, 11)
     assert (cut.summary["delay_max_s"], whole.summary["delay_max_s"]) == approx((1, 10))
-    assert cut.indicators.lower_bounds == sorted(key for key in cut.summary if "delay_" in key)
+    assert cut.indicators.lower_bounds == sorted(
+        key for key in cut.summary if re.search(r"delay_[a-z\d]+_s$", key)
+    )
     assert (cut.warnings[0].startswith("Packets are still queued: 90 "), whole.warnings) == (True, [])
 
 

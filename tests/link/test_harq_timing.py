@@ -85,7 +85,7 @@ def test_round_trips(link, expected):
 
 @pytest.mark.parametrize(("pattern", "expected"), [("D", [8]), ("DDDSU", [10] * 4)])
 def test_a_given_round_trip_overrules_k1(pattern, expected):
-    with pytest.warns(noma_des.SettingWarning, match="harq_round_trip_ttis = 8 overrules it"):
+    with pytest.warns(noma_des.SettingWarning, match="harq_round_trip_ttis overrules"):
         assert round_trips(harq(pattern, 2, 2, harq_round_trip_ttis=8)) == expected
 
 

@@ -131,11 +131,27 @@ def test_without_a_miss_the_mean_and_the_tail_are_the_indicators(monkeypatch):
         ("asleep_s", {"drx": {"cycle_s": 0.02, "on_s": 0.005}}),
     ],
 )
-def test_a_long_queue_takes_the_blame_for_the_pauses_that_it_meets(pause, changes):
+def test_pauses_that_leave_too_little_time_take_the_blame_for_the_queue(pause, changes):
     run = noma_des.simulate(alone(TICKS | {"rate_bps": 5e5, "packet_bytes": 125}, **changes))
-    assert run.delays.mean().idxmax() == pause
-    assert named(run.why()) == named(run.why(packet=run.delays.index[-1])) == ["queue_s"]
-    assert "is overloaded" in run.why() and "more in the uplink slots or sleep" in run.why()
+    assert (
+        run.delays.mean().idxmax() == chief(run.why()) == chief(run.why(packet=run.delays.index[-1])) == pause
+    )
+    assert "is overloaded" in run.why() and CAUSES[pause].cure in run.why()
+
+
+def test_advice_that_could_not_help_is_left_out():
+    assert "priority" not in noma_des.simulate(LARGE["queue_s"]).why()
+    assert "target_error_rate" not in noma_des.simulate(LARGE["repeats_s"]).why()
+    weak = {"traffic": TICKS, "snr_db": -9}
+    text = noma_des.simulate(steady_link(1e6, weak, {}, link={"rate_model": "nr-64qam"})).why()
+    assert "100% of its subbands" in text and "too weak" in text and "scheduler.policy" not in text
+
+
+def test_a_packet_is_told_of_the_sinr_of_its_own_time(tmp_path):
+    (tmp_path / "link.csv").write_text("time_s,snr_db\n0,20\n0.499,20\n0.5,-30\n1,-30\n")
+    user = {"traffic": TICKS, "channel_trace": {"path": tmp_path / "link.csv"}}
+    run = noma_des.simulate({"link": {"rate_model": "nr-64qam"}, "users": [user]})
+    assert "SINR of -30.0 dB around that time" in run.why(packet=35)
 
 
 def test_a_want_of_harq_processes_is_told_from_a_want_of_bandwidth():
@@ -204,7 +220,7 @@ def test_a_link_on_which_nothing_is_decoded_is_told_from_a_full_one():
 def test_a_call_behind_a_download_is_told_of_its_priority_though_it_waits_for_the_scheduler():
     flows = [{"traffic": TICKS, "delay_budget_s": 0.02}, {"traffic": scripted([(0, 20_000)], mtu_bytes=125)}]
     text = noma_des.simulate(steady_link(1e6, {"flows": flows}, {"count": 3}, duration_s=1)).why()
-    assert chief(text) == "scheduler_s" and "a higher priority for the flow cuts it" in text
+    assert chief(text) == "scheduler_s" and "a higher priority for the flow cuts the wait" in text
 
 
 def test_a_frame_is_late_for_its_last_packet():

@@ -50,7 +50,6 @@ def test_the_peak_rate_is_that_of_ts_38_306(mhz, tti_s, peak_bps):
         {"link.tdd_pattern": "DDDSU"},
         {"link.block_errors": False},
         {"link.harq_retransmissions": 0},
-        {"link.harq_round_trip_ttis": 8},
         {"link.outer_loop": False},
         {"link.fixed_error_rate": 0.1},
         {"link.rate_model": "shannon"},
@@ -72,6 +71,7 @@ def test_the_preset_works_anywhere_without_a_warning_and_yields_to_own_keys(over
 @pytest.mark.parametrize(
     "own", [{}, {"link.harq_round_trip_ttis": 8}, {"link.block_errors": False}, drx(), FULL], ids=str
 )
+@pytest.mark.filterwarnings("ignore:.*overrules harq_feedback_ttis")
 def test_a_stored_scenario_repeats_the_run(tmp_path, own):
     run = simulate(NR | {"link.tdd_pattern": "DDDSU", "users.0.snr_db": 5} | own, out=tmp_path)
     assert_same(run, noma_des.simulate(tmp_path / "scenario.toml"))
@@ -171,6 +171,7 @@ def test_what_cannot_work_is_refused(overrides, message):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*poll_s runs out")
 def test_extreme_values_give_a_possible_run(overrides):
     assert_possible(simulate(NR | {"duration_s": 0.4} | overrides))
 
@@ -201,3 +202,36 @@ def test_a_setting_without_effect_warns_and_truly_has_none(key, value, context):
     plain = simulate(context)
     assert run.rates.equals(plain.rates)
     assert run.packets.equals(plain.packets)
+
+
+@pytest.mark.parametrize(
+    ("stored", "preset"),
+    [({"block_errors": True, "harq_retransmissions": 3}, "nr"), ({"preset": "nr"}, "ideal")],
+)
+def test_a_preset_that_a_stored_scenario_overrules_says_so(stored, preset):
+    every_key = noma_des.simulate({"duration_s": 0.01, "link": stored}).scenario
+    assert noma_des.simulate(every_key).warnings == []
+    with pytest.warns(noma_des.SettingWarning, match="link.preset has little effect"):
+        noma_des.simulate(load_scenario(every_key, {"link.preset": preset}))
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"link": {"preset": "nr", "harq_round_trip_ttis": 8}}, "overrules harq_feedback_ttis"),
+        ({"link": {"lead_ttis": 2}, "rlc": {"mode": "acknowledged", "poll_s": 0.01}}, "takes 0.011 s"),
+        (
+            {"link": {"block_errors": True, "harq_retransmissions": 4}, "rlc": {"mode": "unacknowledged"}},
+            "Make it 0.032",
+        ),
+    ],
+)
+def test_times_that_work_against_each_other_warn(settings, words):
+    with pytest.warns(noma_des.SettingWarning, match=words):
+        noma_des.simulate(settings | {"duration_s": 0.01, "users": [{"traffic": {"model": "voip"}}]})
+
+
+def test_the_default_poll_timer_outlasts_a_long_lead():
+    user = {"snr_db": 20, "traffic": {"model": "cbr", "rate_bps": 8e3, "packet_bytes": 100}}
+    run = noma_des.simulate({"link": {"lead_ttis": 12}, "rlc": {"mode": "acknowledged"}, "users": [user]})
+    assert (run.summary["rlc_repeat_rate"], run.scenario["rlc"]["poll_s"]) == (0, 2 * 0.021)

@@ -213,3 +213,10 @@ def test_a_needless_copy_on_an_ideal_link_is_received():
     run = noma_des.simulate(steady_link(1e6, user, rlc=rlc, duration_s=0.02, log={"grants": True}))
     assert run.blocks[["tti", "outcome"]].to_numpy().tolist() == [[tti, "decoded"] for tti in (0, 2, 13)]
     assert run.summary["device_power"] == 100 + 200 * 3 / 20
+
+
+@pytest.mark.parametrize("buffer", [{"limit_bytes": 10_000}, {"limit_packets": 7}, {"limit_bytes": 700}])
+def test_the_ideal_server_leaves_room_for_what_is_not_yet_acknowledged(buffer):
+    user = {"traffic": {"model": "file", "file_bytes": 50_000, "mtu_bytes": 1000}, "buffer": buffer}
+    run = noma_des.simulate(steady_link(1e7, user, rlc={"mode": "acknowledged"}, link={"lead_ttis": 2}))
+    assert (run.summary["offered_bytes"], run.summary["delivered_bytes"]) == (50_000, 50_000)

@@ -185,6 +185,8 @@ def _hand_over(state: Queues, queue: Struct, slot: int, tti: int) -> None:
     packet.held_ttis, outcome = tti - packet.sent_tti - packet.repeat_ttis, packet.outcome
     if outcome == DELIVERED and queue.is_acknowledged:  # it keeps its room until RLC hears of it
         queue.held_bytes, queue.held_packets = queue.held_bytes + packet.size_bytes, queue.held_packets + 1
+        queue.unacknowledged_bytes += packet.size_bytes
+        queue.unacknowledged_packets += 1
     else:
         queue.leaving_bytes += packet.size_bytes
         queue.leaving_packets += 1

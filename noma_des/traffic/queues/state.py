@@ -94,6 +94,8 @@ QUEUE = np.dtype(
         ("leaving_bytes", "i8"),  # they keep their room until the TTI's end
         ("held_packets", "i8"),
         ("leaving_packets", "i8"),
+        ("unacknowledged_bytes", "i8"),  # those of the held that are delivered
+        ("unacknowledged_packets", "i8"),
         ("codel", CODEL_STATE),
     ],
     align=True,

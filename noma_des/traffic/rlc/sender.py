@@ -186,10 +186,10 @@ def _acknowledge(rlc: Entities, entity: Struct, queue: Struct, now_ns: int) -> N
     pdu = rlc.pdus[slot]
     if pdu.held_bytes:
         queue.held_bytes, queue.held_packets = queue.held_bytes - pdu.held_bytes, queue.held_packets - 1
-        queue.leaving_bytes, queue.leaving_packets = (
-            queue.leaving_bytes + pdu.held_bytes,
-            queue.leaving_packets + 1,
-        )
+        queue.unacknowledged_bytes -= pdu.held_bytes
+        queue.unacknowledged_packets -= 1
+        queue.leaving_bytes += pdu.held_bytes
+        queue.leaving_packets += 1
         pdu.received_ns = now_ns
     push(rlc.pdus, rlc.lists[ACKNOWLEDGED if pdu.held_bytes else FREE_PDUS], slot)
 

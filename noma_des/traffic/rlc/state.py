@@ -11,6 +11,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.scenario import Scenario
+from noma_des.scenario.stack import poll_s
 from noma_des.traffic.queues.lists import LIST, NO_SLOT
 
 MOST_REPEATS, PACKETS_A_POLL = 32, 16
@@ -97,7 +98,7 @@ def new_entities(scenario: Scenario, queues: int) -> Entities:
         to_ns(rlc.reassembly_s),
         to_ns(rlc.status_prohibit_s),
         to_ns(rlc.status_delay_s) + scenario.link.lead_ttis * scenario.tti_ns,
-        to_ns(rlc.poll_s),
+        to_ns(poll_s(scenario)),
         by_queue,
         np.zeros(0, PDU),
         np.zeros(len(POOL_LISTS), LIST),

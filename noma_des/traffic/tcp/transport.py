@@ -144,8 +144,11 @@ class TcpInlet(Inlet):
     """Messages enter at the server, half a round trip away. A request first takes as long to get there."""
 
     def __init__(self, transport: Transport, flow: int, stop_ns: int, rtt_s: float) -> None:
-        super().__init__(transport.ledger, flow, stop_ns, None, None)
+        super().__init__(transport.ledger, flow, stop_ns, None)
         self._transport, self._rtt_ns = transport, to_ns(rtt_s)
+
+    def portion(self, size_bytes: int) -> int:
+        return size_bytes
 
     def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
         self._write(self._numbered(time_ns, size_bytes), self._rtt_ns // 2)
