@@ -10,6 +10,7 @@ link = {"rate_model": "nr-64qam", "block_errors": True, "harq_retransmissions": 
 for scenario in (
     {"users": [{"traffic": {"model": "xr"}}], "scheduler": {"policy": "on-time"}},
     {"users": [download], "link": link, "scheduler": {"max_users_per_subband": 3}},
+    {"users": [download | {"drx": {"cycle_s": 0.02, "on_s": 0.01}}], "link": {"preset": "nr"}},
     {"preset": "3gpp-uma", "network": {"sites": 1}, "users": [{"count": 40}]},
 ):
     noma_des.simulate(scenario | {"duration_s": 0.1})

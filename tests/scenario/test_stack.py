@@ -1,5 +1,7 @@
 """`link.preset`, and the settings of the stack that cannot work together or have no effect."""
 
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
@@ -71,8 +73,8 @@ def test_the_preset_works_anywhere_without_a_warning_and_yields_to_own_keys(over
 @pytest.mark.parametrize(
     "own", [{}, {"link.harq_round_trip_ttis": 8}, {"link.block_errors": False}, drx(), FULL], ids=str
 )
-@pytest.mark.filterwarnings("ignore:.*overrules harq_feedback_ttis")
 def test_a_stored_scenario_repeats_the_run(tmp_path, own):
+    warnings.filterwarnings("ignore", ".*overrules harq_feedback_ttis")
     run = simulate(NR | {"link.tdd_pattern": "DDDSU", "users.0.snr_db": 5} | own, out=tmp_path)
     assert_same(run, noma_des.simulate(tmp_path / "scenario.toml"))
 
@@ -171,8 +173,8 @@ def test_what_cannot_work_is_refused(overrides, message):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:.*poll_s runs out")
 def test_extreme_values_give_a_possible_run(overrides):
+    warnings.filterwarnings("ignore", ".*poll_s runs out")
     assert_possible(simulate(NR | {"duration_s": 0.4} | overrides))
 
 
@@ -211,8 +213,9 @@ def test_a_setting_without_effect_warns_and_truly_has_none(key, value, context):
 def test_a_preset_that_a_stored_scenario_overrules_says_so(stored, preset):
     every_key = noma_des.simulate({"duration_s": 0.01, "link": stored}).scenario
     assert noma_des.simulate(every_key).warnings == []
-    with pytest.warns(noma_des.SettingWarning, match="link.preset has little effect"):
+    with pytest.warns(noma_des.SettingWarning) as caught:
         noma_des.simulate(load_scenario(every_key, {"link.preset": preset}))
+    assert "link.preset has little effect" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(
