@@ -17,7 +17,7 @@ REPORT_TIMERS = ("status_prohibit_s", "status_delay_s")
 
 
 class RlcSettings(Settings):
-    """The timers' defaults are those of srsRAN's example for ordinary data."""
+    """But for `status_delay_s`, the timers' defaults are those of srsRAN's example for ordinary data."""
 
     mode: Annotated[Literal["off", "unacknowledged", "acknowledged"], AnyCase] = "off"
     reassembly_s: Timer = 0.02
