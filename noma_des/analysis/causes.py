@@ -11,7 +11,7 @@ from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.seats import FAILED, NO_PROCESS, OTHER_DIRECTION, SERVED
-from noma_des.eventlog import BLOCK_COLUMNS, DELIVERED, LOST
+from noma_des.eventlog import BLOCK_COLUMNS, DECODED_BLOCK, DELIVERED, LOST
 
 SENDER = "sender"  # the time of a message that is not that of its last packet
 CAUSES = (SENDER, *PARTS)
@@ -114,12 +114,12 @@ def failed_blocks(run: Measurement, row: int) -> Columns:
     The log has the last of those TTIs and their number, so the others are taken to be those just before.
     """
     packet = {key: int(column[row]) for key, column in run.log.packets.items()}
-    if len(run.log.grant_events) < 2 or not (packet.get("repeat_ttis") or packet["outcome"] == LOST):
+    if not (packet.get("repeat_ttis") or packet["outcome"] == LOST):
         return {key: np.zeros(0) for key in BLOCK_COLUMNS}
     blocks = run.log.blocks()
     end = (packet["ended_ns"] - run.receive_ns * (packet["outcome"] == DELIVERED)) // run.log.tti_ns
     sent_by = end - packet["repeat_ttis"] - packet["held_ttis"]
     is_own = (blocks["user"] == packet["user"]) & (blocks["first_tti"] < sent_by) & (blocks["tti"] < end)
     ttis = np.unique(blocks["first_tti"][is_own])[::-1][: packet["sending_ttis"]]
-    has_failed = is_own & np.isin(blocks["first_tti"], ttis) & (blocks["outcome"] > 0)
+    has_failed = is_own & np.isin(blocks["first_tti"], ttis) & (blocks["outcome"] != DECODED_BLOCK)
     return {key: column[has_failed] for key, column in blocks.items()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -151,22 +152,24 @@ class Timeline:
     def panels(self) -> list[Callable[[Axes], None]]:
         """Those that the log has something for. A full buffer has neither delays nor a queue."""
         has_packets = not all(kind.is_full_buffer for kind in self._kinds)
-        has_blocks = not self._blocks().empty
+        has_blocks = not self._blocks.empty
         wanted = {
             self._draw_delays: has_packets,
             self._draw_queue: has_packets,
-            self._draw_sinr: has_blocks or not self._positions().empty,
+            self._draw_sinr: has_blocks or not self._positions.empty,
             self._draw_subbands: has_blocks,
             self._draw_rate: True,
         }
         return [draw for draw, is_wanted in wanted.items() if is_wanted]
 
+    @cached_property
     def _blocks(self) -> pd.DataFrame:
         """There are none without `log.grants`, or in a log from before version 0.2.0."""
         if "blocks" not in next(iter(self._run.recording.grant_events), {}):
             return pd.DataFrame({"tti": [], "sinr_db": []})
         return self._run.blocks[self._run.blocks["user"] == self._user]
 
+    @cached_property
     def _positions(self) -> pd.DataFrame:
         return self._run.positions[self._run.positions["user"] == self._user]
 
@@ -221,7 +224,7 @@ class Timeline:
         self._label(ax, "Delivered", "mean", "Mbit/s")
 
     def _draw_subbands(self, ax: Axes) -> None:
-        blocks = self._blocks()
+        blocks = self._blocks
         self._draw_stairs(
             ax, self._means(np.bincount(blocks["tti"], blocks["subbands"], self._ttis[1])), GREY
         )
@@ -234,7 +237,7 @@ class Timeline:
         from_zero(ax, "y")
 
     def _draw_sinr(self, ax: Axes) -> None:
-        positions, blocks = self._positions(), self._blocks()
+        positions, blocks = self._positions, self._blocks
         # The samples on either side of the window lead the line into it.
         first, end = positions["time_s"].searchsorted(self.edges_s[[0, -1]])
         if len(near := positions.iloc[max(first - 1, 0) : end + 1]):

@@ -19,6 +19,7 @@ from noma_des.figures.style import COLOURS, FilePath
 from noma_des.figures.words import Words
 from noma_des.presentation.indicators import AT_LEAST, PART_NAMES, declared
 from noma_des.presentation.labels import Labels
+from noma_des.presentation.wording import ms
 from noma_des.run import Run
 from noma_des.studies.statistics.results import varied_keys
 
@@ -87,7 +88,7 @@ def delay_parts(
                 look: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "black", "lw": 0.3}
                 axes.barh(rows, width, 0.8, end - width, label=PART_NAMES[part], **look)
         for row, end, total_ms, is_bound in zip(rows, ends[:, -1], totals_ms, are_bounds, strict=True):
-            text = "undefined" if np.isnan(total_ms) else _in_ms(total_ms, is_bound)
+            text = "undefined" if np.isnan(total_ms) else (AT_LEAST if is_bound else "") + ms(total_ms / 1e3)
             axes.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center", fontsize=7)
         for top, pair in zip(tops, pairs, strict=True):
             axes.annotate(
@@ -101,11 +102,6 @@ def delay_parts(
         axes.grid(False)
         style.legend(axes)
     return figure
-
-
-def _in_ms(total_ms: float, is_lower_bound: bool) -> str:
-    number = f"{total_ms:,.0f}" if total_ms >= 100 else f"{total_ms:.3g}"
-    return f"{AT_LEAST if is_lower_bound else ''}{number} ms"
 
 
 def _of_run(run: Run) -> list[Pair]:

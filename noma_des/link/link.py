@@ -7,7 +7,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Structs, kernel
 from noma_des.core.seats import OTHER_DIRECTION, SERVED, Demand, Masks
-from noma_des.eventlog import FAILED_BLOCK, LOST_BLOCK
+from noma_des.eventlog import DECODED_BLOCK, FAILED_BLOCK, LOST_BLOCK
 from noma_des.eventlog.recording import Columns
 from noma_des.link.adaptation import choose_schemes
 from noma_des.link.draws import Draws
@@ -145,13 +145,9 @@ class RatelessLink(Link):
 
     def _with_fates(self, tti: int, sent: Columns) -> Columns:
         ones = np.ones_like(sent["seat"])
-        return sent | {
-            "attempt": ones,
-            "first_tti": tti * ones,
-            "outcome": FAILED_BLOCK
-            * ones
-            * (not self.is_ideal and self._receivers.delivered_bps[sent["seat"]] == 0),
-        }
+        is_in_vain = (self._receivers.delivered_bps[sent["seat"]] == 0) & (not self.is_ideal)
+        outcome = np.where(is_in_vain, FAILED_BLOCK, DECODED_BLOCK)
+        return sent | {"attempt": ones, "first_tti": tti * ones, "outcome": outcome}
 
 
 @kernel
