@@ -10,8 +10,9 @@ from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError
 from noma_des.eventlog import TURNS
 from noma_des.scenario import plugins
+from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import ModelSettings
-from noma_des.scenario.flows import BufferSettings, FlowSettings, TrafficSettings, TransportSettings
+from noma_des.scenario.flows import FlowSettings, TrafficSettings, TransportSettings
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of
 from noma_des.traffic.models import MODELS

@@ -1,4 +1,4 @@
-"""The settings of a flow: its traffic, its transport and its buffer."""
+"""The settings of a flow: its traffic, its transport, its buffer and the rates that it is promised."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from noma_des.core import limits
+from noma_des.scenario.buffers import BufferSettings, buffer_without_effect
 from noma_des.scenario.fields import (
     AnyCase,
     Bytes,
@@ -61,16 +62,6 @@ class TransportSettings(ModelSettings):
     ecn: bool = False
 
 
-class BufferSettings(Settings):
-    limit_bytes: Bytes | None = None
-    limit_packets: Whole | None = Field(None, ge=1, le=limits.QUEUED_PACKETS)
-    when_full: Annotated[Literal["drop-newest", "drop-oldest"], AnyCase] = "drop-newest"
-    deadline_s: Positive | None = None
-    codel: bool = False
-    codel_target_s: float = Field(0.005, gt=0, le=1e3)
-    codel_interval_s: float = Field(0.1, gt=0, le=1e3)
-
-
 class FlowSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     traffic: TrafficSettings = defaults_of(TrafficSettings)
@@ -79,6 +70,12 @@ class FlowSettings(Settings):
     priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)
     delay_budget_s: Budget | None = None
     judged_as: JudgedAs | None = None
+    guaranteed_bps: Positive | None = None
+    max_bps: Positive | None = None
+
+    @property
+    def has_promises(self) -> bool:
+        return bool(self.guaranteed_bps or self.max_bps)
 
     @property
     def has_packets(self) -> bool:
@@ -109,24 +106,6 @@ def without_effect(table: str, flow: FlowSettings, buffer: BufferSettings) -> It
         yield from overruled(table, ["judged_as"], "a full buffer has no messages")
     if flow.buffer:
         yield from buffer_without_effect(table, flow.buffer, None if flow.has_packets else NO_PACKETS)
-    if flow.transport and not buffer.codel:
+    if flow.transport and not buffer.has_manager:
         keys = flow.transport.changed("ecn")
         yield from overruled(f"{table}.transport", keys, "only CoDel marks packets, and codel is false")
-
-
-def buffer_without_effect(table: str, buffer: BufferSettings, why_unused: str | None) -> Iterator[Finding]:
-    if why_unused:
-        yield from overruled(
-            f"{table}.buffer",
-            buffer.changed("limit_bytes", "limit_packets", "deadline_s", "codel"),
-            why_unused,
-        )
-    if why_unused or not (buffer.limit_bytes or buffer.limit_packets):
-        yield from overruled(
-            f"{table}.buffer",
-            buffer.changed("when_full"),
-            why_unused or "it has no limit_bytes or limit_packets",
-        )
-    if not buffer.codel:
-        keys = buffer.changed("codel_target_s", "codel_interval_s")
-        yield from overruled(f"{table}.buffer", keys, "codel is false")

@@ -9,6 +9,7 @@ from pydantic import Field
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.scenario import flows
+from noma_des.scenario.buffers import BufferSettings, buffer_without_effect
 from noma_des.scenario.fields import (
     ErrorTarget,
     Finding,
@@ -25,7 +26,6 @@ from noma_des.scenario.flows import (
     LAST_PRIORITY,
     NO_PACKETS,
     Budget,
-    BufferSettings,
     FlowSettings,
     JudgedAs,
     TrafficSettings,
@@ -190,7 +190,7 @@ def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str
     sharers = [flow for flow in all_flows if flow.takes_the_shared_buffer]
     is_shared = any(flow.has_packets for flow in sharers)
     cause = NO_PACKETS if sharers else "every flow has a buffer or a priority of its own"
-    yield from flows.buffer_without_effect(table, group.buffer, None if is_shared else cause)
+    yield from buffer_without_effect(table, group.buffer, None if is_shared else cause)
     for queue in group.queues:
         for nth in queue.flows:
             flow, own = all_flows[nth], group.table_of(table, nth)

@@ -10,8 +10,9 @@ from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
 from noma_des.scenario import link, presets, radio, scheduler, stack, users
+from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
-from noma_des.scenario.flows import BufferSettings, FlowSettings, TransportSettings
+from noma_des.scenario.flows import FlowSettings, TransportSettings
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.radio import CellSettings, ChannelSettings

@@ -42,7 +42,7 @@ class Buffers:
             Transport(self.ledger) if any(flow.transport for own in flows for flow in own) else None
         )
         # A lone full buffer needs no queue, so a cell of them skips all this.
-        self.has_packets = any(len(own) > 1 or own[0].has_packets for own in flows)
+        self.has_packets = any(len(own) > 1 or own[0].has_packets or own[0].has_promises for own in flows)
         self._rlc = (
             Rlc(scenario, self.ledger, recorder)
             if scenario.rlc.mode != "off" and scenario.has_packets
@@ -127,7 +127,7 @@ class Buffers:
         state, sent_bps = self.ledger.state, self._sent_bps
         # Each packet may end, and in each round of sharing a queue may send repeats, and a part of one.
         if len(self._pieces) < (
-            most := self._on_air + len(state.packets) + 2 * len(sent_bps) * self._width**2
+            most := self._on_air + len(state.packets) + 4 * len(sent_bps) * self._width**2
         ):
             self._pieces = np.concatenate([self._pieces[: self._on_air], np.zeros(most, PIECE)])
         count = send(state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded)

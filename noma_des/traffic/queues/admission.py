@@ -29,7 +29,11 @@ def new_packet(state: Queues, flow: int, number: int, arrival_ns: int, size_byte
     packet.arrival_ns, packet.sent_tti = arrival_ns + state.unseen_ns, -1
     packet.sending_ttis = packet.repeat_ttis = packet.held_ttis = 0
     packet.outcome, packet.pieces_on_air, packet.message, packet.segment = QUEUED, 0, NO_SLOT, NO_SLOT
-    packet.may_be_marked = packet.is_marked = packet.is_duplicate = False
+    packet.may_be_marked, packet.is_marked, packet.is_duplicate = (
+        state.flows[flow].may_be_marked,
+        False,
+        False,
+    )
     push(state.packets, state.flows[flow].coming, slot)
     state.flows[flow].unfinished += 1
     return packet
@@ -54,8 +58,10 @@ def announce(
     rows: Integers,
 ) -> int:
     """Cut `messages` into packets from `number` on. They and `rows` hold times, sizes and messages."""
-    slot, count = new_message(state, messages[1, 0]) if is_awaited else NO_SLOT, 0
+    slot, count = new_message(state, 0) if is_awaited else NO_SLOT, 0
     for n in range(messages.shape[1]):
+        if is_awaited:  # they are then the parts of one
+            state.messages[slot].open_bytes += messages[1, n]
         for left_bytes in range(messages[1, n], 0, -mtu_bytes):
             size_bytes = min(left_bytes, mtu_bytes)
             new_packet(state, flow, number + count, messages[0, n], size_bytes).message = slot

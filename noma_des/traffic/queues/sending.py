@@ -23,6 +23,7 @@ PIECE = np.dtype(
     align=True,
 )
 REPEATS = -2  # in place of a slot: room that RLC fills with its repeats
+GUARANTEED, NO_RANK = -1, 2**62  # before and after every priority
 
 
 @kernel
@@ -58,23 +59,30 @@ def _serve_user(
     """Priorities in turn. Queues of one priority get equal shares, and share again what any leaves over."""
     queues, rounding_bits = state.queues[seat * state.width : (seat + 1) * state.width], 1e-9 * bits + 1e-6
     while bits:
-        rivals = priority = 0
+        rivals, rank = 0, NO_RANK
         for queue in queues:
-            if _has_data(queue) and (not rivals or queue.priority == priority):
-                rivals, priority = rivals + 1, queue.priority
+            if _rank(queue) < rank:
+                rivals, rank = 0, _rank(queue)
+            rivals += _rank(queue) == rank < NO_RANK
         if not rivals:
             break
         share_bits, bits = bits / rivals, 0.0
         for queue in queues:
-            if _has_data(queue) and queue.priority == priority:
-                count, left_bits = _serve_queue(state, queue, tti, share_bits, rounding_bits, pieces, count)
-                bits += left_bits
+            if _rank(queue) == rank:
+                own_bits = min(share_bits, queue.due_bits or queue.allowed_bits)
+                count, left_bits = _serve_queue(state, queue, tti, own_bits, rounding_bits, pieces, count)
+                queue.served_bits += own_bits - left_bits
+                queue.allowed_bits -= own_bits - left_bits
+                queue.due_bits = max(queue.due_bits - (own_bits - left_bits), 0.0)
+                bits += share_bits - own_bits + left_bits
     return count, bits if bits > rounding_bits else 0.0
 
 
 @inline
-def _has_data(queue: Struct) -> bool:
-    return queue.is_endless or queue.waiting.length > 0 or queue.repeat_bits > 0  # type: ignore[no-any-return]
+def _rank(queue: Struct) -> int:
+    if queue.allowed_bits > 0 and (queue.is_endless or queue.waiting.length > 0 or queue.repeat_bits > 0):
+        return GUARANTEED if queue.due_bits else int(queue.priority)
+    return NO_RANK
 
 
 @inline
@@ -139,6 +147,7 @@ def settle(
 
 @subroutine
 def _settle(state: Queues, tti: int, piece: Struct, decoded: bool) -> None:
+    state.flows[piece.flow].wasted_bits += piece.bits * (not decoded)
     note_verdict(state, tti, piece, decoded)
     settle_piece(state, tti, piece, decoded)
 

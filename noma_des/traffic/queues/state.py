@@ -67,6 +67,9 @@ FLOW = np.dtype(
         ("joined_bytes", "i8"),  # its queue's, just after its newest packet joined
         ("unfinished", "i8"),  # packets, and messages over TCP
         ("carried_bits", "f8"),  # since they were last logged
+        ("wasted_bits", "f8"),  # ever: sent, and not decoded or not new to its user
+        ("may_be_marked", "?"),  # its packets, by ECN
+        ("is_scalable", "?"),  # its sender meets each mark with a small cut, as L4S asks
         ("has_siblings", "?"),  # its user has other flows
         ("has_cancelled", "?"),  # a message, whose packets may still wait
     ],
@@ -96,6 +99,9 @@ QUEUE = np.dtype(
         ("leaving_packets", "i8"),
         ("unacknowledged_bytes", "i8"),  # those of the held that are delivered
         ("unacknowledged_packets", "i8"),
+        ("allowed_bits", "f8"),  # in this TTI, by its flow's highest rate
+        ("due_bits", "f8"),  # that go before all its user's other data, by its flow's guaranteed rate
+        ("served_bits", "f8"),  # ever
         ("codel", CODEL_STATE),
     ],
     align=True,
@@ -194,7 +200,7 @@ def layout_of(
     in_order, processing_ns = scenario.link.in_order or scenario.rlc.mode != "off", scenario.processing_ns
     budgets_s = [max(each - processing_ns / 1e9, min(each, scenario.cell.tti_s)) for each in budgets_s]
     flows, queues, settings = np.zeros(width, FLOW), np.zeros(width, QUEUE), group.all_flows
-    flows["budget_s"], queues["priority"] = math.inf, LAST_PRIORITY
+    flows["budget_s"], queues["priority"], queues["allowed_bits"] = math.inf, LAST_PRIORITY, math.inf
     flows["budget_s"][: len(settings)], flows["has_siblings"] = budgets_s, len(settings) > 1
     for index, (priority, buffer, own) in enumerate(group.queues):
         flows["queue"][own], queue = index, queues[index]

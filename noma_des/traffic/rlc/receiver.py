@@ -28,7 +28,9 @@ def receive(
         new_bps[seat] = 0.0
     for copy in copies[:on_air]:
         if verdict[copy.seat] != NO_BLOCK and copy.tti == block_tti[copy.seat]:
-            new_bps[copy.seat] += _take(state, rlc, tti, copy, verdict[copy.seat] == DECODED) / tti_s
+            new_bits = _take(state, rlc, tti, copy, verdict[copy.seat] == DECODED)
+            new_bps[copy.seat] += new_bits / tti_s
+            state.flows[copy.flow].wasted_bits += copy.bits - new_bits
         else:
             copies[kept] = copy
             kept += 1
