@@ -131,7 +131,8 @@ def senders(run: Measurement) -> pd.DataFrame:
         "flow": names[roster.kind[roster.flow_of(columns["user"], columns["flow"])]],
     }
     counts = dict.fromkeys(("in_flight", "lost_segments", "timeouts"), np.int64)
-    return pd.DataFrame(table | {key: columns[key].astype(counts.get(key, float)) for key in SENDER_COLUMNS})
+    table |= {key: columns[key].astype(counts.get(key, float)) for key in SENDER_COLUMNS}
+    return pd.DataFrame(table).replace({"pacing_rate": 0}, np.nan)
 
 
 def handovers(mobility: Mobility) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import math
 import typing
 from typing import Any
 
+from noma_des.assembly.controls import CONTROLS, takes_rng
 from noma_des.assembly.flows import traffic_arguments
 from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS
 from noma_des.scenario import plugins
@@ -16,7 +17,6 @@ from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
 from noma_des.traffic.declaration import defaults_of
 from noma_des.traffic.models import MODELS
-from noma_des.traffic.tcp.congestion import CONTROLS
 from noma_des.traffic.video import BITRATE_RULES
 
 Entry = tuple[str, list[inspect.Parameter]]
@@ -32,7 +32,9 @@ def catalogue() -> dict[str, dict[str, Entry]]:
         "scheduler.power": _choices(SchedulerSettings.model_fields["power"].annotation),
         "users.N.traffic.model": {name: _traffic_entry(model) for name, model in MODELS.items()},
         "users.N.traffic.bitrate_rule": {name: _entry(rule, 1) for name, rule in BITRATE_RULES.items()},
-        "users.N.transport.model": {name: _entry(control, 0) for name, control in CONTROLS.items()},
+        "users.N.transport.model": {
+            name: _entry(control, takes_rng(control)) for name, control in CONTROLS.items()
+        },
         "users.N.mobility.model": {
             name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()
         },

@@ -6,17 +6,18 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import ModelCall, bind, plays_a_recording
+from noma_des.assembly.controls import bind_control, control_cautions
 from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError
 from noma_des.eventlog import TURNS
 from noma_des.scenario import plugins
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import ModelSettings
-from noma_des.scenario.flows import FlowSettings, TrafficSettings, TransportSettings
+from noma_des.scenario.flows import FlowSettings, TrafficSettings
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of
 from noma_des.traffic.models import MODELS
-from noma_des.traffic.tcp.congestion import CONTROLS
+from noma_des.traffic.tcp.transport import Control
 from noma_des.traffic.video import BITRATE_RULES
 
 DEFAULT_BUDGET_S = 0.1
@@ -34,7 +35,7 @@ class FlowPlan(NamedTuple):
     judged_as: str
     for_its_judge: dict[str, Any]  # keys of its traffic, such as a call's codec
     traffic: ModelCall
-    control: ModelCall | None  # under TCP
+    control: Control | None  # under TCP
 
 
 def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
@@ -45,6 +46,8 @@ def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
 
 
 def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:
+    if flow.control and flow.settings.transport:
+        yield from control_cautions(flow.control, flow.settings.transport, flow.buffer)
     if group.arrivals and _never_ends(flow):
         yield f"{flow.table}.traffic never ends, so the users who arrive never leave. Give it a stop_s."
     if flow.judged_as in JUDGED_BY_BUDGET and flow.delay_budget_s == math.inf:
@@ -93,7 +96,7 @@ def _plan_flow(flow: FlowSettings, table: str, queue: int, buffer: BufferSetting
             'is open-loop. Judge it as "files" or "frames".'
         )
     traffic, for_its_judge = _bind_traffic(model, judged_as, flow.traffic, f"{table}.traffic")
-    control = _bind_control(flow.transport, f"{table}.transport") if flow.transport else None
+    control = bind_control(flow.transport, f"{table}.transport") if flow.transport else None
     budget_s = _delay_budget_s(flow, buffer, defaults)
     return FlowPlan(table, flow, queue, buffer, budget_s, judged_as, for_its_judge, traffic, control)
 
@@ -157,19 +160,6 @@ def _bind_video(
     if rule not in BITRATE_RULES.values():
         own["bitrate_rule"] = rule
     return ModelCall(video, own | plugins.bind(rule, 1, values, table, keys))
-
-
-def _bind_control(settings: TransportSettings, table: str) -> ModelCall:
-    with blaming(f"{table}.model"):
-        control = plugins.find(settings.model, CONTROLS)
-        if not inspect.isgeneratorfunction(control):
-            raise InputError(
-                f"{described(control)} is no congestion control. Write a loop over `acks = yield window`."
-            )
-        _check_names(control, TransportSettings, "transport")
-    return ModelCall(
-        control, plugins.bind(control, 0, settings.parameters, table, TransportSettings.model_fields)
-    )
 
 
 def _check_traffic_model(model: Callable[..., Any]) -> None:

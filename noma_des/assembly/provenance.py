@@ -50,7 +50,7 @@ def resolved(plan: Plan) -> dict[str, Any]:
             if own.get("delay_budget_s") == math.inf:
                 own["delay_budget_s"] = NO_BUDGET
             if flow.control:
-                own["transport"] |= flow.control.parameters
+                own["transport"] |= flow.control.parameters | {"ecn": flow.control.options.ecn}
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE
     return settings | {key: _storable(settings[key]) for key in ("channel", "scheduler", "users")}

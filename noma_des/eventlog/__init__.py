@@ -11,7 +11,15 @@ QUEUED, DELIVERED, OVERFLOW, EXPIRED, CODEL, LOST = range(len(OUTCOMES))
 # Of a packet that has ended: the TTIs that carried a part of it for the first time, those from the last of
 # them until it was decoded, and those for which it was then held back. The last two need block errors.
 PACKET_SPANS = ("sending_ttis", "repeat_ttis", "held_ttis")
-SENDER_COLUMNS = ("window", "in_flight", "rtt_s", "smoothed_rtt_s", "lost_segments", "timeouts")
+SENDER_COLUMNS = (
+    "window",
+    "in_flight",
+    "rtt_s",
+    "smoothed_rtt_s",
+    "lost_segments",
+    "timeouts",
+    "pacing_rate",
+)
 
 # A TTI is logged as named arrays. By seat there are `rate_bps`, with packets `queued_bytes`, and `activity`
 # where the rates do not tell it. By cell there are `usage` and, on a link that is not ideal, `link`.

@@ -90,7 +90,7 @@ class Recording:
         elif kind == "writes":
             self._gather(event, *WRITE_KEYS, prefix="write_")
         elif kind == "senders":
-            self._gather(event, *SENDER_KEYS, prefix="sender_")
+            self._gather({"pacing_rate": 0} | event, *SENDER_KEYS, prefix="sender_")
         elif kind == "acknowledged":
             self._gather(event, "packet", "time_ns", prefix="acknowledged_")
             self.events[kind].append({key: event[key] for key in ("tti", "first_bits", "repeated_bits")})

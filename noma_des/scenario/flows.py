@@ -59,7 +59,7 @@ class TrafficSettings(ModelSettings):
 class TransportSettings(ModelSettings):
     model: Model = "cubic"
     rtt_s: float = Field(0.04, ge=0, le=30)
-    ecn: bool = False
+    ecn: bool | None = None  # as its control declares
 
 
 class FlowSettings(Settings):
@@ -106,6 +106,3 @@ def without_effect(table: str, flow: FlowSettings, buffer: BufferSettings) -> It
         yield from overruled(table, ["judged_as"], "a full buffer has no messages")
     if flow.buffer:
         yield from buffer_without_effect(table, flow.buffer, None if flow.has_packets else NO_PACKETS)
-    if flow.transport and not buffer.has_manager:
-        keys = flow.transport.changed("ecn")
-        yield from overruled(f"{table}.transport", keys, "only CoDel marks packets, and codel is false")

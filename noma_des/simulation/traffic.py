@@ -40,7 +40,7 @@ class Traffic:
                 sources.append((None, steps, Process(env, steps)))
                 continue
             for member, seat in enumerate(own, first_member):
-                inlet = self._inlet(flow, seat * width + nth, stop_ns)
+                inlet = self._inlet(flow, seat * width + nth, stop_ns, (f"transport {nth}", group, member))
                 name = (f"traffic {nth}" if nth else "traffic", group, member)
                 steps = self._from_its_start(flow, self._model(flow, inlet, name))
                 sources.append((inlet, steps, Process(env, steps)))
@@ -60,13 +60,12 @@ class Traffic:
         for _, steps, _ in self._sources.pop(seat):
             steps.close()
 
-    def _inlet(self, flow: FlowPlan, index: int, stop_ns: int) -> Inlet:
-        traffic, settings, transport = flow.settings.traffic, flow.settings.transport, self._buffers.transport
-        if not (settings and transport and flow.control):
-            return Inlet(self._buffers.ledger, index, stop_ns, traffic.mtu_bytes)
-        model, parameters, _ = flow.control
-        transport.open(index, settings, traffic.mtu_bytes, model, parameters, f"{flow.table}.transport")
-        return TcpInlet(transport, index, stop_ns, settings.rtt_s)
+    def _inlet(self, flow: FlowPlan, index: int, stop_ns: int, name: tuple[str, int, int]) -> Inlet:
+        mtu_bytes, transport = flow.settings.traffic.mtu_bytes, self._buffers.transport
+        if not (transport and flow.control):
+            return Inlet(self._buffers.ledger, index, stop_ns, mtu_bytes)
+        transport.open(index, flow.control, mtu_bytes, partial(self._stream, *name))
+        return TcpInlet(transport, index, stop_ns, flow.control.rtt_s)
 
     def _model(self, flow: FlowPlan, inlet: Inlet, name: tuple[str, int, int]) -> Steps:
         env, (model, parameters, recording) = self._env, flow.traffic

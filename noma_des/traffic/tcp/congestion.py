@@ -1,41 +1,56 @@
-"""Congestion control. Each generator yields its window and is sent Acks, exactly as users' own are."""
+"""Reno and CUBIC. Each generator yields its window and is sent Acks, exactly as users' own are."""
 
 import math
 from collections.abc import Generator
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-
-class Acks(NamedTuple):
-    """What one TCP sender learned in one TTI. Windows and counts are in segments."""
-
-    now_s: float
-    window: float  # in force: the last one yielded, unless a time-out or disuse has cut it since
-    acked: int
-    lost: int
-    marked: int  # by ECN
-    in_flight: int
-    rtt_s: float  # the mean round trip of the acknowledged segments; the smoothed one if there are none
-    smoothed_rtt_s: float
-    min_rtt_s: float
-    is_congested: bool  # by a loss, a mark or a time-out, at most once a round trip
-    timed_out: bool  # the window then becomes 1, whatever is yielded
-    may_grow: bool  # the window held the sender back, and no loss is being repaired
-
+from noma_des.traffic.tcp.acks import Acks as Acks
 
 Windows = Generator[float, Acks, None]
 Window = Annotated[float, Field(ge=1, le=1e6)]
+HyStart = bool | Literal["++"] | None
 KEPT_SHARE = 0.75  # of a window that was cut for disuse: slow start leads back to this much, as in Linux
 CUBIC_C, CUBIC_BETA = 0.4, 0.7
 RENO_ALPHA = 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA)  # the growth that gives Reno's mean window
+CAREFUL_ROUNDS, CAREFUL_GROWTH = 5, 0.25  # of HyStart++
 
 
-def reno(initial_window: Window = 10) -> Windows:
+def _first_slow_start(window: float, careful_rounds: int) -> Generator[float, Acks, tuple[Acks, float]]:
+    """HyStart (RFC 9406): doubling ends when the round trip rises, after some rounds of careful growth.
+
+    Returns the first news that it leaves to its caller, and the slow-start threshold.
+    """
+    last_s = lowest_s = raised_s = math.inf  # the lowest round trips of two rounds, and of the one that rose
+    samples = rounds_left = 0
+    while not (acks := (yield window)).is_congested:
+        window = acks.window
+        if acks.starts_round:
+            last_s, lowest_s, samples, rounds_left = lowest_s, math.inf, 0, rounds_left - 1
+        lowest_s, samples = min(lowest_s, acks.lowest_rtt_s), samples + acks.acked
+        if samples >= 8 and raised_s < math.inf:
+            raised_s = math.inf if lowest_s < raised_s else raised_s  # it was only jitter
+        elif samples >= 8 and lowest_s >= last_s + min(max(last_s / 8, 0.004), 0.016):
+            raised_s, rounds_left = lowest_s, careful_rounds
+        if raised_s < math.inf and rounds_left <= 0:
+            return acks, window
+        if acks.may_grow:
+            window += acks.acked * (CAREFUL_GROWTH if raised_s < math.inf else 1)
+    return acks, math.inf
+
+
+def _start(window: float, hystart: HyStart) -> Generator[float, Acks, tuple[Acks, float]]:
+    if hystart:
+        return (yield from _first_slow_start(window, CAREFUL_ROUNDS if hystart == "++" else 0))
+    return (yield window), math.inf
+
+
+def reno(initial_window: Window = 10, hystart: HyStart = None) -> Windows:
     """RFC 5681: slow start, then one segment more each round trip, and half the window on congestion."""
-    window, threshold = initial_window, math.inf
+    acks, threshold = yield from _start(initial_window, hystart)
+    window = acks.window
     while True:
-        acks = yield window
         if acks.window < window:
             threshold = max(threshold, KEPT_SHARE * window)
         window = acks.window
@@ -45,14 +60,15 @@ def reno(initial_window: Window = 10) -> Windows:
             window = min(window + acks.acked, threshold)
         elif acks.may_grow:
             window += acks.acked / int(window)  # only whole segments are in flight
+        acks = yield window
 
 
-def cubic(initial_window: Window = 10) -> Windows:
+def cubic(initial_window: Window = 10, hystart: HyStart = None) -> Windows:
     """RFC 9438: W(t) = C (t - K)^3 + W_max, with fast convergence, and never slower than Reno."""
-    window, threshold, is_new_curve = initial_window, math.inf, True
+    acks, threshold = yield from _start(initial_window, hystart)
+    window, is_new_curve = acks.window, True
     w_max = w_prior = w_reno = k = t = last_s = 0.0
     while True:
-        acks = yield window
         if acks.window < window:
             threshold, is_new_curve = max(threshold, KEPT_SHARE * window), True
         window = acks.window
@@ -75,6 +91,4 @@ def cubic(initial_window: Window = 10) -> Windows:
             elif (target := CUBIC_C * (t + acks.smoothed_rtt_s - k) ** 3 + w_max) > window:
                 window += min(target - window, window / 2) * (share if share < 1 else 1)
         last_s = acks.now_s
-
-
-CONTROLS = {"reno": reno, "cubic": cubic}
+        acks = yield window

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, Structs, inline
+from noma_des.core.clock import NEVER_NS
 from noma_des.traffic.queues.lists import LIST
-from noma_des.traffic.tcp.congestion import Acks
+from noma_des.traffic.tcp.acks import Acks
 
 MIN_MARGIN_NS, MAX_TIMEOUT_NS = 200_000_000, 120_000_000_000  # both as in Linux
 
@@ -21,12 +22,16 @@ SEGMENT = np.dtype(
         ("acked_ns", "i8"),  # NEVER_NS until it is delivered
         ("size_bytes", "i8"),
         ("message_number", "i8"),
+        ("delivered", "i8"),  # these three are its connection's, when it was sent
+        ("delivered_ns", "i8"),
+        ("delivered_sent_ns", "i8"),
         ("message", "i4"),  # its slot
         ("copy", "i4"),  # the slot of the copy that a time-out sent after it, or NO_SLOT
         ("next", "i4"),
         ("is_dropped", "?"),  # which the sender has yet to find out
         ("is_marked", "?"),
         ("is_duplicate", "?"),  # an earlier copy was delivered
+        ("is_app_limited", "?"),
     ],
     align=True,
 )
@@ -34,8 +39,14 @@ CONNECTION = np.dtype(
     [
         ("rtt_ns", "i8"),
         ("segment_bytes", "i8"),  # 0 for a flow without TCP
-        ("has_ecn", "?"),
+        ("is_scalable", "?"),
+        ("heeds_rate", "?"),  # that its control yields
+        ("paces_window", "?"),  # when its control yields no rate
+        ("has_probe", "?"),  # for a lost tail
         ("is_recovering", "?"),
+        ("is_repairing", "?"),  # the recovery is from a loss or a time-out, and not from a mark
+        ("must_probe", "?"),
+        ("is_app_limited", "?"),  # the latest delivery rate
         ("must_resend", "?"),  # one segment, whatever the window
         ("has_timed_out", "?"),  # since it last sent
         ("has_news", "?"),  # since it was last logged
@@ -57,6 +68,18 @@ CONNECTION = np.dtype(
         ("smoothed_rtt_ns", "f8"),
         ("rtt_variation_ns", "f8"),
         ("min_rtt_ns", "f8"),
+        ("rate", "f8"),  # segments a second, as last yielded; 0 for none
+        ("paced_ns", "f8"),  # `sent_ns`, not rounded
+        ("threshold", "f8"),  # of slow start, as far as the control's windows show it
+        ("doubled_window", "f8"),  # the least that the control yields next if it is in slow start
+        ("delivered", "i8"),  # segments that it has had acknowledged
+        ("delivered_ns", "i8"),  # when the latest of them was
+        ("delivered_sent_ns", "i8"),  # and when that was sent
+        ("delivery_rate", "f8"),
+        ("round_delivered", "i8"),  # `delivered`, when this round began
+        ("short_until", "i8"),  # the `delivered` that will end the latest lack of data
+        ("probe_ns", "i8"),  # or NEVER_NS
+        ("probed_until", "i8"),  # the segments, delivered or lost, up to the tail that was last probed
     ],
     align=True,
 )
@@ -77,3 +100,13 @@ def patience_ns(connection: Struct) -> int:
     """The time-out of RFC 6298, which doubles each time that it runs out."""
     wait_ns = connection.smoothed_rtt_ns + max(4 * connection.rtt_variation_ns, MIN_MARGIN_NS)
     return int(min(wait_ns * (1 << min(connection.timeouts, 16)), MAX_TIMEOUT_NS))
+
+
+@inline
+def arm_probe(connection: Struct, now_ns: int, tti_ns: int) -> None:
+    """RFC 8985, section 7.2. No acknowledgement is delayed here, so a lone segment gets no longer wait."""
+    is_answered = connection.delivered + connection.lost_segments >= connection.probed_until
+    if connection.has_probe and is_answered and not connection.is_repairing:
+        connection.probe_ns = now_ns + int(2 * max(connection.smoothed_rtt_ns, tti_ns))
+    else:
+        connection.probe_ns = NEVER_NS

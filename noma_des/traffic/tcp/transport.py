@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,29 @@ from noma_des.core.blame import Guard, name_of
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.core.limits import SEGMENT_BYTES
 from noma_des.eventlog import SENDER_COLUMNS
-from noma_des.scenario.flows import TransportSettings
-from noma_des.traffic.flow import Inlet
+from noma_des.traffic.flow import Inlet, NewStream
 from noma_des.traffic.ledger import Ledger, Receipt
 from noma_des.traffic.queues.lists import LIST, grown
 from noma_des.traffic.tcp.acknowledging import acknowledge
-from noma_des.traffic.tcp.congestion import Acks, Windows
+from noma_des.traffic.tcp.acks import Acks
+from noma_des.traffic.tcp.declaration import SenderOptions
+from noma_des.traffic.tcp.pacing import pacing_rate
 from noma_des.traffic.tcp.sending import free_segments, send_segments, write
 from noma_des.traffic.tcp.state import BATCH, BATCH_BYTES, CONNECTION, SEGMENT, Connections
 
 _as_acks = functools.partial(tuple.__new__, Acks)
+PAIRS = tuple, list
+
+
+class Control(NamedTuple):
+    """A flow's congestion control, and all else that its `transport` says."""
+
+    function: Callable[..., Generator[Any, Any, None]]
+    parameters: dict[str, Any]
+    takes_rng: bool
+    options: SenderOptions
+    rtt_s: float
+    table: str  # its place in the scenario
 
 
 class Transport:
@@ -30,31 +43,37 @@ class Transport:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, flows = ledger, len(ledger.users)
         self._tcp = Connections(np.zeros(flows, CONNECTION), np.zeros(0, SEGMENT), np.zeros(1, LIST))
-        self._windows, self._batches = self._tcp.by_flow["window"], np.zeros(flows, BATCH)
+        # A number is put into a memoryview in half the time that NumPy takes.
+        self._windows, self._rates = (self._tcp.by_flow[key].data for key in ("window", "rate"))
+        self._batches = np.zeros(flows, BATCH)
         self._batch_bytes, self._whose = self._batches.view(np.uint8), np.zeros(flows, np.int64)
-        self._controls: dict[int, Windows] = {}
+        self._controls: dict[int, Generator[Any, Any, None]] = {}
         self._guards: dict[int, Guard] = {}
         self._flows = 0  # up to the last that was ever open
         self._logged_ns = 0
 
-    def open(
-        self,
-        flow: int,
-        settings: TransportSettings,
-        segment_bytes: int | None,
-        model: Callable[..., Windows],
-        parameters: dict[str, Any],
-        table: str,
-    ) -> None:
+    def open(self, flow: int, control: Control, segment_bytes: int | None, own: NewStream) -> None:
         """The connection begins as a handshake would leave it: with one round trip measured."""
-        self._controls[flow] = model(**parameters)
-        self._guards[flow] = Guard(f"{table}: model {name_of(model)!r}", model)
+        model, options = control.function, control.options
+        self._controls[flow] = model(*([own()] if control.takes_rng else []), **control.parameters)
+        self._guards[flow] = Guard(f"{control.table}: model {name_of(model)!r}", model)
         self._flows, connection = max(self._flows, flow + 1), self._tcp.by_flow[flow]
-        connection["rtt_ns"] = connection["smoothed_rtt_ns"] = rtt_ns = to_ns(settings.rtt_s)
+        connection["rtt_ns"] = connection["smoothed_rtt_ns"] = rtt_ns = to_ns(control.rtt_s)
         connection["latest_rtt_ns"] = rtt_ns
         connection["rtt_variation_ns"], connection["min_rtt_ns"] = rtt_ns / 2, math.inf
-        connection["segment_bytes"], connection["has_ecn"] = segment_bytes or SEGMENT_BYTES, settings.ecn
-        connection["blocked_ns"], connection["timeout_ns"] = -1, NEVER_NS
+        connection["segment_bytes"], connection["has_probe"] = (
+            segment_bytes or SEGMENT_BYTES,
+            options.tail_loss_probe,
+        )
+        connection["heeds_rate"], connection["paces_window"] = (
+            options.pacing is not False,
+            bool(options.pacing),
+        )
+        connection["blocked_ns"], connection["paced_ns"], connection["threshold"] = -1, -math.inf, math.inf
+        connection["timeout_ns"] = connection["probe_ns"] = NEVER_NS
+        of_queue = self.ledger.state.flows[flow]
+        of_queue["may_be_marked"] = options.ecn
+        of_queue["is_scalable"] = connection["is_scalable"] = options.scalable and options.ecn
         self._steer([flow], [None])
         connection["initial_window"] = max(connection["window"], 1)
 
@@ -99,16 +118,18 @@ class Transport:
     def log_senders(self, now_ns: int) -> None:
         """Those who have something in flight, or have heard anything since the last time."""
         rows = np.empty((1 + len(SENDER_COLUMNS), self._flows))
-        if now_ns > self._logged_ns and (count := _describe_senders(self._tcp, rows)):
+        if now_ns > self._logged_ns and (
+            count := _describe_senders(self._tcp, self.ledger.state.tti_ns, rows)
+        ):
             self._logged_ns, (flows, *columns) = now_ns, rows[:, :count]
             fields = dict(zip(SENDER_COLUMNS, columns, strict=True))
             self.ledger.log("senders", flows.astype(np.int64), time_ns=now_ns, **fields)
 
     def _steer(self, flows: list[int], batches: Iterable[Any]) -> None:
-        controls, windows = self._controls, self._windows
+        controls, windows, rates, inf = self._controls, self._windows, self._rates, math.inf
         for flow, acks in zip(flows, batches, strict=True):
             try:
-                window = controls[flow].send(acks)
+                answer = controls[flow].send(acks)
             except StopIteration:
                 cure = "Yield a window for ever, in a `while True` loop."
                 raise self._guards[flow].fault(f"ended. {cure}") from None
@@ -116,16 +137,21 @@ class Transport:
                 with self._guards[flow]:  # only now, since this loop is hot
                     raise
             try:
-                windows[flow], is_valid = window, 0 <= window < math.inf
+                if type(answer) is float or not isinstance(answer, PAIRS):
+                    windows[flow], is_valid = answer, 0 <= answer < inf
+                else:
+                    windows[flow], rates[flow] = window, rate = answer
+                    is_valid = 0 <= window < inf and rate > 0
             except (TypeError, ValueError, OverflowError):
                 is_valid = False
             if not is_valid:
-                cure = "Yield a finite window in segments, 0 or more."
-                raise self._guards[flow].fault(f"yielded {window!r:.80}. {cure}", controls[flow])
+                cure = "Yield a finite window in segments, 0 or more"
+                cure += ", and a rate in segments a second, above 0." if isinstance(answer, PAIRS) else "."
+                raise self._guards[flow].fault(f"yielded {answer!r:.80}. {cure}", controls[flow])
 
 
 @kernel
-def _describe_senders(tcp: Connections, rows: Floats) -> int:
+def _describe_senders(tcp: Connections, tti_ns: int, rows: Floats) -> int:
     """Fill in the flow and the SENDER_COLUMNS of each, and return their number."""
     count = 0
     for flow, own in enumerate(tcp.by_flow[: rows.shape[1]]):
@@ -133,6 +159,8 @@ def _describe_senders(tcp: Connections, rows: Floats) -> int:
             rows[0, count], rows[1, count], rows[2, count] = flow, own.window, own.flight.length
             rows[3, count], rows[4, count] = own.latest_rtt_ns / 1e9, own.smoothed_rtt_ns / 1e9
             rows[5, count], rows[6, count] = own.lost_segments, own.all_timeouts
+            rate = pacing_rate(own, tti_ns)
+            rows[7, count] = rate if rate < math.inf else 0
             own.has_news, count = False, count + 1
     return count
 
