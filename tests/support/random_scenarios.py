@@ -129,6 +129,12 @@ class Draw(random.Random):
                 if flow.get("buffer", {}).get("deadline_s") == 0.004 and link.keys() & WITH_PROCESSING:
                     flow["buffer"]["deadline_s"] = 0.011
 
+    def add_senders(self, scenario):
+        for flow in (flow for group in scenario["users"] for flow in group.get("flows", [group])):
+            if transport := flow.get("transport"):
+                transport |= self.some(0.5, model=["prague", "bbr"])
+                transport |= self.some(0.4, pacing=[True], tail_loss_probe=[True], hystart=[True, "++"])
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -172,6 +178,8 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
         more.add_to(group)
     if with_more and more.random() < 0.8:
         more.add_stack(scenario)
+    if with_more:
+        Draw(f"senders {seed}").add_senders(scenario)
     return scenario
 
 
