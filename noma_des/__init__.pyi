@@ -25,6 +25,7 @@ from .studies.storage.reading import load_study as load_study
 from .studies.tables import table as table
 from .traffic.declaration import traffic_model as traffic_model
 from .traffic.flow import Flow as Flow
+from .traffic.queues.declaration import queue_manager as queue_manager
 from .traffic.tcp.acks import Acks as Acks
 from .traffic.tcp.declaration import congestion_control as congestion_control
 

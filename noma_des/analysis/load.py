@@ -3,10 +3,9 @@
 import numpy as np
 
 from noma_des.analysis.bins import Bins, Flags, Floats, Integers, coverage, merged_by_flow
-from noma_des.analysis.measurement import Packets
+from noma_des.analysis.measurement import Measurement, Packets
 from noma_des.analysis.messages import Evidence
-from noma_des.analysis.roster import Roster
-from noma_des.eventlog import DELIVERED, LOST, QUEUED
+from noma_des.eventlog import CODEL, DELIVERED, LOST, MANAGER, QUEUED
 
 OVERLOAD_SHARE = 0.01
 LIMITS = ("limit_bytes", "limit_packets", "deadline_s", "codel")
@@ -73,7 +72,7 @@ class Load:
         # A stable queue, too, can end a packet longer than it began.
         margin_bytes = np.maximum(OVERLOAD_SHARE * offered_bytes, flows.max(came_bytes))
         is_behind: Flags = (offered_bytes - left_bytes > margin_bytes) & (middle < end)
-        is_behind &= ~_is_kept_full(roster)
+        is_behind &= ~_is_kept_full(run)
         for flow in np.flatnonzero(is_behind).tolist():
             own = packets.at(rows := slice(*np.searchsorted(packets.flow, [flow, flow + 1])))
             gone = run.next_tti(own.gone_ns) - (own.outcome == DELIVERED)
@@ -111,15 +110,21 @@ def _offered(evidence: Evidence) -> Packets:
         sent.flow, sent.sent_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never, sent.ended_ns
     )
     # An endless download writes no messages, and in an unbounded queue its packets pile up.
-    piles_up = roster.by_flow(lambda kind: kind.model == "full-buffer") & ~_is_kept_full(roster)
+    piles_up = roster.by_flow(lambda kind: kind.model == "full-buffer") & ~_is_kept_full(evidence.run)
     return merged_by_flow(packets.at((~roster.has_transport | piles_up)[packets.flow]), as_packets)
 
 
-def _is_kept_full(roster: Roster) -> Flags:
+def _is_kept_full(run: Measurement) -> Flags:
     """By flow: whether an endless TCP sender fills its bounded queue on purpose, which is no overload."""
-    queues = {
-        (kind.group, kind.queue)
-        for kind in roster.kinds
-        if kind.model == "full-buffer" and kind.has_transport and any(map(kind.buffer.get, LIMITS))
-    }
-    return roster.by_flow(lambda kind: (kind.group, kind.queue) in queues)
+    roster, is_bounded = run.roster, dict[tuple[int, int], bool]()
+    for number, kind in enumerate(roster.kinds):
+        if kind.model == "full-buffer" and kind.has_transport:
+            is_held = any(map(kind.buffer.get, LIMITS)) or (bool(kind.manager) and _is_signalled(run, number))
+            is_bounded[kind.group, kind.queue] = is_held and is_bounded.get((kind.group, kind.queue), True)
+    return roster.by_flow(lambda kind: is_bounded.get((kind.group, kind.queue), False))
+
+
+def _is_signalled(run: Measurement, kind: int) -> bool:
+    """A manager bounds only the flows that it heeds: the ramp lets a classic one pile up."""
+    is_signal = np.isin(run.packets.outcome, (CODEL, MANAGER)) | run.log.packets["is_marked"][run.log_rows]
+    return bool((run.roster.kind[run.packets.flow[is_signal]] == kind).any())

@@ -12,7 +12,7 @@ from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
 from noma_des.core.seats import OTHER_DIRECTION, SERVED, Masks
 from noma_des.core.tdd import TddFrame
-from noma_des.eventlog import CODEL, DELIVERED, OVERFLOW
+from noma_des.eventlog import CODEL, DELIVERED, MANAGER, OVERFLOW
 from noma_des.eventlog.recording import Recording
 
 
@@ -35,6 +35,11 @@ class Packets(NamedTuple):
     def was_pushed_out(self) -> Flags:
         """Of its buffer, by a later packet."""
         return (self.outcome == OVERFLOW) & (self.ended_ns > self.arrival_ns)  # type: ignore[no-any-return]
+
+    @property
+    def was_refused(self) -> Flags:
+        """As it came, by the buffer's limit or its manager, so that it never took any room."""
+        return np.isin(self.outcome, (OVERFLOW, MANAGER)) & (self.gone_ns == self.arrival_ns)  # type: ignore[no-any-return]
 
 
 class BusyPeriods(NamedTuple):
@@ -80,8 +85,10 @@ class Measurement:
         """All of them, the warm-up's included."""
         own = {key: self.log.packets[key][self.log_rows] for key in Packets._fields[1:-1]}
         own["flow"] = self._flows_in_log[self.log_rows].astype(np.int64)
-        # A queue's manager drops only after the scheduler has seen the packet.
+        # A manager at the head of its queue drops only after the scheduler has seen the packet.
         gone_ns = own["ended_ns"] + (own["outcome"] == CODEL)
+        if (is_at_head := self.roster.by_flow(lambda kind: kind.manager.get("when") == "leaves")).any():
+            gone_ns += (own["outcome"] == MANAGER) & is_at_head[own["flow"]]
         if self.receive_ns:
             received_ns = self.log.packets["received_ns"][self.log_rows]
             gone_ns = np.where(received_ns < own["ended_ns"], received_ns, gone_ns)
@@ -106,7 +113,7 @@ class Measurement:
         if self.unseen_ns:
             came_ns, gone_ns = (
                 came_ns + self.unseen_ns,
-                gone_ns + self.unseen_ns * (packets.outcome == OVERFLOW),
+                gone_ns + self.unseen_ns * ((packets.outcome == OVERFLOW) | packets.was_refused),
             )
         if acknowledged_ns is not None:
             gone_ns = np.where(packets.outcome <= DELIVERED, acknowledged_ns[self.log_rows], gone_ns)

@@ -39,6 +39,7 @@ CAUSES = {
     "expired": "at their deadline",
     "codel": "by CoDel",
     "lost": "by errors on the air",
+    "manager": "by the queue's manager",
 }
 DELAYS = tuple(OF_PACKETS)
 
@@ -49,8 +50,8 @@ def without_packets(rows: int) -> Columns:
     return {
         **dict.fromkeys(("offered_bps", "goodput_bps"), zeros),
         **{f"{total}_bytes": counts for total in ("offered", "delivered", "dropped", "queued", *DROPS)},
-        **dict.fromkeys(("packet_loss_rate", "packets_in_budget"), undefined),
-        "queued_packets": counts,
+        **dict.fromkeys(("packet_loss_rate", "packet_mark_rate", "packets_in_budget"), undefined),
+        **dict.fromkeys(("marked_packets", "queued_packets"), counts),
         "oldest_queued_s": zeros,
         **dict.fromkeys((*DELAYS, "jitter_s", *OF_MESSAGES), undefined),
     }
@@ -72,6 +73,8 @@ class PacketOutcomes:
         entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES)).at(is_measured)
         self._counts = entries.counts().reshape(flows, len(OUTCOMES))
         self._bytes = entries.sum(packets.size_bytes[is_measured]).reshape(flows, len(OUTCOMES))
+        is_marked = run.log.packets["is_marked"][run.log_rows] & is_measured & is_delivered
+        self._marked = np.bincount(packets.flow[is_marked], None, flows)
         self._queued_flow, self._is_measured = packets.flow[is_queued], is_measured[is_queued]
         self._least_s = _least_delays_s(run, packets.at(is_queued))
         is_delivered &= is_measured
@@ -104,7 +107,9 @@ class PacketOutcomes:
             "queued_bytes": total["queued"],
             **{f"{cause}_bytes": total[cause] for cause in DROPS},
             "packet_loss_rate": loss,
+            "packet_mark_rate": Share.of(flows.sum(self._marked), counts[:, DELIVERED]),
             "packets_in_budget": Share.of(flows.sum(self._in_time), flows.sum(self._due)),
+            "marked_packets": flows.sum(self._marked),
             "queued_packets": counts[:, QUEUED],
             "oldest_queued_s": np.fmax(flows.max(self._oldest_s), 0),
             **of_packets,

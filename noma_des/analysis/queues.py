@@ -46,7 +46,7 @@ def buffer_needed_bytes(run: Measurement, loss_rate: float) -> Floats:
     for flow in np.flatnonzero(np.diff(run.first_rows)).tolist():
         by_queue[int(roster.user[flow]), roster.kinds[roster.kind[flow]].queue].append(flow)
     needed, has_overflowed = np.full(roster.flows, np.nan), packets.outcome == OVERFLOW
-    held_bytes = packets.size_bytes * (~has_overflowed | packets.was_pushed_out)
+    held_bytes = packets.size_bytes * ~packets.was_refused
     columns, first_rows = (*run.times_in_buffer, held_bytes), run.first_rows.tolist()
     for flows in by_queue.values():
         rows: slice | Integers = slice(first_rows[flows[0]], first_rows[flows[0] + 1])

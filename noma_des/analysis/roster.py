@@ -27,6 +27,11 @@ class FlowKind(NamedTuple):
     rtt_s: float  # outside the cell, and 0 without a transport
 
     @property
+    def manager(self) -> dict[str, str]:
+        """The `model` that its buffer's table of that name gives, if any, and `when` that is asked."""
+        return self.buffer.get("manager", {})  # type: ignore[no-any-return]
+
+    @property
     def is_full_buffer(self) -> bool:
         """Whether it has no packets. Over a transport, even a source without end has them."""
         return self.model == "full-buffer" and not self.has_transport

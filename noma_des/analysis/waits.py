@@ -7,7 +7,6 @@ from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.results import OwnedSamples, Scores
 from noma_des.analysis.timeline import Strip, strips
 from noma_des.core.clock import NEVER_NS
-from noma_des.eventlog import OVERFLOW
 
 
 class Waits:
@@ -102,10 +101,7 @@ class Waits:
 
 def _first_data_ns(run: Measurement) -> np.ndarray:
     roster, packets = run.roster, run.packets
-    first_ns, is_admitted = (
-        np.full(roster.users, NEVER_NS),
-        (packets.outcome != OVERFLOW) | packets.was_pushed_out,
-    )
+    first_ns, is_admitted = np.full(roster.users, NEVER_NS), ~packets.was_refused
     np.minimum.at(first_ns, roster.user[roster.is_full_buffer], roster.start_ns[roster.is_full_buffer])
     np.minimum.at(first_ns, roster.user[packets.flow[is_admitted]], packets.arrival_ns[is_admitted])
     return first_ns

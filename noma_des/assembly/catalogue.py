@@ -7,6 +7,7 @@ from typing import Any
 
 from noma_des.assembly.controls import CONTROLS, takes_rng
 from noma_des.assembly.flows import traffic_arguments
+from noma_des.assembly.managers import parameters_of
 from noma_des.assembly.plan import MOBILITY_ARGUMENTS, MOBILITY_MODELS
 from noma_des.scenario import plugins
 from noma_des.scenario.link import RateModel
@@ -17,6 +18,7 @@ from noma_des.scheduling.policies import POLICIES
 from noma_des.scheduling.settings import signature_of
 from noma_des.traffic.declaration import defaults_of
 from noma_des.traffic.models import MODELS
+from noma_des.traffic.queues.managers import MANAGERS
 from noma_des.traffic.video import BITRATE_RULES
 
 Entry = tuple[str, list[inspect.Parameter]]
@@ -34,6 +36,9 @@ def catalogue() -> dict[str, dict[str, Entry]]:
         "users.N.traffic.bitrate_rule": {name: _entry(rule, 1) for name, rule in BITRATE_RULES.items()},
         "users.N.transport.model": {
             name: _entry(control, takes_rng(control)) for name, control in CONTROLS.items()
+        },
+        "users.N.buffer.manager.model": {
+            name: (_entry(manager, 2)[0], parameters_of(manager)) for name, manager in MANAGERS.items()
         },
         "users.N.mobility.model": {
             name: _entry(model, MOBILITY_ARGUMENTS) for name, model in MOBILITY_MODELS.items()

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import ModelCall, bind, plays_a_recording
 from noma_des.assembly.controls import bind_control, control_cautions
+from noma_des.assembly.managers import manager_cautions, plan_management
 from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError
 from noma_des.eventlog import TURNS
-from noma_des.scenario import plugins
+from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import ModelSettings
 from noma_des.scenario.flows import FlowSettings, TrafficSettings
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of
 from noma_des.traffic.models import MODELS
+from noma_des.traffic.queues.declaration import Management
 from noma_des.traffic.tcp.transport import Control
 from noma_des.traffic.video import BITRATE_RULES
 
@@ -36,13 +38,28 @@ class FlowPlan(NamedTuple):
     for_its_judge: dict[str, Any]  # keys of its traffic, such as a call's codec
     traffic: ModelCall
     control: Control | None  # under TCP
+    management: Management | None = None  # of its queue
 
 
 def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
     queues = {nth: (index, queue.buffer) for index, queue in enumerate(group.queues) for nth in queue.flows}
-    return [
+    flows = [
         _plan_flow(flow, group.table_of(table, nth), *queues[nth]) for nth, flow in enumerate(group.all_flows)
     ]
+    return [_with_management(flow, table) for flow in flows]
+
+
+def _with_management(flow: FlowPlan, groups_table: str) -> FlowPlan:
+    if not flow.settings.has_packets:
+        return flow
+    table = flow.table if flow.settings.buffer else groups_table
+    return flow._replace(management=plan_management(flow.buffer, f"{table}.buffer"))
+
+
+def queue_cautions(scenario: Scenario, group: GroupSettings, flows: list[FlowPlan]) -> Iterator[str]:
+    by_table = {flow.management.table: (flow.buffer, flow.management) for flow in flows if flow.management}
+    for buffer, management in by_table.values():
+        yield from manager_cautions(scenario, group, buffer, management)
 
 
 def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import ModelCall, bind
-from noma_des.assembly.flows import FlowPlan, flow_cautions, plan_flows
+from noma_des.assembly.flows import FlowPlan, flow_cautions, plan_flows, queue_cautions
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.radio import mobility, traced
@@ -82,6 +82,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
             notes += [f"{trace.parameters['path']}: {note}" for note in cautions]
     for settings, group in zip(scenario.users, groups, strict=True):
         notes += [note for flow in group.flows for note in flow_cautions(flow, settings)]
+        notes += queue_cautions(scenario, settings, group.flows)
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=5)
     return Plan(scenario, groups, policy, parameters, notes)

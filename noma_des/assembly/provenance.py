@@ -51,6 +51,8 @@ def resolved(plan: Plan) -> dict[str, Any]:
                 own["delay_budget_s"] = NO_BUDGET
             if flow.control:
                 own["transport"] |= flow.control.parameters | {"ecn": flow.control.options.ecn}
+            if flow.management and flow.buffer.manager:
+                (own if flow.settings.buffer else table)["buffer"]["manager"] |= flow.management.parameters
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE
     return settings | {key: _storable(settings[key]) for key in ("channel", "scheduler", "users")}
@@ -85,8 +87,21 @@ def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
         "judged_as": flow.judged_as,
         "is_trace": flow.traffic.recording is not None,
         "queue": flow.queue,
-        "buffer": flow.buffer.model_dump(exclude_none=True),
+        "buffer": _buffer_of(flow),
     }
+
+
+def _buffer_of(flow: FlowPlan) -> dict[str, Any]:
+    """With the manager that its table has put in charge, and when that is asked."""
+    buffer, management = flow.buffer.model_dump(exclude_none=True, exclude={"manager"}), flow.management
+    if flow.buffer.manager:
+        buffer["codel"] = False
+        if management and management.manager:
+            buffer["manager"] = {
+                "model": _storable(flow.buffer.manager.model),
+                "when": management.manager.when,
+            }
+    return buffer
 
 
 def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: list[str]) -> None:

@@ -30,6 +30,9 @@ class Door(NamedTuple):
     show: Callable[[Any], Any]  # gives the function's first argument
     take: Callable[[Any, Any], bool]  # stores the function's result, and says whether that is usable
     must_return: str
+    switch: str = "scheduler.compiled = false"  # which runs the function as plain Python
+    spreads: bool = False  # `show` gives a tuple of several first arguments
+    error_model: str = "numpy"  # by which a division by zero gives infinity. By "python" it raises.
 
 
 class Callback:
@@ -74,12 +77,13 @@ class Callback:
                 line, reason = int(found[1]), min(reasons, key=lambda part: "Unknown attr" not in part)[:200]
             raise InputError(
                 f"{self._guard.who} ({file}, line {line}) cannot be compiled: {reason}\nKeep to numbers, "
-                "math and @numba.njit helpers, or set scheduler.compiled = false to run it as plain Python."
+                f"math and @numba.njit helpers, or set {self._door.switch} to run it as plain Python."
             ) from None
 
     def _ask(self, passed: Any) -> Any:
+        shown = self._door.show(passed)
         with np.errstate(all="ignore"):
-            return self._function(self._door.show(passed), **self._parameters)
+            return self._function(*(shown if self._door.spreads else [shown]), **self._parameters)
 
     def _interpret(self, address: int) -> int:
         try:
@@ -139,15 +143,25 @@ def _enter(passed: Any) -> int:
         return 1
 
 
+def _enter_spread(passed: Any) -> int:
+    arguments = _show(passed) + _arguments
+    try:
+        return 0 if _take(passed, _function(*arguments)) else 1
+    except Exception:
+        return 1
+
+
 def _machine_code(function: Any, arguments: tuple[Any, ...], door: Door, example: Callable[[], Any]) -> Any:
     is_built_in = str(function.__module__).startswith("noma_des.")
-    is_kept = is_built_in and arguments == (function.__defaults__ or ())  # users' code never goes on disk
+    is_kept = is_built_in and arguments in ((), function.__defaults__)  # users' code never goes on disk
     # numba freezes the outside values that a function reads into its code, which must then be made anew.
     key = function, door.name, is_kept or Contents((arguments, function), to_compile=function).digest
     if key not in _compiled:
-        compiled = numba.njit(function, error_model="numpy", boundscheck=True, forceinline=True)
+        compiled = numba.njit(function, error_model=door.error_model, boundscheck=True, forceinline=True)
         values = {"_function": compiled, "_arguments": arguments, "_show": door.show, "_take": door.take}
-        enter = filled_in(_enter, f"{function.__name__}_{door.name}", **values)
+        enter = filled_in(
+            _enter_spread if door.spreads else _enter, f"{function.__name__}_{door.name}", **values
+        )
         compiler = functools.partial(
             numba.cfunc, numba.int64(type_by_address(example())), error_model="numpy"
         )

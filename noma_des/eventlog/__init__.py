@@ -5,8 +5,8 @@ EVENTS_FILE = "events.jsonl"
 SCENARIO_FILE = "scenario.toml"
 
 # A packet's outcome is logged as its index here.
-OUTCOMES = ("queued", "delivered", "overflow", "expired", "codel", "lost")
-QUEUED, DELIVERED, OVERFLOW, EXPIRED, CODEL, LOST = range(len(OUTCOMES))
+OUTCOMES = ("queued", "delivered", "overflow", "expired", "codel", "lost", "manager")
+QUEUED, DELIVERED, OVERFLOW, EXPIRED, CODEL, LOST, MANAGER = range(len(OUTCOMES))
 
 # Of a packet that has ended: the TTIs that carried a part of it for the first time, those from the last of
 # them until it was decoded, and those for which it was then held back. The last two need block errors.

@@ -46,6 +46,7 @@ CAUSES = {
     "overflow_bytes": ("overflow", "/////"),
     "expired_bytes": ("deadline", "....."),
     "codel_bytes": ("CoDel", "xxxxx"),
+    "manager_bytes": ("manager", "+++++"),
     "lost_bytes": ("lost on the air", "\\\\\\\\\\"),
     "queued_bytes": ("still queued", ""),
 }

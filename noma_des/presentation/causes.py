@@ -78,7 +78,13 @@ DROPS = {
     ),
     "codel": Cause(
         "dropping by CoDel, which met a standing queue",
-        "A higher buffer.codel_target_s trades drops for delay.",
+        "A higher buffer.codel_target_s, or target_s in buffer.manager, trades drops for delay.",
+        is_for_want_of_rate=True,
+    ),
+    "manager": Cause(
+        "dropping by the queue's manager",
+        "A manager marks what it can, so transport.ecn = true trades drops for marks. Its target, if it has "
+        "one, trades them for delay.",
         is_for_want_of_rate=True,
     ),
     "lost": Cause(
@@ -92,6 +98,7 @@ FATES = {
     "overflow": "{was} dropped by overflow of the buffer",
     "expired": "{was} dropped at the deadline",
     "codel": "{was} dropped by CoDel",
+    "manager": "{was} dropped by the queue's manager",
     "lost": "{was} lost on the air",
 }
 # Of a message that its sender holds, which outlives the drop of a packet.

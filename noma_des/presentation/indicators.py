@@ -141,6 +141,7 @@ PACKETS = {
     "expired_bytes": Indicator("Dropped at the deadline", *KBYTES, LESS, "if any"),
     "codel_bytes": Indicator("Dropped by CoDel", *KBYTES, LESS, "if any"),
     "lost_bytes": Indicator("Lost on the air", *KBYTES, LESS, "if any"),
+    "manager_bytes": Indicator("Dropped by the manager", *KBYTES, LESS, "if any"),
     "queued_bytes": Indicator("Still queued", *KBYTES, LESS),
     "packet_loss_rate": Indicator(
         "Packet loss",
@@ -153,6 +154,7 @@ PACKETS = {
         cells=4,
         study_traffic=2,
     ),
+    "packet_mark_rate": Indicator("Marked by ECN", *PERCENT, printed="if any", share_of="packets"),
     "packets_in_budget": Indicator(
         "Packets in budget",
         *PERCENT,
@@ -191,6 +193,7 @@ PACKETS = {
     "delay_p999_s": Indicator("Delay, 99.9th percentile", *MS, LESS, waits=1),
     "delay_max_s": Indicator("Delay, worst", *MS, LESS, waits=1),
     "handover_delay_mean_s": Indicator("Delay in a handover, mean", *MS, LESS, "if defined"),
+    "marked_packets": Indicator("Packets marked", *COUNT, printed="if any"),
     "queued_packets": Indicator(
         "Packets still queued",
         *COUNT,

@@ -6,7 +6,22 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from noma_des.core import limits
-from noma_des.scenario.fields import AnyCase, Bytes, Finding, Positive, Settings, Whole, overruled
+from noma_des.scenario.fields import (
+    AnyCase,
+    Bytes,
+    Finding,
+    Model,
+    ModelSettings,
+    Positive,
+    Settings,
+    Whole,
+    overruled,
+)
+
+
+class ManagerSettings(ModelSettings):
+    model: Model
+    compiled: bool = True
 
 
 class BufferSettings(Settings):
@@ -14,20 +29,30 @@ class BufferSettings(Settings):
     limit_packets: Whole | None = Field(None, ge=1, le=limits.QUEUED_PACKETS)
     when_full: Annotated[Literal["drop-newest", "drop-oldest"], AnyCase] = "drop-newest"
     deadline_s: Positive | None = None
+    manager: ManagerSettings | None = None
+    order: Annotated[Literal["fifo", "fair", "dual"], AnyCase] | None = None  # None: the manager's, or "fifo"
     codel: bool = False
     codel_target_s: float = Field(0.005, gt=0, le=1e3)
     codel_interval_s: float = Field(0.1, gt=0, le=1e3)
 
     @property
+    def manager_in_charge(self) -> ManagerSettings | None:
+        """The keys of CoDel are another way to name it."""
+        if self.manager:
+            return None if self.manager.model == "none" else self.manager
+        keys = {"model": "codel", "target_s": self.codel_target_s, "interval_s": self.codel_interval_s}
+        return ManagerSettings.model_validate(keys) if self.codel else None
+
+    @property
     def has_manager(self) -> bool:
-        return self.codel
+        return self.manager_in_charge is not None
 
 
 def buffer_without_effect(table: str, buffer: BufferSettings, why_unused: str | None) -> Iterator[Finding]:
     if why_unused:
         yield from overruled(
             f"{table}.buffer",
-            buffer.changed("limit_bytes", "limit_packets", "deadline_s", "codel"),
+            buffer.changed("limit_bytes", "limit_packets", "deadline_s", "manager", "order", "codel"),
             why_unused,
         )
     if why_unused or not (buffer.limit_bytes or buffer.limit_packets):
@@ -36,6 +61,13 @@ def buffer_without_effect(table: str, buffer: BufferSettings, why_unused: str | 
             buffer.changed("when_full"),
             why_unused or "it has no limit_bytes or limit_packets",
         )
-    if not buffer.codel:
+    if buffer.manager:
+        keys = buffer.changed("codel", "codel_target_s", "codel_interval_s")
+        yield from overruled(f"{table}.buffer", keys, "the table buffer.manager names and sets the manager")
+        keys = [*buffer.manager.parameters, *buffer.manager.changed("compiled")]
+        yield from overruled(
+            f"{table}.buffer.manager", [] if buffer.has_manager else keys, "its model is none"
+        )
+    elif not buffer.codel:
         keys = buffer.changed("codel_target_s", "codel_interval_s")
         yield from overruled(f"{table}.buffer", keys, "codel is false")

@@ -9,7 +9,7 @@ from noma_des.scenario.frames import Frame, frozen
 
 TABLES = (
     *("channel", "fading", "path_loss", "scheduler"),
-    *("users", "mobility", "channel_trace", "flows", "traffic", "transport"),
+    *("users", "mobility", "channel_trace", "flows", "traffic", "transport", "buffer", "manager"),
 )
 
 

@@ -32,7 +32,9 @@ class Direction:
     ) -> None:
         scenario, policy = plan.scenario, plan.policy
         budgets_s = [[flow.delay_budget_s for flow in group.flows] for group in plan.groups]
-        self.scheduler, self.buffers = plan.new_scheduler(), Buffers(env, scenario, budgets_s, recorder)
+        managements = [[flow.management for flow in group.flows] for group in plan.groups]
+        self.scheduler = plan.new_scheduler()
+        self.buffers = Buffers(env, scenario, budgets_s, recorder, managements)
         self.scheduler.recorder = recorder
         self.link = link_of(scenario, channel.mean_sinr, self.buffers, policy.has_priorities)
         self._drx = Drx(scenario) if scenario.has_drx else None

@@ -1,7 +1,8 @@
 """The base stations' buffers: every user's queues, through the phases of a TTI."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from simpy.events import Event
@@ -14,7 +15,9 @@ from noma_des.eventlog.recorders import Recorder
 from noma_des.link.grants import DECODED
 from noma_des.scenario import Scenario
 from noma_des.traffic.ledger import Ledger, first_emptied
+from noma_des.traffic.management import Managers
 from noma_des.traffic.queues.admission import admit
+from noma_des.traffic.queues.declaration import Management
 from noma_des.traffic.queues.sending import PIECE, send, settle
 from noma_des.traffic.queues.state import lay_out, layout_of
 from noma_des.traffic.rlc.layer import Rlc
@@ -27,11 +30,16 @@ class Buffers:
     """In each TTI it admits what has arrived and fills in `demand`, and is then the link's `Sender`.
 
     Arrays are by seat, and rates in bit/s. `queued_bytes` counts what waits or is on the air.
-    `budgets_s` are the delay budgets by group and flow.
+    `budgets_s` are the delay budgets by group and flow, and `managements` those of each flow's queue.
     """
 
     def __init__(
-        self, env: Environment, scenario: Scenario, budgets_s: Sequence[Sequence[float]], recorder: Recorder
+        self,
+        env: Environment,
+        scenario: Scenario,
+        budgets_s: Sequence[Sequence[float]],
+        recorder: Recorder,
+        managements: Sequence[Sequence[Management | None]] = (),
     ) -> None:
         seats, width = scenario.seats, max(map(len, budgets_s))
         self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
@@ -55,6 +63,12 @@ class Buffers:
             for group, budgets in zip(scenario.users, budgets_s, strict=True)
             if self.has_packets
         ]
+        self._managers = None
+        self._admit: Callable[..., Any] = admit
+        self._send_pieces: Callable[..., int] = send
+        if self.has_packets and any(map(any, managements)):
+            self._managers = Managers(scenario, self.ledger, self._layouts, managements)
+            self._admit, self._send_pieces = self._managers.watching(admit), self._managers.watching(send)
         self._pieces, self._on_air, self._open_tti = np.zeros(0, PIECE), 0, 0
         self._is_leaving, self._emptied = np.zeros(seats, bool), dict[int, Event]()
 
@@ -64,6 +78,8 @@ class Buffers:
             self._sent_bps = np.zeros(seats.stop)
         if self.has_packets:
             lay_out(self.ledger.state, self._layouts[group], seats.start, seats.stop)
+        if self._managers:
+            self._managers.join(seats, group, first_member, self._env.now_ns)
 
     def set_endless(self, seats: slice, nth: int, is_endless: bool) -> None:
         """Start or stop a full buffer, which is the nth flow of each of these seats."""
@@ -88,6 +104,8 @@ class Buffers:
             self.ledger.log_carried(self._tti, flows)
         if self._rlc:
             self._rlc.forget(flows)
+        if self._managers:
+            self._managers.vacate(flows)
         if self.transport:
             self.ledger.log_segments()
             for flow in flows:
@@ -100,10 +118,10 @@ class Buffers:
             if self.transport:
                 self.transport.send(now_ns)
             is_poll_due = self._rlc and self._rlc.hear(tti, seats)
-            admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
+            self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
             if self._rlc and is_poll_due:  # only now is it known who has nothing to send
                 self._rlc.repeat_tails(tti, seats)
-                admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
+                self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
 
     def deliver(self, rates_bps: Floats) -> Floats:
         if not self._rlc:
@@ -130,7 +148,9 @@ class Buffers:
             most := self._on_air + len(state.packets) + 4 * len(sent_bps) * self._width**2
         ):
             self._pieces = np.concatenate([self._pieces[: self._on_air], np.zeros(most, PIECE)])
-        count = send(state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded)
+        count = self._send_pieces(
+            state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded
+        )
         if self._rlc:
             self._rlc.transmit(self._open_tti, len(sent_bps), self._pieces, count)
         else:
@@ -153,7 +173,7 @@ class Buffers:
         """Account for what arrived during the last TTI."""
         if self.has_packets:
             self.ledger.state.queues["deadline_ns"] = NEVER_NS  # no TTI starts now, so nothing expires
-            admit(self.ledger.state, end_ns, len(self._sent_bps), self.demand, self.queued_bytes)
+            self._admit(self.ledger.state, end_ns, len(self._sent_bps), self.demand, self.queued_bytes)
             self._log()
 
     def _tell_the_emptied(self, after_ns: int) -> None:

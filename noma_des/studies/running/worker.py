@@ -31,6 +31,7 @@ LATER_INDICATORS += (
     "device_power",
     "device_power_saving",
     "rlc_repeat_rate",
+    *("manager_bytes", "marked_packets", "packet_mark_rate"),
     "block_error_rate",  # of a group
 )
 

@@ -2,10 +2,9 @@
 
 import math
 
-from noma_des.compiled.kernel import Integers, Struct, inline, kernel, subroutine
+from noma_des.compiled.kernel import Integers, Struct, call_address, inline, kernel, subroutine
 from noma_des.core.seats import Demand
 from noma_des.eventlog import EXPIRED, OVERFLOW, QUEUED
-from noma_des.traffic.queues.codel import codel_rests
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
 from noma_des.traffic.queues.state import (
     FREE,
@@ -79,10 +78,10 @@ def admit(state: Queues, now_ns: int, seats: int, demand: Demand, held_bytes: In
         for index in range(first, end):
             queue = state.queues[index]
             queue.leaving_bytes = queue.leaving_packets = 0
-            if _is_overdue(state, queue, now_ns):
+            if _has_overdue(state, queue, now_ns):
                 _drop_overdue(state, queue, now_ns)
-            if not queue.waiting.length:
-                codel_rests(queue.codel)
+            if queue.tick:
+                call_address(queue.tick, (state, index, now_ns))
         _take_arrivals(state, first, now_ns)
         for index in range(first, end):
             if state.flows[index].has_cancelled:
@@ -97,18 +96,26 @@ def admit(state: Queues, now_ns: int, seats: int, demand: Demand, held_bytes: In
 
 
 @inline
-def _is_overdue(state: Queues, queue: Struct, now_ns: int) -> bool:
-    return bool(
-        queue.waiting.length
-        and now_ns + state.tti_ns - state.packets[queue.waiting.first].arrival_ns > queue.deadline_ns
+def _is_overdue(state: Queues, queue: Struct, slot: int, now_ns: int) -> bool:
+    return bool(now_ns + state.tti_ns - state.packets[slot].arrival_ns > queue.deadline_ns)
+
+
+@inline
+def _has_overdue(state: Queues, queue: Struct, now_ns: int) -> bool:
+    """An order may have put a younger packet, which is then half sent, before the oldest."""
+    first, is_reordered = queue.waiting.first, queue.bytes_until_out != 0 and queue.waiting.length > 1
+    return bool(queue.waiting.length) and (
+        _is_overdue(state, queue, first, now_ns)
+        or (is_reordered and _is_overdue(state, queue, state.packets[first].next, now_ns))
     )
 
 
 @subroutine
 def _drop_overdue(state: Queues, queue: Struct, now_ns: int) -> None:
     sent_bits = queue.first_sent_bits
-    spared = leave_queue(state, queue) if sent_bits and queue.is_acknowledged else NO_SLOT
-    while _is_overdue(state, queue, now_ns):
+    may_stay = queue.is_acknowledged or not _is_overdue(state, queue, queue.waiting.first, now_ns)
+    spared = leave_queue(state, queue) if sent_bits and may_stay else NO_SLOT
+    while queue.waiting.length and _is_overdue(state, queue, queue.waiting.first, now_ns):
         end_packet(state, queue, leave_queue(state, queue), EXPIRED, now_ns)
     if spared != NO_SLOT:
         return_to_head(state, queue, spared, sent_bits)
@@ -125,16 +132,32 @@ def _take_arrivals(state: Queues, first_flow: int, until_ns: int) -> None:
                 earliest, earliest_ns = index, state.packets[coming.first].arrival_ns
         if earliest == NO_FLOW:
             return
-        slot = pop(state.packets, state.flows[earliest].coming)
         queue = state.queues[state.flows[earliest].queue]
-        queue.held_bytes += state.packets[slot].size_bytes
-        queue.held_packets += 1
-        state.flows[earliest].has_cancelled |= _is_cancelled(state, slot)
-        sent_ns = earliest_ns - state.unseen_ns
-        if _fits(queue, 0, 0) or (queue.drops_oldest and _makes_room(state, queue, sent_ns)):
-            join_queue(state, queue, slot)
+        if queue.arrive:
+            call_address(queue.arrive, (state, earliest, earliest_ns))
         else:
-            end_packet(state, queue, slot, OVERFLOW, sent_ns)
+            enter(state, queue, receive(state, earliest))
+
+
+@inline
+def receive(state: Queues, flow: int) -> int:
+    """The slot of the flow's next packet, which from now on takes room in its queue."""
+    slot, queue = pop(state.packets, state.flows[flow].coming), state.queues[state.flows[flow].queue]
+    queue.held_bytes += state.packets[slot].size_bytes
+    queue.held_packets += 1
+    state.flows[flow].has_cancelled |= _is_cancelled(state, slot)
+    return slot
+
+
+@inline
+def enter(state: Queues, queue: Struct, slot: int) -> bool:
+    """Returns whether the packet has joined the queue, and was not too much for it."""
+    sent_ns = state.packets[slot].arrival_ns - state.unseen_ns
+    if fits(queue, 0, 0) or (queue.drops_oldest and _makes_room(state, queue, sent_ns)):
+        join_queue(state, queue, slot)
+        return True
+    end_packet(state, queue, slot, OVERFLOW, sent_ns)
+    return False
 
 
 @inline
@@ -144,7 +167,7 @@ def _is_cancelled(state: Queues, slot: int) -> bool:
 
 
 @inline
-def _fits(queue: Struct, less_bytes: int, less_packets: int) -> bool:
+def fits(queue: Struct, less_bytes: int, less_packets: int) -> bool:
     """Whether all that it holds, the newest packet included, would be within its limits without so much."""
     return bool(
         queue.held_bytes + queue.leaving_bytes - less_bytes <= queue.limit_bytes
@@ -159,15 +182,15 @@ def _makes_room(state: Queues, queue: Struct, now_ns: int) -> bool:
     A half-sent one goes only if it must, or in an overload no packet would ever be finished.
     """
     waiting, spared, sent_bits = queue.waiting, NO_SLOT, queue.first_sent_bits
-    if not _fits(queue, queue.waiting_bytes, waiting.length):
+    if not fits(queue, queue.waiting_bytes, waiting.length):
         return False
-    if sent_bits and _fits(
+    if sent_bits and fits(
         queue, queue.waiting_bytes - state.packets[waiting.first].size_bytes, waiting.length - 1
     ):
         spared = leave_queue(state, queue)
     elif sent_bits and queue.is_acknowledged:
         return False
-    while not _fits(queue, 0, 0):
+    while not fits(queue, 0, 0):
         end_packet(state, queue, leave_queue(state, queue), OVERFLOW, now_ns)
     if spared != NO_SLOT:
         return_to_head(state, queue, spared, sent_bits)
@@ -222,9 +245,11 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
         return
     flow = state.flows[urgent]
     own = state.queues[flow.queue]
-    own_bits = urgent_bits = max(
-        backlog_bits(own) - 8 * (own.joined_bytes - flow.joined_bytes), own.repeat_bits
-    )
+    own_bits = backlog_bits(own) - 8 * (own.joined_bytes - flow.joined_bytes)
+    if own.bytes_until_out:
+        until_out_bits = 8 * call_address(own.bytes_until_out, (state, urgent)) - own.first_sent_bits
+        own_bits = own.repeat_bits + until_out_bits * (flow.waiting.length > 0)
+    own_bits = urgent_bits = max(own_bits, own.repeat_bits)
     for index in range(first, end):
         other = state.queues[index]
         if other.priority < own.priority:

@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel, subroutine
-from noma_des.eventlog import CODEL, DELIVERED, EXPIRED, LOST, QUEUED
+from noma_des.compiled.kernel import (
+    Floats,
+    Integers,
+    Struct,
+    Structs,
+    call_address,
+    inline,
+    kernel,
+    subroutine,
+)
+from noma_des.eventlog import DELIVERED, EXPIRED, LOST, QUEUED
 from noma_des.link.grants import DECODED, NO_BLOCK
-from noma_des.traffic.queues.codel import codel_drops
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
 from noma_des.traffic.queues.state import Queues, end_packet, leave_queue
 
@@ -42,7 +50,7 @@ def send(
         sent_bps[seat], first = rates_bps[seat], on_air
         if rates_bps[seat] > 0:
             on_air, left_bits = _serve_user(state, seat, tti, rates_bps[seat] * tti_s, pieces, on_air)
-            sent_bps[seat] -= left_bits / tti_s  # CoDel dropped some of what the grant was for
+            sent_bps[seat] -= left_bits / tti_s  # a manager dropped some of what the grant was for
         for piece in pieces[first:on_air]:
             piece.seat, piece.tti = seat, tti
     if surely_decoded:
@@ -99,15 +107,12 @@ def _serve_queue(
         queue.repeat_bits, bits, count = queue.repeat_bits - now_bits, bits - now_bits, count + 1
     now_ns = tti * state.tti_ns
     while queue.waiting.length and bits > rounding_bits:
+        if queue.prepare_head and queue.first_sent_bits == 0:
+            call_address(queue.prepare_head, (state, state.flows[queue.endless_flow].queue, now_ns, bits))
+            if not queue.waiting.length:
+                break
         slot = queue.waiting.first
         packet = state.packets[slot]
-        if queue.has_codel and queue.first_sent_bits == 0:
-            behind_bytes = queue.waiting_bytes - packet.size_bytes
-            if codel_drops(queue.codel, now_ns, now_ns - packet.arrival_ns, behind_bytes):
-                packet.is_marked = packet.may_be_marked
-                if not packet.is_marked:
-                    end_packet(state, queue, leave_queue(state, queue), CODEL, now_ns)
-                    continue
         piece, unsent_bits = pieces[count], 8 * packet.size_bytes - queue.first_sent_bits
         piece.flow, piece.slot, piece.number = packet.flow, slot, packet.number
         piece.bits, count = min(bits, unsent_bits), count + 1

@@ -20,8 +20,8 @@ from noma_des.eventlog import DELIVERED
 from noma_des.scenario import Scenario
 from noma_des.scenario.flows import LAST_PRIORITY
 from noma_des.scenario.users import GroupSettings
-from noma_des.traffic.queues.codel import CODEL_STATE
 from noma_des.traffic.queues.lists import LIST, NO_SLOT, pop, push, push_front
+from noma_des.traffic.queues.managed import MANAGED
 
 PACKET = np.dtype(
     [
@@ -29,8 +29,10 @@ PACKET = np.dtype(
         ("arrival_ns", "i8"),
         ("size_bytes", "i8"),
         ("ended_ns", "i8"),
+        ("place_bytes", "i8"),  # under the dual order: those of its kind that had joined, with it
         ("next", "i4"),
-        ("next_of_flow", "i4"),  # among the waiting
+        ("previous", "i4"),  # these two among the waiting
+        ("next_of_flow", "i4"),
         ("flow", "i4"),
         ("message", "i4"),  # the slot of the message that waits for it, or NO_SLOT
         ("segment", "i4"),  # the slot of the TCP segment that it carries, or NO_SLOT
@@ -64,6 +66,7 @@ FLOW = np.dtype(
         ("budget_s", "f8"),
         ("coming", LIST),
         ("waiting", LIST),  # by `next_of_flow`
+        ("waiting_bytes", "i8"),
         ("joined_bytes", "i8"),  # its queue's, just after its newest packet joined
         ("unfinished", "i8"),  # packets, and messages over TCP
         ("carried_bits", "f8"),  # since they were last logged
@@ -82,7 +85,6 @@ QUEUE = np.dtype(
         ("limit_packets", "i8"),
         ("deadline_ns", "i8"),
         ("drops_oldest", "?"),
-        ("has_codel", "?"),
         ("in_order", "?"),
         ("is_acknowledged", "?"),  # by RLC, which never drops what it has begun to send
         ("is_endless", "?"),  # while it is the full buffer of `endless_flow`, which has no packets
@@ -102,7 +104,10 @@ QUEUE = np.dtype(
         ("allowed_bits", "f8"),  # in this TTI, by its flow's highest rate
         ("due_bits", "f8"),  # that go before all its user's other data, by its flow's guaranteed rate
         ("served_bits", "f8"),  # ever
-        ("codel", CODEL_STATE),
+        ("tick", "i8"),  # the addresses of these parts of a manager or an order, or 0
+        ("arrive", "i8"),
+        ("prepare_head", "i8"),
+        ("bytes_until_out", "i8"),
     ],
     align=True,
 )
@@ -122,14 +127,17 @@ class Queues(NamedTuple):
     packets: Structs
     messages: Structs
     lists: Structs  # the SHARED_LISTS
+    managed: Structs = np.zeros(0, MANAGED)  # as many as queues, if any has a manager or an order
 
 
 @inline
 def join_queue(state: Queues, queue: Struct, slot: int) -> None:
     packet = state.packets[slot]
     flow = state.flows[packet.flow]
+    packet.previous = queue.waiting.last
     push(state.packets, queue.waiting, slot)
     queue.waiting_bytes += packet.size_bytes
+    flow.waiting_bytes += packet.size_bytes
     queue.joined_bytes += packet.size_bytes
     if flow.waiting.length:
         state.packets[flow.waiting.last].next_of_flow = slot
@@ -146,9 +154,10 @@ def leave_queue(state: Queues, queue: Struct) -> int:
     packet = state.packets[slot]
     queue.waiting_bytes -= packet.size_bytes
     queue.first_sent_bits = 0.0
-    of_flow = state.flows[packet.flow].waiting
-    of_flow.first = packet.next_of_flow
-    of_flow.length -= 1
+    flow = state.flows[packet.flow]
+    flow.waiting.first = packet.next_of_flow
+    flow.waiting.length -= 1
+    flow.waiting_bytes -= packet.size_bytes
     return slot
 
 
@@ -161,9 +170,31 @@ def return_to_head(state: Queues, queue: Struct, slot: int, sent_bits: float) ->
         flow.waiting.last, flow.joined_bytes = slot, queue.joined_bytes - queue.waiting_bytes
     packet.next_of_flow, flow.waiting.first = flow.waiting.first, slot
     flow.waiting.length += 1
-    push_front(state.packets, queue.waiting, slot)
+    _put_first(state, queue, slot)
     queue.waiting_bytes += packet.size_bytes
+    flow.waiting_bytes += packet.size_bytes
     queue.first_sent_bits = sent_bits
+
+
+@inline
+def move_to_head(state: Queues, queue: Struct, slot: int) -> None:
+    """The first waiting packet of a flow, while none is half sent."""
+    if slot != queue.waiting.first:
+        packet = state.packets[slot]
+        state.packets[packet.previous].next = packet.next
+        if slot == queue.waiting.last:
+            queue.waiting.last = packet.previous
+        else:
+            state.packets[packet.next].previous = packet.previous
+        queue.waiting.length -= 1
+        _put_first(state, queue, slot)
+
+
+@inline
+def _put_first(state: Queues, queue: Struct, slot: int) -> None:
+    if queue.waiting.length:
+        state.packets[queue.waiting.first].previous = slot
+    push_front(state.packets, queue.waiting, slot)
 
 
 @inline
@@ -205,14 +236,12 @@ def layout_of(
     for index, (priority, buffer, own) in enumerate(group.queues):
         flows["queue"][own], queue = index, queues[index]
         queue["priority"], queue["endless_flow"] = priority, own[0]
-        queue["limit_bytes"], queue["has_codel"] = buffer.limit_bytes or 2**62, buffer.codel
+        queue["limit_bytes"] = buffer.limit_bytes or 2**62
         queue["limit_packets"] = buffer.limit_packets or 2**62
         queue["drops_oldest"] = buffer.when_full == "drop-oldest"
         queue["deadline_ns"] = to_ns(buffer.deadline_s) - processing_ns if buffer.deadline_s else NEVER_NS
         queue["in_order"] = in_order or any(settings[nth].transport for nth in own)
         queue["is_acknowledged"] = scenario.rlc.mode == "acknowledged"
-        queue["codel"]["target_ns"] = to_ns(buffer.codel_target_s)
-        queue["codel"]["interval_ns"] = to_ns(buffer.codel_interval_s)
     return EmptyQueues(flows, queues)
 
 
