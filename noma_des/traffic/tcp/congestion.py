@@ -79,16 +79,17 @@ def cubic(initial_window: Window = 10, hystart: HyStart = None) -> Windows:
         elif acks.may_grow and window < threshold:
             window, is_new_curve = min(window + acks.acked, threshold), True
         elif acks.may_grow:
+            rtt_s = acks.smoothed_rtt_s
             if is_new_curve:
                 w_max, w_reno, t, is_new_curve = max(w_max, window), window, 0.0, False
                 k = ((w_max - window) / CUBIC_C) ** (1 / 3)
-            else:
-                t += min(acks.now_s - last_s, acks.smoothed_rtt_s)  # a pause does not count
+            else:  # a pause does not count. Here and below, `min` and `max` would slow every run
+                t += rtt_s if (passed_s := acks.now_s - last_s) > rtt_s else passed_s
             share = acks.acked / window
             w_reno += share * (RENO_ALPHA if w_reno < w_prior else 1)
             if CUBIC_C * (t - k) ** 3 + w_max < w_reno:
-                window = max(window, w_reno)
-            elif (target := CUBIC_C * (t + acks.smoothed_rtt_s - k) ** 3 + w_max) > window:
-                window += min(target - window, window / 2) * (share if share < 1 else 1)
+                window = w_reno if w_reno > window else window
+            elif (step := CUBIC_C * (t + rtt_s - k) ** 3 + w_max - window) > 0:
+                window += (step if step < window / 2 else window / 2) * (share if share < 1 else 1)
         last_s = acks.now_s
         acks = yield window
