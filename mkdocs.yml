@@ -66,6 +66,7 @@ nav:
       - The radio stack: stack.md
       - Traffic and buffers: traffic.md
       - Flows, TCP and arrivals: transport.md
+      - Senders and congestion control: senders.md
       - The network: network.md
   - Reference:
       - Scenario keys: scenario.md

@@ -7,8 +7,9 @@ from typing import Any
 from noma_des.core.blame import blaming, described, name_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
-from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.flows import TransportSettings
+from noma_des.traffic.queues.declaration import Management
+from noma_des.traffic.queues.managers import codel, pie, ramp
 from noma_des.traffic.tcp.bbr import bbr
 from noma_des.traffic.tcp.congestion import cubic, reno
 from noma_des.traffic.tcp.declaration import declared_by
@@ -56,16 +57,28 @@ def bind_control(settings: TransportSettings, table: str) -> Control:
     return Control(control, parameters, has_rng, options, settings.rtt_s, table)
 
 
-def control_cautions(control: Control, settings: TransportSettings, buffer: BufferSettings) -> Iterator[str]:
-    options, name = control.options, name_of(control.function)
+def control_cautions(
+    control: Control, settings: TransportSettings, management: Management | None, shares_queue: bool
+) -> Iterator[str]:
+    options, name, manager = control.options, name_of(control.function), management and management.manager
     if settings.parameters.get("hystart") and "hystart" not in control.parameters:
         yield f'{control.table}.hystart has no effect, since {name!r} lacks it. "reno" and "cubic" have it.'
-    if options.scalable and not (options.ecn and buffer.has_manager):
+    if options.scalable and not (options.ecn and manager):
         cause = "its buffer has no manager to mark packets" if options.ecn else "ecn is false"
         cure = 'Give it one, such as manager = { model = "dualpi2" }.' if options.ecn else "Remove that key."
         yield (
             f"{control.table}: {name!r} steers by marks, and gets none, since {cause}. It then slows down "
             f"only for losses, and fills the queue. {cure}"
         )
-    elif options.ecn and not buffer.has_manager:
-        yield f"{control.table}.ecn has no effect, since its buffer has no manager to mark packets."
+    elif options.scalable:
+        if shares_queue and management and management.order != "fair" and manager in (codel, pie):
+            yield (
+                f"{control.table}: {name!r} meets a mark with a small cut, but {name_of(manager)!r} signals "
+                "to all flows alike. So it crowds out any classic sender in its queue. "
+                'The managers "dualpi2" and "fq-codel" keep them apart.'
+            )
+    elif options.ecn and manager in (None, ramp):
+        cause = (
+            "the ramp marks only scalable flows" if manager else "its buffer has no manager to mark packets"
+        )
+        yield f"{control.table}.ecn has no effect, since {cause}."

@@ -64,7 +64,8 @@ def queue_cautions(scenario: Scenario, group: GroupSettings, flows: list[FlowPla
 
 def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:
     if flow.control and flow.settings.transport:
-        yield from control_cautions(flow.control, flow.settings.transport, flow.buffer)
+        shares_queue = len(group.queues[flow.queue].flows) > 1
+        yield from control_cautions(flow.control, flow.settings.transport, flow.management, shares_queue)
     if group.arrivals and _never_ends(flow):
         yield f"{flow.table}.traffic never ends, so the users who arrive never leave. Give it a stop_s."
     if flow.judged_as in JUDGED_BY_BUDGET and flow.delay_budget_s == math.inf:

@@ -83,7 +83,7 @@ def test_after_a_pause_it_starts_slowly_again():
 
 
 def manuals_control():
-    names, page = {}, (ROOT / "docs/own-traffic.md").read_text("utf-8")
+    names, page = {}, (ROOT / "docs/senders.md").read_text("utf-8")
     exec(re.search(r"^def gentle.*?\n\n\n", page, re.MULTILINE | re.DOTALL)[0], names)
     return names["gentle"]
 
