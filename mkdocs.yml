@@ -67,6 +67,7 @@ nav:
       - Traffic and buffers: traffic.md
       - Flows, TCP and arrivals: transport.md
       - Senders and congestion control: senders.md
+      - Video calls: calls.md
       - The network: network.md
   - Reference:
       - Scenario keys: scenario.md

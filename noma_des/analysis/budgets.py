@@ -77,13 +77,18 @@ def _plain(evidence: Evidence) -> Cases:
 def _held(evidence: Evidence) -> Cases:
     """An unfinished message with nothing at the base station has NO_PACKET."""
     run, held, own = evidence.run, evidence.held, evidence.held.messages
+    is_dropped = held.is_paced & own.is_lost
     is_done = (held.apart.is_whole | own.is_lost)[held.owner.of]
     counts = np.where(is_done, ~run.packets.is_duplicate[held.rows], run.packets.outcome[held.rows] == QUEUED)
-    last = _highest(held.owner.at(counts), rows := held.rows[counts], run.packets.ended_ns[rows])
+    is_fatal = held.is_paced[held.owner.of] & (run.packets.outcome[held.rows] > DELIVERED)
+    rank = run.packets.ended_ns[held.rows] + is_fatal * (run.log.end_ns + 1)
+    last = _highest(held.owner.at(counts), held.rows[counts], rank[counts])
     outcome = np.select([own.is_whole, own.is_lost], [DELIVERED, EXPIRED], QUEUED)
+    outcome[is_dropped] = run.packets.outcome[last[is_dropped]]
     span_ns = np.where(outcome == QUEUED, run.log.end_ns, own.ended_ns) - own.sent_ns
+    is_frame = (run.roster.judged_as == "frames")[own.flow]
     row = np.append(run.log_rows, NO_PACKET)[last]
-    return Cases(own.flow, row, own.sent_ns, span_ns, outcome, np.ones(len(row), bool))
+    return Cases(own.flow, row, own.sent_ns, span_ns, outcome, ~(held.is_paced & is_frame))
 
 
 def _highest(cases: Bins, rows: Integers, rank: Integers) -> Integers:

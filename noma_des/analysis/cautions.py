@@ -7,6 +7,7 @@ import numpy as np
 from noma_des.analysis.bins import Columns, Floats
 from noma_des.analysis.indicators import LOSSY_FROM, Indicators
 from noma_des.analysis.packets import CAUSES, DROPS
+from noma_des.analysis.qoe.calls import squeezed
 from noma_des.analysis.roster import Roster
 from noma_des.core.errors import ABOUT_SETTINGS, Note
 from noma_des.core.words import four_digits
@@ -29,7 +30,7 @@ def notes(found: Indicators) -> Iterator[Note]:
         )
     if found.measured.has_packets:
         of_packets = _of_queued_packets, _of_dropped_packets, _of_lost_segments
-        for each in (*of_packets, _of_senders, _of_given_up, _of_missing_records, _of_experience):
+        for each in (*of_packets, _of_senders, _of_given_up, _of_missing_records, _of_experience, _of_calls):
             yield from each(found)
 
 
@@ -125,9 +126,8 @@ def _of_senders(found: Indicators) -> Iterator[Note]:
 def _of_given_up(found: Indicators) -> Iterator[Note]:
     """Files and pages have a warning of their own."""
     roster, held = found.measured.roster, found.evidence.held.apart
-    held = held.at(
-        (held.sent_ns >= found.measured.start_ns) & ~np.isin(roster.judged_as[held.flow], ("files", "pages"))
-    )
+    is_other = found.evidence.held.is_paced | np.isin(roster.judged_as[held.flow], ("files", "pages"))
+    held = held.at((held.sent_ns >= found.measured.start_ns) & ~is_other)
     shares = np.nan_to_num(roster.kinds_of_flows.at(held.flow).mean(held.is_lost))
     if shares.max() >= LOSSY_FROM:
         yield Note(
@@ -157,6 +157,19 @@ def _of_missing_records(found: Indicators) -> Iterator[Note]:
                     f"Records are missing: {_named(roster, number)} is judged as {kind.judged_as}, but its "
                     f'model never recorded {name!r}, so its score means nothing. Judge it as "files".',
                 )
+
+
+def _of_calls(found: Indicators) -> Iterator[Note]:
+    roster = found.measured.roster
+    if "call_bitrate_bps" in found.summary:
+        for kind, calls, least_bps in squeezed(roster, found.scores["call_bitrate_bps"].value):
+            yield Note(
+                f"low bit rate {kind}",
+                f"Calls had a low bit rate: {calls} of {_named(roster, kind)} got under half of "
+                f"max_rate_bps, down to {four_digits(least_bps / 1e6)} Mbit/s. Small frames are on time more "
+                "easily, so their share in budget flatters. A call also takes seconds to rise at its start, "
+                "which warmup_s can leave out.",
+            )
 
 
 def _of_experience(found: Indicators) -> Iterator[Note]:

@@ -35,7 +35,7 @@ class Indicators:
         self._rates, self._waits, self.evidence = Rates(run), Waits(run), Evidence(run)
         self.load, self.mobility = Load(self.evidence), Mobility(run)
         self.delay_parts, self._power = DelayParts(run), DevicePower(run) if run.has_activity else None
-        self._scores = qoe.by_flow(self.evidence)
+        self.scores = qoe.by_flow(self.evidence)
         self.whole = self._whole()
         (self.summary,) = self.whole.rows
 
@@ -204,7 +204,7 @@ class Indicators:
             return self.outcomes.delays
         if name == "message_delay_s":
             return self.outcomes.message_delays
-        if name not in self._scores:  # no flow has files
+        if name not in self.scores:  # no flow has files
             return OwnedSamples.exact(np.zeros(0, np.int64), np.zeros(0))
         return OwnedSamples.exact(self.files.flow, self.files.throughput_bps)
 
@@ -238,7 +238,7 @@ class Indicators:
         return Results(self.outcomes.of(flows, duration_s)) | {"buffer_needed_bytes": needed}
 
     def _of_experience(self, flows: Bins) -> IndicatorColumns:
-        return {key: scores.mean(flows).known for key, scores in self._scores.items()}
+        return {key: scores.mean(flows).known for key, scores in self.scores.items()}
 
     def _has_packets(self, flows: Bins) -> Any:
         """False for a row of full buffers, whose load and queue are anything but 0."""

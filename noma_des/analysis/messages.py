@@ -39,6 +39,7 @@ class Held:
     A packet of theirs is one try at a part of them, and may reach the base station long after the send. So
     each is known from the log's own event, and ends when all of its bytes have been delivered once.
     `rows` are their packets, `owner` sorts those by message, and `is_new` marks the first deliveries.
+    A message that `is_paced` is kept only until it has left, and so is lost with any of its packets.
     """
 
     def __init__(self, run: Measurement) -> None:
@@ -50,6 +51,7 @@ class Held:
         found = keys.searchsorted(wanted := packets.flow[rows] * stride + packets.message[rows])
         is_found = keys.take(found, mode="clip") == wanted  # a flow may also send messages that are not held
         self.rows, self.owner = rows[is_found], Bins(found[is_found], len(keys))
+        self.is_paced: Flags = sent["is_paced"]
         self.is_new: Flags = (packets.outcome[self.rows] == DELIVERED) & ~packets.is_duplicate[self.rows]
         self._queued_bytes = self.owner.sum(
             packets.size_bytes[self.rows] * (packets.outcome[self.rows] == QUEUED)
@@ -72,8 +74,10 @@ class Held:
         has_stopped = is_cancelled | (~over_tcp & (run.roster.stop_ns[flow] < run.log.end_ns))
         is_lost = has_stopped & (delivered_bytes + queued_bytes < size_bytes)
         is_queued = np.where(over_tcp, ~is_whole & ~is_lost, queued_bytes > 0)
-        ended_ns[is_queued] = run.log.end_ns
         lost_a_packet = ~over_tcp & (owner.counts(outcome > DELIVERED) > 0)
+        is_lost = np.where(self.is_paced, lost_a_packet, is_lost)
+        is_queued |= self.is_paced & ~is_whole & ~is_lost
+        ended_ns[is_queued] = run.log.end_ns
         fate = ended_ns, size_bytes, delivered_bytes, is_whole, is_lost, is_queued, lost_a_packet
         return Messages(flow, sent["message"], sent["time_ns"], *fate)
 
@@ -99,13 +103,23 @@ class Held:
 
     @cached_property
     def waits_s(self) -> Floats:
-        """By message: how long its last part was kept from the base station, beyond the round trip."""
+        """By message: how long its last part was kept from the base station, beyond the round trip.
+
+        Of a paced one, how long its first part was, beyond the least of its flow.
+        """
         run, own, last_ns = self._run, self.apart, self.apart.sent_ns.copy()
         is_first = ~run.packets.is_duplicate[self.rows]
         np.maximum.at(last_ns, self.owner.of[is_first], run.packets.arrival_ns[self.rows[is_first]])
         is_kept = ~own.is_lost & (own.delivered_bytes + self._queued_bytes < own.size_bytes)
         waits_s = (np.where(is_kept, run.log.end_ns, last_ns) - own.sent_ns) / 1e9
-        return np.maximum(waits_s - run.roster.by_flow(lambda kind: kind.rtt_s)[own.flow], 0)  # type: ignore[no-any-return]
+        waits_s = np.maximum(waits_s - run.roster.by_flow(lambda kind: kind.rtt_s)[own.flow], 0)
+        if self.is_paced.any():
+            first_ns = np.full(self.owner.size, run.log.end_ns)
+            np.minimum.at(first_ns, self.owner.of, run.packets.arrival_ns[self.rows])
+            way_s, flows = (first_ns - own.sent_ns) / 1e9, run.flows.at(own.flow)
+            least_s = -flows.max(-np.where(self.is_paced & (first_ns < run.log.end_ns), way_s, np.inf))
+            waits_s = np.where(self.is_paced, np.fmax(way_s - least_s[own.flow], 0), waits_s)
+        return waits_s  # type: ignore[no-any-return]
 
 
 def _columns(run: Measurement, kind: str, keys: tuple[str, ...]) -> Columns:
@@ -114,7 +128,7 @@ def _columns(run: Measurement, kind: str, keys: tuple[str, ...]) -> Columns:
 
 
 def _declared(run: Measurement) -> Columns:
-    """What was written to TCP, and what was fetched without it."""
+    """What was written to TCP or paced, and what was fetched without TCP."""
     writes, fetches = (
         each | {"flow": run.roster.flow_of(each["user"], each["flow"])}
         for each in (run.log.writes, _columns(run, "fetch", FETCH_KEYS))
@@ -122,7 +136,9 @@ def _declared(run: Measurement) -> Columns:
     if not run.log.events["fetch"] and any(kind.model in FETCHING for kind in run.roster.kinds):
         fetches = _fetches_of_an_earlier_log(run)
     is_bare = ~run.roster.has_transport[fetches["flow"]]
-    return {key: np.concatenate([writes[key], fetches[key][is_bare]]) for key in FETCH_KEYS[1:]}
+    sent = {key: np.concatenate([writes[key], fetches[key][is_bare]]) for key in FETCH_KEYS[1:]}
+    is_written = np.arange(len(sent["flow"])) < len(writes["flow"])
+    return sent | {"is_paced": is_written & np.logical_not(run.roster.has_transport[sent["flow"]])}
 
 
 def _fetches_of_an_earlier_log(run: Measurement) -> Columns:

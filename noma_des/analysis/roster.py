@@ -25,6 +25,7 @@ class FlowKind(NamedTuple):
     budget_s: float  # infinite if it is not real-time
     has_transport: bool
     rtt_s: float  # outside the cell, and 0 without a transport
+    is_closed_loop: bool  # False in the logs of earlier versions
 
     @property
     def manager(self) -> dict[str, str]:
@@ -110,4 +111,5 @@ def _kinds(start: LogEvent) -> Iterator[FlowKind]:
                     flow["delay_budget_s"] or np.inf,
                     bool(flow.get("transport")),
                     (tables.get("transport") or {}).get("rtt_s", 0),
+                    flow.get("is_closed_loop", False),
                 )

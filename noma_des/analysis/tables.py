@@ -77,7 +77,10 @@ def packets(run: Measurement) -> pd.DataFrame:
         "message": columns["message"][order],
         "flow": names[roster.kind[roster.flow_of(columns["user"], columns["flow"])[order]]],
     }
-    if any(kind.has_transport for kind in roster.kinds):
+    if (
+        any(kind.has_transport or kind.traffic.get("ecn") for kind in roster.kinds)
+        or columns["is_marked"].any()
+    ):
         table |= {key: columns[key][order] for key in ("is_marked", "is_duplicate")}
     return pd.DataFrame(table, copy=False)
 

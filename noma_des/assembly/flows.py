@@ -14,9 +14,9 @@ from noma_des.eventlog import TURNS
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import ModelSettings
-from noma_des.scenario.flows import FlowSettings, TrafficSettings
+from noma_des.scenario.flows import NO_PACKETS, FlowSettings, TrafficSettings
 from noma_des.scenario.users import GroupSettings
-from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of
+from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of, of_marks
 from noma_des.traffic.models import MODELS
 from noma_des.traffic.queues.declaration import Management
 from noma_des.traffic.tcp.transport import Control
@@ -38,6 +38,7 @@ class FlowPlan(NamedTuple):
     for_its_judge: dict[str, Any]  # keys of its traffic, such as a call's codec
     traffic: ModelCall
     control: Control | None  # under TCP
+    ecn: str  # without TCP: "off", "classic" or "scalable"
     management: Management | None = None  # of its queue
 
 
@@ -73,6 +74,18 @@ def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:
             f"{flow.table} is judged as {flow.judged_as}, against a delay budget, and has none. So it gets "
             'no score. Give it a finite delay_budget_s, or judged_as = "none".'
         )
+    if flow.ecn != "off" and (why := _why_never_marked(flow)):
+        yield f"{flow.table}.traffic.ecn has no effect, because {why}."
+
+
+def _why_never_marked(flow: FlowPlan) -> str | None:
+    if not flow.settings.has_packets:
+        return NO_PACKETS
+    if not (manager := flow.buffer.manager_in_charge):
+        return "its buffer has no manager to mark packets"
+    return (
+        "the ramp marks only scalable packets" if (manager.model, flow.ecn) == ("ramp", "classic") else None
+    )
 
 
 def _never_ends(flow: FlowPlan) -> bool:
@@ -113,10 +126,25 @@ def _plan_flow(flow: FlowSettings, table: str, queue: int, buffer: BufferSetting
             f"{table}.judged_as: {judged_as!r} is judged by what a closed-loop model records, and this one "
             'is open-loop. Judge it as "files" or "frames".'
         )
-    traffic, for_its_judge = _bind_traffic(model, judged_as, flow.traffic, f"{table}.traffic")
+    ecn, others = _take_ecn(model, flow, f"{table}.traffic")
+    traffic, for_its_judge = _bind_traffic(model, judged_as, others, f"{table}.traffic")
     control = bind_control(flow.transport, f"{table}.transport") if flow.transport else None
     budget_s = _delay_budget_s(flow, buffer, defaults)
-    return FlowPlan(table, flow, queue, buffer, budget_s, judged_as, for_its_judge, traffic, control)
+    return FlowPlan(table, flow, queue, buffer, budget_s, judged_as, for_its_judge, traffic, control, ecn)
+
+
+def _take_ecn(model: Callable[..., Any], flow: FlowSettings, table: str) -> tuple[str, TrafficSettings]:
+    """How its packets can be marked, and its traffic without that key. A model's own parameter wins."""
+    traffic, values = flow.traffic, flow.traffic.parameters
+    is_built_in = model in MODELS.values() and values.get("bitrate_rule") in (None, *BITRATE_RULES)
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in plugins.parameters_of(model, 0))
+    if "ecn" not in values or "ecn" in _names(model) or (takes_any and not is_built_in):
+        return "off" if flow.transport else defaults_of(model).ecn, traffic
+    ecn = plugins.bind(of_marks, 0, {"ecn": values.pop("ecn")}, table, ())["ecn"]
+    if flow.transport and ecn != "off":
+        raise InputError(f"{table}.ecn: is for a flow without TCP. Move it to transport.")
+    fields = {key: getattr(traffic, key) for key in TrafficSettings.model_fields}
+    return ecn, TrafficSettings.model_construct(**fields, **values)
 
 
 def _delay_budget_s(flow: FlowSettings, buffer: BufferSettings, defaults: FlowDefaults) -> float:

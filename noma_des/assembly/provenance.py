@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from noma_des import __version__, eventlog
-from noma_des.assembly.flows import FlowPlan
+from noma_des.assembly.flows import FlowPlan, is_closed_loop
 from noma_des.assembly.plan import Plan
 from noma_des.compiled.kernel import Integers
 from noma_des.eventlog.recorders import Recorder
@@ -86,6 +86,7 @@ def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
         "delay_budget_s": flow.delay_budget_s,
         "judged_as": flow.judged_as,
         "is_trace": flow.traffic.recording is not None,
+        "is_closed_loop": is_closed_loop(flow.traffic.function),
         "queue": flow.queue,
         "buffer": _buffer_of(flow),
     }

@@ -17,6 +17,7 @@ from noma_des.core.errors import InputError
 Steps = Generator[Event, Any, Any]
 LAST = EventPriority(2)  # after everything else that happens at its instant: SimPy's URGENT and NORMAL
 STUCK = f"{STANDSTILL} Make it yield a wait that is longer than 0."
+REAL = float, int, numbers.Real  # the first two are far quicker to check
 
 
 class Environment(simpy.Environment):
@@ -47,12 +48,12 @@ class Environment(simpy.Environment):
         if isinstance(event._value, KeyboardInterrupt):
             # SimPy would pass it on as a process's failure, and let others run on a half-changed state.
             raise event._value
-        if delay and not (isinstance(delay, numbers.Real) and 0 <= float(delay) < math.inf):
+        if delay and not (isinstance(delay, REAL) and 0 <= float(delay) < math.inf):
             raise _bad_wait(delay)
         heappush(self._queue, (self._now + (to_ns(delay) if delay else 0), priority, next(self._eid), event))
 
     def timeout(self, delay: Any = 0, value: Any = None) -> simpy.Timeout:
-        if not isinstance(delay, numbers.Real) or float(delay) < 0:
+        if not isinstance(delay, REAL) or float(delay) < 0:
             raise _bad_wait(delay)
         return simpy.Timeout(self, float(delay), value)
 

@@ -52,7 +52,7 @@ class Recording:
       If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC. With
       processing at the receiver, `received_ns` is when that began, even if the run ended before it did;
     - `senders`: the SENDER_KEYS of TCP's connections, from time to time;
-    - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what was handed to TCP.
+    - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what is paced or goes by TCP.
     """
 
     def __init__(self, start: LogEvent) -> None:

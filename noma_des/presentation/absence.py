@@ -10,6 +10,7 @@ from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, RATES, pool
 WITH_PACKETS, NETWORK, BLOCK_ERRORS = "packets", "network", "block errors"
 IMPERFECT_LINK, SERVICE_RATE, OUTAGE_RATE = "imperfect link", "service rate", "outage rate"
 DRX, ACKNOWLEDGED_MODE = "DRX", "acknowledged mode"
+CALL = "call"
 _OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK} - {
     "block_error_rate"
 }
@@ -29,6 +30,7 @@ def _judged(way: str, example: str) -> Need:
 _NEEDS = {
     "voice_": _judged("voice", "the traffic model voip"),
     "xr_": _judged("frames", "the traffic model xr"),
+    "call_": Need(CALL, 'a closed-loop flow that is judged as "frames", as with the traffic model nada'),
     "gaming_": _judged("game", "the traffic model gaming"),
     "files?_": _judged("files", "the traffic model ftp3"),
     "pages?_": _judged("pages", "the traffic model web"),

@@ -140,6 +140,10 @@ def advice(
     user, link = int(run.roster.user[flow]), run.scenario["link"]
     of_errors = FIXED_ERRORS if "fixed_error_rate" in link else CAUSES["repeats_s"].cure
     cure = of_errors if cause is CAUSES["repeats_s"] else cause.cure
+    held = found.evidence.held
+    if cause is CAUSES[SENDER] and flow in held.apart.flow[held.is_paced]:
+        yield "The wait at the sender follows from its pacing and its rtt_s, and a call's from frames_per_s."
+        return
     if not (cause.is_for_want_of_rate or is_overloaded):
         yield cure
         return

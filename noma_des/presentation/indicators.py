@@ -300,6 +300,14 @@ QOE = {
         flows=3,
     ),
     "xr_satisfied": Indicator("XR users satisfied", *PERCENT, MORE, share_of="users"),
+    "call_bitrate_bps": Indicator(
+        "Call bit rate",
+        *MBPS,
+        MORE,
+        caption="Of the frames that arrived whole. Smaller frames are on time more easily.",
+        user_caption="Each call's mean bit rate, of the frames that arrived whole.",
+        flows=3,
+    ),
     "gaming_packets_in_budget": Indicator(
         "Gaming packets in budget",
         *PERCENT,

@@ -137,6 +137,13 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
             DELAYS,
             "Under TCP a repeat is a new packet, and only message delays see the wait at the sender.",
         )
+    if measured.has_packets and found.evidence.held.is_paced.any():
+        yield DELAYS, "Only message delays see the pacing, and the way from the sender to the base station."
+    if "call_bitrate_bps" in summary:
+        yield (
+            ("xr_frames_in_budget", "xr_satisfied"),
+            "A call keeps its frames on time by shrinking them. Read its bit rate as well.",
+        )
     packets = found.trials.get("packet_loss_rate", 0)
     if beyond := tuple(key for key, share in OF_PACKETS.items() if 0 < packets * (1 - (share or 1)) < 1):
         yield beyond, f"{packets:,} packets are too few to reach this percentile, which may be far higher."

@@ -12,7 +12,7 @@ from noma_des.analysis import budgets
 from noma_des.analysis.bins import Bins, Flags, Integers
 from noma_des.analysis.causes import Causes, Times, worst_hundredth
 from noma_des.analysis.indicators import Indicators
-from noma_des.core.words import counted
+from noma_des.core.words import counted, four_digits
 from noma_des.eventlog import DELIVERED, EXPIRED, OUTCOMES, QUEUED
 from noma_des.presentation.causes import (
     CAUSES,
@@ -126,8 +126,16 @@ class Account:
         if not due:
             return f"The run ended before the {budget} ran out for any {noun} of {whose}."
         if not missed:
-            return f"No {noun} of {whose} missed the {budget}, out of {due:,}."
-        return f"{missed:,} of {counted(due, noun)} ({percent(missed, due)}) of {whose} missed the {budget}."
+            return f"No {noun} of {whose} missed the {budget}, out of {due:,}{self._at_its_bitrate(kind)}."
+        share = f"{missed:,} of {counted(due, noun)} ({percent(missed, due)})"
+        return f"{share} of {whose} missed the {budget}{self._at_its_bitrate(kind)}."
+
+    def _at_its_bitrate(self, kind: int) -> str:
+        if not (scores := self._found.scores.get("call_bitrate_bps")):
+            return ""
+        is_own = (self._roster.kind == kind) & (self._due > 0) & ~np.isnan(scores.value)
+        mean_bps = scores.value[is_own].mean() if is_own.any() else None
+        return "" if mean_bps is None else f", at a mean bit rate of {four_digits(mean_bps / 1e6)} Mbit/s"
 
     def _noun(self, kind: int) -> str:
         """What its cases are."""

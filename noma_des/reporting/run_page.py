@@ -128,6 +128,10 @@ def _delay_pictures(run: Run) -> list[Picture]:
             "The tail of the delay of whole frames. Lost and unfinished ones never arrive, and keep a curve "
             "level up to an arrowhead. A curve that meets its budget below the dotted line has 99% in time."
         )
+        if (bitrate_bps := summary.get("call_bitrate_bps")) is not None:
+            caption += (
+                f" The calls, whose frames can shrink, got {shown('call_bitrate_bps', bitrate_bps)} Mbit/s."
+            )
         pictures.append(picture(figures.frame_delay_distribution(run), caption))
     if waits.values.any() or waits.censored.any():
         caption = (

@@ -57,8 +57,10 @@ class Traffic:
 
     def forget(self, seat: int) -> None:
         """Its user leaves, so that a model that runs on past its stop must end."""
-        for _, steps, _ in self._sources.pop(seat):
+        for inlet, steps, _ in self._sources.pop(seat):
             steps.close()
+            if inlet:
+                inlet.close()
 
     def _inlet(self, flow: FlowPlan, index: int, stop_ns: int, name: tuple[str, int, int]) -> Inlet:
         mtu_bytes, transport = flow.settings.traffic.mtu_bytes, self._buffers.transport
@@ -71,9 +73,12 @@ class Traffic:
         env, (model, parameters, recording) = self._env, flow.traffic
         if isinstance(inlet, TcpInlet) and flow.settings.traffic.is_full_buffer:
             return self._endless_download(inlet)
+        if flow.ecn != "off":
+            inlet.allow_marks(flow.ecn == "scalable")
         own, shared = partial(self._stream, *name), partial(self._stream, "shared traffic")
         if is_closed_loop(model):
-            return env.watch(model(env, Flow(env, inlet, own, shared, flow.judged_as), **parameters), "model")
+            given = Flow(env, inlet, own, shared, flow.judged_as, isinstance(inlet, TcpInlet))
+            return env.watch(model(env, given, **parameters), "model")
         arguments: Any = (name[-1], recording) if recording else (own(),)
         arguments += (shared(),) if takes_shared_rng(model) else ()
         return pump(env, inlet, model, partial(model, *arguments, **parameters))

@@ -25,6 +25,7 @@ QUANTILES = {**OF_PACKETS, **OF_MESSAGES}
 WAITS = ["oldest_queued_s", "handover_delay_mean_s", "file_load_time_s", "page_load_time_s"]  # beside those
 WAITS += [*OF_THE_MEAN.values(), *OF_THE_TAIL.values()]
 QUEUES = ("buffer_needed_bytes", "queue_bytes")  # which dropping shortens, as it does waits
+HELPED_BY_SMALL_FRAMES = ("xr_frames_in_budget", "xr_satisfied", "packets_in_budget", "packet_loss_rate")
 ENOUGH_FOR_A_LONG_TAIL = 100  # drops, at which the interval of a lognormal mean covers 95%
 
 
@@ -173,6 +174,15 @@ def _rounded_up(count: float) -> int:
 
 def doubts(results: pd.DataFrame, requirements: list[Requirement]) -> Iterator[str]:
     """Ways in which a point may meet the requirements only in appearance, and which its intervals miss."""
+    if not any(each.key == "call_bitrate_bps" and each.sign > 0 for each in requirements):
+        for each in requirements:
+            name = f"{each.part}.call_bitrate_bps".removeprefix(".")
+            is_helped = each.quantity or each.key in HELPED_BY_SMALL_FRAMES
+            if is_helped and name in results and results[name].notna().any():
+                yield (
+                    f"calls lower their bit rate, here to {results[name].mean() / 1e6:.3g} Mbit/s, and that "
+                    f"helps to meet {each.indicator}. Bound {name} as well."
+                )
     for each in (each for each in requirements if each.is_on_a_queue and not _bounds_losses(requirements)):
         losses = f"{each.indicator.removesuffix(each.key)}packet_loss_rate"
         if results.get(losses, results["packet_loss_rate"]).mean() > 0:

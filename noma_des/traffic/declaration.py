@@ -1,20 +1,25 @@
-"""`@traffic_model`, by which a model says how it is judged, its delay budget and its packet size."""
+"""`@traffic_model`, by which a model says how it is judged, its delay budget and what its packets are."""
 
 import functools
 from collections.abc import Callable
 from types import FunctionType
 from typing import Annotated, Any, Literal, overload
 
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from noma_des.core.contents import DECLARATION
 from noma_des.core.errors import InputError
-from noma_des.scenario.fields import Bytes, NonNegative, Settings, as_sentence
+from noma_des.scenario.fields import AnyCase, Bytes, NonNegative, Settings, as_sentence
 from noma_des.scenario.flows import Budget, JudgedAs
 
 Function = Callable[..., Any]
 Codec = Literal["amr-12.2", "g.729a", "g.711"]
 MediaTime = Annotated[float, Field(ge=1e-3, le=1e9)]
+Ecn = Annotated[
+    Literal["off", "classic", "scalable"],
+    AnyCase,
+    BeforeValidator(lambda value: ("classic" if value else "off") if isinstance(value, bool) else value),
+]
 
 
 class FlowDefaults(Settings):
@@ -23,6 +28,7 @@ class FlowDefaults(Settings):
     judged_as: JudgedAs = "none"
     delay_budget_s: Budget | None = None
     mtu_bytes: Bytes | None = None  # None: each message is one packet
+    ecn: Ecn = "off"
 
 
 def defaults_of(model: Any) -> FlowDefaults:
@@ -46,7 +52,11 @@ def _copy_of(model: Function) -> Function:
 def traffic_model(function: Function, /) -> Function: ...
 @overload
 def traffic_model(
-    *, judged_as: str = ..., delay_budget_s: float | None = ..., mtu_bytes: int | None = ...
+    *,
+    judged_as: str = ...,
+    delay_budget_s: float | None = ...,
+    mtu_bytes: int | None = ...,
+    ecn: str | bool = ...,
 ) -> Callable[[Function], Function]: ...
 def traffic_model(
     function: Function | None = None,
@@ -55,14 +65,16 @@ def traffic_model(
     judged_as: str = "none",
     delay_budget_s: float | None = None,
     mtu_bytes: int | None = None,
+    ecn: str | bool = "off",
 ) -> Any:
     """Give a traffic model its defaults, each of which a flow can overrule with the key of the same name.
 
     `judged_as` picks its figures of experience: "frames", "voice", "game", "files", "updates", "pages",
     "video" or "none". `delay_budget_s` is the time within which its data is of use, or `math.inf` if it is
-    not real-time. Its messages are cut into packets of at most `mtu_bytes`.
+    not real-time. Its messages are cut into packets of at most `mtu_bytes`. With an `ecn` of "classic", or
+    "scalable" for L4S, a queue manager marks them where it would have dropped them.
     """
-    given = {"judged_as": judged_as, "delay_budget_s": delay_budget_s, "mtu_bytes": mtu_bytes}
+    given = {"judged_as": judged_as, "delay_budget_s": delay_budget_s, "mtu_bytes": mtu_bytes, "ecn": ecn}
     try:
         defaults = FlowDefaults.model_validate(given)
     except ValidationError as failure:
@@ -78,6 +90,10 @@ def traffic_model(
         return model
 
     return declare if function is None else declare(function)
+
+
+def of_marks(ecn: Ecn = "off") -> None:
+    """A key of every `traffic` table, unless its model has a parameter of that name."""
 
 
 def _of_a_call(codec: Codec = "amr-12.2", other_delay_s: NonNegative = 0.1) -> None:

@@ -13,11 +13,14 @@ from simpy.events import Event, Process
 from noma_des.compiled.kernel import Integers
 from noma_des.core import limits
 from noma_des.core.blame import Pace
-from noma_des.core.environment import STUCK, Environment, Steps
+from noma_des.core.clock import NS_PER_S, to_ns
+from noma_des.core.environment import REAL, STUCK, Environment, Steps
 from noma_des.core.errors import InputError
 from noma_des.eventlog import TURNS
 from noma_des.eventlog.recorders import check_record
+from noma_des.traffic.feedback import PacketReport
 from noma_des.traffic.ledger import Ledger, Receipt
+from noma_des.traffic.pacer import Pacer
 
 SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
 
@@ -31,6 +34,20 @@ class Inlet:
     def __init__(self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None) -> None:
         self.ledger, self.flow, self.stop_ns = ledger, flow, stop_ns
         self._mtu_bytes, self._messages = mtu_bytes or limits.PACKET_BYTES, 0
+        self.pacer: Pacer | None = None  # once there is one, all goes through it and so stays in order
+
+    def open_pacer(self) -> Pacer:
+        self.pacer = self.pacer or Pacer(self.ledger, self.flow, self._mtu_bytes)
+        return self.pacer
+
+    def allow_marks(self, is_scalable: bool) -> None:
+        own = self.ledger.state.flows[self.flow]
+        own["may_be_marked"], own["is_scalable"] = True, is_scalable
+
+    def close(self) -> None:
+        """Its user leaves."""
+        if self.pacer:
+            self.pacer.close()
 
     def number(self, messages: int = 1) -> int:
         """Of the first of so many new messages."""
@@ -55,6 +72,8 @@ class Inlet:
 
     def send(self, now_ns: int, size_bytes: int, number: int, is_requested: bool) -> Receipt:
         """One message, or a part of one. It `is_requested` if the user asks for it, as for a download."""
+        if self.pacer:
+            return self.pacer.send(now_ns, size_bytes, number, 0)
         message, packets = np.array([[now_ns], [size_bytes], [number]]), -(-size_bytes // self._mtu_bytes)
         return self.ledger.receipt(self.ledger.announce(self.flow, message, self._mtu_bytes, packets, True))
 
@@ -73,8 +92,15 @@ class Flow:
     """
 
     def __init__(
-        self, env: Environment, inlet: Inlet, own: NewStream, shared: NewStream, judged_as: str = "none"
+        self,
+        env: Environment,
+        inlet: Inlet,
+        own: NewStream,
+        shared: NewStream,
+        judged_as: str = "none",
+        has_transport: bool = False,
     ) -> None:
+        self._has_transport = has_transport
         self.user = int(inlet.ledger.users[inlet.flow])
         self._env, self._inlet, self._own, self._shared, self._pace = env, inlet, own, shared, Pace()
         self._turns: tuple[str, ...] = TURNS.get(judged_as, ())  # the next one first
@@ -89,10 +115,46 @@ class Flow:
         """Random numbers that are the same for every flow of a drop, for traffic that is correlated."""
         return self._shared()
 
-    def send(self, size_bytes: float) -> Event:
-        """Queue a message now. The event fires, with the bytes delivered, once no part of it is queued."""
+    def send(self, size_bytes: float, rate_bps: float | None = None) -> Event:
+        """Queue a message now. The event fires, with the bytes delivered, once no part of it is queued.
+
+        With `rate_bps` its packets are paced: they leave evenly at that rate, after those sent before.
+        """
         self._step()
-        return self._send(_whole_bytes(size_bytes), self._inlet.number(), False)
+        inlet, now_ns, whole_bytes, span_ns = self._inlet, self._env.now_ns, _whole_bytes(size_bytes), 0
+        if rate_bps is not None:
+            if not (isinstance(rate_bps, REAL) and float(rate_bps) > 0):
+                raise InputError(f"sent at a rate_bps of {rate_bps!r:.80}. Give a rate in bit/s above 0.")
+            self._open_pacer("paced a message")
+            # Of the size as given, or a sender that fills its rate exactly would fall ever farther behind.
+            span_ns = int(min(8 * NS_PER_S * float(size_bytes) / float(rate_bps), 2**61))
+        message = inlet.number()
+        if not inlet.pacer or now_ns >= inlet.stop_ns:
+            return self._send(whole_bytes, message, False)
+        inlet.ledger.note_write(inlet.flow, now_ns, whole_bytes, message)
+        return inlet.pacer.send(now_ns, whole_bytes, message, span_ns)
+
+    def listen(self, rtt_s: float = 0.0) -> None:
+        """Ask for `feedback` on all that is sent from now on. Call it once.
+
+        `rtt_s` is the round trip outside the cell: packets take half of it to the base station, and news of
+        them half of it back.
+        """
+        if not (isinstance(rtt_s, REAL) and 0 <= float(rtt_s) <= 30):
+            raise InputError(f"listened with an rtt_s of {rtt_s!r:.80}. Give 0 to 30 seconds.")
+        if (pacer := self._open_pacer("asked for feedback")).is_listening:
+            raise InputError("called flow.listen() again. Call it once, before the model's loop.")
+        pacer.listen(to_ns(float(rtt_s)))
+
+    def feedback(self) -> list[PacketReport]:
+        """The packets that the sender has heard of since the last call, in the order in which they left.
+
+        Each has `sent_s`, `size_bytes`, `delay_s`, `is_lost`, `is_marked` and `message`.
+        """
+        self._step()
+        if not ((pacer := self._inlet.pacer) and pacer.is_listening):
+            raise InputError("called flow.feedback() without listening. Call flow.listen() before it sends.")
+        return pacer.feedback(self._env.now_ns)
 
     def fetch(self, size_bytes: float) -> Process:
         """A reliable download, whose value is its size. Interrupt it to cancel it: its value is then None."""
@@ -106,6 +168,14 @@ class Flow:
         if name in self._turns:
             self._take_turn(name, fields)
         self._log("record", name=str(name), time_s=self._env.now, fields=fields)
+
+    def _open_pacer(self, what: str) -> Pacer:
+        if self._has_transport:
+            raise InputError(
+                f"{what}, but under a transport only TCP sees packets and times them. "
+                "Remove the flow's transport, and give the model any rtt_s in traffic."
+            )
+        return self._inlet.open_pacer()
 
     def _take_turn(self, name: str, fields: dict[str, Any]) -> None:
         if name != self._turns[0]:
@@ -148,6 +218,6 @@ class Flow:
 
 
 def _whole_bytes(size_bytes: Any) -> int:
-    if not (isinstance(size_bytes, numbers.Real) and 0 < float(size_bytes) <= limits.PACKET_BYTES):
+    if not (isinstance(size_bytes, REAL) and 0 < float(size_bytes) <= limits.PACKET_BYTES):
         raise InputError(f"sent {size_bytes!r:.80}. {SIZE_CURE}")
     return math.ceil(float(size_bytes))

@@ -10,7 +10,9 @@ from noma_des.core.clock import to_ns
 from noma_des.core.environment import Environment
 from noma_des.eventlog import PACKET_SPANS
 from noma_des.eventlog.recorders import Recorder
+from noma_des.eventlog.recording import WRITE_KEYS
 from noma_des.scenario import Scenario
+from noma_des.traffic.feedback import Feedback
 from noma_des.traffic.queues.admission import announce
 from noma_des.traffic.queues.lists import LIST, grown, pop, push
 from noma_des.traffic.queues.state import (
@@ -49,10 +51,17 @@ class Ledger:
         self.state = Queues(width, *times_ns, flows, queues, np.zeros(0, PACKET), np.zeros(0, MESSAGE), lists)
         self.users = np.zeros(seats * width, np.int64)
         self.announced, self._spans = 0, PACKET_SPANS[: None if scenario.link.block_errors else 1]
-        # TCP's packets are logged in bulk: (flow, arrival, size, message) of the latest `unlogged`.
+        # TCP's and paced packets are logged in bulk: (flow, arrival, size, message) of the last `unlogged`.
         self.segments, self.unlogged = np.empty((SEGMENTS_AT_ONCE, 4), np.int64), 0
         self._env, self._recorder, self._lengths = env, recorder, lists["length"]
         self._receipts: dict[int, Receipt] = {}  # by the message's slot
+        self.end_ns = scenario.ttis * scenario.tti_ns
+        self._feedback: Feedback | None = None
+        self._writes: list[tuple[int, ...]] = []  # the WRITE_KEYS of paced messages, not yet logged
+
+    def open_feedback(self) -> Feedback:
+        self._feedback = self._feedback or Feedback()
+        return self._feedback
 
     def make_room(self, packets: int, messages: int) -> None:
         state = self.state
@@ -61,6 +70,15 @@ class Ledger:
         if self._lengths[FREE_MESSAGES] < messages:
             more = grown(state.messages, state.lists[FREE_MESSAGES], messages)
             self.state = self.state._replace(messages=more)
+
+    def make_room_for_segments(self, count: int) -> None:
+        if self.unlogged + count > len(self.segments):
+            self.log_segments()
+            self.segments = np.empty((max(count, SEGMENTS_AT_ONCE), 4), np.int64)
+
+    def note_write(self, flow: int, now_ns: int, size_bytes: int, message: int) -> None:
+        """The application has sent a message, whose packets reach the base station later."""
+        self._writes.append((now_ns, size_bytes, message, self.users.item(flow), flow % self.state.width))
 
     def announce(self, flow: int, messages: Integers, mtu_bytes: int, packets: int, is_awaited: bool) -> int:
         """Messages of now or later, as rows of times, sizes and numbers, which make so many packets.
@@ -105,6 +123,13 @@ class Ledger:
 
     def log_departures(self) -> None:
         self.log_segments()
+        if self._writes:
+            self._recorder.emit(
+                "writes", **dict(zip(WRITE_KEYS, np.array(self._writes).T.copy(), strict=True))
+            )
+            self._writes.clear()
+        if self._feedback:
+            self._feedback.note_ended(self.state)
         rows = np.empty((5 + len(PACKET_SPANS), self._lengths[ENDED]), np.int64)
         flags = {}
         if collect_packets(self.state, rows):

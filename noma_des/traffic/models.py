@@ -20,6 +20,7 @@ from noma_des.core.errors import InputError
 from noma_des.scenario.fields import Bytes, NonNegative, Positive
 from noma_des.traffic.declaration import Codec, traffic_model
 from noma_des.traffic.flow import Flow
+from noma_des.traffic.nada import nada
 from noma_des.traffic.video import video
 
 GapsAndSizes = Iterator[tuple[float, float]]
@@ -225,5 +226,6 @@ MODELS: dict[str, Callable[..., Any]] = {
     "xr": xr,
     "cloud-gaming": cloud_gaming,
     "video": video,
+    "nada": nada,
     "trace": trace,
 }

@@ -36,7 +36,7 @@ UNITS_BY_ENDING = {
 @pytest.fixture(scope="module")
 def runs():
     """Between them, they have every feature that brings an indicator."""
-    models = "voip", "xr", "gaming", "ftp3", "web", "video"
+    models = "voip", "xr", "gaming", "ftp3", "web", "video", "nada"
     groups = [{"count": 1, "traffic": {"model": model}, "target_rate_bps": 1e5} for model in models]
     groups.append({"arrivals": {"per_s": 50}, "traffic": {"model": "file"}, "target_rate_bps": 1e5})
     groups.append({"traffic": {"model": "cbr"}, "judged_as": "updates", "target_rate_bps": 1e5})

@@ -135,6 +135,16 @@ class Draw(random.Random):
                 transport |= self.some(0.5, model=["prague", "bbr"])
                 transport |= self.some(0.4, pacing=[True], tail_loss_probe=[True], hystart=[True, "++"])
 
+    def add_calls(self, scenario):
+        for flow in (flow for group in scenario["users"] for flow in group.get("flows", [group])):
+            traffic = flow["traffic"]
+            if "transport" not in flow and traffic["model"] != "full-buffer":
+                if self.random() < 0.25:
+                    times = {key: traffic[key] for key in ("start_s", "stop_s") if key in traffic}
+                    call = {"model": "nada", "start_rate_bps": 1e6, "frames_per_s": 60}
+                    flow["traffic"] = call | times | {"rtt_s": self.choice([0, 0.0101])}
+                flow["traffic"] = flow["traffic"] | self.some(0.3, ecn=[True, "scalable"])
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -180,6 +190,7 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
         more.add_stack(scenario)
     if with_more:
         Draw(f"senders {seed}").add_senders(scenario)
+        Draw(f"calls {seed}").add_calls(scenario)
     return scenario
 
 

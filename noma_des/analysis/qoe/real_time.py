@@ -6,6 +6,7 @@ import numpy as np
 
 from noma_des.analysis.bins import Flags, ranks, ratio
 from noma_des.analysis.messages import Evidence, Messages
+from noma_des.analysis.qoe.calls import bitrates
 from noma_des.analysis.results import Scores
 
 CODECS = {"g.711": (0, 25.1), "g.729a": (11, 19), "amr-12.2": (5, 10)}  # the E-model's Ie and Bpl
@@ -72,7 +73,8 @@ def voice(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
 
 def frames(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:
     share = _share_in_time(evidence, is_judged)
-    return {"xr_frames_in_budget": share, "xr_satisfied": _above(share.value, SATISFIED_ABOVE)}
+    scores = {"xr_frames_in_budget": share, "xr_satisfied": _above(share.value, SATISFIED_ABOVE)}
+    return scores | bitrates(evidence, is_judged)
 
 
 def gaming(evidence: Evidence, is_judged: Flags) -> dict[str, Scores]:

@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 
+from noma_des.assembly.flows import is_closed_loop
 from noma_des.assembly.plan import Plan
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.presentation import absence
@@ -29,10 +30,12 @@ def check_wanted(
             parts |= dict.fromkeys([group] if len(plan.groups) > 1 else [])
             parts |= dict.fromkeys(flows if len(flows) > 1 else [])
             for name, flow in zip(flows, own.flows, strict=True):
+                is_call = flow.judged_as == "frames" and is_closed_loop(flow.traffic.function)
                 for part in ("", group, name):
                     features[part] |= {
                         *common,
                         flow.judged_as,
+                        absence.CALL if is_call else "",
                         WITH_PACKETS if flow.settings.has_packets else "",
                     }
     for name in names:

@@ -32,6 +32,7 @@ LATER_INDICATORS += (
     "device_power_saving",
     "rlc_repeat_rate",
     *("manager_bytes", "marked_packets", "packet_mark_rate"),
+    "call_bitrate_bps",
     "block_error_rate",  # of a group
 )
 
