@@ -68,6 +68,7 @@ nav:
       - Flows, TCP and arrivals: transport.md
       - Senders and congestion control: senders.md
       - Video calls: calls.md
+      - Service between users: service.md
       - The network: network.md
   - Reference:
       - Scenario keys: scenario.md

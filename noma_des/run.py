@@ -73,8 +73,8 @@ class Summary(dict[str, Any]):
 class Run:
     """The results of one run. Make one with `simulate` or `load_run`.
 
-    The indicators (`summary`, `groups`, `cells`, `users` and `flows`) leave the warm-up out. The other
-    tables hold the whole run.
+    The indicators (`summary`, `groups`, `slices`, `cells`, `users` and `flows`) leave the warm-up out. The
+    other tables hold the whole run.
 
     Attributes:
         summary (dict): the indicators of the whole cell or network, in SI units. An undefined one is None.
@@ -156,6 +156,13 @@ class Run:
     def groups(self) -> pd.DataFrame:
         """A row per group, with the summary's indicators over that group's users alone."""
         return tables.of_groups(self.indicators.by_group)
+
+    @cached_property
+    def slices(self) -> pd.DataFrame:
+        """A row per slice: its policy, the shares that it was promised and had, and its users' indicators."""
+        with self._checked():
+            table = tables.of_columns(self.indicators.slices.columns)
+        return table.set_axis(self.indicators.service.slice_names).rename_axis(index="slice")
 
     @cached_property
     def packets(self) -> pd.DataFrame:

@@ -22,6 +22,7 @@ def notes(found: Indicators) -> Iterator[Note]:
         yield Note("incomplete", f"This run is incomplete: its log holds {held}.")
     yield from _of_load(found)
     yield from _of_service_rates(found)
+    yield from found.service.notes()
     if never := found.summary["users_never_served"]:
         yield Note(
             "starvation",

@@ -20,6 +20,7 @@ from noma_des.analysis.qoe.downloads import Downloads, measured_files, measured_
 from noma_des.analysis.rates import Rates
 from noma_des.analysis.results import OF_USERS, OwnedSamples, Results, Samples
 from noma_des.analysis.roster import Split
+from noma_des.analysis.service import Service
 from noma_des.analysis.waits import Waits
 from noma_des.core.seats import ASLEEP, NO_PROCESS
 
@@ -36,6 +37,7 @@ class Indicators:
         self.load, self.mobility = Load(self.evidence), Mobility(run)
         self.delay_parts, self._power = DelayParts(run), DevicePower(run) if run.has_activity else None
         self.scores = qoe.by_flow(self.evidence)
+        self.service = Service(run)
         self.whole = self._whole()
         (self.summary,) = self.whole.rows
 
@@ -56,7 +58,8 @@ class Indicators:
 
     def _whole(self) -> Results:
         run, cells = self.measured, self.measured.log.start["cells"]
-        whole = self._of(run.roster.split(np.zeros(run.roster.users, np.int64), 1))
+        everyone = run.roster.split(np.zeros(run.roster.users, np.int64), 1)
+        whole = self._of(everyone) | self.service.of_users(everyone.users)
         whole |= of_stations(run, Bins(np.zeros(cells, np.int64), 1), whole["throughput_bps"])
         whole |= of_rlc(run)
         is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
@@ -75,7 +78,16 @@ class Indicators:
         """A row for each group of the scenario, even one without users."""
         groups = self.measured.roster.split(self.measured.roster.group, len(self.group_names))
         found = Results({"users": groups.users.counts()}) | self._of(groups, hides_full_buffers=True)
-        return found | block_errors_of(self.measured, groups.users)
+        return found | block_errors_of(self.measured, groups.users) | self.service.of_users(groups.users)
+
+    @cached_property
+    def slices(self) -> Results:
+        """A row for each slice of the scenario, with the indicators of its users."""
+        count = len(self.service.slice_names)
+        split = self.measured.roster.split(self.service.slice_of_user, count + 1)  # the last for all others
+        own = Results({"users": split.users.counts()}) | self._of(split, hides_full_buffers=True)
+        own = Results({key: column[:count] for key, column in own.columns.items()})
+        return Results(self.service.of_slices()) | own
 
     @cached_property
     def by_group(self) -> dict[str, dict[str, Any]]:
@@ -238,7 +250,8 @@ class Indicators:
         return Results(self.outcomes.of(flows, duration_s)) | {"buffer_needed_bytes": needed}
 
     def _of_experience(self, flows: Bins) -> IndicatorColumns:
-        return {key: scores.mean(flows).known for key, scores in self.scores.items()}
+        found = {key: scores.mean(flows).known for key, scores in self.scores.items()}
+        return {**found, **self.service.of_flows(flows)}
 
     def _has_packets(self, flows: Bins) -> Any:
         """False for a row of full buffers, whose load and queue are anything but 0."""

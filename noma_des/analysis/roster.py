@@ -26,6 +26,7 @@ class FlowKind(NamedTuple):
     has_transport: bool
     rtt_s: float  # outside the cell, and 0 without a transport
     is_closed_loop: bool  # False in the logs of earlier versions
+    guaranteed_bps: float  # or 0
 
     @property
     def manager(self) -> dict[str, str]:
@@ -112,4 +113,5 @@ def _kinds(start: LogEvent) -> Iterator[FlowKind]:
                     bool(flow.get("transport")),
                     (tables.get("transport") or {}).get("rtt_s", 0),
                     flow.get("is_closed_loop", False),
+                    tables.get("guaranteed_bps", group.get("guaranteed_bps", 0)),
                 )

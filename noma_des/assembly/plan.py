@@ -19,9 +19,11 @@ from noma_des.scheduling.settings import (
     check_power,
     decision_warnings,
     find_policy,
+    plan_slices,
     policy_parameters,
     policy_warnings,
 )
+from noma_des.scheduling.slices import Slice, Sliced
 
 MOBILITY_MODELS: dict[str, Callable[..., Any]] = {
     "static": mobility.static,
@@ -57,10 +59,12 @@ class Plan(NamedTuple):
     groups: list[GroupPlan]
     policy: Policy
     policy_parameters: dict[str, Any]
+    slices: list[Slice]
     warnings: list[str]
 
     def new_scheduler(self) -> Scheduler:
-        return Scheduler(self.scenario, self.policy, self.policy_parameters)
+        policy = Sliced(self.policy, self.slices) if self.slices else self.policy
+        return Scheduler(self.scenario, policy, self.policy_parameters)
 
 
 def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
@@ -69,6 +73,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
         policy = find_policy(scenario.scheduler.policy)
         parameters = policy_parameters(policy, scenario.scheduler)
         check_power(policy, scenario.scheduler)
+        slices = plan_slices(scenario, policy, parameters)
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
     findings = *without_effect(scenario), *policy_warnings(scenario, policy)
     if not may_be_steered:  # or else the run gives these, once it knows who decides
@@ -85,7 +90,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
         notes += queue_cautions(scenario, settings, group.flows)
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=5)
-    return Plan(scenario, groups, policy, parameters, notes)
+    return Plan(scenario, groups, policy, parameters, slices, notes)
 
 
 def _plan_group(group: GroupSettings, table: str) -> GroupPlan:

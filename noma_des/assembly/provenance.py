@@ -35,6 +35,9 @@ def resolved(plan: Plan) -> dict[str, Any]:
     """Every setting, with every model's defaults."""
     settings = plan.scenario.to_dict()
     settings["scheduler"] |= plan.policy_parameters
+    for each in plan.slices:
+        if each.name is not None:
+            settings["slices"][each.name] |= each.parameters if each.settings.policy else {}
     for table, group in zip(settings["users"], plan.groups, strict=True):
         if plan.scenario.channel.replay is None:
             table["mobility"] |= group.mobility.parameters
@@ -55,7 +58,8 @@ def resolved(plan: Plan) -> dict[str, Any]:
                 (own if flow.settings.buffer else table)["buffer"]["manager"] |= flow.management.parameters
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE
-    return settings | {key: _storable(settings[key]) for key in ("channel", "scheduler", "users")}
+    with_models = settings.keys() & {"channel", "scheduler", "slices", "users"}
+    return settings | {key: _storable(settings[key]) for key in with_models}
 
 
 def _storable(value: Any) -> Any:

@@ -16,9 +16,9 @@ _LASTING: set[type] = {Demand}
 
 
 def lasting(kind: Kind) -> Kind:
-    """Marks a NamedTuple of arrays and numbers, whose latest instance each kernel then keeps, already read.
+    """Marks a NamedTuple of arrays and numbers, whose two latest instances each kernel keeps, already read.
 
-    It stays in memory until that kernel gets another, so do not mark one that can grow large.
+    They stay in memory until that kernel gets others, so do not mark one that can grow large.
     """
     _LASTING.add(kind)
     return kind
@@ -35,7 +35,13 @@ def _unbox(kind: Any, given: Any, call: Any) -> Any:
         return found
 
     latest, value = variable(given.type), variable(call.context.get_value_type(kind))
+    earlier, earlier_value = variable(given.type), variable(call.context.get_value_type(kind))
     is_error = cgutils.alloca_once_value(builder, cgutils.false_bit)
+    with builder.if_then(builder.icmp_unsigned("!=", given, builder.load(latest)), likely=False):
+        for one, other in (latest, earlier), (value, earlier_value):
+            first, second = builder.load(one), builder.load(other)
+            builder.store(second, one)
+            builder.store(first, other)
     previous = builder.load(latest)
     with builder.if_then(builder.icmp_unsigned("!=", given, previous), likely=False):
         read = unbox_tuple(kind, given, call)

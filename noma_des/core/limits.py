@@ -3,6 +3,7 @@
 USERS = 2_000
 WAITING_ARRIVALS = 300  # for each cell: users who arrived and have data waiting
 FLOWS = 16  # of one user
+SLICES = 16
 SUBBANDS = 10_000
 USERS_TIMES_SUBBANDS = 4_000_000
 CELLS_TIMES_SUBBANDS = 60_000

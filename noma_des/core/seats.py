@@ -26,6 +26,17 @@ SEAT = np.dtype(
 )
 
 
+# What a user's guaranteed flows ask of one TTI.
+CLAIM = np.dtype(
+    [
+        ("owed_bps", "f8"),  # the rate that would make up for all that they are behind
+        ("due_bps", "f8"),  # the rate that would put them safely ahead
+        ("urgency", "f8"),  # from 0 while they are safely ahead, to 1 once they are behind
+    ],
+    align=True,
+)
+
+
 class Demand(NamedTuple):
     """What waits for each seat at the start of a TTI."""
 

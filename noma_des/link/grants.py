@@ -20,6 +20,7 @@ GRANT = np.dtype(
         ("score", "f8"),
         ("reserved", "?"),  # for a retransmission
         ("is_spare", "?"),  # left over, so that the link may add it to a grant that proves too small
+        ("turn", "i1"),  # the slice that may decide it now; 0 without slices
         ("open_member", "i1"),  # the index of a signal that the scheduler may add to a lone retransmission
         ("open_share", "f8"),  # the power that it would take from it; 0 if there is no room
     ],

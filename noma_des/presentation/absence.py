@@ -11,6 +11,7 @@ WITH_PACKETS, NETWORK, BLOCK_ERRORS = "packets", "network", "block errors"
 IMPERFECT_LINK, SERVICE_RATE, OUTAGE_RATE = "imperfect link", "service rate", "outage rate"
 DRX, ACKNOWLEDGED_MODE = "DRX", "acknowledged mode"
 CALL = "call"
+SLICES, GUARANTEE = "slices", "guarantee"
 _OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK} - {
     "block_error_rate"
 }
@@ -41,6 +42,8 @@ _NEEDS = {
     "rlc_": Need(ACKNOWLEDGED_MODE, 'packets, and rlc.mode = "acknowledged"'),
     "device_power_saving": Need(DRX, "a group that has drx"),
     "sic_": Need(IMPERFECT_LINK, "cancellations that can fail, as with fixed_bits_per_hz or late reports"),
+    "slice_": Need(SLICES, "a table such as [slices.gold]"),
+    "guarantee_": Need(GUARANTEE, "a flow that has a guaranteed_bps"),
     "users_at_target": Need(SERVICE_RATE, "a group that has a target_rate_bps"),
     "rate_outage": Need(OUTAGE_RATE, "indicators.outage_rate_bps, or a group that has a target_rate_bps"),
     "|".join([*PACKETS, "delay_s", "message_delay_s", "queue_bytes"]): Need(

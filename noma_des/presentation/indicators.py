@@ -121,6 +121,10 @@ RATES = {
     ),
     "users_at_target": Indicator("Users at their service rate", *COUNT, MORE, study_rates=1),
     "rate_outage": Indicator("TTIs in outage", *PERCENT, LESS, share_of="users"),
+    "slice_share": Indicator(
+        "Slice's share of subbands", *PERCENT, caption="Of all the subbands.", study_groups=2
+    ),
+    "slice_shortfall": Indicator("Least share missed", *PERCENT, LESS, "if any"),
     "cell_use": Indicator("Subbands in use", *PERCENT, cells=1, maps=1, study_traffic=4),
     "mean_power_w": Indicator(
         "Mean power", "W", least=0, better=LESS, caption="Of all base stations together, with any overhead."
@@ -270,6 +274,13 @@ LINK = {
     "rlc_repeat_rate": Indicator("Sent again by RLC", "%", 0.01, least=0, better=LESS),
 }
 QOE = {
+    "guarantee_shortfall": Indicator(
+        "Guaranteed rate missed",
+        *PERCENT,
+        LESS,
+        caption="The share of its guarantee that the worst flow went without while it had data.",
+        flows=1,
+    ),
     "video_startup_s": Indicator("Video start-up", *SECONDS, LESS),
     "video_never_started": Indicator("Videos never started", *PERCENT, LESS, "if any", share_of="users"),
     "video_stalls": Indicator("Video stalls", *COUNT, LESS),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 LOWER_BOUND = f"{AT_LEAST} marks a lower bound: what was lost or is still waiting would raise it."
 NOTEBOOK_GROUPS = 8
 TABLES = "groups, cells, users, flows, packets, delays, messages, rates, queues, grants, blocks, senders, "
-TABLES += "positions, handovers"
+TABLES += "positions, handovers, slices"
 
 
 class Overview(NamedTuple):

@@ -48,6 +48,7 @@ def _results(run: Run) -> list[Section]:
         return [Section("Users", "No user was present in the measured time, so there is nothing to draw.")]
     rates, delay = Section("Rates", pictures=_rate_pictures(run)), _delay_pictures(run)
     details = [Section("Users", tables=[_users_table(run)]), Section("Flows", "", _flows_tables(run))]
+    details.insert(0, Section("Slices", "", _slices_tables(run)))
     if not run.summary["offered_bytes"]:
         rates.pictures += delay
         return [_cells(run), rates, *details]
@@ -307,6 +308,27 @@ def _flows_tables(run: Run) -> list[PageTable]:
             note,
         )
     ]
+
+
+def _slices_tables(run: Run) -> list[PageTable]:
+    if not (names := run.indicators.service.slice_names):
+        return []
+    slices = run.indicators.slices
+    promised = [
+        f"{100 * low:g} to {100 * high:g}%"
+        for low, high in zip(slices["min_share"], slices["max_share"], strict=True)
+    ]
+    policies = [Path(each).name for each in slices["policy"]]
+    columns = {"Slice": names, "Policy": policies, "Users": slices["users"], "Promised": promised}
+    wanted = (
+        "slice_share",
+        "slice_shortfall",
+        "throughput_bps",
+        "delay_mean_s",
+        "delay_p99_s",
+        "packet_loss_rate",
+    )
+    return [_table(slices, np.arange(len(names)), columns, wanted)]
 
 
 def _cells_table(run: Run) -> PageTable:

@@ -24,6 +24,8 @@ def split_reference(model: object) -> tuple[str, str] | None:
 
 def _tables(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The tables that can name a model or a file."""
+    if isinstance(slices := settings.get("slices"), dict):
+        yield from (table for table in slices.values() if isinstance(table, dict))
     for key, value in settings.items():
         for table in value if isinstance(value, list) else [value]:
             if key in TABLES and isinstance(table, dict):

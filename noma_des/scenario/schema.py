@@ -9,11 +9,13 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import AnyCase, NonNegative, Positive, Settings, Whole, defaults_of
+from noma_des.scenario.flows import FlowSettings
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSettings
 from noma_des.scenario.presets import with_preset
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
+from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.stack import RlcSettings, poll_s
 from noma_des.scenario.users import GroupSettings
 
@@ -47,6 +49,7 @@ class Scenario(Settings):
     link: LinkSettings = defaults_of(LinkSettings)
     rlc: RlcSettings = defaults_of(RlcSettings)
     scheduler: SchedulerSettings = defaults_of(SchedulerSettings)
+    slices: dict[str, SliceSettings] | None = Field(None, max_length=limits.SLICES)
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
     )
@@ -137,6 +140,19 @@ class Scenario(Settings):
     @property
     def has_packets(self) -> bool:
         return any(group.has_packets and (group.count or group.arrivals) for group in self.users)
+
+    @property
+    def present_flows(self) -> list[FlowSettings]:
+        """Those of the groups that have users."""
+        return [flow for group in self.users if group.count or group.arrivals for flow in group.all_flows]
+
+    @property
+    def has_guarantees(self) -> bool:
+        return any(flow.guaranteed_bps for flow in self.present_flows)
+
+    @property
+    def has_factors(self) -> bool:
+        return any(group.priority_factor != 1 for group in self.users)
 
     @property
     def has_drx(self) -> bool:

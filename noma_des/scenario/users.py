@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
 
+RATES = "guaranteed_bps", "max_bps"
 NO_LIMITS = BufferSettings.model_construct()
 
 
@@ -66,6 +67,10 @@ class GroupSettings(Settings):
     target_rate_bps: Positive | None = None
     delay_budget_s: Budget | None = None
     judged_as: JudgedAs | None = None
+    guaranteed_bps: Positive | None = None
+    max_bps: Positive | None = None
+    priority_factor: float = Field(1.0, ge=1e-6, le=1e6)
+    slice: str | None = None
     distance_m: Metres | None = None
     snr_db: float | None = Field(None, ge=-150, le=150)
     fixed_bits_per_hz: float | None = Field(None, ge=1e-6, le=50)
@@ -88,8 +93,9 @@ class GroupSettings(Settings):
     def all_flows(self) -> list[FlowSettings]:
         """Each with a name. A group without a list of flows has one."""
         if self.flows:
+            rates = {key: getattr(self, key) for key in self.changed(*RATES)}
             return [
-                flow.model_copy(update={"name": flow.name or f"flow {n}"})
+                flow.model_copy(update={"name": flow.name or f"flow {n}", **rates})
                 for n, flow in enumerate(self.flows)
             ]
         return [
@@ -99,6 +105,8 @@ class GroupSettings(Settings):
                 transport=self.transport,
                 delay_budget_s=self.delay_budget_s,
                 judged_as=self.judged_as,
+                guaranteed_bps=self.guaranteed_bps,
+                max_bps=self.max_bps,
             )
         ]
 
@@ -108,11 +116,17 @@ class GroupSettings(Settings):
 
     @cached_property
     def queues(self) -> list[Queue]:
-        """Those of each of its users, by priority. A full buffer without TCP is a queue of its own."""
+        """Those of each of its users, by priority. A full buffer without TCP is a queue of its own.
+
+        So is a flow with a promised rate, though it keeps the settings of the buffer that it would share.
+        """
         shared, own = Queue(LAST_PRIORITY, self.buffer, []), []
         for nth, flow in enumerate(self.all_flows):
             if flow.takes_the_shared_buffer and flow.has_packets:
-                shared.flows.append(nth)
+                if flow.has_promises:
+                    own.append(shared._replace(flows=[nth]))
+                else:
+                    shared.flows.append(nth)
             else:
                 priority = LAST_PRIORITY if flow.priority is None else flow.priority
                 own.append(Queue(priority, flow.buffer or NO_LIMITS, [nth]))
@@ -149,6 +163,7 @@ def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> I
     least_ns = scenario.processing_ns + scenario.tti_ns
     if group.flows:
         keys = group.changed("transport", "delay_budget_s", "judged_as")
+        keys += [key for key in group.changed(*RATES) if group.flows[1:] or group.flows[0].changed(key)]
         for key in keys if group.traffic == TrafficSettings() else [*keys, "traffic"]:
             yield (
                 f"{table}.{key}",
@@ -188,9 +203,10 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
 def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str) -> Iterator[Finding]:
     all_flows = group.all_flows
     sharers = [flow for flow in all_flows if flow.takes_the_shared_buffer]
-    is_shared = any(flow.has_packets for flow in sharers)
+    is_used = any(flow.has_packets for flow in sharers)
+    is_shared = any(flow.has_packets and not flow.has_promises for flow in sharers)
     cause = NO_PACKETS if sharers else "every flow has a buffer or a priority of its own"
-    yield from buffer_without_effect(table, group.buffer, None if is_shared else cause)
+    yield from buffer_without_effect(table, group.buffer, None if is_used else cause)
     for queue in group.queues:
         for nth in queue.flows:
             flow, own = all_flows[nth], group.table_of(table, nth)
@@ -201,7 +217,7 @@ def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str
                 )
             if flow.traffic.start_s >= scenario.duration_s:
                 yield from overruled(own, ["traffic"], "its start_s is not before the run's end")
-            if is_shared and flow.takes_the_shared_buffer and not flow.has_packets:
+            if is_shared and flow.takes_the_shared_buffer and not (flow.has_packets or flow.has_promises):
                 yield (
                     own,
                     "is a full buffer without packets, so it cannot fill the shared buffer, and gets a "

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario import link, presets, radio, scheduler, stack, users
+from noma_des.scenario import link, presets, radio, scheduler, service, stack, users
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
 from noma_des.scenario.flows import FlowSettings, TransportSettings
@@ -18,6 +18,7 @@ from noma_des.scenario.network import HandoverSettings, NetworkSettings
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import FORMAT, Scenario
+from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.stack import DrxSettings, RlcSettings
 from noma_des.scenario.users import GroupSettings
 
@@ -36,6 +37,7 @@ HOMES: dict[str, type[Settings]] = {
     "into a group's drx = { }": DrxSettings,
     "into one of a group's flows = [{ }]": FlowSettings,
     "into transport = { }": TransportSettings,
+    "under a slice's own table, such as [slices.gold]": SliceSettings,
 }
 
 
@@ -78,7 +80,7 @@ def conflicts(scenario: Scenario) -> Iterator[Finding]:
     yield from _timing(scenario)
     yield from stack.conflicts(scenario)
     yield from _size(scenario)
-    for part in (radio, users):
+    for part in (radio, users, service):
         yield from part.conflicts(scenario)
 
 
@@ -127,5 +129,5 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:
     """Settings that another one overrules. They only warn, so that one file can serve a sweep."""
-    for part in (radio, presets, link, stack, scheduler, users):
+    for part in (radio, presets, link, stack, scheduler, users, service):
         yield from part.without_effect(scenario)

@@ -16,7 +16,17 @@ from noma_des.compiled.kernel import (
 from noma_des.core.seats import Demand
 from noma_des.link.fixed_rates import send_fixed_rates
 from noma_des.link.grants import Feedback, Grants
-from noma_des.scheduling.domains import Domain, Workspace, list_members, pack, unpack
+from noma_des.scheduling.domains import (
+    Domain,
+    Workspace,
+    add_rate,
+    forget_grants,
+    is_free,
+    list_members,
+    narrowed,
+    pack,
+    unpack,
+)
 from noma_des.scheduling.score import expect_rates
 from noma_des.scheduling.search.choice import (
     choose_fixed,
@@ -27,8 +37,9 @@ from noma_des.scheduling.search.choice import (
 from noma_des.scheduling.search.screen import Screen, copy_domain, copy_user, forget_bounds, rescale
 
 NO_FAULT = -1
-GIVEN_PRIORITIES = 0  # in place of a policy's address: the users' priorities are set already
-COVERED = 1 - 1e-12  # grants that cover a backlog but for rounding do cover it
+GIVEN_PRIORITIES = 0  # in place of a policy's address: each user has a `given_priority`
+# What infinity counts as, so that scores stay finite: as a priority, and in a pair of priority and weight.
+LARGEST, LARGEST_IN_PAIR = 1e290, 1e145
 
 
 @kernel
@@ -44,15 +55,15 @@ def allocate_domains(
     """Fill in `grants`. Returns the lane of a user for whom the policy failed, or NO_FAULT."""
     keep_loops_short()
     list_members(workspace, seats, demand, feedback, False)
-    for seat in range(len(seats)):
-        grants.granted_bps[seat] = 0.0
+    forget_grants(workspace, len(seats), grants)
     for number, rules in enumerate(workspace.rules):
         domain = pack(workspace, number, demand, feedback, grants.sets)
-        fault = _begin(policy, domain, screen)
+        own = narrowed(domain)
+        fault = _begin(policy, own, screen)
         if fault == NO_FAULT and (rules.is_league or not rules.candidates):
-            fault = _hand_out(policy, domain, screen, choose_in_league)
+            fault = _hand_out(policy, own, screen, choose_in_league)
         elif fault == NO_FAULT:
-            fault = call_address(rules.larger_search, (policy, domain, screen))
+            fault = call_address(rules.larger_search, (policy, own, screen))
         if fault == NO_FAULT and rules.repeat_sharing:
             fault = call_address(rules.repeat_sharing, (policy, domain, screen, feedback))
         if fault != NO_FAULT:
@@ -62,34 +73,15 @@ def allocate_domains(
 
 
 @inline
-def add_rate(rules: Struct, user: Struct, rate_bps: float) -> bool:
-    """Eq. 14, counting useful bits only. A user whose backlog is covered leaves the candidates.
-
-    Returns whether it has left them, or come back.
-    """
-    was_candidate, was_below = user.is_candidate, _is_below_target(user)
-    user.grants += (rate_bps > 0) - (rate_bps < 0)  # so that taking them all back leaves exactly 0
-    user.allocated_bps = max(user.allocated_bps + rate_bps, 0.0) if user.grants else 0.0
-    user.is_candidate = user.allocated_bps < user.demand_bps * COVERED
-    user.granted_bps = user.allocated_bps if user.is_candidate else user.demand_bps
-    rules.candidates += user.is_candidate - was_candidate
-    rules.below_target += _is_below_target(user) - was_below
-    return bool(user.is_candidate != was_candidate)
-
-
-@inline
-def _is_below_target(user: Struct) -> bool:
-    return bool(user.is_candidate & (user.granted_bps < user.target_bps))
-
-
-@inline
 def _begin(policy: int, domain: Domain, screen: Screen) -> int:
     rules, users = domain.rules[0], domain.users
     if not rules.candidates:
         return NO_FAULT
     rules.is_chained = rules.passes > 1 or not (rules.ignores_grants or policy == GIVEN_PRIORITIES)
     for user in users:
-        rules.is_chained |= user.demand_bps < math.inf
+        rules.is_chained |= user.demand_bps < math.inf or user.due_bps > 0
+    for spare in domain.scratch:  # which the search copies over a subband's grant
+        spare.turn = rules.slice
     copy_domain(screen, rules, domain.phy[0], users, domain.sinr, domain.boost)
     return _ask_all(policy, rules, users, screen)
 
@@ -118,14 +110,17 @@ def _hand_out(policy: int, domain: Domain, screen: Screen, choose: Any) -> int:
     for sweep in range(rules.passes):
         forget_bounds(rules)
         for subband, grant in enumerate(domain.grants):
-            if grant.reserved:
+            if not is_free(rules, grant):
                 continue
             if sweep and grant.count and fault == NO_FAULT:
                 fault = _apply(policy, rules, users, screen, grant, -1.0)
             grant.count = 0
-            if subband == rules.watched_subband:
-                for number, user in enumerate(users):
-                    domain.watched[number] = user
+            if rules.first_subband + subband == rules.watched_subband:
+                for number, user in enumerate(domain.watched):
+                    if number < len(users):
+                        domain.watched[number] = users[number]
+                    else:
+                        user.is_candidate = False
             if rules.candidates and fault == NO_FAULT:
                 choose(domain, screen, subband)
                 fault = _apply(policy, rules, users, screen, grant, +1.0)
@@ -141,7 +136,8 @@ def share_repeats(policy: int, domain: Domain, screen: Screen, feedback: Feedbac
     """
     rules, partner, fault = domain.rules[0], domain.scratch[0], NO_FAULT
     for subband, grant in enumerate(domain.grants):
-        if grant.reserved and grant.open_share > 0 and rules.candidates and fault == NO_FAULT:
+        is_open = grant.reserved and grant.open_share > 0 and grant.count == 1
+        if is_open and grant.turn == rules.slice and rules.candidates and fault == NO_FAULT:
             _add_partner(domain, grant, feedback, subband, partner)
             fault = _apply(policy, rules, domain.users, screen, partner, +1.0)
     return fault
@@ -190,10 +186,22 @@ def _ask(policy: int, rules: Struct, user: Struct) -> bool:
     user.weight = 0.0
     if not user.is_candidate:
         return True
-    if policy != GIVEN_PRIORITIES and call_address(policy, user):
+    if policy == GIVEN_PRIORITIES:
+        user.priority = user.given_priority
+    elif call_address(policy, user):
         return False
+    if rules.has_factors:
+        _apply_factors(user)
     rules.weighted += user.weight > 0
     return True
+
+
+@inline
+def _apply_factors(user: Struct) -> None:
+    priority, largest = user.priority * user.factor, LARGEST_IN_PAIR if user.weight else LARGEST
+    if user.granted_bps < user.due_bps and priority > 0:
+        priority *= user.favour ** (1 - user.granted_bps / user.due_bps)
+    user.priority = max(-largest, min(priority, largest))
 
 
 @inline

@@ -17,7 +17,7 @@ from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.radio.channel import MIN_SINR
 from noma_des.scenario.plugins import parameters_of
-from noma_des.scheduling.allocation import NO_FAULT
+from noma_des.scheduling.allocation import LARGEST, LARGEST_IN_PAIR, NO_FAULT
 from noma_des.scheduling.domains import RULES, USER, Workspace, list_members, pack
 from noma_des.scheduling.scheduler import Allocator, Scheduler
 from noma_des.scheduling.views import MEMORY_SIZE, Cell, User, user_view
@@ -25,8 +25,6 @@ from noma_des.scheduling.views import MEMORY_SIZE, Cell, User, user_view
 if TYPE_CHECKING:
     from noma_des.scheduling.policy import PriorityPolicy
 
-# What infinity counts as, so that scores stay finite: as a priority, and in a pair of priority and weight.
-LARGEST, LARGEST_IN_PAIR = 1e290, 1e145
 PLAN = MEMORY_SIZE  # the step of `_prepare` that follows the memory's updates
 NUMBERS = "a number, or a pair of numbers, on every path"
 FAILED = "failed. Set scheduler.compiled = false to find where."

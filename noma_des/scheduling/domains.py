@@ -1,6 +1,7 @@
 """Scheduling domains. A domain is what one policy decides at once: its rules, its users and its subbands.
 
-Each cell is one. Users are kept by seat, and packed densely for the search, one domain at a time.
+Each cell is one, and so is each slice of a cell. Users are kept by seat, and packed densely for the search,
+one domain at a time.
 """
 
 import math
@@ -19,7 +20,9 @@ from noma_des.scenario import Scenario
 from noma_des.scheduling.views import MEMORY_SIZE, User
 
 FULL_BUFFER_BYTES = 1e12  # finite, so that a policy can multiply and divide by it
-
+COVERED = 1 - 1e-12  # grants that cover a backlog but for rounding do cover it
+NOBODYS = -1  # the `turn` of a subband that no slice may decide
+MOST_FAVOUR = 100.0  # on the priority of a user who has fallen behind its guaranteed rate
 
 USER = np.dtype(
     [
@@ -38,6 +41,14 @@ USER = np.dtype(
         ("priority", float),  # c
         ("weight", float),  # w
         ("value_alone", float),  # c rate, on the subband being decided, if some rates are fixed
+        ("given_priority", float),  # by a class or a step, in place of a function
+        # These serve priority factors, slices and guarantees.
+        ("factor", float),
+        ("favour", float),  # a further factor, which fades as the user is granted its `due_bps`
+        ("due_bps", float),
+        ("earlier_bps", float),  # granted in this TTI before its policy was asked
+        ("precedence", float),  # among those who are behind their guarantees, and else 0
+        ("slice", np.int8),
     ],
     align=True,
 )
@@ -51,6 +62,8 @@ SEARCHED_STRONG_SHARES = 0.3, 0.1, 0.03, 0.006, 0.001
 RULES = np.dtype(
     [
         ("cell", "i8"),
+        ("slice", "i8"),  # from 1, or 0 for the whole cell
+        ("has_factors", "?"),
         ("max_users", "i8"),
         ("passes", "i8"),
         ("power", "i8"),
@@ -69,10 +82,13 @@ RULES = np.dtype(
         # The rest changes as the run goes.
         ("remembered", "f8", MEMORY_SIZE),
         ("first_tti", "?"),
+        ("first_subband", "i8"),  # those that it may decide lie from this to just before the next
+        ("end_subband", "i8"),
         ("airtime", "f8"),  # of this TTI, where that of the mean TTI is 1
         ("mean_rate_bps", "f8"),  # Eq. 13
         ("delivered_bps", "f8"),
         ("users_with_data", "i8"),
+        ("subbands_used", "i8"),  # by its latest decision
         ("first_seat", "i8"),
         ("columns", "i8"),  # its packed users, rounded up to whole sets of lanes
         ("candidates", "i8"),
@@ -139,6 +155,8 @@ def new_rules(scenario: Scenario, noma: bool, passes: int) -> Structs:
     rules["ftpa_decay"] = settings.ftpa_decay
     rules["b"], rules["window_ttis"], rules["tti_s"] = settings.b, settings.window_ttis, scenario.tti_ns / 1e9
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
+    rules["end_subband"] = scenario.cell.subbands
+    rules["has_factors"] = scenario.has_guarantees or scenario.has_factors
     rules["has_stepped_sinr"] = link.report_step_db >= LEAST_STEP_DB
     phy = phy_of(scenario)[0]
     rules["mean_subband_hz"] = phy["subband_hz"] * np.mean(link.frame.shares)
@@ -177,6 +195,46 @@ def rules_for(rules: Structs, seats: Structs, seat: int) -> Struct:
 
 
 @inline
+def is_member(rules: Struct, user: Struct) -> bool:
+    return bool(not rules.slice or user.slice == rules.slice)
+
+
+@inline
+def is_free(rules: Struct, grant: Struct) -> bool:
+    """Whether the domain may decide this subband."""
+    return bool(grant.turn == rules.slice and not grant.reserved)
+
+
+@inline
+def forget_grants(workspace: Workspace, seats: int, grants: Grants) -> None:
+    """Those of the last TTI. A slice's domain adds to the others' instead."""
+    if not workspace.rules[0].slice:
+        for seat in range(seats):
+            grants.granted_bps[seat] = 0.0
+
+
+@inline
+def add_rate(rules: Struct, user: Struct, rate_bps: float) -> bool:
+    """Eq. 14, counting useful bits only. A user whose backlog is covered leaves the candidates.
+
+    Returns whether it has left them, or come back.
+    """
+    was_candidate, was_below = user.is_candidate, _is_below_target(user)
+    user.grants += (rate_bps > 0) - (rate_bps < 0)  # so that taking them all back leaves exactly 0
+    user.allocated_bps = max(user.allocated_bps + rate_bps, 0.0) if user.grants else 0.0
+    user.is_candidate = user.allocated_bps < user.demand_bps * COVERED
+    user.granted_bps = user.allocated_bps if user.is_candidate else user.demand_bps
+    rules.candidates += user.is_candidate - was_candidate
+    rules.below_target += _is_below_target(user) - was_below
+    return bool(user.is_candidate != was_candidate)
+
+
+@inline
+def _is_below_target(user: Struct) -> bool:
+    return bool(user.is_candidate & (user.granted_bps < user.target_bps))
+
+
+@inline
 def list_members(
     workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback, everyone: bool
 ) -> None:
@@ -188,7 +246,7 @@ def list_members(
         user, rules = workspace.users[seat], rules_for(workspace.rules, seats, seat)
         can_be_served = demand.has_data[seat] and not barred(seats, feedback, seat)
         user.demand_bps = demand.backlog_bits[seat] / rules.tti_s if can_be_served else 0.0
-        if can_be_served or (everyone and seats[seat].user != NOBODY):
+        if (can_be_served or (everyone and seats[seat].user != NOBODY)) and is_member(rules, user):
             user.number, user.next_seat, rules.first_seat = seats[seat].user, rules.first_seat, seat
 
 
@@ -207,6 +265,14 @@ def domain_of(workspace: Workspace, number: int, sets: Structs) -> Domain:
         workspace.scratch,
         workspace.watched,
     )
+
+
+@inline
+def narrowed(domain: Domain) -> Domain:
+    """To the stretch of subbands that it may decide, so that a slice takes time only for its own."""
+    rules, phy, users, sets, sinr, boost, scratch, watched = domain
+    first, end = rules[0].first_subband, rules[0].end_subband
+    return Domain(rules, phy, users, sets[first:end], sinr[first:end], boost, scratch, watched)
 
 
 @inline
@@ -237,6 +303,8 @@ def pack(workspace: Workspace, number: int, demand: Demand, feedback: Feedback, 
         if competes and user.delay_budget_s < math.inf:
             lateness += user.head_of_line_delay_s / user.delay_budget_s
             real_time_users += 1
+        if user.earlier_bps:
+            add_rate(rules, user, user.earlier_bps)
         count, seat = count + 1, user.next_seat
     rules.packed_users, rules.columns = count, -(-count // WIDTH) * WIDTH
     _pack_sinr(workspace.packed[:count], feedback.sinr, workspace.sinr, workspace.mean_sinr)
@@ -245,10 +313,11 @@ def pack(workspace: Workspace, number: int, demand: Demand, feedback: Feedback, 
         user.mean_lateness = lateness / max(real_time_users, 1)
         user.targets_met = rules.below_target == 0
     domain = domain_of(workspace, number, sets)
-    for subband, repeat in enumerate(feedback.repeats[rules.cell]):
-        domain.grants[subband].reserved = repeat.reserved
-        if repeat.reserved:
-            domain.grants[subband] = repeat
+    if not rules.slice:
+        for subband, repeat in enumerate(feedback.repeats[rules.cell]):
+            domain.grants[subband].reserved, domain.grants[subband].turn = repeat.reserved, 0
+            if repeat.reserved:
+                domain.grants[subband] = repeat
     return domain
 
 
@@ -274,13 +343,16 @@ def unpack(domain: Domain, grants: Grants, leaves_spare: bool) -> None:
 
     Unless it `leaves_spare`, its empty subbands were left so on purpose.
     """
+    rules = domain.rules[0]
     if domain.phy[0].has_fixed_rates:
-        _send_in_vain(domain.phy[0], domain.users, domain.grants)
+        _send_in_vain(rules, domain.phy[0], domain.users, narrowed(domain).grants)
     for user in domain.users:
         grants.granted_bps[user.seat] = user.granted_bps
-    cell, subbands_used, total_power = domain.rules[0].cell, 0.0, 0.0
-    for subband, grant in enumerate(domain.grants):
-        power = rate_bps = 0.0
+    cell, subbands_used, total_power = rules.cell, 0, 0.0
+    for subband in range(rules.first_subband, rules.end_subband):
+        grant, power, rate_bps = domain.grants[subband], 0.0, 0.0
+        if rules.slice and not is_free(rules, grant):
+            continue
         for member in range(grant.count):
             power, rate_bps = power + grant.shares[member], rate_bps + grant.rates_bps[member]
             if not grant.reserved:
@@ -288,11 +360,12 @@ def unpack(domain: Domain, grants: Grants, leaves_spare: bool) -> None:
         grant.is_spare = leaves_spare and not (rate_bps > 0 or grant.reserved)
         grants.power[cell, subband] = power = power if rate_bps > 0 else 0.0
         subbands_used, total_power = subbands_used + (rate_bps > 0), total_power + power
+    rules.subbands_used = subbands_used
     grants.usage[cell, 0], grants.usage[cell, 1] = subbands_used, total_power
 
 
 @subroutine
-def _send_in_vain(phy: Struct, users: Structs, sets: Structs) -> None:
+def _send_in_vain(rules: Struct, phy: Struct, users: Structs, sets: Structs) -> None:
     """A fixed rate that the search expects to fail is sent if its user has nothing better, and else left out.
 
     Beside good subbands it would only waste power, and spoil their block.
@@ -301,7 +374,7 @@ def _send_in_vain(phy: Struct, users: Structs, sets: Structs) -> None:
     for user in users:
         user.is_candidate = not user.granted_bps
     for grant in sets:
-        if grant.reserved:
+        if not is_free(rules, grant):
             continue
         count, grant.count = grant.count, 0
         for member in range(count):
@@ -320,13 +393,20 @@ def _send_in_vain(phy: Struct, users: Structs, sets: Structs) -> None:
 @kernel
 def update_averages(rules: Structs, users: Structs, seats: Structs, delivered_bps: Floats) -> None:
     """What the scheduler learns from a TTI. `rules` are by domain, and the rest by seat."""
-    for own in rules:
-        own.delivered_bps = own.users_with_data = 0
     for seat in range(len(seats)):
         user, own = users[seat], rules_for(rules, seats, seat)
         user.delivered_bps = delivered_bps[seat]
         user.average_bps += (delivered_bps[seat] - user.average_bps) / own.window_ttis  # Eq. 8
-        if user.demand_bps > 0 or delivered_bps[seat] > 0:
+    note_rates(rules, users, seats, delivered_bps)
+
+
+@inline
+def note_rates(rules: Structs, users: Structs, seats: Structs, delivered_bps: Floats) -> None:
+    for own in rules:
+        own.delivered_bps = own.users_with_data = 0
+    for seat in range(len(seats)):
+        user, own = users[seat], rules_for(rules, seats, seat)
+        if (user.demand_bps > 0 or delivered_bps[seat] > 0) and is_member(own, user):
             own.delivered_bps += delivered_bps[seat]
             own.users_with_data += 1
     for own in rules:

@@ -6,7 +6,7 @@ Each gives one user's priority c, and perhaps its weight w; a set scores sum(c r
 import math
 
 from noma_des.compiled.kernel import inline
-from noma_des.scheduling.allocation import COVERED
+from noma_des.scheduling.domains import COVERED
 from noma_des.scheduling.on_time import PRECEDENCE, on_time
 from noma_des.scheduling.policy import policy
 from noma_des.scheduling.round_robin import RoundRobin

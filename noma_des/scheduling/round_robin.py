@@ -9,8 +9,16 @@ from noma_des.core.seats import Demand
 from noma_des.link.fixed_rates import send_fixed_rates
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.rates import efficiency
-from noma_des.scheduling.allocation import add_rate
-from noma_des.scheduling.domains import Domain, Workspace, list_members, pack, unpack
+from noma_des.scheduling.domains import (
+    Domain,
+    Workspace,
+    add_rate,
+    forget_grants,
+    is_free,
+    list_members,
+    pack,
+    unpack,
+)
 from noma_des.scheduling.scheduler import Allocator, Policy, Scheduler
 from noma_des.scheduling.score import score_in_order, sort_strongest_first
 
@@ -53,8 +61,7 @@ def take_turns(
 ) -> None:
     """Fill in `grants`. `last_round` is that of each seat's latest turn, and `lanes` is room to work in."""
     list_members(workspace, seats, demand, feedback, False)
-    for seat in range(len(seats)):
-        grants.granted_bps[seat] = 0.0
+    forget_grants(workspace, len(seats), grants)
     for number in range(len(workspace.rules)):
         domain = pack(workspace, number, demand, feedback, grants.sets)
         _serve(turns[number], last_round, lanes, domain)
@@ -65,8 +72,9 @@ def take_turns(
 def _serve(turn: Struct, last_round: Integers, lanes: Integers, domain: Domain) -> None:
     rules, phy, users = domain.rules[0], domain.phy[0], domain.users
     position, count = 0, _line_up(lanes, users)
-    for subband, grant in enumerate(domain.grants):
-        if grant.reserved:
+    for subband in range(rules.first_subband, rules.end_subband):
+        grant = domain.grants[subband]
+        if not is_free(rules, grant):
             continue
         grant.count = 0
         while grant.count < min(rules.max_users, rules.candidates):

@@ -1,18 +1,20 @@
 """The scheduler of every cell: what it keeps of each user, and the policy that decides for it."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs, address_of
-from noma_des.core.seats import Demand
+from noma_des.core.seats import CLAIM, Demand
 from noma_des.eventlog import USAGE
 from noma_des.eventlog.recorders import Recorder
 from noma_des.link.grants import GRANT, Feedback, Grants
 from noma_des.link.rates import phy_of
 from noma_des.scenario import Scenario
 from noma_des.scheduling.allocation import (
+    GIVEN_PRIORITIES,
     allocate_domains,
     hand_out_fixed_rates,
     hand_out_in_crowd,
@@ -33,6 +35,14 @@ class Allocator(ABC):
     def allocate(self) -> None:
         """Fill in the scheduler's `grants`."""
 
+    def allocate_more(self) -> None:
+        """In a slice, decide the subbands that the others have left too."""
+        self.allocate()
+
+    def search_by_given(self, scheduler: "Scheduler") -> None:
+        """Decide by each user's `given_priority`, in the policy's place."""
+        scheduler.search_by_given()
+
 
 class Policy(ABC):
     """A way to decide TTIs, and all that the rest of the simulator needs to know about it."""
@@ -52,6 +62,7 @@ class Scheduler:
     """In each TTI it is `open`ed with what it knows, its `allocator` decides, and it `learn`s the outcome."""
 
     inputs: tuple[Structs, Demand, Feedback, Grants]  # which every kernel that decides takes last
+    slice_number = 0  # from 1, if it decides only for the users of one
 
     def __init__(self, scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> None:
         seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
@@ -66,10 +77,22 @@ class Scheduler:
             np.zeros((cells, subbands)),
             np.zeros((cells, len(USAGE))),
         )
+        self.claims, self.slice_of_group = np.zeros(seats, CLAIM), [0] * len(scenario.users)
         self.was_given_shares = self.has_wasted_shares = False  # in any TTI so far
         self._screen, self._can_search = new_screen(seats, subbands), False
         self.is_reserved, self.rngs = self.grants.sets["reserved"], dict[int, np.random.Generator]()
         self.allocator = policy.allocator(self, parameters)
+
+    def of_slice(
+        self, number: int, policy: Policy, parameters: dict[str, Any], rules: Structs
+    ) -> "Scheduler":
+        """One with a policy of its own, which keeps its state in `rules`. It shares all else with this."""
+        own = copy.copy(self)
+        rules[:] = new_rules(self.scenario, policy.noma, policy.passes)
+        own.slice_number, own.policy, own.rngs, rules["slice"] = number, policy, {}, number
+        own.workspace, own.max_users = self.workspace._replace(rules=rules), int(rules["max_users"][0])
+        own.allocator = policy.allocator(own, parameters)
+        return own
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         users, scenario = self.users[seats], self.scenario
@@ -78,6 +101,7 @@ class Scheduler:
         users["bandwidth_hz"], users["tti_s"] = scenario.cell.bandwidth_hz, scenario.tti_ns / 1e9
         users["group"], users["average_bps"] = group, scenario.scheduler.initial_average_bps
         users["service_rate_bps"] = scenario.users[group].target_rate_bps or 0
+        users["factor"], users["slice"] = scenario.users[group].priority_factor, self.slice_of_group[group]
 
     def open(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
         self.tti, self.is_open, self.inputs = tti, True, (seats, demand, feedback, self.grants)
@@ -88,6 +112,9 @@ class Scheduler:
         if not self._can_search:
             self._complete_search()
         return allocate_domains(policy, self.workspace, self._screen, *self.inputs)
+
+    def search_by_given(self) -> None:
+        self.search(GIVEN_PRIORITIES)
 
     def learn(self, delivered_bps: Floats) -> None:
         """Move each seat's average towards the bit/s that this TTI delivered to it."""

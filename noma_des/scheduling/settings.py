@@ -3,21 +3,26 @@
 from collections.abc import Iterator
 from typing import Any
 
+from pydantic import ValidationError
+
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.errors import InputError
 from noma_des.link.rates import phy_of
 from noma_des.scenario import Scenario, plugins
-from noma_des.scenario.fields import Finding
+from noma_des.scenario.fields import Finding, as_sentence
 from noma_des.scenario.scheduler import SchedulerSettings
+from noma_des.scenario.service import SliceSettings
 from noma_des.scheduling.policies import POLICIES, j_wnopf, wnopf
+from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.scheduler import Policy
+from noma_des.scheduling.slices import Slice
 from noma_des.scheduling.whole_tti import ClassPolicy
 
 SHARED_PARAMETERS = ("alpha", "miss_probability")  # any policy accepts them, so that one file serves all
 
 
-def find_policy(reference: Any) -> Policy:
-    with blaming("scheduler.policy"):
+def find_policy(reference: Any, table: str = "scheduler") -> Policy:
+    with blaming(f"{table}.policy"):
         policy = plugins.find(reference, POLICIES)
         if isinstance(policy, Policy):
             return policy
@@ -39,6 +44,36 @@ def policy_parameters(policy: Policy, settings: SchedulerSettings) -> dict[str, 
                 f"scheduler.policy: its parameter {name!r} is a key of [scheduler] already. Rename it."
             )
     return plugins.bind(*signature_of(policy), given, "scheduler", SchedulerSettings.model_fields)
+
+
+def plan_slices(scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> list[Slice]:
+    """Those that the scenario names, and one for any other users. Guarantees need that one too."""
+    slices = []
+    for name, settings in (scenario.slices or {}).items():
+        table = f"slices.{name}"
+        own = find_policy(settings.policy, table) if settings.policy else policy
+        names = [each.name for each in plugins.parameters_of(*signature_of(own))]
+        shared = scenario.scheduler.changed(*(key for key in SHARED_PARAMETERS if key in names))
+        given = {key: getattr(scenario.scheduler, key) for key in shared}
+        given |= (scenario.scheduler.parameters if own is policy else {}) | settings.parameters
+        bound = plugins.bind(*signature_of(own), given, table, SliceSettings.model_fields)
+        _check_shared_parameters(settings, table)
+        check_power(own, scenario.scheduler)
+        slices.append(Slice(name, settings, own, bound))
+    has_others = any(group.slice is None and (group.count or group.arrivals) for group in scenario.users)
+    if has_others and (slices or scenario.has_guarantees):
+        slices.append(Slice(None, SliceSettings(), policy, parameters))
+    return slices
+
+
+def _check_shared_parameters(settings: SliceSettings, table: str) -> None:
+    """Those of built-in policies have the ranges that they have in [scheduler]."""
+    given = {key: value for key, value in settings.parameters.items() if key in SHARED_PARAMETERS}
+    try:
+        SchedulerSettings.model_validate(given)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        raise InputError(f"{table}.{error['loc'][0]}: {as_sentence(error, ())}") from None
 
 
 def signature_of(policy: Policy) -> tuple[Any, int]:
@@ -64,6 +99,8 @@ def policy_warnings(scenario: Scenario, policy: Policy) -> Iterator[Finding]:
             "which to choose a repeat's partner.",
         )
     for index, group in enumerate(scenario.users):
+        if group.priority_factor != 1 and isinstance(policy, RoundRobin) and not scenario.slices:
+            yield f"users.{index}.priority_factor", "has no effect on round robin, which has no priorities."
         if (bits := group.fixed_bits_per_hz) and bits > (top := phy_of(scenario)["top_efficiency"][0]):
             yield (
                 f"users.{index}.fixed_bits_per_hz",

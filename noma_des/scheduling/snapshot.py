@@ -13,7 +13,7 @@ from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import check_record
 from noma_des.link.grants import GRANT
 from noma_des.link.rates import PHY
-from noma_des.scheduling.by_priority import LARGEST
+from noma_des.scheduling.allocation import LARGEST
 from noma_des.scheduling.domains import RULES, USER
 from noma_des.scheduling.policies import divisor
 from noma_des.scheduling.scheduler import Scheduler

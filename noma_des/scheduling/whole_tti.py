@@ -11,9 +11,17 @@ from noma_des.core.seats import Demand
 from noma_des.core.streams import stream
 from noma_des.link.fixed_rates import send_fixed_rates
 from noma_des.link.grants import Feedback, Grants, share_between
-from noma_des.scheduling.allocation import GIVEN_PRIORITIES, add_rate
-from noma_des.scheduling.by_priority import LARGEST
-from noma_des.scheduling.domains import Domain, Workspace, domain_of, list_members, pack, unpack
+from noma_des.scheduling.allocation import LARGEST
+from noma_des.scheduling.domains import (
+    Domain,
+    Workspace,
+    add_rate,
+    domain_of,
+    is_free,
+    list_members,
+    pack,
+    unpack,
+)
 from noma_des.scheduling.scheduler import Allocator, Policy, Scheduler
 from noma_des.scheduling.score import expect_rates, sort_strongest_first
 from noma_des.scheduling.snapshot import Snapshot
@@ -26,7 +34,8 @@ FAULTS = {
     NEGATIVE: "gave user {user} a share of {value} on subband {subband}. Give 0 or more.",
     NO_DATA: "served user {user}, who has no data. Keep to tti.has_data.",
     CROWDED: "put too many users on subband {subband}. Keep to max_users_per_subband, {limit:g}.",
-    RESERVED: "used subband {subband}, which a retransmission has. Keep to tti.free.",
+    RESERVED: "used subband {subband}, which a retransmission has, or another slice, or a guarantee. "
+    "Keep to tti.free.",
     OVER_SUBBAND: "gave out {value:.9g} of subband {subband}'s power. Keep the sum within 1: divide by "
     'np.maximum(shares.sum(axis=0), 1). To move power between subbands, set cell.power_budget = "total".',
     OVER_TOTAL: "gave out shares that add up to {value:.9g} over all subbands. Keep the sum within "
@@ -54,6 +63,7 @@ class _ByObjects(Allocator):
         self._who = f"policy {described(code)}"
         with self._guard:
             self._objects = [code(**parameters) for _ in scheduler.workspace.rules]
+        self._gave_shares = False  # in the latest TTI
 
     def allocate(self) -> None:
         scheduler, shares = self._scheduler, {}
@@ -69,12 +79,19 @@ class _ByObjects(Allocator):
                 else:
                     _check_priorities(numbers, users)
                     priorities[users["seat"]] = np.where(users["is_candidate"], numbers, 0)
-        scheduler.grants.granted_bps[: len(priorities)] = 0
+        if not scheduler.slice_number:
+            scheduler.grants.granted_bps[: len(priorities)] = 0
         if len(shares) < len(self._objects):
             decide_by_priorities(scheduler, priorities)
         for number, numbers in shares.items():
             with blaming(who):
                 _grant(scheduler, _opened(scheduler, number), numbers)
+        self._gave_shares, self._priorities = bool(shares), priorities
+
+    def allocate_more(self) -> None:
+        """An object is asked once in a TTI, so only its priorities can decide any more."""
+        if not self._gave_shares:
+            decide_by_priorities(self._scheduler, self._priorities)
 
 
 def observe(scheduler: Scheduler, number: int) -> Tti:
@@ -82,11 +99,15 @@ def observe(scheduler: Scheduler, number: int) -> Tti:
     workspace, scenario = scheduler.workspace, scheduler.scenario
     count, power = _open(workspace, number, *scheduler.inputs)
     if number not in scheduler.rngs:
-        scheduler.rngs[number] = stream(scenario.seed, scenario.drop, "policy", number)
+        scheduler.rngs[number] = stream(
+            scenario.seed, scenario.drop, "policy", number, scheduler.slice_number
+        )
     snapshot = Snapshot(scheduler, number, count)
     # NumPy copies structs field by field, which takes many times longer than copying their bytes.
     users = np.frombuffer(bytearray(snapshot.users), workspace.packed.dtype)
     snr, free = snapshot.snr.copy(), ~scheduler.is_reserved[number]
+    if scheduler.slice_number:
+        free &= scheduler.grants.sets["turn"][number] == scheduler.slice_number
     seen, rng = _view(users), scheduler.rngs[number]
     return Tti(
         scheduler.tti,
@@ -107,8 +128,9 @@ def decide_by_priorities(scheduler: Scheduler, priorities: Floats) -> None:
         for number in range(len(scheduler.workspace.rules)):
             users = _opened(scheduler, number).users
             _check_priorities(priorities[users["seat"]], users)
-    scheduler.users["priority"][: len(priorities)] = np.minimum(np.maximum(priorities, -LARGEST), LARGEST)
-    scheduler.search(GIVEN_PRIORITIES)
+    given = np.minimum(np.maximum(priorities, -LARGEST), LARGEST)
+    scheduler.users["given_priority"][: len(priorities)] = given
+    scheduler.allocator.search_by_given(scheduler)
 
 
 def decide_by_shares(scheduler: Scheduler, shares: Floats) -> None:
@@ -176,20 +198,25 @@ def _first_fault(shares: Floats, domain: Domain, is_budget_total: bool) -> tuple
             return OVER_SUBBAND, 0, subband, power, 1.0
         if count > max_users:
             return CROWDED, 0, subband, float(count), float(max_users)
-        if count and grant.reserved:
+        if count and not is_free(domain.rules[0], grant):
             return RESERVED, 0, subband, power, 0.0
         total += power
-    limit = free_power(domain.grants)
+    limit = free_power(domain)
     return OVER_TOTAL if is_budget_total and total > limit * (1 + ROUNDING) else verdict, 0, 0, total, limit
 
 
 @inline
-def free_power(sets: Structs) -> float:
-    left = float(len(sets))
-    for grant in sets:
+def free_power(domain: Domain) -> float:
+    """What the retransmissions leave, or a slice's part of that."""
+    left, own, others = float(len(domain.grants)), 0, 0
+    for grant in domain.grants:
         if grant.reserved:
             left -= share_between(grant, 0, grant.count)
-    return max(left, 0.0)
+        elif is_free(domain.rules[0], grant):
+            own += 1
+        else:
+            others += 1
+    return max(left * own / (own + others) if others else left, 0.0)
 
 
 @kernel
@@ -199,14 +226,14 @@ def _open(
     """Pack all the users of one domain, with data or not. Returns their number, and its free power."""
     list_members(workspace, seats, demand, feedback, True)
     domain = pack(workspace, number, demand, feedback, grants.sets)
-    return len(domain.users), free_power(domain.grants)
+    return len(domain.users), free_power(domain)
 
 
 @kernel
 def _grant_shares(domain: Domain, shares: Floats, grants: Grants) -> None:
     rules, phy, users, boost, sinr = domain.rules[0], domain.phy[0], domain.users, domain.boost, domain.sinr
     for subband, grant in enumerate(domain.grants):
-        if grant.reserved:
+        if not is_free(rules, grant):
             continue
         grant.count = 0
         for user in range(len(users)):

@@ -15,6 +15,7 @@ from noma_des.link.link import link_of
 from noma_des.radio.channel import Channel
 from noma_des.scheduling.settings import decision_warnings
 from noma_des.simulation.population import Part, Population
+from noma_des.simulation.service import Service, has_service, unserved
 from noma_des.traffic.buffers import Buffers
 
 
@@ -30,15 +31,17 @@ class Direction:
     def __init__(
         self, env: Environment, plan: Plan, population: Population, channel: Channel, recorder: Recorder
     ) -> None:
-        scenario, policy = plan.scenario, plan.policy
+        scenario = plan.scenario
         budgets_s = [[flow.delay_budget_s for flow in group.flows] for group in plan.groups]
         managements = [[flow.management for flow in group.flows] for group in plan.groups]
         self.scheduler = plan.new_scheduler()
         self.buffers = Buffers(env, scenario, budgets_s, recorder, managements)
-        self.scheduler.recorder = recorder
+        self.scheduler.recorder, policy = recorder, self.scheduler.policy
         self.link = link_of(scenario, channel.mean_sinr, self.buffers, policy.has_priorities)
         self._drx = Drx(scenario) if scenario.has_drx else None
-        self.parts: list[Part] = [self.scheduler, self.link, self.buffers, *filter(None, [self._drx])]
+        self._service = Service(scenario, self.buffers, self.scheduler) if has_service(scenario) else None
+        self.parts: list[Part] = [self.scheduler, self.link, self.buffers]
+        self.parts += filter(None, [self._drx, self._service])
         self.is_decided = False  # in the policy's place, for the TTI that is open
         self._policy_has_decided = False  # in any TTI so far
         self._population, self._channel, self._recorder = population, channel, recorder
@@ -54,6 +57,8 @@ class Direction:
         """The phases before the decision."""
         seats, now_ns, demand = self._population.seats, tti * self._tti_ns, self.buffers.demand
         self.buffers.admit(tti)
+        if self._service:
+            self._service.open(len(seats))
         if self._drx:
             self._drx.wake(tti, seats, self.link.activity)
         wanted = self._population.is_taken if for_everyone or self._needs_everyone else demand.has_data
@@ -80,6 +85,8 @@ class Direction:
         if self.link.has_activity:
             columns["activity"] = self.link.activity[: len(seats)]
         self._recorder.tti(tti, columns)
+        if self._service:
+            self._service.close(tti, len(seats), self.link.known_bps)
         buffers.close_tti(tti)
         self.is_decided = False
 
@@ -91,7 +98,10 @@ class Direction:
             self._warn(f"{key} {problem}")
 
     def warn_of_waste(self) -> None:
-        if self.scheduler.has_wasted_shares:
+        schedulers = [self.scheduler, *(self._service.schedulers if self._service else ())]
+        for text in unserved(self.scheduler.scenario, schedulers):
+            self._warn(text)
+        if any(each.has_wasted_shares for each in schedulers):
             self._warn(
                 "Shares were wasted on users whose data had to wait for a retransmission or a handover, "
                 "or who slept or had no HARQ process free. Keep to tti.has_data."

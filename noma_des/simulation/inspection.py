@@ -13,8 +13,13 @@ from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import Recorder
 from noma_des.link.grants import GRANT
 from noma_des.scenario import Scenario
+from noma_des.scheduling.scheduler import Scheduler
 from noma_des.scheduling.score import score_set
+from noma_des.scheduling.shares import PAID
+from noma_des.scheduling.slices import Rounds
 from noma_des.simulation.simulation import Simulation
+
+NO_SCORES = "its policy returns whole allocations, so it has no scores. See run.grants for what it chose."
 
 
 class Decision(NamedTuple):
@@ -25,23 +30,25 @@ class Decision(NamedTuple):
 
 def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top: int) -> Decision:
     simulation = Simulation(scenario, Recorder())
-    scheduler, workspace = simulation.downlink.scheduler, simulation.downlink.scheduler.workspace
+    scheduler = simulation.downlink.scheduler
+    deciders = scheduler.allocator.schedulers if isinstance(scheduler.allocator, Rounds) else [scheduler]
     if not scheduler.policy.has_priorities:
-        raise InputError(
-            "its policy returns whole allocations, so it has no scores. See run.grants for what it chose."
-        )
+        raise InputError(NO_SCORES)
     for _ in range(tti):
         simulation.step()
     present, feedback = simulation.users, scheduler.inputs[2]
     known_sinr, boost = feedback.sinr[:, subband].copy(), feedback.boost.copy()
-    workspace.rules["watched_subband"][cell] = subband
+    for each in deciders:
+        each.workspace.rules["watched_subband"][cell] = subband
     delivered_bps = simulation.step()
     winner = scheduler.grants.sets[cell, subband]
     if winner["reserved"]:
         raise InputError(
             f"subband {subband} was not free in TTI {tti}, as when it carries a retransmission. Try another."
         )
-
+    workspace = scheduler.workspace
+    if isinstance(scheduler.allocator, Rounds):
+        workspace = _deciding(deciders, winner).workspace
     users, rules = workspace.watched[workspace.watched["is_candidate"]], workspace.rules[cell].copy()
     sinr, boost, numbers = known_sinr[users["seat"]], boost[users["seat"]], range(len(users))
     rules["weighted"], is_fixed = (users["weight"] > 0).sum(), workspace.phy[0]["has_fixed_rates"]
@@ -73,6 +80,18 @@ def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top:
 
     best = heapq.nlargest(top, scored(), key=rank)
     return Decision([describe(grant) for grant in best], present, delivered_bps)
+
+
+def _deciding(slices: list[Scheduler], winner: Struct) -> Scheduler:
+    """That of the slice which had the subband."""
+    if not winner["count"]:
+        raise InputError("no slice used that subband in that TTI. Try another.")
+    own = slices[int(slices[0].users["slice"][winner["users"][0]]) - 1]
+    if winner["score"] == PAID:
+        raise InputError("that subband went to a user who was behind its guaranteed_bps. Try another.")
+    if not own.policy.has_priorities:
+        raise InputError(NO_SCORES)
+    return own
 
 
 def _members(grant: Struct) -> list[int]:

@@ -69,8 +69,15 @@ def test_a_lasting_tuple_is_read_anew_whenever_it_is_another():
     kept = weakref.ref(other.values)
     del other
     assert kept() is not None
-    difference(Scaled(np.ones(1), 1.0), Scaled(np.ones(1), 1.0))
+    for _ in range(2):
+        difference(Scaled(np.ones(1), 1.0), Scaled(np.ones(1), 1.0))
     assert kept() is None
+
+
+def test_lasting_tuples_may_take_turns():
+    tuples, zero = [Scaled(np.array([float(n)]), n + 1.0) for n in range(3)], Scaled(np.zeros(1), 0.0)
+    for n in np.random.default_rng(1).integers(3, size=60):
+        assert difference(tuples[n], zero) == n * (n + 1)
 
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="only NUMBA_BOUNDSCHECK=1 turns the checks on")

@@ -43,6 +43,8 @@ def runs():
     link = {"block_errors": True, "harq_retransmissions": 1}
     groups[0]["drx"] = {"cycle_s": 0.02, "on_s": 0.004}
     cell = {"duration_s": 0.1, "cell": {"subbands": 4}, "users": groups, "link": link}
+    groups[1] |= {"guaranteed_bps": 1e6, "slice": "gold"}
+    cell["slices"] = {"gold": {"min_share": 0.5}}
     cell["rlc"] = {"mode": "acknowledged"}
     network = {"preset": "3gpp-umi", "network": {"sites": 1}, "duration_s": 0.01}
     return [simulate(cell), simulate(network | {"users": [{"count": 6, "traffic": {"model": "voip"}}]})]

@@ -8,11 +8,12 @@ import noma_des
 from noma_des.scheduling.policies import POLICIES
 
 TABLES = "rates", "queues", "users", "flows", "groups", "cells", "handovers", "packets", "grants", "positions"
-TABLES += "messages", "delays", "blocks", "senders"
+TABLES += "messages", "delays", "blocks", "senders", "slices"
 SIGNED = ["x_m", "y_m", "mean_snr_db", "log_utility", "excess_load_bps", "video_score", "device_power_saving"]
 SHARES = ["jain", "gini_long", "gini_short", "rate_outage", "zero_rate_share", "packet_loss_rate", "cell_use"]
 SHARES += ["packets_in_budget", "xr_frames_in_budget", "files_unfinished", "pages_unfinished"]
 SHARES += ["sic_failure_rate", "block_error_rate", "block_loss_rate", "device_power_saving"]
+SHARES += ["guarantee_shortfall", "slice_share", "slice_shortfall"]
 WITH_PROCESSING = {"preset", "lead_ttis", "send_processing_s", "receive_processing_s"}
 SOURCES = (
     {"model": "full-buffer"},
@@ -145,6 +146,21 @@ class Draw(random.Random):
                     flow["traffic"] = call | times | {"rtt_s": self.choice([0, 0.0101])}
                 flow["traffic"] = flow["traffic"] | self.some(0.3, ecn=[True, "scalable"])
 
+    def add_service(self, scenario):
+        groups = scenario["users"]
+        if self.random() < 0.6:
+            bounds = [{"min_share": 0.5}, {"max_share": 0.3}, {"min_share": 0.2, "max_share": 0.7}, {}]
+            policies = ["pf-oma", "wnopf", "on-time", Relative, Anyone]
+            policies += ["round-robin"] * (scenario["scheduler"].get("power") != "optimal")
+            scenario["slices"] = {
+                name: self.choice(bounds) | self.some(0.4, policy=policies) for name in "ab"
+            }
+        for group in groups:
+            group |= self.some(0.25, priority_factor=[0.1, 4])
+            group |= self.some(0.7 * ("slices" in scenario), slice=["a", "b"])
+            for flow in group.get("flows", [group]):
+                flow |= self.some(0.3, guaranteed_bps=[5e4, 3e5], max_bps=[3e5, 1e6])
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -191,13 +207,16 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
     if with_more:
         Draw(f"senders {seed}").add_senders(scenario)
         Draw(f"calls {seed}").add_calls(scenario)
+    if with_more and (service := Draw(f"service {seed}")).random() < 0.5:
+        service.add_service(scenario)
     return scenario
 
 
 def assert_alike(run, other):
     assert run.summary == other.summary
     for table in TABLES:
-        assert getattr(run, table).equals(getattr(other, table)), table
+        ours, theirs = (getattr(each, table).drop(columns="policy", errors="ignore") for each in (run, other))
+        assert ours.equals(theirs), table
 
 
 def stepped(scenario):
@@ -255,6 +274,20 @@ def assert_blocks_keep_to_harq(run):
         assert (earlier.tti <= ttis - lags[ttis % len(lags)]).all()
 
 
+def assert_service_is_bounded(run):
+    """No subband is shared between slices, none passes its most share by much, and no flow its cap."""
+    scenario, roster = run.scenario, run.indicators.measured.roster
+    groups = [scenario["users"][number] for number in roster.group]
+    grants = run.grants.assign(slice=[groups[user].get("slice", "") for user in run.grants.user])
+    assert (grants.groupby([*grants.filter(["tti", "cell", "subband"])]).slice.nunique() == 1).all()
+    assert (run.slices.slice_share < run.slices.max_share + 0.1).all()
+    caps_bps = [flow.get("max_bps", np.inf) for group in groups for flow in group.get("flows", [group])]
+    packets = run.packets[(run.packets.outcome == "delivered") & ~run.packets.get("is_duplicate", np.False_)]
+    bits = 8 * packets.groupby(["user", "flow"], observed=True).size_bytes.sum()
+    for user, flow, cap_bps in zip(run.flows.user, run.flows.flow, caps_bps, strict=True):
+        assert bits.get((user, flow), 0) <= cap_bps * scenario["duration_s"] * (1 + 1e-9)
+
+
 def assert_possible(run):
     tti_s, duration_s = run.scenario["cell"]["tti_s"], run.scenario["duration_s"]
     for table in (run.users, run.flows, run.groups, run.cells):
@@ -286,6 +319,7 @@ def assert_possible(run):
     assert_messages_match_packets(run)
     assert_parts_add_up(run)
     assert_blocks_keep_to_harq(run)
+    assert_service_is_bounded(run)
     for user, group in enumerate(run.indicators.measured.roster.group):
         if limit_bytes := run.scenario["users"][group]["buffer"].get("limit_bytes"):
             assert run.queues[user].max() <= limit_bytes

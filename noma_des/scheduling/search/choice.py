@@ -23,7 +23,7 @@ def choose_in_league(domain: Domain, screen: Screen, subband: int) -> None:
     """Fill in the subband's grant, as each of these four does. This is for a few users, in sets of two."""
     rules, phy, best = domain.rules[0], domain.phy[0], domain.grants[subband]
     if subband >= rules.bounded_until:
-        _look_ahead(screen, rules, phy, subband)
+        _look_ahead(screen, rules, phy, subband, len(domain.sinr))
     row = np.uint32(subband - rules.rated_from)
     name_members(screen.table[FAVOURITE, row], best)
     score(domain, screen, subband, best)
@@ -67,11 +67,11 @@ def _keep_in_scale(domain: Domain, screen: Screen, best: Struct) -> None:
 
 
 @inline
-def _look_ahead(screen: Screen, rules: Struct, phy: Struct, subband: int) -> None:
+def _look_ahead(screen: Screen, rules: Struct, phy: Struct, subband: int, subbands: int) -> None:
     """Bound this subband, and the more of the next ones the longer no priority has changed."""
-    end = min(subband + rules.ahead, len(screen.sinr))
+    end = min(subband + rules.ahead, subbands)
     if not rules.rated_from <= subband < rules.rated_until or rules.power == OPTIMAL:
-        last = end if rules.power == OPTIMAL else len(screen.sinr)
+        last = end if rules.power == OPTIMAL else subbands
         rules.rated_from, rules.rated_until = subband, min(subband + rules.table_subbands, last)
         rate_pairs(screen, rules, phy, subband, rules.rated_until)
     rules.bounded_until, rules.ahead = min(end, rules.rated_until), min(4 * rules.ahead, rules.table_subbands)

@@ -36,6 +36,7 @@ def check_wanted(
                         *common,
                         flow.judged_as,
                         absence.CALL if is_call else "",
+                        absence.GUARANTEE if flow.settings.guaranteed_bps else "",
                         WITH_PACKETS if flow.settings.has_packets else "",
                     }
     for name in names:
@@ -61,6 +62,7 @@ def _features_of(scenario: Scenario, has_processes: bool) -> set[str]:
         absence.IMPERFECT_LINK: not scenario.has_ideal_link,
         absence.DRX: scenario.has_drx,
         absence.ACKNOWLEDGED_MODE: scenario.rlc.mode == "acknowledged" and scenario.has_packets,
+        absence.SLICES: scenario.slices,
         absence.SERVICE_RATE: has_service_rate,
         absence.OUTAGE_RATE: has_service_rate or scenario.indicators.outage_rate_bps,
     }

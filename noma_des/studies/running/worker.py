@@ -33,6 +33,9 @@ LATER_INDICATORS += (
     "rlc_repeat_rate",
     *("manager_bytes", "marked_packets", "packet_mark_rate"),
     "call_bitrate_bps",
+    "slice_share",
+    "slice_shortfall",
+    "guarantee_shortfall",
     "block_error_rate",  # of a group
 )
 

@@ -102,6 +102,7 @@ def _repeat(state: Queues, rlc: Entities, index: int, piece: Struct, copies: Str
                     break
                 _cut(state, rlc, entity, slot, int(room_bits))
             _copy(rlc, entity, slot, piece, copies, on_air)
+            copies[on_air].bits = pdu.bits
             _unwant(entity, queue, pdu)
             room_bits, on_air = room_bits - pdu.bits, on_air + 1
             rlc.sent_bits[REPEATED] += pdu.bits

@@ -1,0 +1,52 @@
+"""The settings of a slice, and whether what users and flows are promised goes together."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from noma_des.core.errors import suggest
+from noma_des.scenario.fields import Finding, Fraction, Model, ModelSettings, overruled
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+
+class SliceSettings(ModelSettings):
+    """Its other keys are parameters of its policy."""
+
+    min_share: Fraction = 0.0
+    max_share: float = Field(1.0, gt=0, le=1)
+    policy: Model | None = None
+
+
+def conflicts(scenario: "Scenario") -> Iterator[Finding]:
+    slices = scenario.slices or {}
+    if (total := sum(each.min_share for each in slices.values())) > 1 + 1e-9:
+        shares = " + ".join(f"{name}'s {each.min_share:g}" for name, each in slices.items() if each.min_share)
+        yield "slices", f"their min_share adds up to {total:.9g} ({shares}). Keep the sum within 1."
+    for name, each in slices.items():
+        if not name.strip() or len(name) > 200:
+            yield "slices", f"{name[:20]!r} is no name. Give from 1 to 200 characters."
+        if each.min_share > each.max_share:
+            yield f"slices.{name}.min_share", f"is above its max_share, {each.max_share:g}. Lower it."
+    for index, group in enumerate(scenario.users):
+        if group.slice is not None and group.slice not in slices:
+            cure = suggest(group.slice, slices) if slices else f"Add a table [slices.{group.slice}]."
+            yield f"users.{index}.slice", f"there is no slice {group.slice!r}. {cure}"
+        for nth, flow in enumerate(group.all_flows):
+            if flow.guaranteed_bps and flow.max_bps and flow.guaranteed_bps > flow.max_bps:
+                key = f"{group.table_of(f'users.{index}', nth)}.guaranteed_bps"
+                yield key, f"is above its max_bps, {flow.max_bps:g}. Lower it."
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    groups = {index: group for index, group in enumerate(scenario.users) if group.count or group.arrivals}
+    used = {group.slice for group in groups.values()}
+    empty = [name for name in scenario.slices or () if name not in used]
+    yield from overruled("slices", empty, "no user is in it. Name it as a group's slice")
+    if len({group.priority_factor for group in groups.values()}) == 1:
+        for index, group in groups.items():
+            yield from overruled(
+                f"users.{index}", group.changed("priority_factor"), "every user has the same"
+            )
