@@ -81,7 +81,7 @@ def manager_cautions(
             yield (
                 f"{table}.manager.{key} marks from a wait of {1e3 * wait_s:g} ms, but even on an idle link a "
                 f"packet can wait {gap_ns / 1e6:.4g} ms {cause}. Scalable senders take that for congestion, "
-                "which starves the link. Make it longer than that, or use the ramp with by_rate = true."
+                "which can starve the link. Make it longer than that, or use the ramp with by_rate = true."
             )
 
 
