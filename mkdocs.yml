@@ -65,6 +65,7 @@ nav:
       - The link: link.md
       - The radio stack: stack.md
       - Traffic and buffers: traffic.md
+      - Queue managers: queues.md
       - Flows, TCP and arrivals: transport.md
       - Senders and congestion control: senders.md
       - Video calls: calls.md

@@ -59,8 +59,11 @@ def _with_management(flow: FlowPlan, groups_table: str) -> FlowPlan:
 
 def queue_cautions(scenario: Scenario, group: GroupSettings, flows: list[FlowPlan]) -> Iterator[str]:
     by_table = {flow.management.table: (flow.buffer, flow.management) for flow in flows if flow.management}
+    with_ecn = [
+        flow.management for flow in flows if flow.ecn != "off" or (flow.control and flow.control.options.ecn)
+    ]
     for buffer, management in by_table.values():
-        yield from manager_cautions(scenario, group, buffer, management)
+        yield from manager_cautions(scenario, group, buffer, management, management in with_ecn)
 
 
 def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:

@@ -69,11 +69,14 @@ def _bind(manager: QueueManager, values: dict[str, Any], table: str) -> dict[str
 
 
 def manager_cautions(
-    scenario: Scenario, group: GroupSettings, buffer: BufferSettings, management: Management
+    scenario: Scenario, group: GroupSettings, buffer: BufferSettings, management: Management, has_ecn: bool
 ) -> Iterator[str]:
+    """A flow that `has_ecn` and does not suit the manager gets a warning of its own."""
     table, parameters = management.table, management.parameters
     if management.order == "fair" and buffer.changed("when_full"):
         yield f"{table}.when_full has no effect, since the fair order drops from the flow with most bytes."
+    if management.manager is ramp and not has_ecn:
+        yield f"{table}.manager has no effect, since the ramp marks only scalable flows, such as Prague's."
     gap_ns, cause = _longest_gap(scenario, group)
     for key in THRESHOLDS:
         wait_s = parameters.get(key)

@@ -13,7 +13,7 @@ SIGNED = ["x_m", "y_m", "mean_snr_db", "log_utility", "excess_load_bps", "video_
 SHARES = ["jain", "gini_long", "gini_short", "rate_outage", "zero_rate_share", "packet_loss_rate", "cell_use"]
 SHARES += ["packets_in_budget", "xr_frames_in_budget", "files_unfinished", "pages_unfinished"]
 SHARES += ["sic_failure_rate", "block_error_rate", "block_loss_rate", "device_power_saving"]
-SHARES += ["guarantee_shortfall", "slice_share", "slice_shortfall"]
+SHARES += ["guarantee_shortfall", "slice_share", "slice_shortfall", "packet_mark_rate"]
 WITH_PROCESSING = {"preset", "lead_ttis", "send_processing_s", "receive_processing_s"}
 SOURCES = (
     {"model": "full-buffer"},
@@ -28,6 +28,26 @@ SOURCES = (
     {"model": "web", "mean_reading_s": 0.02, "mean_parsing_s": 0.01},
     {"model": "xr", "rate_bps": 1e6},
     {"model": "video", "ladder_bps": [3e5, 1e6], "segment_s": 0.04, "startup_buffer_s": 0.04},
+)
+
+
+@noma_des.queue_manager
+def hasty(packet, queue):
+    return 0.2
+
+
+@noma_des.queue_manager(when="arrives")
+def unwelcoming(packet, queue):
+    return 0.2
+
+
+MANAGERS = (
+    {"model": "fq-codel", "target_s": 0.002, "interval_s": 0.005},
+    {"model": "pie", "target_s": 0.001, "burst_s": 0},
+    {"model": "dualpi2", "target_s": 0.001},
+    {"model": "ramp"},
+    {"model": hasty},
+    {"model": unwelcoming},
 )
 
 
@@ -161,6 +181,20 @@ class Draw(random.Random):
             for flow in group.get("flows", [group]):
                 flow |= self.some(0.3, guaranteed_bps=[5e4, 3e5], max_bps=[3e5, 1e6])
 
+    def add_managers(self, group):
+        flows = [flow for flow in group.get("flows", ()) if self.random() < 0.8]
+        if flows and self.random() < 0.6:  # so that they share a queue
+            for flow in flows:
+                flow.pop("buffer", None)
+                flow.pop("priority", None)
+            group["buffer"] = self.some(
+                0.4, limit_packets=[1, 9], deadline_s=[0.03], when_full=["drop-oldest"]
+            )
+        for buffer in (each["buffer"] for each in [group, *group.get("flows", ())] if "buffer" in each):
+            buffer |= self.some(0.7, manager=MANAGERS)
+            if buffer.get("manager", {}).get("model") not in ("fq-codel", "dualpi2"):
+                buffer |= self.some(0.6, order=["fair", "dual"])
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -209,6 +243,8 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
         Draw(f"calls {seed}").add_calls(scenario)
     if with_more and (service := Draw(f"service {seed}")).random() < 0.5:
         service.add_service(scenario)
+    for nth, group in enumerate(scenario["users"] if with_more else ()):
+        Draw(f"managers {seed} {nth}").add_managers(group)
     return scenario
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.random_scenarios import MANAGERS
 
 import noma_des
 from noma_des.traffic.queues.state import FREE
@@ -91,3 +92,18 @@ def check_that_all_ends(scenario):
 @pytest.mark.parametrize("seed", range(15))
 def test_everything_ends_and_all_room_is_freed(seed):
     check_that_all_ends(random_scenario(seed))
+
+
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
+@pytest.mark.parametrize("seed", range(100, 100 + 2 * len(MANAGERS)))
+def test_so_it_is_when_flows_share_a_managed_queue(seed):
+    scenario, manager = random_scenario(seed), MANAGERS[seed // 2 % len(MANAGERS)]
+    order = {"fq-codel": "fair", "dualpi2": "dual"}.get(manager["model"], ["fair", "dual"][seed % 2])
+    for user in scenario["users"]:
+        user["buffer"] = user["flows"][0]["buffer"] | {"manager": manager, "order": order}
+        user["flows"] = [
+            {"traffic": flow["traffic"] | {"ecn": ecn}}
+            for flow in user["flows"]
+            for ecn in ("off", "scalable")
+        ]
+    check_that_all_ends(scenario)
