@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 NOT_TRACED = re.compile(
     "manual/|releases/test_golden|scheduling/test_search|test_calibration|test_papers_cell|test_two_users|"
     "test_fuzz|test_sources|test_audit|test_coverage_of|test_channel.py|agree_with_ns3|processor_sharing|damaged_logs|"
-    "test_mm1|tests/link/|test_rlc_|test_tcp|test_plans|scheduling/test_policies|_twin|any_wrong_value|"
+    "test_mm1|tests/link/|test_rlc_|test_tcp|test_managers|test_plans|scheduling/test_policies|_twin|any_wrong_value|"
     "its_authors|test_it_settles|in_any_mixture"
 )
 

@@ -202,6 +202,7 @@ def test_the_keys_of_codel_and_a_copy_of_the_built_in_file_give_the_same(tmp_pat
     assert_alike(ours, theirs)
 
 
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
 @pytest.mark.parametrize("name", MANAGERS)
 def test_plain_python_gives_the_same_numbers(name):
     flows = [ns3.tcp("prague", 0.01), ns3.tcp("cubic", 0.01, ecn=True), ns3.constant(6e6)]

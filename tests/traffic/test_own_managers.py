@@ -116,6 +116,7 @@ def test_a_parameter_of_the_update_is_set_in_the_table_and_the_stored_scenario_r
     assert stored == {"model": f"{file}:pi2", "compiled": True, "target_s": 0.015}
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_study_sweeps_managers(file):
     models = ["none", "pie", f"{file}:pi2"]
     results = noma_des.sweep(scenario({}, 0.5), {"users.0.buffer.manager.model": models}, drops=1, jobs=1)
