@@ -101,7 +101,7 @@ def _of_lost_segments(found: Indicators) -> Iterator[Note]:
     """Even one loss in 10,000 holds Reno to 37 Mbit/s at a round trip of 40 ms."""
     roster = found.measured.roster
     loss = _loss(found.outcomes.counts(roster.kinds_of_flows), ["lost"])
-    loss *= [kind.has_transport for kind in roster.kinds]
+    loss *= [kind.transport not in (None, "bbr") for kind in roster.kinds]  # BBR does not slow down
     if loss.max() >= 1e-5:
         yield Note(
             "lost under TCP",

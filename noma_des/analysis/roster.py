@@ -23,10 +23,14 @@ class FlowKind(NamedTuple):
     queue: int  # a user's flows with the same number share one
     buffer: dict[str, Any]
     budget_s: float  # infinite if it is not real-time
-    has_transport: bool
+    transport: str | None  # its congestion control
     rtt_s: float  # outside the cell, and 0 without a transport
     is_closed_loop: bool  # False in the logs of earlier versions
     guaranteed_bps: float  # or 0
+
+    @property
+    def has_transport(self) -> bool:
+        return bool(self.transport)
 
     @property
     def manager(self) -> dict[str, str]:
@@ -110,7 +114,7 @@ def _kinds(start: LogEvent) -> Iterator[FlowKind]:
                     flow.get("queue", 0),
                     flow.get("buffer", group.get("buffer")),
                     flow["delay_budget_s"] or np.inf,
-                    bool(flow.get("transport")),
+                    flow.get("transport"),
                     (tables.get("transport") or {}).get("rtt_s", 0),
                     flow.get("is_closed_loop", False),
                     tables.get("guaranteed_bps", group.get("guaranteed_bps", 0)),

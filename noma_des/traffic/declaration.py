@@ -39,7 +39,7 @@ def defaults_of(model: Any) -> FlowDefaults:
     return defaults_of(model.func) if isinstance(model, functools.partial) else FlowDefaults.model_construct()
 
 
-def _copy_of(model: Function) -> Function:
+def copy_of(model: Function) -> Function:
     """So that one function can be declared in two ways. A class has to stay itself."""
     if not isinstance(model, FunctionType):
         return model if isinstance(model, type) else functools.partial(model)
@@ -86,7 +86,7 @@ def traffic_model(
             raise InputError(
                 f'gave @traffic_model {model!r:.80}. Name its settings, as in judged_as="frames".'
             )
-        setattr(model := _copy_of(model), DECLARATION, defaults)
+        setattr(model := copy_of(model), DECLARATION, defaults)
         return model
 
     return declare if function is None else declare(function)

@@ -329,6 +329,7 @@ def test_a_window_below_one_segment_counts_as_one():
         ({"report_error_db": 6, "harq_retransmissions": 1}, {}, True),  # too few repeats for such reports
         ({"report_error_db": 6, "harq_retransmissions": 8}, {}, False),
         ({"target_error_rate": 0.01}, None, False),
+        ({"target_error_rate": 0.01}, {"model": "bbr"}, False),
         ({"block_errors": False}, {}, False),  # the full buffer's drops are true congestion
     ],
 )

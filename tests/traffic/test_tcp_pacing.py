@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 from support import assert_same, steady_link
+from support.random_scenarios import assert_possible
 from support.traffic import assert_balanced, run_one, run_switched, scripted
 
 import noma_des
@@ -141,6 +142,27 @@ def test_in_an_outage_one_probe_of_new_data_comes_before_the_timer():
     # Two round trips, and then the timer from the start: a round trip and 200 ms.
     assert sent_s(run) == pytest.approx([0.02] * 3 + [0.1, 0.34])
     assert run.packets["is_duplicate"].tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
+@pytest.mark.parametrize("model", ["cubic", "prague", "bbr"])
+@pytest.mark.parametrize("rlc", ["off", "acknowledged"])
+def test_over_a_lossy_stack_paced_segments_keep_their_order_and_every_byte_arrives_once(model, rlc):
+    transport = {"model": model, "rtt_s": 0.0101, "pacing": True} | PROBE
+    files = {"arrivals": {"per_s": 20}, "traffic": {"model": "file", "file_bytes": 20_000}, "snr_db": 10}
+    scenario = {
+        "duration_s": 1,
+        "cell": {"bandwidth_hz": 5e6, "subbands": 2},
+        "link": {"preset": "nr", "fixed_error_rate": 0.4, "harq_retransmissions": 1},
+        "rlc": {"mode": rlc},
+        "users": [files | {"transport": transport, "drx": {"cycle_s": 0.04, "on_s": 0.01}}],
+    }
+    assert_possible(run := noma_des.simulate(scenario))
+    packets, written_s = run.packets.groupby("user")["arrival_s"], run.messages.set_index("user")["sent_s"]
+    assert packets.is_monotonic_increasing.all()
+    assert (packets.min() - written_s).dropna().min() > 0.0101 - 1e-9
+    assert packets.max().max() < 1
+    assert (run.messages["outcome"] == "delivered").sum() > 5
 
 
 def test_declared_defaults_yield_to_the_scenario_and_are_stored(tmp_path):

@@ -10,7 +10,7 @@ from noma_des.traffic.tcp.acks import Acks as Acks
 
 Windows = Generator[float, Acks, None]
 Window = Annotated[float, Field(ge=1, le=1e6)]
-HyStart = bool | Literal["++"] | None
+HyStart = Literal[False, True, "++"] | None  # None keeps it out of a stored scenario
 KEPT_SHARE = 0.75  # of a window that was cut for disuse: slow start leads back to this much, as in Linux
 CUBIC_C, CUBIC_BETA = 0.4, 0.7
 RENO_ALPHA = 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA)  # the growth that gives Reno's mean window

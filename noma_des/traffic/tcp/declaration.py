@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, overload
 
 from noma_des.core.contents import DECLARATION
 from noma_des.core.errors import InputError
-from noma_des.traffic.declaration import Function, _copy_of
+from noma_des.traffic.declaration import Function, copy_of
 
 
 class SenderOptions(NamedTuple):
@@ -50,7 +50,7 @@ def congestion_control(
     def declare(control: Function) -> Function:
         if not callable(control):
             raise InputError(f"gave @congestion_control {control!r:.80}. Name its settings, as in ecn=True.")
-        setattr(control := _copy_of(control), DECLARATION, options)
+        setattr(control := copy_of(control), DECLARATION, options)
         return control
 
     return declare if function is None else declare(function)
