@@ -12,11 +12,11 @@ from timing import Jobs, print_ratios, print_times, times_per_tti_s
 import noma_des
 from noma_des.traffic.queues import managers
 
-TTIS, USERS = 2000, 15
+TTIS, USERS = 1000, 15
 
 
 def cell(buffer: dict[str, Any]) -> noma_des.Scenario:
-    """About 20 packets a TTI. They cannot be dropped for a signal, so every case carries the same load."""
+    """About 20 packets a TTI. They have ECN and heed no mark, so every case carries the same load."""
     flows = [
         {"traffic": {"model": "poisson", "rate_bps": 8e6, "ecn": ecn}} for ecn in ("classic", "scalable")
     ]
@@ -38,7 +38,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", ".*ecn has no effect")  # in the cases without a manager
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copy(managers.__file__, Path(folder, "mine.py")))
-        times_s = times_per_tti_s(jobs(copy), rounds=9)
+        times_s = times_per_tti_s(jobs(copy), rounds=25)
     print_times(times_s)
     plain_s = times_s.pop("no manager")
     copies = {name: times_s.pop(f"a copy of {name}") / times_s[name] for name in managers.MANAGERS}

@@ -39,7 +39,8 @@ class Packets(NamedTuple):
     @property
     def was_refused(self) -> Flags:
         """As it came, by the buffer's limit or its manager, so that it never took any room."""
-        return np.isin(self.outcome, (OVERFLOW, MANAGER)) & (self.gone_ns == self.arrival_ns)  # type: ignore[no-any-return]
+        may_be: Flags = (self.outcome == OVERFLOW) | (self.outcome == MANAGER)
+        return may_be & (self.gone_ns == self.arrival_ns)  # type: ignore[no-any-return]
 
 
 class BusyPeriods(NamedTuple):

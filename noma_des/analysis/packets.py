@@ -73,8 +73,11 @@ class PacketOutcomes:
         entries = Bins(packets.flow * len(OUTCOMES) + packets.outcome, flows * len(OUTCOMES)).at(is_measured)
         self._counts = entries.counts().reshape(flows, len(OUTCOMES))
         self._bytes = entries.sum(packets.size_bytes[is_measured]).reshape(flows, len(OUTCOMES))
-        is_marked = run.log.packets["is_marked"][run.log_rows] & is_measured & is_delivered
-        self._marked = np.bincount(packets.flow[is_marked], None, flows)
+        is_marked = run.log.packets["is_marked"]
+        marked = np.flatnonzero(is_marked[run.log_rows] if is_marked.any() else ())
+        self._marked = np.bincount(
+            packets.flow[marked[is_measured[marked] & is_delivered[marked]]], None, flows
+        )
         self._queued_flow, self._is_measured = packets.flow[is_queued], is_measured[is_queued]
         self._least_s = _least_delays_s(run, packets.at(is_queued))
         is_delivered &= is_measured

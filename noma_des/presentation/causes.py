@@ -83,7 +83,7 @@ DROPS = {
     ),
     "manager": Cause(
         "dropping by the queue's manager",
-        "A manager marks what it can, so transport.ecn = true trades drops for marks. Its target, if it has "
+        "A manager marks what it can, so a flow with ecn trades drops for marks. A higher target, if it has "
         "one, trades them for delay.",
         is_for_want_of_rate=True,
     ),

@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from noma_des.compiled.callback import Callback, Door, interruptible
-from noma_des.compiled.kernel import Struct, address_of, inline
+from noma_des.compiled.kernel import Struct, Structs, address_of, inline
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.core.errors import InputError
@@ -82,7 +82,7 @@ class Managers:
         key = self._groups.item(index // self._width), index % self._width, address
         management, callback, view = self._calls[key]
         self._managed["asked"]["queue"]["memory"][index] = self._managed["line"]["memory"][flow]
-        asked = self._shown(index, view)
+        asked = _Fields(self._managed["asked"].view(view)[index])
         told = f"for user {self._ledger.users[flow]}, with {asked.queue}"
         is_update = address == self._managed["update"][index]
 
@@ -123,8 +123,7 @@ class Managers:
         for nth, value in enumerate(parameters.values() if are_read else ()):
             self._empty["asked"][group].view(view)[f"parameter_{nth}"][index] = value
 
-        def find(address: int) -> Any:
-            return self._shown((address - self._managed.ctypes.data) // MANAGED.itemsize, view)
+        find = functools.partial(_asked_at, self._managed["asked"].view(view))
 
         def connect(key: str, who: str, function: Any, shown: list[str], take: Any, result: str) -> None:
             names = [each.name for each in parameters_of(function, len(shown))]
@@ -141,9 +140,6 @@ class Managers:
         connect(key, who, manager.function, ["packet", "queue"], _take_chance, A_CHANCE)
         if manager.update:
             connect("update", f"the update of {who}", manager.update, ["queue"], _take_nothing, "nothing")
-
-    def _shown(self, index: int, view: Any) -> Any:
-        return _Fields(self._managed["asked"][index : index + 1].view(view)[0])
 
 
 class _Fields:
@@ -170,6 +166,10 @@ class _Fields:
         if name not in self._struct.dtype.names:
             raise AttributeError(f"{name!r} is neither a field nor a memory")
         return name
+
+
+def _asked_at(asked: Structs, address: int) -> _Fields:
+    return _Fields(asked[(address - asked.ctypes.data) // MANAGED.itemsize])
 
 
 def _is_plain(value: Any) -> bool:
@@ -202,6 +202,8 @@ def _show(*fields: str) -> Callable[[Any], Any]:
 
 @inline
 def _take_chance(asked: Struct, result: Any) -> bool:
+    if result is None:  # as it is of one that always raises, whose line is then found as any other
+        return False
     asked.chance = result + 0.0
     return bool(asked.chance == asked.chance)
 

@@ -223,6 +223,7 @@ def test_a_manager_counts_neither_harq_nor_processing():
 @pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
 def test_the_average_is_over_real_time_from_the_first_bit_on():
     _, shown = spied(cbr(2e7) | {"start_s": 0.2}, 0.6, {"tdd_pattern": "DDDDU"})
+    assert shown.average_bps[0] == pytest.approx(1e7)
     assert shown.average_bps[shown.now_s > 0.23] == pytest.approx(8e6, rel=0.04)
 
 

@@ -42,8 +42,16 @@ def faulty(packet, queue, fault=0):
         return 0.0
 
 @noma_des.queue_manager
-def silent(packet, queue):  # silent
-    pass
+def silent(packet, queue):
+    pass  # silent
+
+@noma_des.queue_manager
+def unwritten(packet, queue):
+    raise NotImplementedError("later")  # unwritten
+
+@noma_des.queue_manager  # wordy
+def wordy(packet, queue):
+    return "drop"
 
 @noma_des.queue_manager(update=lambda queue: math.nan, every_s=0.002)  # talkative
 def talkative(packet, queue):
@@ -151,7 +159,9 @@ def test_a_fault_that_depends_on_the_memory_gets_its_line(file, fault, what, com
 @pytest.mark.parametrize(
     ("name", "what"),
     [
-        ("silent", "cannot be compiled: it must return a chance"),
+        ("silent", "returned None .* Return a chance"),
+        ("unwritten", "raised NotImplementedError: later"),
+        ("wordy", "cannot be compiled: it must return a chance"),
         ("talkative", "returned nan .* Put its results in the memory"),
         ("misspelt", "uses packet.wait, .* Did you mean 'wait_s'"),
         ("meddling", "sets queue.bytes"),
@@ -160,8 +170,7 @@ def test_a_fault_that_depends_on_the_memory_gets_its_line(file, fault, what, com
     ],
 )
 def test_a_mistake_in_the_code_gets_its_line(file, name, what):
-    line = line_of(name) - (name == "silent")  # a function starts at its decorator
-    with pytest.raises(InputError, match=rf"users.0.buffer.manager.*mine.py, line {line}\) {what}"):
+    with pytest.raises(InputError, match=rf"users.0.buffer.manager.*mine.py, line {line_of(name)}\) {what}"):
         run(f"{file}:{name}")
 
 

@@ -5,7 +5,7 @@ import functools
 import inspect
 import itertools
 import keyword
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from typing import Any, Literal, NamedTuple, overload
 
@@ -48,7 +48,7 @@ class QueueManager:
     def check_fields(self) -> None:
         """Find a misspelt field even on a path that is seldom taken, and name its line."""
         of_queue = (*QUEUE_FIELDS, *self.memory), self.memory
-        _check_fields(self.function, 0, PACKET_FIELDS, ["may_mark"])
+        _check_fields(self.function, 0, PACKET_FIELDS, ("may_mark",))
         _check_fields(self.function, 1, *of_queue)
         if self.update:
             _check_fields(self.update, 0, *of_queue)
@@ -92,7 +92,8 @@ def _checked_memory(memory: Any) -> tuple[str, ...]:
     return tuple(memory)
 
 
-def _check_fields(function: Function, nth: int, known: Collection[str], settable: Collection[str]) -> None:
+@functools.lru_cache(maxsize=256)
+def _check_fields(function: Function, nth: int, known: tuple[str, ...], settable: tuple[str, ...]) -> None:
     argument = function.__code__.co_varnames[nth]
     for step in _attributes(function, argument):
         line = step.positions and step.positions.lineno

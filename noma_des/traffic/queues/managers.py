@@ -108,7 +108,7 @@ def ramp(
     if not (packet.is_scalable and packet.may_mark):
         return 0.0
     wait_s: float = packet.wait_s
-    if by_rate and queue.average_bps > 0:  # only what this TTI's grant leaves behind is congestion
+    if by_rate:  # only what this TTI's grant leaves behind is congestion
         left_bytes = max(packet.bytes + packet.bytes_behind - queue.grant_bytes, 0.0)
         wait_s = min(wait_s, 8 * left_bytes / queue.average_bps)
     if wait_s <= low_s:

@@ -154,7 +154,7 @@ def _ask(state: Queues, index: int, flow: int, address: int, now_ns: int, grant_
         oldest_ns = min(oldest_ns, state.packets[state.packets[first].next].arrival_ns)
     shown.now_s, shown.head_wait_s = now_ns / 1e9, (now_ns - oldest_ns) / 1e9
     shown.last_wait_s, shown.was_empty = line.last_wait_ns / 1e9, line.was_empty
-    shown.average_bps, shown.grant_bytes = own.average_bps, grant_bits / 8
+    shown.average_bps, shown.grant_bytes = own.average_bps or grant_bits * 1e9 / state.tti_ns, grant_bits / 8
     for nth in range(own.memory_size):
         shown.memory[nth] = line.memory[nth]
     has_failed = call_address(address, own.asked) != 0
