@@ -2,16 +2,7 @@
 
 import numpy as np
 
-from noma_des.compiled.kernel import (
-    Floats,
-    Integers,
-    Struct,
-    Structs,
-    call_address,
-    inline,
-    kernel,
-    subroutine,
-)
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, call_address, inline, kernel
 from noma_des.eventlog import DELIVERED, EXPIRED, LOST, QUEUED
 from noma_des.link.grants import DECODED, NO_BLOCK
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
@@ -150,7 +141,7 @@ def settle(
     return kept
 
 
-@subroutine
+@inline
 def _settle(state: Queues, tti: int, piece: Struct, decoded: bool) -> None:
     state.flows[piece.flow].wasted_bits += piece.bits * (not decoded)
     note_verdict(state, tti, piece, decoded)
