@@ -127,6 +127,7 @@ def test_each_bbr_flow_enters_its_cycle_at_a_place_of_its_own_but_never_draining
     assert times_s[0] == times_s[-1]
 
 
+@pytest.mark.filterwarnings("ignore:.*the ramp marks only scalable flows")
 @pytest.mark.parametrize("model", ["prague", "bbr"])
 def test_a_users_copy_gives_the_same_numbers(model, tmp_path):
     source = shutil.copy(ROOT / f"noma_des/traffic/tcp/{model}.py", tmp_path / "mine.py")
