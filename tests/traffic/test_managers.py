@@ -11,6 +11,7 @@ from support.random_scenarios import assert_alike
 from support.traffic import run_flows, run_one, run_switched, scripted
 
 import noma_des
+from noma_des.assembly.managers import parameters_of
 from noma_des.traffic.queues import managers
 from noma_des.traffic.queues.managers import MANAGERS, dualpi2, pie, ramp
 
@@ -209,6 +210,21 @@ def test_plain_python_gives_the_same_numbers(name):
     runs = [run_flows(1e7, flows, 0.5, buffer=managed(name, compiled=each)) for each in (True, False)]
     assert runs[0].summary["marked_packets"] + runs[0].summary["dropped_bytes"] > 0
     assert runs[0].packets.equals(runs[1].packets)
+
+
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning")
+@pytest.mark.parametrize("name", MANAGERS)
+def test_every_parameter_changes_a_result(name):
+    def results(**keys):
+        """A light flow on a link with gaps, and from 0.1 s on an overload."""
+        flows = [{"traffic": cbr(2e6) | {"ecn": "scalable"}}, {"traffic": cbr(2e7) | {"start_s": 0.1}}]
+        group, link = {"flows": flows, "buffer": managed(name, **keys)}, {"tdd_pattern": "DUUUUUUU"}
+        summary = noma_des.simulate(steady_link(8e7, group, duration_s=0.6, link=link)).summary
+        return summary["marked_packets"], summary["dropped_bytes"], summary["delay_mean_s"]
+
+    usual = results()
+    for each in parameters_of(MANAGERS[name]):
+        assert results(**{each.name: 3 * each.default or True}) != usual, each.name
 
 
 def test_a_manager_counts_neither_harq_nor_processing():

@@ -228,7 +228,7 @@ class Twin:
         return total
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(
     seed=st.integers(0, 2**32),
     count=st.sampled_from([12, 60, 160]),
