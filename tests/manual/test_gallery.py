@@ -23,12 +23,13 @@ def briefly(study, scenario, *arguments, **options):
     )
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:.*'prague'")
 @pytest.mark.parametrize(
     ("name", "printed"),
     [
         ("own_model", "Buffer needed"),
         ("handovers", "Ping-pongs a minute"),
+        ("call_beside_download", "Call bit rate"),
         ("delay_tail", "pooled 99th"),
         ("xr_capacity", "pf-noma"),
         ("water_filling", "Water-filling"),
