@@ -97,7 +97,7 @@ def conflicts(flow: FlowSettings, buffer: BufferSettings) -> Iterator[Finding]:
         )
 
 
-def without_effect(table: str, flow: FlowSettings, buffer: BufferSettings) -> Iterator[Finding]:
+def without_effect(table: str, flow: FlowSettings) -> Iterator[Finding]:
     if not flow.has_packets:
         keys = [f"traffic.{key}" for key in flow.traffic.changed("mtu_bytes")]
         keys += flow.changed("delay_budget_s") if flow.delay_budget_s != math.inf else []

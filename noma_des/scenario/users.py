@@ -210,7 +210,7 @@ def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str
     for queue in group.queues:
         for nth in queue.flows:
             flow, own = all_flows[nth], group.table_of(table, nth)
-            yield from flows.without_effect(own, flow, queue.buffer)
+            yield from flows.without_effect(own, flow)
             if len(all_flows) == 1:
                 yield from overruled(
                     own, flow.changed("priority"), "it ranks one user's flows, and there is one"
