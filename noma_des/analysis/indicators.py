@@ -65,6 +65,7 @@ class Indicators:
         is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
         use = whole["cell_use"] if cells == 1 else cell_use(run, Bins.each(cells))
         has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
+        has_room = has_room and not self.service.is_near_a_limit(self._rates.by_flow)
         verdicts = {
             "overloaded": is_overloaded,
             "load_limited": has_room

@@ -27,6 +27,7 @@ class FlowKind(NamedTuple):
     rtt_s: float  # outside the cell, and 0 without a transport
     is_closed_loop: bool  # False in the logs of earlier versions
     guaranteed_bps: float  # or 0
+    max_bps: float  # or infinite
 
     @property
     def has_transport(self) -> bool:
@@ -118,4 +119,5 @@ def _kinds(start: LogEvent) -> Iterator[FlowKind]:
                     (tables.get("transport") or {}).get("rtt_s", 0),
                     flow.get("is_closed_loop", False),
                     tables.get("guaranteed_bps", group.get("guaranteed_bps", 0)),
+                    tables.get("max_bps", group.get("max_bps", np.inf)),
                 )

@@ -1,6 +1,6 @@
 """How far a run kept what it promised: flows' guaranteed rates, and slices' shares of the subbands."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import Note
 
 TOLERANCE = 0.02  # of a guaranteed rate, and of the band
+NEARLY = 0.9
 
 
 class Service:
@@ -49,6 +50,15 @@ class Service:
                 missed_bits[flows] += np.array(event["missed_bits"])[is_known]
         promised_bps = run.roster.by_flow(lambda kind: kind.guaranteed_bps)
         return ratio(missed_bits, promised_bps * run.present_ttis_by_flow * run.tti_s).clip(0, 1)
+
+    def is_near_a_limit(self, rates_bps: Callable[[], Floats]) -> bool:
+        """Whether a slice has nearly its max_share, or a flow nearly its max_bps, so that they may bind."""
+        for number, settings in enumerate(self._settings.values()):
+            if settings["max_share"] < 1 and self._shares[0, number] > NEARLY * settings["max_share"]:
+                return True
+        roster = self._run.roster
+        has_caps = any(kind.max_bps < np.inf for kind in roster.kinds)
+        return has_caps and bool((rates_bps() > NEARLY * roster.by_flow(lambda kind: kind.max_bps)).any())
 
     def of_flows(self, flows: Bins) -> Columns:
         """The worst flow's, so that many which were served cannot hide one that was not."""

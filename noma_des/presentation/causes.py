@@ -1,5 +1,6 @@
 """The words for what delays a packet, and for the settings that act on it."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -165,6 +166,8 @@ def advice(
         )
     elif failed >= MOSTLY:  # unfinished packets' repeats count as waits
         yield from (context, of_errors)
+    elif use < ROOMY_BELOW_USE and (limits := list(_limits(found, flow))):
+        yield from (context, *limits)
     elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) < WEAK_BELOW_DB:
         yield context
         yield "That can be too weak for the lowest rate of link.rate_model, and then no policy can serve it."
@@ -175,11 +178,31 @@ def advice(
             "rate of link.rate_model, or scheduler.policy passes the user over."
         )
     else:
-        yield from (cure, context)
+        yield from (cure, context, *_limits(found, flow), *_promises_to_others(found, flow))
     if (is_turn or cause is CAUSES["queue_s"]) and not run.roster.is_alone[flow]:
         yield "Where the user's other flows are in the way, a higher priority for the flow cuts the wait."
     if cause is DROPS["overflow"] and run.log.events["acknowledged"]:
         yield "In RLC's acknowledged mode, a delivered packet keeps its room until a status report comes."
+
+
+def _limits(found: Indicators, flow: int) -> Iterator[str]:
+    """Those that hold it back even in an empty cell."""
+    roster, slices = found.measured.roster, found.service.of_slices()
+    if (max_bps := roster.kinds[roster.kind[flow]].max_bps) < math.inf:
+        yield f"The flow is held to a max_bps of {max_bps / 1e6:g} Mbit/s, which may be what it waits for."
+    own = found.service.slice_of_user[roster.user[flow]]
+    if own < len(slices["max_share"]) and (most := slices["max_share"][own]) < 1:
+        used = percent(slices["slice_share"][own], 1)
+        yield f"Its slice is held to a max_share of {most:g}, and used {used} of the subbands."
+
+
+def _promises_to_others(found: Indicators, flow: int) -> Iterator[str]:
+    roster, least = found.measured.roster, found.service.of_slices()["min_share"]
+    own = found.service.slice_of_user[roster.user[flow]]
+    if others := sum(share for number, share in enumerate(least) if number != own):
+        yield f"Other slices go first for {percent(others, 1)} of the subbands, by their min_share."
+    if found.service.has_guarantees and not roster.kinds[roster.kind[flow]].guaranteed_bps:
+        yield "Flows with a guaranteed_bps go first."
 
 
 def _losses(found: Indicators, flow: int) -> Iterator[str]:

@@ -45,6 +45,9 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     used = {group.slice for group in groups.values()}
     empty = [name for name in scenario.slices or () if name not in used]
     yield from overruled("slices", empty, "no user is in it. Name it as a group's slice")
+    if all(name is not None and (scenario.slices or {})[name].policy for name in used):
+        keys = scenario.scheduler.changed("policy")
+        yield from overruled("scheduler", keys, "every user is in a slice with a policy of its own")
     if len({group.priority_factor for group in groups.values()}) == 1:
         for index, group in groups.items():
             yield from overruled(

@@ -199,6 +199,10 @@ def test_wrong_slices_are_refused(changes, message):
     ("changes", "message"),
     [
         ({"users.1.slice": "gold"}, "slices.basic has no effect"),
+        (
+            {"scheduler.policy": "pf-oma", "slices.gold.policy": "wopf", "slices.basic.policy": "wopf"},
+            "scheduler.policy has no effect",
+        ),
         ({"users.*.priority_factor": 2}, "priority_factor has no effect, since every user has the same"),
         (
             {"users.0.priority_factor": 2, "scheduler.policy": Anyone},

@@ -175,3 +175,16 @@ def test_wrong_rates_are_refused(group, message):
 def test_a_rate_may_stand_on_a_group_that_lists_one_flow():
     run = noma_des.simulate(steady_link(1e7, {"max_bps": 1e6, "flows": [{"name": "only"}]}, duration_s=2))
     assert run.summary["throughput_bps"] == pytest.approx(1e6, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("limit", "named"),
+    [({"max_bps": 1.05e6}, "max_bps of 1.05 Mbit/s"), ({"slice": "small"}, "max_share of 0.105")],
+)
+def test_a_limit_that_delays_frames_is_named_in_place_of_the_band_or_the_load(limit, named):
+    frames = {"traffic": {"model": "xr", "rate_bps": 1e6}} | limit
+    slices = {"small": {"max_share": 0.105}} if "slice" in limit else None
+    run = noma_des.simulate(steady_link(1e7, frames, slices=slices, cell={"bandwidth_hz": 1e7}))
+    assert named in run.why()
+    assert "bandwidth_hz" not in run.why()
+    assert not run.summary["load_limited"]
