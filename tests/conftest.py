@@ -1,3 +1,5 @@
+import functools
+import gc
 import os
 import re
 
@@ -6,6 +8,9 @@ from hypothesis import HealthCheck, settings
 
 # The tests' own workers fill the cores, where NumPy's threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# As in the command. By default its passes over the libraries take a tenth of the time.
+gc.set_threshold(50_000)
 
 # The first example of a property may have to compile the kernels.
 settings.register_profile(
@@ -17,10 +22,21 @@ settings.load_profile("seeded")
 # These spend their time on many samples of what other tests cover, and tracing them would double it.
 NOT_TRACED = re.compile(
     "manual/|releases/test_golden|scheduling/test_search|test_calibration|test_papers_cell|test_two_users|"
-    "test_fuzz|test_sources|test_audit|test_coverage_of|test_channel.py|agree_with_ns3|processor_sharing|damaged_logs|"
+    "test_fuzz|test_sources|test_audit|test_channel.py|agree_with_ns3|processor_sharing|damaged_logs|"
     "test_mm1|tests/link/|test_rlc_|test_tcp|test_managers|test_plans|scheduling/test_policies|_twin|any_wrong_value|"
-    "its_authors|test_it_settles|in_any_mixture"
+    "its_authors|test_it_settles|in_any_mixture|test_coverage_|test_the_slotted_queue|leave_sooner|an_exhaustive_search"
 )
+
+
+@pytest.fixture
+def without_workers(monkeypatch):
+    """For tests of what many small studies find. They run in this process, untraced, and share their runs."""
+    from support.this_process import ThisProcess
+
+    from noma_des.studies.request import bundle
+
+    monkeypatch.setattr("noma_des.studies.running.runner.LocalPool", ThisProcess)
+    monkeypatch.setattr(bundle, "simulator_digest", functools.cache(bundle.simulator_digest))
 
 
 def pytest_configure(config):
@@ -30,9 +46,10 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    gc.freeze()
     if config.getoption("--cov", None):
         for item in items:
-            if NOT_TRACED.search(item.nodeid):
+            if NOT_TRACED.search(item.nodeid) or "without_workers" in item.fixturenames:
                 item.add_marker(pytest.mark.no_cover)
 
 

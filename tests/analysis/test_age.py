@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import replayed, steady_link
+from support import steady_link
 from support.traffic import run_one, run_switched, scripted
 
 import noma_des
@@ -50,7 +50,7 @@ def test_against_looking_at_every_instant(buffer, transport):
     assert run.summary[AGE] == pytest.approx(np.mean(ages_s))
 
 
-SERVICE_TTIS, LINKS, TTIS, LOAD = 50, 8, 250_000, 0.5
+SERVICE_TTIS, LINKS, TTIS, LOAD = 50, 32, 126_000, 0.5
 SERVICE_S = SERVICE_TTIS * 1e-3
 BY_ROOM = {  # for so many updates: the mean age, in service times
     None: 1 + 1 / LOAD + LOAD**2 / (1 - LOAD),
@@ -67,7 +67,12 @@ def updates(rng):
 
 def age_in_service_times(room, seed):
     """Each user has a subband to itself, which carries 1,000 bytes in a TTI."""
-    cell = replayed(np.ones((TTIS, 1, 1)) * np.eye(LINKS), 8e6, scheduler={"policy": "max-rate-oma"})
+    channel = {"replay": np.broadcast_to(np.eye(LINKS), (TTIS, LINKS, LINKS))}
+    cell = {
+        "channel": channel,
+        "cell": {"bandwidth_hz": 8e6 * LINKS},
+        "scheduler": {"policy": "max-rate-oma"},
+    }
     buffer = {"limit_packets": room, "when_full": "drop-oldest"} if room else {}
     users = [{"count": LINKS, "traffic": {"model": updates}, "buffer": buffer}]
     return noma_des.simulate(cell | {"seed": seed, "warmup_s": 2, "users": users}).summary[AGE] / SERVICE_S
@@ -75,17 +80,18 @@ def age_in_service_times(room, seed):
 
 @pytest.mark.parametrize("room", BY_ROOM, ids=["first in, first out", "preemptive", "the latest waits"])
 def test_mm1(room):
-    ages = [age_in_service_times(room, seed) for seed in (1, 2)]  # each has a standard error of up to 1%
-    assert np.mean(ages) == pytest.approx(BY_ROOM[room], rel=0.03)
+    """40,000 updates give a standard error of up to 0.7%."""
+    assert age_in_service_times(room, 1) == pytest.approx(BY_ROOM[room], rel=0.03)
 
 
-@pytest.mark.parametrize("buffer", [{"limit_bytes": 3000}, {"deadline_s": 0.2}, {"deadline_s": 0.005}])
-def test_losses_that_let_a_user_leave_sooner_do_not_lower_its_age(buffer):
+def test_losses_that_let_a_user_leave_sooner_do_not_lower_its_age():
     five = scripted([(0.05 * n, 1500) for n in range(5)])  # each needs 0.1 s
 
     def age_s(buffer):
         visitors = {"arrivals": {"per_s": 0.1}, "traffic": five, "buffer": buffer} | UPDATES
         return noma_des.simulate(steady_link(1.2e5, visitors, duration_s=30)).summary[AGE]
 
-    assert age_s({}) == pytest.approx(0.1, rel=0.01)  # nothing newer arrives before the last is sent
-    assert age_s(buffer) >= age_s({})
+    lossless_s = age_s({})
+    assert lossless_s == pytest.approx(0.1, rel=0.01)  # nothing newer arrives before the last is sent
+    for buffer in {"limit_bytes": 3000}, {"deadline_s": 0.2}, {"deadline_s": 0.005}:
+        assert age_s(buffer) >= lossless_s, buffer

@@ -20,7 +20,7 @@ from noma_des.presentation.overview import overview
 OF_EXPERIENCE = (
     *("packets_in_budget", "voice_mos", "voice_outage", "xr_frames_in_budget", "xr_satisfied"),
     *("gaming_packets_in_budget", "file_throughput_bps", "file_load_time_s", "files_unfinished"),
-    "age_of_information_s",
+    *("age_of_information_s", "call_bitrate_bps"),
 )
 
 
@@ -54,6 +54,7 @@ def mixed_cell(seed):
     ]
     groups = [{"count": 2, "traffic": traffic} for traffic in models]
     groups.append({"count": 2, "traffic": {"model": "gaming"}, "judged_as": "updates"})
+    groups.append({"count": 2, "traffic": {"model": "nada"}})
     rate_bps = np.random.default_rng(seed).uniform(1.5e6, 6e6)
     return noma_des.simulate(
         steady_link(rate_bps, *groups, duration_s=2, warmup_s=0.3 * (seed % 2), seed=seed)
@@ -207,8 +208,14 @@ def test_giving_up_never_helps(seed, traffic, settings):
         {"at_most": {"delay_s@0.9": 0.03}},
     ],
 )
-def test_a_worse_cell_never_has_a_larger_capacity(bound):
+@pytest.mark.usefixtures("without_workers")
+def test_a_worse_cell_never_has_a_larger_capacity(bound, monkeypatch):
     """But for a bound on packets' delays, which TCP meets by holding them back. That gets a warning."""
+    for end in (
+        "_first_safe",
+        "_last_possible",
+    ):  # of the interval, which takes half the runs and is not read
+        monkeypatch.setattr(f"noma_des.studies.capacity.{end}", lambda *_: None)
 
     def capacity_of(*settings, **changes):
         stream = {"model": "poisson", "rate_bps": 2e6}

@@ -36,6 +36,7 @@ def briefly(study, scenario, *arguments, **options):
         ("iterative_search", "Sets for each subband"),
     ],
 )
+@pytest.mark.usefixtures("without_workers")
 def test_a_study_prints_its_answer_and_draws_one_figure(name, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for study in ("sweep", "compare", "capacity"):

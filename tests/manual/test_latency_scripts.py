@@ -14,6 +14,7 @@ sys.path.append(str(ROOT / "scenarios"))
 
 def briefly(study, scenario, *arguments, **options):
     scenario = noma_des.load_scenario(scenario, {"duration_s": 0.06, "warmup_s": 0})
+    options |= {"between": (2, 4)} if "between" in options else {}
     return study(scenario, *arguments, **options | {"drops": 2, "jobs": 1})
 
 
@@ -32,6 +33,7 @@ def briefly(study, scenario, *arguments, **options):
         ("on_time", "other_cells", "Three sectors"),
     ],
 )
+@pytest.mark.usefixtures("without_workers")
 def test_a_part_prints_its_table(script, part, printed, tmp_path, monkeypatch, capsys):
     for study in ("sweep", "capacity"):
         monkeypatch.setitem(vars(noma_des), study, functools.partial(briefly, getattr(noma_des, study)))

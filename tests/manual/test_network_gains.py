@@ -16,6 +16,7 @@ from toolkit.experiment import Experiment
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # so short a run leaves files queued
+@pytest.mark.usefixtures("without_workers")
 def test_its_gains_are_those_of_plain_runs(tmp_path, monkeypatch, capsys):
     small = network_gains.NETWORK | {"network": {"sites": 1}, "duration_s": 0.06, "warmup_s": 0.02}
     monkeypatch.setattr(network_gains, "NETWORK", small)

@@ -58,6 +58,7 @@ def test_promotion_helps_only_where_there_are_weights(run_script):
     assert gains["pf-noma"] < 1.1 < 1.3 < min(gains["wnopf"], gains["j-wnopf"])
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_reproduce(run_script, tmp_path):
     tables = printed_tables(run_script("reproduce.py", *QUICKLY))
     names = {path.stem for path in tmp_path.glob("*.png")}
@@ -75,6 +76,7 @@ def test_reproduce(run_script, tmp_path):
     assert ratio == pytest.approx(np.exp(utility / 15), abs=1e-3)
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_frontier_trades_throughput_for_fairness_below_the_bound(run_script, tmp_path):
     text = run_script("frontier.py", *QUICKLY)
     frontier = printed_tables(text)["The frontier"]
@@ -88,6 +90,7 @@ def test_frontier_trades_throughput_for_fairness_below_the_bound(run_script, tmp
 
 
 @pytest.mark.filterwarnings("ignore:.*Starvation")  # as so short a run may bring
+@pytest.mark.usefixtures("without_workers")
 def test_impairments(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(impairments, "RUN", brief := {"duration_s": 0.04, "warmup_s": 0.01})
     impairments.study(Experiment(tmp_path, drops=3, jobs=1))

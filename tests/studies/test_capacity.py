@@ -34,6 +34,7 @@ def test_the_interval_is_where_the_indicators_interval_crosses_the_limit():
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("without_workers")
 def test_the_smallest_buffer_holds_the_burst_of_each_variant(tmp_path):
     def burst(rng, packets=1):
         yield from [(0.0, 1000)] * packets
@@ -48,6 +49,7 @@ def test_the_smallest_buffer_holds_the_burst_of_each_variant(tmp_path):
     assert found.equals(capacity(scenario, "users.0.buffer.limit_bytes", progress=pytest.fail, **options))
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_find_chooses_the_side_of_a_window_also_in_decibels():
     options = {"at_least": {"power": -3.3}, "at_most": {"power": 7.7}, **QUICK}
     options["metrics"] = [lambda run: {"power": run.scenario["cell"]["power_dbm"]}]
@@ -57,6 +59,7 @@ def test_find_chooses_the_side_of_a_window_also_in_decibels():
 
 
 @pytest.mark.parametrize("start", [2, 5])
+@pytest.mark.usefixtures("without_workers")
 def test_a_load_too_light_to_measure_is_not_taken_for_the_capacity(start):
     def level(run):
         return {"level": len(run.users) if len(run.users) > 3 else None}
@@ -119,6 +122,7 @@ def test_bad_input(key, options, message):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("without_workers")
 def test_dropping_packets_meets_no_requirement_on_a_pooled_delay():
     """What a small buffer lets in is never late, but the 90th percentile needs over 9 of the 10 packets."""
 
@@ -142,6 +146,7 @@ STREAM = {"traffic": {"model": "cbr", "rate_bps": 2e6}, "transport": {}, "buffer
         {"at_most": {"delay_mean_s": 0.1}},
     ],
 )
+@pytest.mark.usefixtures("without_workers")
 def test_no_more_streams_fit_over_tcp_than_the_cell_carries(bound):
     scenario = steady_link(1e7, STREAM | {"count": 1}, duration_s=6, warmup_s=1)
     found = capacity(scenario, "users.0.count", **bound, **QUICK)
@@ -150,6 +155,7 @@ def test_no_more_streams_fit_over_tcp_than_the_cell_carries(bound):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("without_workers")
 def test_another_groups_overload_does_not_count_against_a_bound():
     flood = {"name": "flood", "traffic": {"model": "cbr", "rate_bps": 2e6}}
     calls = {"name": "calls", "count": 1, "traffic": {"model": "cbr", "rate_bps": 8e3, "packet_bytes": 20}}
@@ -170,6 +176,7 @@ def slotted(duration_s):
 @pytest.mark.parametrize(
     "bound", [{"at_least": {"packets_in_budget": 0.99999}}, {"at_most": {"delay_s@0.99999": 0.008}}]
 )
+@pytest.mark.usefixtures("without_workers")
 def test_five_nines_are_not_certified_from_a_few_thousand_packets(bound):
     with pytest.warns(RuntimeWarning) as notes:
         (row,) = capacity(slotted(0.5), "users.0.traffic.rate_bps", drops=10, jobs=1, **bound).itertuples()
@@ -180,6 +187,7 @@ def test_five_nines_are_not_certified_from_a_few_thousand_packets(bound):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("without_workers")
 def test_with_enough_packets_the_slotted_queues_capacity_is_found():
     options = {"at_least": {"packets_in_budget": 0.99}, "drops": 10, "jobs": 1}
     (row,) = capacity(slotted(4), "users.0.traffic.rate_bps", **options).itertuples()
@@ -206,6 +214,7 @@ def test_coverage_for_a_mean_delay_that_is_lognormal_over_drops():
         ({}, {"long": 6}, "a few drops decide the mean of long"),
     ],
 )
+@pytest.mark.usefixtures("without_workers")
 def test_a_bound_that_may_be_met_only_in_appearance_gets_a_warning(group, bound, words):
     def own(run):
         load = run.scenario["users"][0]["traffic"]["rate_bps"] / 1e6
@@ -257,6 +266,7 @@ LIMITED = {
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("case", LIMITED)
+@pytest.mark.usefixtures("without_workers")
 def test_what_never_arrives_raises_no_capacity(case):
     groups, duration_s, key, bound, (least, most) = LIMITED[case]
     found = capacity(steady_link(1e7, *groups, duration_s=duration_s), key, at_most=bound, drops=5, jobs=1)
@@ -264,6 +274,7 @@ def test_what_never_arrives_raises_no_capacity(case):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("without_workers")
 def test_a_share_in_budget_allows_for_what_a_deadline_drops_and_for_the_overload_of_others():
     """With 20% to spare, the load can be up to 1.25."""
     scenario = steady_link(1e7, poisson(5e6, buffer={"deadline_s": 0.02}), duration_s=2)

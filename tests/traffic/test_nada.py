@@ -106,6 +106,7 @@ def test_the_bit_rate_counts_only_whole_frames_and_only_calls():
     assert "call_bitrate_bps" not in run_one(1e6, groups[1]["traffic"], 0.1).summary
 
 
+@pytest.mark.usefixtures("without_workers")
 def test_a_capacity_of_calls_says_what_bit_rate_it_takes():
     def search(**more):
         scenario = steady_link(2e6, {"traffic": {"model": "nada", "start_rate_bps": 4e5}}, duration_s=1.5)
