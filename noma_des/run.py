@@ -93,7 +93,7 @@ class Run:
             self._measured = Measurement(self.recording, self._name)
             self.indicators = Indicators(self._measured)
             self.scenario: dict[str, Any] = self._measured.scenario
-            self.policy_name = Path(self.scenario["scheduler"]["policy"]).name
+            self.policy_name = " and ".join(Path(each).name for each in self.indicators.service.policies)
             self.versions: dict[str, str] = self.recording.start["versions"]
             self.summary: dict[str, Any] = Summary(self.indicators.summary)
 

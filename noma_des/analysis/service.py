@@ -8,6 +8,7 @@ import numpy as np
 from noma_des.analysis.bins import Bins, Columns, Floats, Integers, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import Note
+from noma_des.eventlog import DELIVERED
 
 TOLERANCE = 0.02  # of a guaranteed rate, and of the band
 NEARLY = 0.9
@@ -40,15 +41,13 @@ class Service:
 
     @cached_property
     def _shortfalls(self) -> Floats:
-        """By flow: the share of its guarantee's bits that it did not get while it had data waiting."""
+        """By flow: the share of its guarantee's bits that it asked for and did not get."""
         run, missed_bits = self._run, np.zeros(self._run.roster.flows)
-        for event in run.log.events["guarantees"]:
-            if run.first_tti <= event["tti"] < run.end_tti:
-                users = np.array(event["user"])
-                is_known = users < run.roster.users  # a log may be cut short
-                flows = run.roster.flow_of(users[is_known], np.array(event["flow"])[is_known])
-                missed_bits[flows] += np.array(event["missed_bits"])[is_known]
-        promised_bps = run.roster.by_flow(lambda kind: kind.guaranteed_bps)
+        for event in run.log.events["guarantees"] if run.log.complete else ():
+            if event["tti"] >= run.first_tti:
+                flows = run.roster.flow_of(np.array(event["user"]), np.array(event["flow"]))
+                missed_bits[flows] += event["missed_bits"]
+        promised_bps = run.roster.by_flow(lambda kind: kind.guaranteed_bps) * run.log.complete
         return ratio(missed_bits, promised_bps * run.present_ttis_by_flow * run.tti_s).clip(0, 1)
 
     def is_near_a_limit(self, rates_bps: Callable[[], Floats]) -> bool:
@@ -76,6 +75,14 @@ class Service:
         share, shortfall = np.where(is_in.any(axis=1), self._shares @ is_in.T, np.nan)
         return {"slice_share": share, "slice_shortfall": shortfall}
 
+    @property
+    def policies(self) -> list[str]:
+        """Those that had users, each once."""
+        whole = self._run.scenario["scheduler"]["policy"]
+        by_slice = [*(each.get("policy", whole) for each in self._settings.values()), whole]
+        numbers = np.unique(self.slice_of_user) if self.slice_names else ()
+        return [*dict.fromkeys(by_slice[number] for number in numbers)] or [whole]
+
     def of_slices(self) -> Columns:
         settings, policy = self._settings.values(), self._run.scenario["scheduler"]["policy"]
         return {
@@ -84,6 +91,21 @@ class Service:
             "slice_share": self._shares[0, :-1],
             "slice_shortfall": self._shares[1, :-1],
         }
+
+    def _possible_causes(self, flow: int) -> str:
+        """Only those that the run has."""
+        run, roster = self._run, self._run.roster
+        group, packets = roster.groups[roster.group[roster.user[flow]]], run.packets
+        has_losses = (packets.outcome[packets.flow == flow] > DELIVERED).any()
+        causes = {
+            "the guarantees add up to more than its cell carries": np.isfinite(self._shortfalls).sum() > 1,
+            "its link is too slow": True,
+            "its slice gets too few subbands": self.slice_names,
+            "its user sleeps too long": group.get("drx"),
+            "its packets are dropped or lost": has_losses,
+        }
+        found = [cause for cause, is_possible in causes.items() if is_possible]
+        return f"Either {', or '.join(found)}." if found[1:] else f"{found[0].capitalize()}."
 
     def notes(self) -> Iterator[Note]:
         if self.has_guarantees and (missed := np.count_nonzero(self._shortfalls > TOLERANCE)):
@@ -94,8 +116,8 @@ class Service:
                 "guarantee",
                 f"Guaranteed rates were missed: {missed} of the flows got less than their guaranteed_bps "
                 f"while they had data, and {flow}user {roster.user[worst]} fell short by "
-                f"{100 * self._shortfalls[worst]:.3g}%. Its link, its slice or its waking time is too small "
-                "for it. No flow is turned away, so one that is behind takes subbands from all who are not.",
+                f"{100 * self._shortfalls[worst]:.3g}%. {self._possible_causes(worst)} No flow is turned "
+                "away, so one that is behind takes subbands from all who are not.",
             )
         for number, (name, settings) in enumerate(self._settings.items()):
             share, shortfall = self._shares[:, number]

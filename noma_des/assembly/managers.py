@@ -95,6 +95,8 @@ def _longest_gap(scenario: Scenario, group: GroupSettings) -> tuple[int, str]:
         # A step at the very length of the gap leaves no TTI in which to work off what gathered in it.
         pattern = f"in the longest gap of the TDD pattern {scenario.link.tdd_pattern!r}"
         gaps.append(((pause_ttis + 1) * scenario.tti_ns + 1, pattern))
+    if scenario.link.harq_retransmissions:
+        gaps.append((2 * scenario.tti_ns + 1, "behind a retransmission to its user"))
     if group.drx and group.drx.on_s < group.drx.cycle_s:
         asleep_ns = to_ns(group.drx.cycle_s) - to_ns(group.drx.on_s)
         gaps.append((asleep_ns + scenario.tti_ns, "whenever DRX lets its user sleep"))

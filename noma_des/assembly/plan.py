@@ -75,7 +75,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
         check_power(policy, scenario.scheduler)
         slices = plan_slices(scenario, policy, parameters)
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
-    findings = *without_effect(scenario), *policy_warnings(scenario, policy)
+    findings = *without_effect(scenario), *policy_warnings(scenario, policy, slices)
     if not may_be_steered:  # or else the run gives these, once it knows who decides
         findings += (*decision_warnings(scenario, policy),)
     notes = [f"{key} {problem}" for key, problem in findings if not is_the_presets(scenario, key)]

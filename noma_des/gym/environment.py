@@ -97,6 +97,11 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
 
         It observes, and holds an action, just as this environment does.
         """
+        if self._scenario.slices:
+            raise InputError(
+                "as_policy: the agent has seen the whole cell, but a policy is asked for each slice, about "
+                "its users alone. Evaluate the agent by stepping this environment."
+            )
         observe, ttis_per_step = self._observe, self._ttis_per_step
 
         class Agent:

@@ -29,8 +29,8 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
     """Validate a scenario file or dict. No user code runs.
 
     `overrides` maps dotted keys to values: `{"users.0.count": 30}`. A group's or flow's name can stand for
-    its number, `users.*.` reaches every group, and a value of None restores the default. A path in it counts
-    from the working folder if it exists there, and else from the scenario file.
+    its number, `*` stands for every group or slice, and a value of None restores the default. A path in it
+    counts from the working folder if it exists there, and else from the scenario file.
     """
     if source is not None and not isinstance(source, Scenario | Mapping | str | os.PathLike):
         raise InputError(f"a scenario is a path, a dict or a Scenario, not a {type(source).__name__}.")
@@ -153,12 +153,16 @@ def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
             raise InputError(
                 f"{key}: {step!r} is no place in this list. Use a number from 0 to {len(table) - 1}, or *."
             )
+    elif step == "*" and key == f"slices.{'.'.join(steps)}":
+        places = list(table)
+        if not places:
+            raise InputError(f"{key}: the scenario has no slices. Name one in place of the *.")
     for place in places:
         if rest:
             if isinstance(table, dict):
                 if step == "flows" and step not in table:
                     raise InputError(f"{key}: this group lists no flows. Leave out 'flows.{rest[0]}'.")
-                table.setdefault(step, default_users(table) if step == "users" else {})
+                table.setdefault(place, default_users(table) if step == "users" else {})
             _override(table[place], rest, value, key)
         elif value is None and isinstance(table, dict):
             table.pop(place, None)

@@ -6,6 +6,7 @@ import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from noma_des.core.errors import InputError, suggest
 from noma_des.scenario.fields import as_sentence, whole
 from noma_des.scenario.paths import split_reference
 from noma_des.scenario.user_code import module_of
+from noma_des.scenario.validation import misplaced
 
 OBJECT = "object:"
 
@@ -72,7 +74,10 @@ def bind(
     except ValidationError as failure:
         # A misspelt key also leaves the right one missing: report the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(f"{table}.{error['loc'][0]}: {as_sentence(error, [*names, *other_keys])}") from None
+        key, known = str(error["loc"][0]), [*names, *other_keys]
+        is_strange = error["type"] == "extra_forbidden" and not get_close_matches(key, known, cutoff=0.8)
+        problem = (is_strange and misplaced(key)) or as_sentence(error, known)
+        raise InputError(f"{table}.{key}: {problem}") from None
     own = {name: getattr(checked, field) for name, field in zip(names, schema.model_fields, strict=True)}
     return own | (checked.model_extra or {})
 

@@ -42,14 +42,17 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     groups = {index: group for index, group in enumerate(scenario.users) if group.count or group.arrivals}
-    used = {group.slice for group in groups.values()}
-    empty = [name for name in scenario.slices or () if name not in used]
+    slices, used = scenario.slices or {}, {group.slice for group in groups.values()}
+    empty = [name for name in slices if name not in used]
     yield from overruled("slices", empty, "no user is in it. Name it as a group's slice")
-    if all(name is not None and (scenario.slices or {})[name].policy for name in used):
+    if all(name is not None and slices[name].policy for name in used):
         keys = scenario.scheduler.changed("policy")
         yield from overruled("scheduler", keys, "every user is in a slice with a policy of its own")
-    if len({group.priority_factor for group in groups.values()}) == 1:
-        for index, group in groups.items():
-            yield from overruled(
-                f"users.{index}", group.changed("priority_factor"), "every user has the same"
-            )
+    # With a third slice, factors would decide how two share what it leaves.
+    is_divided = len(used) == 2 and sum(slices[name].min_share for name in used if name) > 1 - 1e-9
+    why = "every user of its slice has the same, and min_share divides the whole band"
+    for index, group in groups.items():
+        rivals = [each for each in groups.values() if each.slice == group.slice or not is_divided]
+        if all(each.priority_factor == group.priority_factor for each in rivals):
+            keys = group.changed("priority_factor")
+            yield from overruled(f"users.{index}", keys, why if is_divided else "every user has the same")

@@ -1,5 +1,6 @@
 """From plain settings to a Scenario whose keys go together. Each mistake names the key and the cure."""
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,6 +40,9 @@ HOMES: dict[str, type[Settings]] = {
     "into transport = { }": TransportSettings,
     "under a slice's own table, such as [slices.gold]": SliceSettings,
 }
+MODEL_TABLES = "traffic", "transport", "mobility", "manager"
+MANAGERS_KEYS = "model", "target_s", "interval_s", "burst_s", "step_s", "low_s", "high_s", "by_rate"
+LOOKALIKES = {"max_rate_bps": "max_bps", "slice": "slices"}
 
 
 def validated(settings: dict[str, Any]) -> Scenario:
@@ -58,6 +62,8 @@ def validated(settings: dict[str, Any]) -> Scenario:
 
 def _problem(error: ErrorDetails) -> str:
     *steps, key = error["loc"]
+    if error["type"] == "model_type" and key in MODEL_TABLES and isinstance(error["input"], str):
+        return f"{as_sentence(error, [])} Write {key} = {{ model = {json.dumps(error['input'][:80])} }}."
     if error["type"] != "extra_forbidden":
         return as_sentence(error, [])
     table: Any = Scenario
@@ -67,10 +73,17 @@ def _problem(error: ErrorDetails) -> str:
 
 
 def _unknown_key(key: str, table: type[Settings]) -> str:
-    for home, other in HOMES.items():
-        if key in other.model_fields:
-            return f"unknown key here. Move it {home}."
-    return f"unknown key. {suggest(key, table.model_fields)}"
+    if table is BufferSettings and key in MANAGERS_KEYS:
+        return "unknown key here. Move it into the buffer's manager = { }."
+    if (meant := LOOKALIKES.get(key)) in table.model_fields:
+        return f"unknown key. Did you mean {meant!r}?"
+    return misplaced(key) or f"unknown key. {suggest(key, table.model_fields)}"
+
+
+def misplaced(key: str) -> str | None:
+    """The complaint about a key that belongs in another table."""
+    homes = (home for home, table in HOMES.items() if key in table.model_fields)
+    return next((f"unknown key here. Move it {home}." for home in homes), None)
 
 
 def conflicts(scenario: Scenario) -> Iterator[Finding]:

@@ -90,17 +90,22 @@ def check_power(policy: Policy, settings: SchedulerSettings) -> None:
         )
 
 
-def policy_warnings(scenario: Scenario, policy: Policy) -> Iterator[Finding]:
-    """Settings that this policy, or the link under it, will not act on as their names suggest."""
-    if scenario.link.harq_shares_subbands and policy.noma and not policy.has_priorities:
-        yield (
-            "link.harq_shares_subbands",
-            f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which has no priorities by "
-            "which to choose a repeat's partner.",
-        )
+def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> Iterator[Finding]:
+    """Settings that the policies, or the link under them, will not act on as their names suggest."""
+    by_slice = {each.name: each.policy for each in slices} or {None: policy}
+    named = {name_of(each.settings.policy or scenario.scheduler.policy): each.policy for each in slices}
+    for name, own in (named or {name_of(scenario.scheduler.policy): policy}).items():
+        if scenario.link.harq_shares_subbands and own.noma and not own.has_priorities:
+            yield (
+                "link.harq_shares_subbands",
+                f"has no effect on policy {name!r}, which has no priorities by which to choose a repeat's "
+                "partner.",
+            )
     for index, group in enumerate(scenario.users):
-        if group.priority_factor != 1 and isinstance(policy, RoundRobin) and not scenario.slices:
-            yield f"users.{index}.priority_factor", "has no effect on round robin, which has no priorities."
+        if group.priority_factor != 1 and isinstance(by_slice.get(group.slice), RoundRobin):
+            rest = " It counts only in dividing the band among the slices." if scenario.slices else ""
+            problem = f"has no effect on round robin, which has no priorities.{rest}"
+            yield f"users.{index}.priority_factor", problem
         if (bits := group.fixed_bits_per_hz) and bits > (top := phy_of(scenario)["top_efficiency"][0]):
             yield (
                 f"users.{index}.fixed_bits_per_hz",

@@ -1,8 +1,9 @@
 """Dealing each cell's subbands out to its slices, and what their guaranteed flows are owed out of those.
 
 A slice's fair part is `clip(level * weight, min_share, max_share)`, at the level at which the parts of the
-slices with data fill the band. What one of them leaves is dealt again among the others, by the same rule.
-Subbands are whole, so each slice keeps an account of what it got above or below its part.
+slices with data fill the band. Debts to its guaranteed flows raise its `min_share`, as far as the others'
+allow. What one of them leaves is dealt again among the others, by the same rule. Subbands are whole, so each
+slice keeps an account of what it got above or below its part.
 """
 
 import math
@@ -29,6 +30,8 @@ SHARE = np.dtype(
         ("room", "f8"),  # what it has had less than its max_share
         # The rest is of the present TTI.
         ("weight", "f8"),  # the sum of the factors of its users with data
+        ("needed", "f8"),  # for its debts
+        ("least", "f8"),
         ("part", "f8"),
         ("held", "i8"),
         ("dealt", "i8"),  # in the latest round, and not yet used
@@ -76,7 +79,7 @@ def deal(
                 own.is_in, own.part = False, min(own.part, own.held)
             own.dealt = rules[number].subbands_used = 0
         _find_parts(slices, len(sets))
-        _count_out(slices, len(sets), airtime)
+        _count_out(slices, len(sets), _spare_power(sets, grants.power[cell]), airtime)
         mask |= _lay_out(slices, rules, sets)
     if mask and shares.has_guarantees:
         _pay_debts(shares, seats, feedback, grants)
@@ -91,7 +94,7 @@ def _begin(shares: Shares, seats: Structs, demand: Demand, feedback: Feedback, g
     for cell, sets in enumerate(grants.sets):
         slices = shares.by_cell[cell]
         for own in slices:
-            own.weight, own.part, own.held, own.dealt, own.is_in = 0.0, 0.0, 0, 0, False
+            own.weight, own.needed, own.part, own.held, own.dealt, own.is_in = 0.0, 0.0, 0.0, 0, 0, False
         for subband, repeat in enumerate(feedback.repeats[cell]):
             grant = sets[subband]
             grant.count, grant.turn, grant.reserved, grant.is_spare = 0, NOBODYS, False, True
@@ -100,6 +103,7 @@ def _begin(shares: Shares, seats: Structs, demand: Demand, feedback: Feedback, g
                 sets[subband] = repeat
                 grant.turn, grant.is_spare = shares.users[repeat.users[0]].slice, False
                 slices[grant.turn].held += 1
+                grants.power[cell, subband] = share_between(grant, 0, grant.count)
     for seat in range(len(seats)):
         user, claim, reasons = shares.users[seat], shares.claims[seat], barred(seats, feedback, seat)
         user.due_bps, user.favour = claim.due_bps, MOST_FAVOUR**claim.urgency if claim.urgency else 1.0
@@ -109,7 +113,37 @@ def _begin(shares: Shares, seats: Structs, demand: Demand, feedback: Feedback, g
         )
         if user.demand_bps or reasons & REPEATING:
             own = shares.by_cell[seats[seat].cell, user.slice]
-            own.weight, own.is_in = own.weight + user.factor * user.favour, True
+            own.weight, own.is_in = own.weight + user.factor, True
+            if claim.owed_bps and user.demand_bps and feedback.subband_hz:
+                subband_bps = feedback.subband_hz * math.log2(1 + feedback.mean_sinr[seat])
+                own.needed += np.ceil(claim.owed_bps / max(subband_bps, 1e-9))
+    for slices in shares.by_cell:
+        _raise_least_shares(slices, grants.sets.shape[1])
+
+
+@inline
+def _raise_least_shares(slices: Structs, subbands: int) -> None:
+    """Towards what each slice needs. A guess will do for that, since a debt grows until it is paid."""
+    unpromised, lack = float(subbands), 0.0
+    for own in slices:
+        own.least = own.min_share * subbands * own.is_in
+        own.needed = max(min(own.needed, own.max_share * subbands), own.least)
+        unpromised, lack = unpromised - own.least, lack + own.needed - own.least
+    if lack:
+        for own in slices:
+            own.least += (own.needed - own.least) * min(max(unpromised, 0.0) / lack, 1.0)
+
+
+@inline
+def _spare_power(sets: Structs, power: Floats) -> int:
+    """For how many more subbands there is power. A class may have moved some to those that are used."""
+    left, empty = len(sets) * (1 + 1e-6), 0
+    for each in power:
+        left, empty = left - each, empty + (not each)
+    if left < empty:
+        for grant in sets:
+            grant.is_spare = False
+    return max(int(left), 0)
 
 
 @inline
@@ -149,7 +183,7 @@ def _find_parts(slices: Structs, subbands: int) -> None:
         for own in slices:
             if not own.is_bounded:
                 wanted = left * own.weight / weight
-                own.part = min(max(wanted, own.min_share * subbands), own.max_share * subbands)
+                own.part = min(max(wanted, own.least), own.max_share * subbands)
                 excess += wanted - own.part
         for own in slices:
             if not own.is_bounded and (left * own.weight / weight - own.part) * excess > 0:
@@ -159,7 +193,7 @@ def _find_parts(slices: Structs, subbands: int) -> None:
 
 
 @inline
-def _count_out(slices: Structs, subbands: int, airtime: float) -> None:
+def _count_out(slices: Structs, subbands: int, powered: int, airtime: float) -> None:
     """Each free subband counts for the slice that is furthest below its part, if its max_share allows."""
     free, whole = subbands, 0
     for own in slices:  # most of them can go at once
@@ -167,6 +201,7 @@ def _count_out(slices: Structs, subbands: int, airtime: float) -> None:
             most = min(own.part + own.credit / airtime, own.max_share * subbands + own.room / airtime)
             own.dealt = max(int(most) - own.held, 0)
         free, whole = free - own.held, whole + own.dealt
+    free = min(free, powered)
     if whole > free:
         for own in slices:
             own.dealt = whole = 0
@@ -206,8 +241,8 @@ def _sum_up(grants: Grants) -> None:
     for cell, sets in enumerate(grants.sets):
         used = total_power = 0.0
         for subband, grant in enumerate(sets):
-            if grant.reserved and _has_rate(grant):
-                grants.power[cell, subband] = share_between(grant, 0, grant.count)
+            if grant.reserved:
+                grants.power[cell, subband] = share_between(grant, 0, grant.count) * _has_rate(grant)
             power = grants.power[cell, subband]
             used, total_power = used + (power > 0), total_power + power
         grants.usage[cell, 0], grants.usage[cell, 1] = used, total_power

@@ -207,16 +207,13 @@ def _first_fault(shares: Floats, domain: Domain, is_budget_total: bool) -> tuple
 
 @inline
 def free_power(domain: Domain) -> float:
-    """What the retransmissions leave, or a slice's part of that."""
-    left, own, others = float(len(domain.grants)), 0, 0
+    """What the retransmissions leave. A slice has that of the subbands that it was dealt."""
+    left, own = float(len(domain.grants)), 0.0
     for grant in domain.grants:
         if grant.reserved:
             left -= share_between(grant, 0, grant.count)
-        elif is_free(domain.rules[0], grant):
-            own += 1
-        else:
-            others += 1
-    return max(left * own / (own + others) if others else left, 0.0)
+        own += is_free(domain.rules[0], grant)
+    return own if domain.rules[0].slice else max(left, 0.0)
 
 
 @kernel

@@ -138,6 +138,12 @@ def test_a_reward_gets_the_mean_rates_of_its_step_and_the_last_step_is_short():
     np.testing.assert_allclose(rewards, [rates[start : start + 6].mean() for start in range(0, 20, 6)])
 
 
+def test_an_agent_of_the_whole_cell_is_no_policy_for_its_slices():
+    scenario = {"slices": {"a": {}}, "users": [{"slice": "a"}, {}]}
+    with pytest.raises(noma_des.InputError, match="asked for each slice"):
+        gymnasium.make(NAME, scenario=scenario).unwrapped.as_policy(fair)
+
+
 @pytest.mark.parametrize("ttis_per_step", [1, 3])
 def test_an_agent_does_the_same_as_a_policy(ttis_per_step):
     env = gymnasium.make(NAME, scenario=SMALL, ttis_per_step=ttis_per_step)

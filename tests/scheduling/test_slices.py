@@ -5,13 +5,14 @@ import random
 import numpy as np
 import pytest
 from support import steady_link
-from support.random_scenarios import Anyone, Relative
+from support.random_scenarios import Anyone, OneSubband, Relative
 
 import noma_des
 
 pytestmark = pytest.mark.filterwarnings("error")
 NR_TDD = {"preset": "nr", "tdd_pattern": "DDDSU"}
 GOLD_AND_BASIC = {"gold": {"min_share": 0.7}, "basic": {"min_share": 0.3}}
+UNDIVIDED = {"slices.basic.min_share": 0}
 
 
 @noma_des.policy
@@ -118,6 +119,15 @@ def test_what_a_light_slice_leaves_goes_to_the_others_in_the_same_tti(policy):
     assert run.summary["slice_shortfall"] == 0
 
 
+@pytest.mark.parametrize("other", [{"policy": "pf-noma"}, {}])
+def test_slices_and_guarantees_keep_to_the_total_power(other):
+    scenario = sliced({"guaranteed_bps": 2e6}, slices={"gold": {}, "basic": other})
+    settings = {"scheduler": {"policy": OneSubband}, "cell": {"subbands": 9, "power_budget": "total"}}
+    grants = noma_des.simulate(scenario | settings | {"link": {"preset": "nr"}}).grants
+    assert grants.power_share.max() > 2
+    assert grants.groupby("tti").power_share.sum().max() == pytest.approx(9)
+
+
 def test_a_most_share_holds_in_every_tti_even_in_an_empty_cell():
     scenario = sliced(slices={"gold": {"max_share": 0.25}, "basic": {"max_share": 0.33}})
     run = noma_des.simulate(scenario | {"cell": {"subbands": 20}})
@@ -138,6 +148,7 @@ def test_each_slice_has_its_own_policy_and_parameters(tmp_path):
     )
     run = noma_des.simulate(tmp_path / "s.toml", tmp_path / "run")
     assert run.users.mean_rate_bps.tolist() == pytest.approx([0, 6e5, 2e5, 2e5])
+    assert "of mine.py:only and round-robin-oma:" in repr(run)
     assert noma_des.load_run(tmp_path / "run").slices.equals(run.slices)
     assert noma_des.simulate(tmp_path / "run/scenario.toml").rates.equals(run.rates)
     with pytest.raises(noma_des.InputError, match=r"would run .*mine\.py:only"):
@@ -187,6 +198,9 @@ def test_a_step_by_priorities_keeps_the_shares_and_one_by_shares_is_reported():
             {"slices.gold.policy": "slot-fair", "slices.gold.alpha": -1},
             "slices.gold.alpha: should be greater",
         ),
+        ({"slices.*.max_share": 0.5}, "slices.gold.min_share: is above its max_share"),
+        ({"slices": None, "slices.*.max_share": 0.5}, "has no slices"),
+        ({"slice.a.max_share": 0.5}, "slice: unknown key. Did you mean 'slices'"),
         ({"users.0.priority_factor": 0}, "users.0.priority_factor: should be greater"),
     ],
 )
@@ -203,9 +217,19 @@ def test_wrong_slices_are_refused(changes, message):
             {"scheduler.policy": "pf-oma", "slices.gold.policy": "wopf", "slices.basic.policy": "wopf"},
             "scheduler.policy has no effect",
         ),
-        ({"users.*.priority_factor": 2}, "priority_factor has no effect, since every user has the same"),
+        ({"users.*.priority_factor": 2} | UNDIVIDED, "has no effect, since every user has the same"),
+        ({"users.0.priority_factor": 2}, "every user of its slice has the same, and min_share divides"),
         (
-            {"users.0.priority_factor": 2, "scheduler.policy": Anyone},
+            {"users.0.priority_factor": 2, "slices.gold.policy": "round-robin"} | UNDIVIDED,
+            "no effect on round robin, .* only in dividing the band",
+        ),
+        (
+            {"slices.gold.policy": "round-robin", "link.block_errors": True}
+            | {"link.harq_retransmissions": 1, "link.harq_shares_subbands": True},
+            "harq_shares_subbands has no effect on policy 'round-robin'",
+        ),
+        (
+            {"users.0.priority_factor": 2, "scheduler.policy": Anyone} | UNDIVIDED,
             "no effect on a decision by power shares",
         ),
         (

@@ -311,13 +311,26 @@ def assert_blocks_keep_to_harq(run):
 
 
 def assert_service_is_bounded(run):
-    """No subband is shared between slices, none passes its most share by much, and no flow its cap."""
+    """Slices share no subband and keep to their most shares. Flows keep their caps and own up to debts."""
     scenario, roster = run.scenario, run.indicators.measured.roster
     groups = [scenario["users"][number] for number in roster.group]
     grants = run.grants.assign(slice=[groups[user].get("slice", "") for user in run.grants.user])
     assert (grants.groupby([*grants.filter(["tti", "cell", "subband"])]).slice.nunique() == 1).all()
-    assert (run.slices.slice_share < run.slices.max_share + 0.1).all()
-    caps_bps = [flow.get("max_bps", np.inf) for group in groups for flow in group.get("flows", [group])]
+    # Only repeats can overdraw a slice, by a round trip's blocks at most.
+    ttis = (scenario["duration_s"] - scenario["warmup_s"]) / scenario["cell"]["tti_s"]
+    slack = (2 + 8 * bool(scenario["link"]["harq_retransmissions"])) / ttis
+    assert (run.slices.slice_share <= run.slices.max_share + slack).all()
+    flows = [flow for group in groups for flow in group.get("flows", [group])]
+    for flow, (_, row) in zip(flows, run.flows.iterrows(), strict=True):
+        traffic = flow["traffic"]
+        is_endless = traffic["model"] == "full-buffer" and not (
+            traffic.get("start_s") or traffic.get("stop_s")
+        )
+        if is_endless and flow.get("guaranteed_bps") and not (flow.get("transport") or scenario["warmup_s"]):
+            unmet = 1 - row.mean_rate_bps / flow["guaranteed_bps"]
+            # What is still on the air at the end counts as delivered.
+            assert row.guarantee_shortfall >= unmet - 1e-6 or scenario["link"]["harq_retransmissions"]
+    caps_bps = [flow.get("max_bps", np.inf) for flow in flows]
     packets = run.packets[(run.packets.outcome == "delivered") & ~run.packets.get("is_duplicate", np.False_)]
     bits = 8 * packets.groupby(["user", "flow"], observed=True).size_bytes.sum()
     for user, flow, cap_bps in zip(run.flows.user, run.flows.flow, caps_bps, strict=True):

@@ -235,6 +235,8 @@ DUALPI2, RAMP = ({"manager": {"model": name}} for name in ("dualpi2", "ramp"))
         (scenario({"manager": ns3.step(0.001) | {"by_rate": True}}, group=L4S, **TDD), None),
         (scenario({"manager": ns3.step(0.0005)}, group=L4S), "for a TTI to start"),
         (scenario(RAMP, group=L4S, **TDD), None),
+        (scenario(DUALPI2, group=L4S, link={"preset": "nr"}), "2 ms behind a retransmission"),
+        (scenario(RAMP, group=L4S, link={"preset": "nr"}), None),
         (
             scenario(RAMP, group=L4S, link={"tdd_pattern": "DUUUU"}),
             "low_s marks from a wait of 4 ms, .* 5 ms",

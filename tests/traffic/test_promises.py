@@ -1,5 +1,7 @@
 """Flows' guaranteed and highest rates."""
 
+import warnings
+
 import numpy as np
 import pytest
 from support import steady_link
@@ -126,11 +128,102 @@ def test_a_guarantee_that_cannot_be_kept_is_reported_and_spares_a_modest_one(flo
 
 
 def test_dropping_what_is_owed_does_not_hide_the_shortfall():
-    """A frame waits 10 ms in each 20, at half of its guaranteed rate, and the rest of it expires."""
+    """A frame is sent for 10 ms in each 20, so 7 of the 12 Mbit/s that it asks for expire."""
     frames = {"model": "cbr", "rate_bps": 1.2e7, "packet_bytes": 30_000, "mtu_bytes": 100}
     group = {"traffic": frames, "buffer": {"deadline_s": 0.0105}, "guaranteed_bps": 2e7}
     run = noma_des.simulate(steady_link(1e7, group))
-    assert run.summary["guarantee_shortfall"] == pytest.approx(0.25, abs=0.03)
+    assert run.summary["guarantee_shortfall"] == pytest.approx(7 / 20, abs=0.005)
+
+
+SHORT_QUEUES = {
+    "a deadline": {"traffic": {"model": "poisson", "rate_bps": 5e6}, "buffer": {"deadline_s": 0.01}},
+    "a limit": {"traffic": {"model": "poisson", "rate_bps": 5e6}, "buffer": {"limit_packets": 5}},
+    "Prague": {"transport": {"model": "prague", "rtt_s": 0.02}, "buffer": {"manager": {"model": "dualpi2"}}},
+    "CUBIC": {"transport": {"model": "cubic", "rtt_s": 0.02}, "buffer": {"codel": True}},
+}
+
+
+@pytest.mark.parametrize("policy", ["pf-oma", "max-rate"])
+@pytest.mark.parametrize("flow", SHORT_QUEUES)
+def test_a_guarantee_needs_no_standing_queue(flow, policy):
+    group = SHORT_QUEUES[flow] | {"guaranteed_bps": 5e6}
+    scenario = steady_link(3e7, group, {"count": 20, "snr_db": 20}, duration_s=8, warmup_s=2)
+    run = noma_des.simulate(scenario | {"scheduler": {"policy": policy}})
+    offered_bps = 8 * run.users.offered_bytes[0] / 6
+    assert run.users.mean_rate_bps[0] > 0.98 * (5e6 if "transport" in group else min(offered_bps, 5e6))
+    assert run.summary["guarantee_shortfall"] < 0.005
+
+
+@pytest.mark.parametrize("flow", SHORT_QUEUES)
+def test_a_short_queue_does_not_hide_a_link_that_is_too_slow(flow):
+    group = SHORT_QUEUES[flow] | {"guaranteed_bps": 4.5e6}
+    run = noma_des.simulate(steady_link(3e6, group, duration_s=8, warmup_s=2))
+    assert run.summary["guarantee_shortfall"] == pytest.approx(
+        1 - run.summary["throughput_bps"] / 4.5e6, abs=0.01
+    )
+    assert "link is too slow" in missed(run)[0].lower()
+    assert not any(word in missed(run)[0] for word in ("slice", "sleeps", "add up"))
+
+
+def test_a_sender_that_has_little_to_send_misses_nothing_by_a_loss():
+    light = {
+        "traffic": {"model": "cbr", "rate_bps": 3e5},
+        "transport": {"rtt_s": 0.02},
+        "guaranteed_bps": 5e6,
+    }
+    run = noma_des.simulate(steady_link(3e7, light, duration_s=4, link=LOSSY | {"fixed_error_rate": 0.02}))
+    assert run.summary["packet_loss_rate"] > 0
+    assert run.summary["guarantee_shortfall"] < 0.02
+
+
+def test_a_cut_log_has_no_shortfall(tmp_path):
+    noma_des.simulate(steady_link(1e6, {"guaranteed_bps": 2e6}, duration_s=2), tmp_path)
+    lines = (log := tmp_path / "events.jsonl").read_text().splitlines(keepends=True)
+    log.write_text("".join(lines[:-2]))
+    with warnings.catch_warnings(action="ignore"):
+        assert noma_des.load_run(tmp_path).summary["guarantee_shortfall"] is None
+
+
+@pytest.mark.parametrize("promise", ["max_bps", "guaranteed_bps"])
+def test_a_promise_does_not_cut_a_packet_into_many_blocks(promise):
+    """A packet fits into one block here, and so is lost as often as a block is."""
+    flood = {"traffic": {"model": "cbr", "rate_bps": 3e6}, "buffer": {"limit_packets": 20}, promise: 1e6}
+    flows = [{"priority": 0}, flood] if promise == "guaranteed_bps" else [flood]
+    cell, link = {"bandwidth_hz": 1e8, "subbands": 50}, LOSSY | {"fixed_error_rate": 0.1}
+    scenario = steady_link(1e8, {"flows": flows}, cell=cell, link=link, duration_s=6)
+    outcomes = noma_des.simulate(scenario).packets.outcome.value_counts()
+    assert outcomes["lost"] / (outcomes["lost"] + outcomes["delivered"]) == pytest.approx(0.1, abs=0.04)
+    assert 12_000 * outcomes["delivered"] / 6 == pytest.approx(1e6, rel=0.02)
+
+
+def test_many_caps_together_waste_little():
+    capped = {"count": 20, "max_bps": 2e4}
+    cell = {"bandwidth_hz": 1e7, "subbands": 10}
+    run = noma_des.simulate(steady_link(1e7, capped, {}, cell=cell, duration_s=3, warmup_s=0.5))
+    assert run.users.mean_rate_bps[:20].tolist() == pytest.approx([2e4] * 20, rel=0.02)
+    assert run.users.mean_rate_bps[20] > 1e7 * (1 - 1.05 / 16)
+
+
+def test_a_cap_above_the_link_changes_nothing():
+    def rates(**cap):
+        return noma_des.simulate(steady_link(1e7, cap, {}, duration_s=0.05)).rates
+
+    assert rates(max_bps=2e7).equals(rates())
+
+
+@pytest.mark.parametrize("traffic", [{}, {"model": "cbr", "rate_bps": 4e5}])
+def test_a_capped_user_who_sleeps_still_gets_its_cap(traffic):
+    drx = {"cycle_s": 0.16, "on_s": 0.004, "inactivity_s": 0.005}
+    scenario = steady_link(1e7, {"traffic": traffic, "max_bps": 2e5, "drx": drx}, duration_s=10, warmup_s=1)
+    assert noma_des.simulate(scenario).summary["throughput_bps"] == pytest.approx(2e5, rel=0.02)
+
+
+@pytest.mark.parametrize("policy", ["m-lwdf", "exp-pf", "on-time"])
+def test_a_wait_at_a_cap_buys_nothing_for_its_users_other_flows(policy):
+    capped = {"traffic": {"model": "cbr", "rate_bps": 1e6}, "max_bps": 2e5, "delay_budget_s": 0.05}
+    scenario = steady_link(1e7, {"flows": [capped, {}]}, {}, duration_s=3, warmup_s=1)
+    run = noma_des.simulate(scenario | {"scheduler": {"policy": policy}})
+    assert run.users.mean_rate_bps.tolist() == pytest.approx([5e6, 5e6], rel=0.05)
 
 
 def test_a_flow_that_asks_for_less_misses_nothing():
@@ -151,7 +244,7 @@ def test_users_who_come_and_go_each_have_their_own_account():
 
 
 def test_a_guarantee_draws_spare_subbands_to_its_slice():
-    groups = {"slice": "a", "guaranteed_bps": 6e6}, {"slice": "b", "count": 4}
+    groups = {"slice": "a", "guaranteed_bps": 6e6}, {"slice": "b", "count": 4, "priority_factor": 1000}
     for least, expected_bps in (0, 6e6), (0.7, 3e6):
         slices = {"a": {}, "b": {"min_share": least}}
         run = noma_des.simulate(steady_link(1e7, *groups, slices=slices, duration_s=2, warmup_s=0.5))
@@ -159,17 +252,32 @@ def test_a_guarantee_draws_spare_subbands_to_its_slice():
         assert bool(missed(run)) == bool(least)
 
 
+def test_a_small_guarantee_draws_no_more_to_its_slice_than_it_needs():
+    call = {"traffic": {"model": "cbr", "rate_bps": 1e5, "packet_bytes": 25}, "guaranteed_bps": 2e5}
+    groups = call | {"slice": "a", "priority_factor": 1e-3}, {"slice": "a"}, {"count": 4}
+    scenario = steady_link(1e7, *groups, slices={"a": {}}, cell={"bandwidth_hz": 1e7, "subbands": 20})
+    assert noma_des.simulate(scenario).slices.slice_share["a"] == pytest.approx(0.2, abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("group", "message"),
     [
         ({"guaranteed_bps": 2e6, "max_bps": 1e6}, "users.0.guaranteed_bps: is above its max_bps"),
         ({"max_bps": 1e6, "flows": [{}, {}]}, "users.0.max_bps: is a setting of one flow"),
+        ({"max_rate_bps": 1e6}, "Did you mean 'max_bps'"),
+        ({"traffic": {"model": "cbr", "guaranteed_bps": 1e6}}, r"unknown key here. Move it under \[\[users"),
+        ({"buffer": {"model": "pie"}}, "Move it into the buffer's manager"),
+        ({"buffer": {"manager": "pie"}}, 'Write manager = { model = "pie" }'),
+        (
+            {"transport": {}, "buffer": {"manager": {"model": "pie", "order": "fair"}}},
+            "Move it into a group's buffer",
+        ),
         ({"flows": [{"max_bps": 0}]}, "users.0.flows.0.max_bps: should be greater than 0"),
     ],
 )
-def test_wrong_rates_are_refused(group, message):
+def test_wrong_keys_are_refused(group, message):
     with pytest.raises(noma_des.InputError, match=message):
-        noma_des.load_scenario({"users": [group]})
+        noma_des.simulate({"users": [group]})
 
 
 def test_a_rate_may_stand_on_a_group_that_lists_one_flow():

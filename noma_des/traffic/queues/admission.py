@@ -229,7 +229,8 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
         flow = state.flows[index]
         least_budget_s = min(least_budget_s, flow.budget_s)
         oldest = _oldest_to_send(state, index)
-        if oldest != NO_SLOT:
+        # A wait at a cap never ends, and would win the cell for the user's other flows.
+        if oldest != NO_SLOT and not (flow.has_siblings and state.queues[flow.queue].is_held_back):
             waited_s = (now_ns - state.packets[oldest].arrival_ns) / 1e9
             left_s = flow.budget_s - waited_s
             if (

@@ -71,6 +71,8 @@ FLOW = np.dtype(
         ("unfinished", "i8"),  # packets, and messages over TCP
         ("carried_bits", "f8"),  # since they were last logged
         ("wasted_bits", "f8"),  # ever: sent, and not decoded or not new to its user
+        ("dropped_bits", "f8"),  # since its guarantee last counted them, if no sender repeats them
+        ("is_slowed", "?"),  # its TCP sender has met a drop or a mark since it last ran out of data
         ("may_be_marked", "?"),  # its packets, by ECN
         ("is_scalable", "?"),  # its sender meets each mark with a small cut, as L4S asks
         ("has_siblings", "?"),  # its user has other flows
@@ -88,6 +90,7 @@ QUEUE = np.dtype(
         ("in_order", "?"),
         ("is_acknowledged", "?"),  # by RLC, which never drops what it has begun to send
         ("is_endless", "?"),  # while it is the full buffer of `endless_flow`, which has no packets
+        ("is_held_back", "?"),  # by its flow's highest rate, in the latest TTI
         ("endless_flow", "i4"),
         ("waiting", LIST),
         ("sent", LIST),
@@ -203,7 +206,11 @@ def end_packet(state: Queues, queue: Struct, slot: int, outcome: int, time_ns: i
     packet.outcome, packet.ended_ns = outcome, time_ns
     queue.held_bytes -= packet.size_bytes
     queue.held_packets -= 1
-    state.flows[packet.flow].unfinished -= 1
+    flow = state.flows[packet.flow]
+    flow.unfinished -= 1
+    if outcome != DELIVERED or packet.is_marked:
+        flow.is_slowed |= packet.segment != NO_SLOT
+        flow.dropped_bits += 8 * packet.size_bytes * (outcome != DELIVERED and packet.segment == NO_SLOT)
     push(state.packets, state.lists[ENDED if packet.segment == NO_SLOT else FOR_TCP], slot)
     if packet.message != NO_SLOT:
         message = state.messages[packet.message]

@@ -53,6 +53,7 @@ def send_segments(
             is_repeat = connection.must_resend or connection.lost.length > 0
             is_new = not is_repeat and _has_new_data(state, connection, last_ns)
             if not (is_repeat or is_new or connection.must_probe):
+                state.flows[flow].is_slowed = False
                 if connection.flight.length + 1 <= connection.window:
                     connection.short_until = connection.delivered + connection.flight.length + 1
                 break
