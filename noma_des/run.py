@@ -114,6 +114,7 @@ class Run:
         return [note.text for note in self.notes]
 
     @cached_property
+    @watched  # here and below, since NumPy can swallow a Ctrl-C while it compares names
     def notes(self) -> list[Note]:
         with self._checked():
             return list(cautions.notes(self.indicators))
@@ -129,35 +130,41 @@ class Run:
         return tables.by_tti_and_user(self._measured, self.recording.queued_bytes)
 
     @cached_property
+    @watched
     def users(self) -> pd.DataFrame:
         """A row per user: its group, its first position and cell, and its own indicators."""
         with self._checked():
             return tables.of_columns(self.indicators.users.columns, "user")
 
     @cached_property
+    @watched
     def flows(self) -> pd.DataFrame:
         """A row per flow, with its `user`, its name under `flow`, and its rate, packets and experience."""
         with self._checked():
             return tables.of_columns(self.indicators.flows.columns)
 
     @cached_property
+    @watched
     def cells(self) -> pd.DataFrame:
         """A row per cell: its own throughput and use, and the indicators of the users it first served."""
         with self._checked():
             return tables.of_columns(self.indicators.cells.columns, "cell")
 
     @cached_property
+    @watched
     def handovers(self) -> pd.DataFrame:
         """A row per handover, with the worst delay of the packets that waited in its interruption."""
         with self._checked():
             return tables.handovers(self.indicators.mobility)
 
     @cached_property
+    @watched
     def groups(self) -> pd.DataFrame:
         """A row per group, with the summary's indicators over that group's users alone."""
         return tables.of_groups(self.indicators.by_group)
 
     @cached_property
+    @watched
     def slices(self) -> pd.DataFrame:
         """A row per slice: its policy, the shares that it was promised and had, and its users' indicators."""
         with self._checked():
@@ -165,11 +172,13 @@ class Run:
         return table.set_axis(self.indicators.service.slice_names).rename_axis(index="slice")
 
     @cached_property
+    @watched
     def packets(self) -> pd.DataFrame:
         """A row per packet, in order of arrival. Those cut from one file or frame share a `message`."""
         return tables.packets(self._measured)
 
     @cached_property
+    @watched
     def delays(self) -> pd.DataFrame:
         """A row per delivered packet, with the index of `packets`. The columns add up to its `delay_s`."""
         self._needs_parts()
@@ -177,6 +186,7 @@ class Run:
             return tables.delays(self._measured, self.indicators.delay_parts)
 
     @cached_property
+    @watched
     def messages(self) -> pd.DataFrame:
         """A row per frame, file or write, with its delay from the application's send, also under TCP."""
         with self._checked():
@@ -213,6 +223,7 @@ class Run:
         with self._checked():
             return tables.records(self._measured, name)
 
+    @watched
     def why(self, user: int | None = None, packet: int | None = None) -> str:
         """Who missed their delay budgets and the chief cause, in a few sentences.
 

@@ -62,12 +62,18 @@ class Scheduler:
     """In each TTI it is `open`ed with what it knows, its `allocator` decides, and it `learn`s the outcome."""
 
     inputs: tuple[Structs, Demand, Feedback, Grants]  # which every kernel that decides takes last
-    slice_number = 0  # from 1, if it decides only for the users of one
+    # Without these, copying one for a slice would slow down every access to its attributes.
+    __slots__ = (
+        *("scenario", "policy", "slice_number", "slice_of_group", "allocator", "recorder", "rngs"),
+        *("tti", "is_open", "workspace", "users", "max_users", "grants", "claims", "is_reserved", "inputs"),
+        *("was_given_shares", "has_wasted_shares", "_screen", "_can_search"),
+    )
 
     def __init__(self, scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> None:
         seats, cells, subbands = scenario.seats, scenario.cells, scenario.cell.subbands
         rules = new_rules(scenario, policy.noma, policy.passes)
         self.scenario, self.policy, self.tti = scenario, policy, 0
+        self.slice_number = 0  # from 1, if it decides only for the users of one
         self.recorder, self.is_open = Recorder(), False  # for what a policy records before its TTI is played
         self.workspace = new_workspace(rules, phy_of(scenario), seats, subbands)
         self.users, self.max_users = self.workspace.users, int(rules["max_users"][0])

@@ -57,6 +57,7 @@ class Shares(NamedTuple):
     totals: Floats  # (USED or MISSED, slice): subbands times airtime, since they were last logged
     most_airtime: float  # of any TTI
     has_guarantees: bool
+    can_move_power: bool
 
 
 @kernel
@@ -79,7 +80,8 @@ def deal(
                 own.is_in, own.part = False, min(own.part, own.held)
             own.dealt = rules[number].subbands_used = 0
         _find_parts(slices, len(sets))
-        _count_out(slices, len(sets), _spare_power(sets, grants.power[cell]), airtime)
+        powered = _spare_power(sets, grants.power[cell]) if shares.can_move_power else len(sets)
+        _count_out(slices, len(sets), powered, airtime)
         mask |= _lay_out(slices, rules, sets)
     if mask and shares.has_guarantees:
         _pay_debts(shares, seats, feedback, grants)

@@ -58,12 +58,14 @@ class Rounds(Allocator):
             np.zeros((2, len(rules))),
             float(max(airtimes) / np.mean(airtimes)),
             scenario.has_guarantees,
+            scenario.cell.power_budget == "total",
         )
 
     def prepare(self) -> None:
         whole, self._was_dealt = self._whole, False
         for each in self.schedulers:
-            each.tti, each.is_open, each.inputs, each.recorder = whole.tti, True, whole.inputs, whole.recorder
+            each.tti, each.is_open, each.inputs = whole.tti, True, whole.inputs
+            each.recorder = whole.recorder
             each.allocator.prepare()
 
     def allocate(self) -> None:

@@ -143,10 +143,11 @@ def test_arrivals_depend_on_the_seed_and_the_user_alone():
 @pytest.mark.parametrize("model", [name for name in MODELS if name not in ("full-buffer", "trace")])
 def test_a_later_start_shifts_a_source_and_a_stop_cuts_it(model):
     traffic = {"model": model} | {"xr": {"rate_bps": 1e5}, "cloud-gaming": {"rate_bps": 1e5}}.get(model, {})
-    whole = on_a_coarse_clock(traffic, 30).packets["arrival_s"]
-    part = on_a_coarse_clock(traffic | {"start_s": 5, "stop_s": 25}, 30).packets["arrival_s"]
+    whole = on_a_coarse_clock(traffic, 30).packets
+    part = on_a_coarse_clock(traffic | {"start_s": 5, "stop_s": 25}, 30).packets
     assert len(part)
-    np.testing.assert_allclose(part - 5, whole[whole < 20], atol=1e-9)
+    begun_s = whole.groupby("message").arrival_s.transform("min")  # a paced message is sent to its end
+    np.testing.assert_allclose(part.arrival_s - 5, whole.arrival_s[begun_s < 20], atol=1e-9)
 
 
 def test_a_full_buffer_starts_and_stops():
