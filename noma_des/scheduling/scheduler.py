@@ -66,7 +66,7 @@ class Scheduler:
     __slots__ = (
         *("scenario", "policy", "slice_number", "slice_of_group", "allocator", "recorder", "rngs"),
         *("tti", "is_open", "workspace", "users", "max_users", "grants", "claims", "is_reserved", "inputs"),
-        *("was_given_shares", "has_wasted_shares", "_screen", "_can_search"),
+        *("was_given_shares", "has_wasted_shares", "_screen", "_can_search", "__weakref__"),
     )
 
     def __init__(self, scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> None:

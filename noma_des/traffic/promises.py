@@ -11,9 +11,9 @@ from noma_des.traffic.queues.state import Queues, backlog_bits
 # These count bits, as so long a time at the flow's own rate.
 MARGIN_S = 0.02  # a guaranteed flow is favoured until it is this far ahead
 MOST_AHEAD_S, MOST_SAVED_S, MOST_BEHIND_S = 0.1, 0.1, 1.0
-BURST_S, CATCH_UP_S = 0.01, 0.1  # what a capped flow can save while it is idle, and while it waits
+BURST_S, CATCH_UP_S = 0.01, 0.04  # what a capped flow can save while it is idle, and while it waits
 # Trickles would waste most of a subband as padding, so a cell's caps let data go once in this many subbands.
-SUBBANDS_A_LUMP, LONGEST_LUMP_S = 16, 0.04
+SUBBANDS_A_LUMP, LONGEST_LUMP_S = 16, 0.03
 FEW_PACKETS = 16  # among more than these, it matters little that one is cut in two
 
 ACCOUNT = np.dtype(

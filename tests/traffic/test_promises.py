@@ -201,7 +201,7 @@ def test_many_caps_together_waste_little():
     cell = {"bandwidth_hz": 1e7, "subbands": 10}
     run = noma_des.simulate(steady_link(1e7, capped, {}, cell=cell, duration_s=3, warmup_s=0.5))
     assert run.users.mean_rate_bps[:20].tolist() == pytest.approx([2e4] * 20, rel=0.02)
-    assert run.users.mean_rate_bps[20] > 1e7 * (1 - 1.05 / 16)
+    assert run.users.mean_rate_bps[20] == pytest.approx(1e7 - 20 * 1e6 / 30, rel=0.002)  # a subband in 30 ms
 
 
 def test_a_cap_above_the_link_changes_nothing():

@@ -147,7 +147,8 @@ def test_a_later_start_shifts_a_source_and_a_stop_cuts_it(model):
     part = on_a_coarse_clock(traffic | {"start_s": 5, "stop_s": 25}, 30).packets
     assert len(part)
     begun_s = whole.groupby("message").arrival_s.transform("min")  # a paced message is sent to its end
-    np.testing.assert_allclose(part.arrival_s - 5, whole.arrival_s[begun_s < 20], atol=1e-9)
+    way_s = 0.02 * (model == "nada")  # from the sender to the base station
+    np.testing.assert_allclose(part.arrival_s - 5, whole.arrival_s[begun_s - way_s < 20], atol=1e-9)
 
 
 def test_a_full_buffer_starts_and_stops():
