@@ -23,8 +23,11 @@ settings.load_profile("seeded")
 NOT_TRACED = re.compile(
     "manual/|releases/test_golden|scheduling/test_search|test_calibration|test_papers_cell|test_two_users|"
     "test_fuzz|test_sources|test_audit|test_channel.py|agree_with_ns3|processor_sharing|damaged_logs|"
-    "test_mm1|tests/link/|test_rlc_|test_tcp|test_managers|test_plans|scheduling/test_policies|_twin|any_wrong_value|"
-    "its_authors|test_it_settles|in_any_mixture|test_coverage_|test_the_slotted_queue|leave_sooner|an_exhaustive_search"
+    "test_age|tests/link/|test_rlc|test_tcp|test_managers|test_plans|scheduling/test_policies|_twin|any_wrong_value|"
+    "its_authors|test_it_settles|in_any_mixture|test_coverage_|test_the_slotted_queue|leave_sooner|an_exhaustive_search|"
+    "test_capacity|test_promises|test_rare_events|test_intervals|test_mixed_features|test_buffer_sizes|"
+    "test_resuming|test_cautions|figures/test_studies|in_browser|reporting/test_delays|test_arrivals|"
+    "test_qoe|test_nada|test_interrupts|test_own_policies|test_odd_values|test_records_and_groups"
 )
 
 
