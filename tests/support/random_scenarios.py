@@ -319,7 +319,7 @@ def assert_service_is_bounded(run):
     # Only repeats can overdraw a slice, by a round trip's blocks at most.
     ttis = (scenario["duration_s"] - scenario["warmup_s"]) / scenario["cell"]["tti_s"]
     slack = (2 + 8 * bool(scenario["link"]["harq_retransmissions"])) / ttis
-    assert (run.slices.slice_share <= run.slices.max_share + slack).all()
+    assert (run.slices.slice_share < run.slices.max_share + min(slack, 0.1)).all()
     flows = [flow for group in groups for flow in group.get("flows", [group])]
     for flow, (_, row) in zip(flows, run.flows.iterrows(), strict=True):
         traffic = flow["traffic"]
