@@ -75,18 +75,21 @@ class Service:
         share, shortfall = np.where(is_in.any(axis=1), self._shares @ is_in.T, np.nan)
         return {"slice_share": share, "slice_shortfall": shortfall}
 
+    @cached_property
+    def _policy_by_slice(self) -> list[str]:
+        whole = self._run.scenario["scheduler"]["policy"]
+        return [*(each.get("policy", whole) for each in self._settings.values()), whole]
+
     @property
     def policies(self) -> list[str]:
         """Those that had users, each once."""
-        whole = self._run.scenario["scheduler"]["policy"]
-        by_slice = [*(each.get("policy", whole) for each in self._settings.values()), whole]
         numbers = np.unique(self.slice_of_user) if self.slice_names else ()
-        return [*dict.fromkeys(by_slice[number] for number in numbers)] or [whole]
+        return [*dict.fromkeys(self._policy_by_slice[n] for n in numbers)] or self._policy_by_slice[-1:]
 
     def of_slices(self) -> Columns:
-        settings, policy = self._settings.values(), self._run.scenario["scheduler"]["policy"]
+        settings = self._settings.values()
         return {
-            "policy": np.array([each.get("policy", policy) for each in settings], object),
+            "policy": np.array(self._policy_by_slice[:-1], object),
             **{key: np.array([each[key] for each in settings], float) for key in ("min_share", "max_share")},
             "slice_share": self._shares[0, :-1],
             "slice_shortfall": self._shares[1, :-1],

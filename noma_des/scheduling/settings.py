@@ -92,9 +92,10 @@ def check_power(policy: Policy, settings: SchedulerSettings) -> None:
 
 def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> Iterator[Finding]:
     """Settings that the policies, or the link under them, will not act on as their names suggest."""
-    by_slice = {each.name: each.policy for each in slices} or {None: policy}
+    slices = slices or [Slice(None, SliceSettings(), policy, {})]
+    by_slice = {each.name: each.policy for each in slices}
     named = {name_of(each.settings.policy or scenario.scheduler.policy): each.policy for each in slices}
-    for name, own in (named or {name_of(scenario.scheduler.policy): policy}).items():
+    for name, own in named.items():
         if scenario.link.harq_shares_subbands and own.noma and not own.has_priorities:
             yield (
                 "link.harq_shares_subbands",
