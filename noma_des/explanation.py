@@ -37,6 +37,10 @@ def explain(
     run = run if isinstance(run, Run) else load_run(run)
     recording = run.recording
     with blaming(str(run.folder or "the run")):
+        if recording.is_uplink:
+            raise InputError(
+                "explain lists the downlink's sets only. See run.uplink.grants for the uplink's."
+            )
         for name, value, end in (
             ("tti", tti, len(recording.rate_bps)),
             ("cell", cell, recording.start["cells"]),

@@ -18,7 +18,7 @@ from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.errors import InputError, Note, suggest
 from noma_des.core.interrupts import watched
-from noma_des.eventlog import EVENTS_FILE
+from noma_des.eventlog import EVENTS_FILE, NO_TRAFFIC
 from noma_des.eventlog.reading import read_log
 from noma_des.eventlog.recording import Recording
 from noma_des.presentation import overview
@@ -38,6 +38,9 @@ else:
     tables = _OnFirstUse()
 
 
+NO_UPLINK = 'has no uplink. Give a flow direction = "up", or add an [uplink] table to the scenario.'
+
+
 def load_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run's folder, finished or not. Only its log is read, and nothing in it or named in it is run."""
     path = Path(folder)
@@ -45,11 +48,19 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def built_in(run: Run) -> dict[str, Any]:
-    """The built-in indicators as a metric like any user's: the summary, `group.key` and `group.flow.key`."""
+    """The built-in indicators as a metric like any user's: the summary, `group.key` and `group.flow.key`.
+
+    The uplink's follow, each after `uplink.`.
+    """
     parts = run.indicators.parts.items()
-    return run.summary | {
+    found = run.summary | {
         f"{name}.{key}": value for name, (table, row) in parts for key, value in table.rows[row].items()
     }
+    return (
+        found | {f"uplink.{key}": value for key, value in built_in(run.uplink).items()}
+        if run.uplink
+        else found
+    )
 
 
 def _index(noun: str, given: Any, count: int) -> int:
@@ -74,35 +85,40 @@ class Run:
     """The results of one run. Make one with `simulate` or `load_run`.
 
     The indicators (`summary`, `groups`, `slices`, `cells`, `users` and `flows`) leave the warm-up out. The
-    other tables hold the whole run.
+    other tables hold the whole run. All are the downlink's.
 
     Attributes:
         summary (dict): the indicators of the whole cell or network, in SI units. An undefined one is None.
         scenario (dict): every setting, with the defaults that applied.
         versions (dict): those of Python, noma_des and the libraries that made the run.
         folder (Path): where its log is, or None for a run in memory.
+        uplink (Run): the uplink's results under the same names, or None if the scenario has no uplink.
     """
 
-    def __init__(self, source: Path | Recording, scenario: Any = None) -> None:
+    def __init__(self, source: Path | Recording, scenario: Any = None, downlink: Run | None = None) -> None:
         # `simulated`, `recording`, `indicators`, `notes` and `policy_name` are not public.
         self.simulated = scenario  # the Scenario, if this process ran it
-        self.folder = source if isinstance(source, Path) else None
+        self.folder: Path | None = source if isinstance(source, Path) else getattr(downlink, "folder", None)
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
         self.recording = read_log(source / EVENTS_FILE) if isinstance(source, Path) else source
         with self._checked():
             self._measured = Measurement(self.recording, self._name)
-            self.indicators = Indicators(self._measured)
-            self.scenario: dict[str, Any] = self._measured.scenario
+            self.indicators: Indicators = Indicators(
+                self._measured, downlink.indicators if downlink else None
+            )
+            self.scenario: dict[str, Any] = (downlink or self._measured).scenario
             self.policy_name = " and ".join(Path(each).name for each in self.indicators.service.policies)
             self.versions: dict[str, str] = self.recording.start["versions"]
             self.summary: dict[str, Any] = Summary(self.indicators.summary)
+        self.uplink = Run(self.recording.uplink, scenario, self) if self.recording.uplink else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"simulated": None}  # which may hold users' functions
 
     def __repr__(self) -> str:
         users, ttis = self._measured.roster.users, self._measured.end_tti
-        return f"<Run of {self.policy_name}: {users} users, {ttis} TTIs>"
+        kind = "Uplink" if self.recording.is_uplink else "Run"
+        return f"<{kind} of {self.policy_name}: {users} users, {ttis} TTIs>"
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
@@ -117,7 +133,9 @@ class Run:
     @watched  # here and below, since NumPy can swallow a Ctrl-C while it compares names
     def notes(self) -> list[Note]:
         with self._checked():
-            return list(cautions.notes(self.indicators))
+            own = list(cautions.notes(self.indicators))
+        of_uplink = self.uplink.notes if self.uplink else []
+        return own + [Note(f"uplink: {note.kind}", f"In the uplink: {note.text}") for note in of_uplink]
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -141,7 +159,8 @@ class Run:
     def flows(self) -> pd.DataFrame:
         """A row per flow, with its `user`, its name under `flow`, and its rate, packets and experience."""
         with self._checked():
-            return tables.of_columns(self.indicators.flows.columns)
+            table = tables.of_columns(self.indicators.flows.columns)
+            return table[table["traffic"] != NO_TRAFFIC].reset_index(drop=True)
 
     @cached_property
     @watched

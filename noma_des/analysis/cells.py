@@ -24,7 +24,7 @@ class HandoverEvents(NamedTuple):
 
 
 def cell_use(run: Measurement, cells: Bins) -> Floats:
-    """For each bin of cells, the share of the subbands in downlink TTIs that carried anything."""
+    """For each bin of cells, the share of the subbands in this direction's TTIs that carried anything."""
     ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
     used = cells.sum(run.log.cells["subbands_used"][run.ttis].sum(axis=0))
     return ratio(used, ttis * run.scenario["cell"]["subbands"] * cells.counts())
@@ -34,11 +34,14 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Indica
     """A row for each bin of cells, which delivered `throughput_bps`."""
     cell, link, logged = run.scenario["cell"], run.scenario["link"], run.log.cells
     columns: dict[str, Floats | Share] = {"cell_use": cell_use(run, cells)}
-    if run.log.start["format"] > 1:  # the first has no record of power
+    if run.is_uplink:
+        columns |= _of_senders(run, cells)
+    elif run.log.start["format"] > 1:  # the first has no record of power
         full_w = 10 ** (cell["power_dbm"] / 10 - 3)
         power_w = logged["power"][run.ttis].mean(axis=0) * full_w / cell["subbands"]
         power_w += run.settings.get("overhead_power_w", 0)
-        columns["mean_power_w"] = power_w = cells.sum(power_w)
+        columns["mean_power_w"] = cells.sum(power_w)
+    if isinstance(power_w := columns.get("mean_power_w"), np.ndarray):
         columns["bits_per_joule"] = ratio(throughput_bps, power_w)
     if len(logged["link"]):
         count = dict(zip(LINK_COUNTS, cells.sum(logged["link"][run.ttis].sum(axis=0)).T, strict=True))
@@ -49,6 +52,19 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Indica
             lost = np.minimum(count["lost_blocks"], count["new_blocks"])
             columns["block_loss_rate"] = Share.of(lost, count["new_blocks"])
     return columns
+
+
+def _of_senders(run: Measurement, cells: Bins) -> dict[str, Floats]:
+    """What the devices radiated, and what that did to the base stations."""
+    logged, ttis = run.log.cells, np.arange(run.first_tti, run.end_tti)
+    devices, at_full = (cells.sum(logged[key][run.ttis].sum(axis=0)) for key in ("devices", "at_full_power"))
+    levels = logged["interference_over_thermal"][ttis[run.frame.sends_in(ttis)]]
+    level = ratio(cells.sum(levels.sum(axis=0)), len(levels) * cells.counts())
+    return {
+        "mean_power_w": cells.sum(logged["power"][run.ttis].mean(axis=0)),
+        "full_power_share": ratio(at_full, devices),
+        "interference_over_thermal_db": 10 * np.log10(level),
+    }
 
 
 def block_errors_of(run: Measurement, users: Bins) -> IndicatorColumns:

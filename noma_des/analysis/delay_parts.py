@@ -8,7 +8,7 @@ import numpy as np
 from noma_des.analysis.bins import Bins, Columns, Flags, Floats, Integers, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.clock import NEVER_NS
-from noma_des.core.seats import ASLEEP, HANDOVER, NO_PROCESS, OTHER_DIRECTION, REPEATING, SERVED
+from noma_des.core.seats import ASLEEP, HANDOVER, NO_PROCESS, OTHER_DIRECTION, REPEATING, SERVED, UNHEARD
 from noma_des.eventlog import DELIVERED, PACKET_SPANS, QUEUED
 
 PARTS = (
@@ -30,6 +30,7 @@ NO_PARTS += "Run its scenario.toml again."
 # HARQ keeps a user from new data because of its earlier data, so that is a wait in its queue.
 REASONS = {
     "handover_s": HANDOVER,
+    "request_s": UNHEARD,
     "asleep_s": ASLEEP,
     "slot_wait_s": OTHER_DIRECTION,
     "queue_s": SERVED | REPEATING | NO_PROCESS,

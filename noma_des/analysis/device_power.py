@@ -9,6 +9,7 @@ from noma_des.analysis.measurement import Measurement
 from noma_des.core.seats import ASLEEP, OTHER_DIRECTION, REPEATING, SERVED
 
 LISTENING, RECEIVING = 100, 300
+SENDING_DBM, SENDING = (0, 23), (250, 700)  # beyond which it stays as it is
 # Micro, light and deep sleep: the shortest pause for each, its power, and the energy of its transitions.
 SLEEP_FROM_NS, SLEEP_POWER, SLEEP_ENERGY_MS = np.array([[0, 6e6, 20e6], [45, 20, 1], [0, 100, 450]])
 
@@ -27,6 +28,16 @@ def idle_energy_ms(is_listening: Flags, tti_ns: int) -> float:
         (LISTENING * len(awake) * tti_ns + SLEEP_POWER[depth] @ pauses_ns) / 1e6
         + SLEEP_ENERGY_MS[depth].sum()
     )
+
+
+def _energy_ms(is_listening: Flags, sent_w: Floats | None, tti_ns: int) -> float:
+    """A TTI in which it sends is no pause. With a band of its own for that, it may listen too."""
+    if sent_w is None:
+        return idle_energy_ms(is_listening, tti_ns)
+    is_sending = sent_w > 0
+    sending = np.interp(10 * np.log10(sent_w[is_sending]) + 30, SENDING_DBM, SENDING).sum()
+    deaf = LISTENING * np.count_nonzero(is_sending & ~is_listening)
+    return idle_energy_ms(is_listening | is_sending, tti_ns) + float(sending - deaf) * tti_ns / 1e6
 
 
 @functools.lru_cache(maxsize=16)
@@ -48,11 +59,18 @@ class DevicePower:
         self._without_drx_ms = self._energy_ms.copy()
         self._has_come = run.present_ttis > 0
         self._has_drx = np.array(["drx" in group for group in roster.groups])
-        for user in np.flatnonzero(self._has_drx[roster.group] & (first < end)).tolist():
-            own = activity[first[user] : end[user], roster.seat[user]]
+        uplink, has_pauses = run.log.uplink, self._has_drx[roster.group]
+        if uplink:
+            has_pauses = has_pauses | (uplink.power_w.max(axis=0) > 0)[roster.seat]
+        for user in np.flatnonzero(has_pauses & (first < end)).tolist():
+            stay = np.s_[first[user] : end[user], roster.seat[user]]
+            own, sent_w = activity[stay], uplink.power_w[stay] if uplink else None
             is_awake, is_downlink = (own & ASLEEP == 0) | (own & REPEATING > 0), own & OTHER_DIRECTION == 0
-            self._energy_ms[user] = data_ms[user] + idle_energy_ms(is_awake & is_downlink, run.log.tti_ns)
-            self._without_drx_ms[user] = data_ms[user] + idle_energy_ms(is_downlink, run.log.tti_ns)
+            for energy_ms, listens in (
+                (self._energy_ms, is_awake & is_downlink),
+                (self._without_drx_ms, is_downlink),
+            ):
+                energy_ms[user] = data_ms[user] + _energy_ms(listens, sent_w, run.log.tti_ns)
 
     def of(self, users: Bins) -> Columns:
         """Users whose traffic never starts count only in a bin that has no others."""
@@ -62,3 +80,21 @@ class DevicePower:
         if self._has_drx.any():
             found["device_power_saving"] = 1 - ratio(energy_ms, users.sum(self._without_drx_ms * counts))
         return found
+
+
+class Radiated:
+    """What the devices put on the air in the uplink, with repeats and padding."""
+
+    def __init__(self, run: Measurement) -> None:
+        self._ttis, stays = (
+            run.end_tti - run.first_tti,
+            zip(*run.seated.tolist(), run.roster.seat, strict=True),
+        )
+        self._summed_w = np.array([run.log.power_w[first:end, seat].sum() for first, end, seat in stays])
+
+    def of(self, users: Bins, summed_bps: Floats) -> Columns:
+        summed_w = users.sum(self._summed_w)
+        return {
+            "mean_power_w": summed_w / self._ttis,
+            "bits_per_joule": ratio(users.sum(summed_bps), summed_w),
+        }

@@ -5,16 +5,17 @@ import numpy as np
 from noma_des.analysis.bins import Columns
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.clock import NEVER_NS
+from noma_des.eventlog import NO_TRAFFIC
 
 
 def of_users(run: Measurement) -> Columns:
     roster = run.roster
     models: list[list[str]] = [[] for _ in roster.groups]
     for kind in roster.kinds:
-        models[kind.group].append(kind.model)
+        models[kind.group] += [] if kind.model == NO_TRAFFIC else [kind.model]
     columns = {
         "group": np.array(roster.group_names, object)[roster.group],
-        "traffic": np.array([" + ".join(each) for each in models], object)[roster.group],
+        "traffic": np.array([" + ".join(each) or NO_TRAFFIC for each in models], object)[roster.group],
         "cell": roster.cell,
     }
     if any("arrivals" in group for group in roster.groups):

@@ -11,18 +11,20 @@ from noma_des.analysis import facts, qoe, queues
 from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns
 from noma_des.analysis.cells import Mobility, block_errors_of, cell_use, of_rlc, of_stations
 from noma_des.analysis.delay_parts import DelayParts
-from noma_des.analysis.device_power import DevicePower
+from noma_des.analysis.device_power import DevicePower, Radiated
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.messages import Evidence
 from noma_des.analysis.packets import PacketOutcomes, without_packets
 from noma_des.analysis.qoe.downloads import Downloads, measured_files, measured_pages
+from noma_des.analysis.qoe.pings import Pings
 from noma_des.analysis.rates import Rates
 from noma_des.analysis.results import OF_USERS, OwnedSamples, Results, Samples
 from noma_des.analysis.roster import Split
 from noma_des.analysis.service import Service
 from noma_des.analysis.waits import Waits
 from noma_des.core.seats import ASLEEP, NO_PROCESS
+from noma_des.eventlog import NO_TRAFFIC
 
 IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
 
@@ -30,12 +32,19 @@ IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
 class Indicators:
     """`whole` and its one row, `summary`, are worked out at once, and all else when it is first asked for."""
 
-    def __init__(self, run: Measurement) -> None:
+    def __init__(self, run: Measurement, downlink: "Indicators | None" = None) -> None:
+        """Those of an uplink take its `downlink`'s, since a device has one modem for both."""
         self.measured, roster = run, run.roster
         self.group_names = roster.group_names
         self._rates, self._waits, self.evidence = Rates(run), Waits(run), Evidence(run)
         self.load, self.mobility = Load(self.evidence), Mobility(run)
-        self.delay_parts, self._power = DelayParts(run), DevicePower(run) if run.has_activity else None
+        self.delay_parts, self._radiated = DelayParts(run), Radiated(run) if downlink else None
+        self._power: DevicePower | None = (
+            downlink._power if downlink else DevicePower(run) if run.has_activity else None
+        )
+        self._pings = (
+            Pings(self.evidence) if any(kind.judged_as == "pings" for kind in roster.kinds) else None
+        )
         self.scores = qoe.by_flow(self.evidence)
         self.service = Service(run)
         self.whole = self._whole()
@@ -143,7 +152,7 @@ class Indicators:
             name = self.group_names[kind.group]
             if len(self.group_names) > 1:
                 parts[name] = self.groups, kind.group
-            if flows[kind.group] > 1:
+            if flows[kind.group] > 1 and kind.model != NO_TRAFFIC:
                 parts[f"{name}.{kind.name}"] = self.kinds, number
         return parts
 
@@ -230,7 +239,8 @@ class Indicators:
         return of_rates | of_packets | self._of_experience(flows) | self._of_devices(users)
 
     def _of_devices(self, users: Bins) -> IndicatorColumns:
-        return {**self.mobility.of(users), **(self._power.of(users) if self._power else {})}
+        found = {**self.mobility.of(users), **(self._power.of(users) if self._power else {})}
+        return found | (self._radiated.of(users, self._rates.summed_bps) if self._radiated else {})
 
     def _of_packets(self, flows: Bins) -> Results:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
@@ -252,12 +262,13 @@ class Indicators:
 
     def _of_experience(self, flows: Bins) -> IndicatorColumns:
         found = {key: scores.mean(flows).known for key, scores in self.scores.items()}
-        return {**found, **self.service.of_flows(flows)}
+        return {**found, **self.service.of_flows(flows), **(self._pings.of(flows) if self._pings else {})}
 
     def _has_packets(self, flows: Bins) -> Any:
         """False for a row of full buffers, whose load and queue are anything but 0."""
-        is_full = self.measured.roster.is_full_buffer
-        return (flows.counts(~is_full) > 0) | (flows.counts() == 0)
+        roster = self.measured.roster
+        has_packets = roster.by_flow(lambda kind: not (kind.is_full_buffer or kind.model == NO_TRAFFIC))
+        return (flows.counts(has_packets) > 0) | (flows.counts(roster.is_full_buffer) == 0)
 
 
 def _is_throttled(evidence: Evidence) -> bool:

@@ -12,7 +12,7 @@ from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
 from noma_des.core.seats import OTHER_DIRECTION, SERVED, Masks
 from noma_des.core.tdd import TddFrame
-from noma_des.eventlog import CODEL, DELIVERED, MANAGER, OVERFLOW
+from noma_des.eventlog import CODEL, DELIVERED, MANAGER, NO_TRAFFIC, OVERFLOW
 from noma_des.eventlog.recording import Recording
 
 
@@ -70,9 +70,12 @@ class Measurement:
         self.tti_s = log.tti_ns / 1e9
         self.duration_s = (self.end_tti - self.first_tti) * self.tti_s
         self.flows = Bins.each(self.roster.flows)
-        self.has_packets = not all(kind.is_full_buffer for kind in self.roster.kinds)
+        self.has_packets = not all(
+            kind.is_full_buffer or kind.model == NO_TRAFFIC for kind in self.roster.kinds
+        )
         link = self.scenario["link"]
-        self.frame = TddFrame(link.get("tdd_pattern", "D"))
+        self.is_uplink, frame = log.is_uplink, TddFrame(link.get("tdd_pattern", "D"))
+        self.frame = frame.of_uplink if self.is_uplink else frame
         self.receive_ns = to_ns(link.get("receive_processing_s", 0))
         self.unseen_ns = to_ns(link.get("send_processing_s", 0)) + link.get("lead_ttis", 0) * log.tti_ns
         self.has_activity = log.activity is not None or not len(log.link)  # an ideal link's rates tell it

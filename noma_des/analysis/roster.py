@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from noma_des.analysis.bins import Bins, Integers, ranks
 from noma_des.core.clock import to_ns
+from noma_des.eventlog import NO_TRAFFIC
 from noma_des.eventlog.recording import LogEvent, Recording
+from noma_des.scenario.directions import OF_OWN_FLOWS
+from noma_des.scenario.flows import REPLIES
 
 
 class FlowKind(NamedTuple):
@@ -28,6 +31,11 @@ class FlowKind(NamedTuple):
     is_closed_loop: bool  # False in the logs of earlier versions
     guaranteed_bps: float  # or 0
     max_bps: float  # or infinite
+
+    @property
+    def is_reply(self) -> bool:
+        """Whether it is a flow of the other direction, which has at most its replies in this."""
+        return self.model in (REPLIES, NO_TRAFFIC)
 
     @property
     def has_transport(self) -> bool:
@@ -65,6 +73,12 @@ class Roster:
             log.users[key] for key in ("group", "seat", "cell", "left_ns")
         )
         self.users, self.kinds = len(self.group), list(_kinds(log.start))
+        if "uplink_flows" in log.start:
+            senders = {kind.group for kind in self.kinds if not kind.is_reply}
+            self.groups = [
+                {key: value for key, value in group.items() if number in senders or key not in OF_OWN_FLOWS}
+                for number, group in enumerate(self.groups)
+            ]
         kinds = np.bincount([kind.group for kind in self.kinds], minlength=len(self.groups))
         self.user = np.arange(self.users).repeat(kinds[self.group])
         self.first_flow = np.append(0, kinds[self.group].cumsum())
@@ -86,6 +100,11 @@ class Roster:
             if kind.is_trace:  # which a group's users play one after another
                 is_own, offset_ns = self.kind == number, to_ns(kind.traffic.get("offset_s", 0))
                 self.start_ns[is_own] += np.arange(is_own.sum()) * min(offset_ns, log.end_ns)
+        if any(kind.is_reply for kind in self.kinds):  # a user who has nothing to reply is not present
+            packets = np.bincount(
+                self.flow_of(log.packets["user"], log.packets["flow"]), minlength=self.flows
+            )
+            self.start_ns[self.by_flow(lambda kind: kind.is_reply) & (packets == 0)] = log.end_ns + 1
         self.set_stop_ns = joined_ns + times_ns("stop_s", np.inf)
         self.stop_ns = np.minimum(self.set_stop_ns, self.left_ns[self.user])
 
@@ -105,6 +124,11 @@ def _kinds(start: LogEvent) -> Iterator[FlowKind]:
     for number, (group, flows) in enumerate(zip(start["scenario"]["users"], start["flows"], strict=True)):
         if group.get("count") or "arrivals" in group:
             for flow, tables in zip(flows, group.get("flows") or [group], strict=True):
+                if flow["traffic"] in (REPLIES, NO_TRAFFIC):
+                    times = {
+                        key: value for key, value in tables["traffic"].items() if key in ("start_s", "stop_s")
+                    }
+                    tables = {"traffic": times, "guaranteed_bps": 0, "max_bps": np.inf}
                 yield FlowKind(
                     number,
                     flow["name"],

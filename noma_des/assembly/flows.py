@@ -39,7 +39,12 @@ class FlowPlan(NamedTuple):
     traffic: ModelCall
     control: Control | None  # under TCP
     ecn: str  # without TCP: "off", "classic" or "scalable"
+    direction: str
     management: Management | None = None  # of its queue
+
+    @property
+    def needs_replies(self) -> bool:
+        return bool(self.control) or is_closed_loop(self.traffic.function)
 
 
 def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
@@ -48,6 +53,19 @@ def plan_flows(group: GroupSettings, table: str) -> list[FlowPlan]:
         _plan_flow(flow, group.table_of(table, nth), *queues[nth]) for nth, flow in enumerate(group.all_flows)
     ]
     return [_with_management(flow, table) for flow in flows]
+
+
+def flows_one_way(flows: list[FlowPlan], group: GroupSettings) -> list[FlowPlan]:
+    """In the queues that one direction's `group` has. Replies get the manager of the queue that they join."""
+    found = {}
+    for index, queue in enumerate(group.queues):
+        host = queue.flows[0]
+        management = None if group.all_flows[host].is_reply else flows[host].management
+        for nth in queue.flows:
+            found[nth] = flow = flows[nth]._replace(queue=index, buffer=queue.buffer, management=management)
+            if group.all_flows[nth].is_reply:
+                found[nth] = flow._replace(settings=group.all_flows[nth], delay_budget_s=math.inf)
+    return [found[nth] for nth in range(len(flows))]
 
 
 def _with_management(flow: FlowPlan, groups_table: str) -> FlowPlan:
@@ -133,7 +151,10 @@ def _plan_flow(flow: FlowSettings, table: str, queue: int, buffer: BufferSetting
     traffic, for_its_judge = _bind_traffic(model, judged_as, others, f"{table}.traffic")
     control = bind_control(flow.transport, f"{table}.transport") if flow.transport else None
     budget_s = _delay_budget_s(flow, buffer, defaults)
-    return FlowPlan(table, flow, queue, buffer, budget_s, judged_as, for_its_judge, traffic, control, ecn)
+    direction = flow.direction or defaults.direction
+    return FlowPlan(
+        table, flow, queue, buffer, budget_s, judged_as, for_its_judge, traffic, control, ecn, direction
+    )
 
 
 def _take_ecn(model: Callable[..., Any], flow: FlowSettings, table: str) -> tuple[str, TrafficSettings]:

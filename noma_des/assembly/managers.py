@@ -1,6 +1,7 @@
 """From a buffer's settings to its order and its manager, and whether they suit the link."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Any
 
 from noma_des.core.blame import blaming, described, name_of
@@ -97,6 +98,10 @@ def _longest_gap(scenario: Scenario, group: GroupSettings) -> tuple[int, str]:
         gaps.append(((pause_ttis + 1) * scenario.tti_ns + 1, pattern))
     if scenario.link.harq_retransmissions:
         gaps.append((2 * scenario.tti_ns + 1, "behind a retransmission to its user"))
+    if scenario.is_uplink and scenario.uplink and not scenario.uplink.knows_queues:
+        request_s = min(scenario.uplink.request_period_s, getattr(group.configured_grant, "period_s", inf))
+        answer_ttis = max(scenario.link.answer_lags)
+        gaps.append((to_ns(request_s) + answer_ttis * scenario.tti_ns, "for a request and its grant"))
     if group.drx and group.drx.on_s < group.drx.cycle_s:
         asleep_ns = to_ns(group.drx.cycle_s) - to_ns(group.drx.on_s)
         gaps.append((asleep_ns + scenario.tti_ns, "whenever DRX lets its user sleep"))

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from noma_des.assembly.binding import ModelCall, bind
-from noma_des.assembly.flows import FlowPlan, flow_cautions, plan_flows, queue_cautions
+from noma_des.assembly.flows import FlowPlan, flow_cautions, flows_one_way, plan_flows, queue_cautions
 from noma_des.core.blame import blaming
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.radio import mobility, traced
 from noma_des.radio.mobility import check_mobility
-from noma_des.scenario import Scenario, plugins
+from noma_des.scenario import Scenario, load_scenario, plugins
+from noma_des.scenario.directions import downlink_of, uplink_of
 from noma_des.scenario.presets import is_the_presets
-from noma_des.scenario.users import GroupSettings
+from noma_des.scenario.users import GroupSettings, hopeless_deadline
 from noma_des.scenario.validation import without_effect
 from noma_des.scheduling.scheduler import Policy, Scheduler
 from noma_des.scheduling.settings import (
@@ -22,6 +23,7 @@ from noma_des.scheduling.settings import (
     plan_slices,
     policy_parameters,
     policy_warnings,
+    uplink_parameters,
 )
 from noma_des.scheduling.slices import Slice, Sliced
 
@@ -52,45 +54,89 @@ class GroupPlan(NamedTuple):
         return motion.recording.origin_ns if is_one_file else None
 
 
-class Plan(NamedTuple):
-    """A scenario with its models found and their parameters checked. `warnings` are about its settings."""
+class DirectionPlan(NamedTuple):
+    """One direction, with the scenario as it sees it."""
 
     scenario: Scenario
-    groups: list[GroupPlan]
+    flows: list[list[FlowPlan]]  # by group
     policy: Policy
     policy_parameters: dict[str, Any]
     slices: list[Slice]
-    warnings: list[str]
 
     def new_scheduler(self) -> Scheduler:
         policy = Sliced(self.policy, self.slices) if self.slices else self.policy
         return Scheduler(self.scenario, policy, self.policy_parameters)
 
 
+class Plan(NamedTuple):
+    """A scenario with its models found and their parameters checked. `warnings` are about its settings."""
+
+    scenario: Scenario
+    groups: list[GroupPlan]
+    downlink: DirectionPlan
+    uplink: DirectionPlan | None
+    warnings: list[str]
+
+    @property
+    def directions(self) -> list[DirectionPlan]:
+        return [self.downlink, self.uplink] if self.uplink else [self.downlink]
+
+
 def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
-    """Load users' code and traces, and check every parameter."""
+    """Load users' code and traces, and check every parameter. A flow that goes up brings an uplink."""
     with blaming(scenario.origin):
         policy = find_policy(scenario.scheduler.policy)
         parameters = policy_parameters(policy, scenario.scheduler)
         check_power(policy, scenario.scheduler)
-        slices = plan_slices(scenario, policy, parameters)
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
-    findings = *without_effect(scenario), *policy_warnings(scenario, policy, slices)
-    if not may_be_steered:  # or else the run gives these, once it knows who decides
-        findings += (*decision_warnings(scenario, policy),)
-    notes = [f"{key} {problem}" for key, problem in findings if not is_the_presets(scenario, key)]
+    ways = [[flow.direction for flow in group.flows] for group in groups]
+    if not scenario.uplink and any("up" in each for each in ways):
+        scenario = load_scenario(scenario, {"uplink": {}})
+    with blaming(scenario.origin):
+        seen = downlink_of(scenario, ways) if scenario.uplink else scenario
+        downlink = _plan_direction(seen, groups, policy, parameters)
+        uplink = _plan_uplink(scenario, groups, ways) if scenario.uplink else None
+    directions, findings = [downlink, uplink] if uplink else [downlink], [*without_effect(scenario)]
+    for each in directions:
+        findings += policy_warnings(each.scenario, each.policy, each.slices)
+        if not may_be_steered:  # or else the run gives these, once it knows who decides
+            findings += decision_warnings(each.scenario, each.policy)
+    notes = [f"{key} {text}" for key, text in dict.fromkeys(findings) if not is_the_presets(scenario, key)]
     for group in groups:
         for model in group.traces:
             notes += [f"{model.parameters['path']}: {note}" for note in model.recording.warnings]
         if (trace := group.channel_trace) and scenario.channel.replay is None:
             cautions = *traced.cautions(scenario, trace.recording), *_out_of_step(group, trace)
             notes += [f"{trace.parameters['path']}: {note}" for note in cautions]
-    for settings, group in zip(scenario.users, groups, strict=True):
-        notes += [note for flow in group.flows for note in flow_cautions(flow, settings)]
-        notes += queue_cautions(scenario, settings, group.flows)
+    for each in directions:
+        for settings, flows in zip(each.scenario.users, each.flows, strict=True):
+            own = [flow for flow in flows if not flow.settings.is_reply]
+            notes += [note for flow in own for note in flow_cautions(flow, settings)]
+            notes += queue_cautions(each.scenario, settings, own)
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=5)
-    return Plan(scenario, groups, policy, parameters, slices, notes)
+    return Plan(scenario, groups, downlink, uplink, notes)
+
+
+def _plan_direction(
+    scenario: Scenario, groups: list[GroupPlan], policy: Policy, parameters: dict[str, Any]
+) -> DirectionPlan:
+    flows = [group.flows for group in groups]
+    if scenario.uplink:
+        flows = [*map(flows_one_way, flows, scenario.users)]
+    return DirectionPlan(scenario, flows, policy, parameters, plan_slices(scenario, policy, parameters))
+
+
+def _plan_uplink(scenario: Scenario, groups: list[GroupPlan], ways: list[list[str]]) -> DirectionPlan:
+    seen = uplink_of(scenario, ways)
+    policy = find_policy(seen.scheduler.policy, "uplink")
+    parameters = uplink_parameters(policy, scenario, seen.scheduler.policy == scenario.scheduler.policy)
+    for index, group in enumerate(groups):
+        for flow in group.flows:
+            if flow.direction == "up" and (problem := hopeless_deadline(seen, flow.buffer)):
+                table = flow.table if flow.settings.buffer else f"users.{index}"
+                raise InputError(f"{table}.buffer.deadline_s: {problem}")
+    return _plan_direction(seen, groups, policy, parameters)
 
 
 def _plan_group(group: GroupSettings, table: str) -> GroupPlan:

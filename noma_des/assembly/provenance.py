@@ -12,13 +12,14 @@ import numpy as np
 
 from noma_des import __version__, eventlog
 from noma_des.assembly.flows import FlowPlan, is_closed_loop
-from noma_des.assembly.plan import Plan
+from noma_des.assembly.plan import DirectionPlan, Plan
 from noma_des.compiled.kernel import Integers
 from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import plugins
-from noma_des.scenario.flows import NO_BUDGET
+from noma_des.scenario.flows import NO_BUDGET, REPLIES
 from noma_des.scenario.frames import Frame
 from noma_des.scenario.paths import frames_of
+from noma_des.scheduling.settings import SHARED_PARAMETERS
 
 LIBRARIES = ("numpy", "numba", "llvmlite", "simpy", "pandas", "pydantic", "structlog")
 REPLAY_FILE = "replay.npy"
@@ -34,8 +35,11 @@ def versions() -> dict[str, str]:
 def resolved(plan: Plan) -> dict[str, Any]:
     """Every setting, with every model's defaults."""
     settings = plan.scenario.to_dict()
-    settings["scheduler"] |= plan.policy_parameters
-    for each in plan.slices:
+    settings["scheduler"] |= plan.downlink.policy_parameters
+    if plan.uplink:
+        parameters = plan.uplink.policy_parameters
+        settings["uplink"] |= {key: parameters[key] for key in parameters if key not in SHARED_PARAMETERS}
+    for each in plan.downlink.slices:
         if each.name is not None:
             settings["slices"][each.name] |= each.parameters if each.settings.policy else {}
     for table, group in zip(settings["users"], plan.groups, strict=True):
@@ -58,7 +62,7 @@ def resolved(plan: Plan) -> dict[str, Any]:
                 (own if flow.settings.buffer else table)["buffer"]["manager"] |= flow.management.parameters
     if isinstance(plan.scenario.channel.replay, np.ndarray):
         settings["channel"]["replay"] = REPLAY_FILE
-    with_models = settings.keys() & {"channel", "scheduler", "slices", "users"}
+    with_models = settings.keys() & {"channel", "scheduler", "uplink", "slices", "users"}
     return settings | {key: _storable(settings[key]) for key in with_models}
 
 
@@ -83,7 +87,7 @@ def _storable(value: Any) -> Any:
 
 
 def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
-    return {
+    own = {
         "name": flow.settings.name,
         "traffic": table["traffic"]["model"],
         "transport": table["transport"]["model"] if flow.control else None,
@@ -93,6 +97,15 @@ def _described(table: dict[str, Any], flow: FlowPlan) -> dict[str, Any]:
         "is_closed_loop": is_closed_loop(flow.traffic.function),
         "queue": flow.queue,
         "buffer": _buffer_of(flow),
+    }
+    if not flow.settings.is_reply:
+        return own
+    return own | {
+        "traffic": REPLIES if flow.needs_replies else eventlog.NO_TRAFFIC,
+        "transport": None,
+        "judged_as": "pings" if flow.judged_as == "pings" else "none",
+        "is_trace": False,
+        "is_closed_loop": False,
     }
 
 
@@ -109,13 +122,17 @@ def _buffer_of(flow: FlowPlan) -> dict[str, Any]:
     return buffer
 
 
+def _flows_of(direction: DirectionPlan, settings: dict[str, Any]) -> list[list[dict[str, Any]]]:
+    return [
+        [*map(_described, table.get("flows", [table]), flows)]
+        for table, flows in zip(settings["users"], direction.flows, strict=True)
+    ]
+
+
 def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: list[str]) -> None:
     """`cells` are those that first serve the users who stay."""
     scenario, settings = plan.scenario, resolved(plan)
-    flows = [
-        [*map(_described, table.get("flows", [table]), group.flows)]
-        for table, group in zip(settings["users"], plan.groups, strict=True)
-    ]
+    flows = _flows_of(plan.downlink, settings)
     groups = [index for index, group in enumerate(scenario.users) for _ in range(group.staying)]
     firsts = [{key: own[0][key] for key in ("traffic", "delay_budget_s")} for own in flows]
     users = [
@@ -125,7 +142,7 @@ def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: lis
     recorder.emit(
         "start",
         program="noma_des",
-        format=eventlog.FORMAT,
+        format=eventlog.FORMAT if plan.uplink else eventlog.FORMAT_WITHOUT_UPLINK,
         seed=scenario.seed,
         drop=scenario.drop,
         tti_ns=scenario.tti_ns,
@@ -137,6 +154,7 @@ def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: lis
         processes=processes,
         versions=versions(),
         warnings=plan.warnings,
+        **({"uplink_flows": _flows_of(plan.uplink, settings)} if plan.uplink else {}),
     )
     if recorder.folder is not None:
         import tomli_w

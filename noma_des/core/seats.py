@@ -14,6 +14,8 @@ NOBODY = -1
 VACANT, HANDOVER, OTHER_DIRECTION, REPEATING, ASLEEP, NO_PROCESS = (1 << bit for bit in range(6))
 # A seat's activity in a TTI, as it is logged, is that mask and these: it was sent something, and that failed.
 SERVED, FAILED = 1 << 6, 1 << 7
+# In the uplink's, a seat that is taken has this bit while data waits of which the scheduler knows nothing.
+UNHEARD = VACANT
 Masks = NDArray[np.uint8]
 
 SEAT = np.dtype(

@@ -37,6 +37,11 @@ class TddFrame:
             (len([*run]) for sends, run in itertools.groupby(2 * self.shares, bool) if not sends), default=0
         )
 
+    @property
+    def of_uplink(self) -> "TddFrame":
+        """The frame whose `shares` are the uplink's: the TTIs that are U, or a band of its own."""
+        return TddFrame("".join("U" if share else "D" for share in self.shares) if 0 in self.shares else "D")
+
     def round_trip_ttis(self, least_ttis: int) -> int:
         """In whole periods, so that a repeat finds the same kind of TTI as its block did."""
         return -(-least_ttis // len(self.shares)) * len(self.shares)
@@ -52,5 +57,17 @@ class TddFrame:
             next(
                 lag for lag in itertools.count(1) if self.feedback_tti(tti - lag, least_k1) + lead_ttis < tti
             )
+            for tti in range(len(self.shares))
+        ]
+
+    def granted_tti(self, heard_tti: int, k2: int, lead_ttis: int) -> int:
+        """The first uplink TTI that can be granted in answer to what the base station heard in one."""
+        grant = next(n for n in itertools.count(heard_tti + 1 + lead_ttis) if self.share(n))
+        return next(n for n in itertools.count(grant + k2) if not self.share(n) or 0 not in self.shares)
+
+    def grant_lags(self, k2: int, lead_ttis: int) -> list[int]:
+        """For each TTI of the period: how far back the latest TTI lies that its uplink grants can answer."""
+        return [
+            next(lag for lag in itertools.count(1) if self.granted_tti(tti - lag, k2, lead_ttis) <= tti)
             for tti in range(len(self.shares))
         ]

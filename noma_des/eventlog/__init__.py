@@ -1,6 +1,6 @@
 """The event log: JSON Lines in a run's folder, or arrays in memory. docs/log.md describes every event."""
 
-FORMAT = 2
+FORMAT, FORMAT_WITHOUT_UPLINK = 3, 2  # so that earlier versions read all that they can
 EVENTS_FILE = "events.jsonl"
 SCENARIO_FILE = "scenario.toml"
 
@@ -27,6 +27,11 @@ SENDER_COLUMNS = (
 # Power counts subbands at their even share.
 USAGE = ("subbands_used", "power")
 LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors", "lost_blocks")
+# The uplink also has `power_w` by seat, and by cell `senders`, with these. Its `usage` counts power in watts.
+SENDERS = ("devices", "at_full_power", "interference_over_thermal")
+# Its events have "direction": "up". These have none, and tell of both, as do the records of traffic models.
+OF_BOTH_DIRECTIONS = ("joined", "left", "positions", "handover", "steered", "end")
+NO_TRAFFIC = "none"  # in place of a model: a flow sends nothing in this direction
 
 # The judges that go by a model's records, and the two that it must make in turn.
 TURNS = {"pages": ("page_requested", "page_loaded"), "video": ("video_requested", "video_loaded")}

@@ -11,7 +11,7 @@ import orjson
 
 from noma_des.core.errors import InputError
 from noma_des.core.versions import earlier_version_notes
-from noma_des.eventlog import FORMAT, LINK_COUNTS, USAGE
+from noma_des.eventlog import FORMAT, LINK_COUNTS, SENDERS, USAGE
 from noma_des.eventlog.recording import LogEvent, Recording
 
 MAX_LINE_BYTES = 1 << 28
@@ -21,6 +21,7 @@ JUDGED_BEFORE_0_2 = {  # when a log did not say so, the built-in model's name de
     **{"voip": "voice", "gaming": "game", "web": "pages", "video": "video"},
 }
 GRANTS = b'{"event":"grants"'
+UPLINKS_GRANTS = GRANTS + b',"direction"'
 
 
 def read_log(path: Path) -> Recording:
@@ -35,19 +36,23 @@ def read_log(path: Path) -> Recording:
 def _read(file: BinaryIO, path: Path) -> Recording:
     start, number = _header(file.readline(MAX_LINE_BYTES), path), 1
     try:
-        recording, grants = Recording(_with_later_fields(start)), _GrantLines(path.absolute(), [])
+        recording = Recording(_with_later_fields(start))
+        grants, uplinks_grants = _GrantLines(path.absolute(), []), _GrantLines(path.absolute(), [])
         seats = len(start["users"])
         notes = earlier_version_notes("This run was simulated", start["versions"], start["format"])
         start["warnings"] = [*notes, *start.get("warnings", ())]
         for number, line in enumerate(_whole_lines(file), 2):  # noqa: B007 - the message below uses it
             if line.startswith(GRANTS):
-                grants.lines.append((file.tell() - len(line), zlib.crc32(line)))
+                own = uplinks_grants if line.startswith(UPLINKS_GRANTS) else grants
+                own.lines.append((file.tell() - len(line), zlib.crc32(line)))
             elif (event := orjson.loads(line))["event"] == "tti":
-                _take_tti(recording, event, seats)
+                _take_tti(recording.uplink or recording if "direction" in event else recording, event, seats)
             else:
                 seats = max(seats, event["seat"] + 1) if event["event"] == "joined" else seats
                 recording.take(_with_later_fields(event))
         recording.grant_events = grants
+        if recording.uplink:
+            recording.uplink.grant_events = uplinks_grants
         recording.close(_check_range)
     except (ValueError, TypeError, LookupError, OverflowError, AttributeError):
         cure = "Restore the file, or run the scenario again."
@@ -75,6 +80,9 @@ def _take_tti(recording: Recording, event: LogEvent, seats: int) -> None:
         columns["activity"] = np.array(event["activity"], np.uint8).reshape(seats)
     if cells.get("link") is not None:
         columns["link"] = np.array(cells["link"], np.int64).reshape(count, len(LINK_COUNTS))
+    if recording.is_uplink:
+        columns["power_w"] = np.array(event["power_w"], float).reshape(seats)
+        columns["senders"] = np.array(event["senders"], float).reshape(count, len(SENDERS))
     recording.take_tti(columns)
 
 

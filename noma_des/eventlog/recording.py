@@ -14,10 +14,12 @@ from noma_des.eventlog import (
     DELIVERED,
     GRANT_COLUMNS,
     LINK_COUNTS,
+    OF_BOTH_DIRECTIONS,
     OUTCOMES,
     PACKET_SPANS,
     QUEUED,
     SENDER_COLUMNS,
+    SENDERS,
     USAGE,
 )
 
@@ -25,6 +27,7 @@ LogEvent = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 # The typecode of each column that is gathered, in Python's `array` and in NumPy.
 KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b", activity="B")
+KINDS |= dict.fromkeys(("power_w", "senders"), "d")
 KINDS |= dict.fromkeys(PACKET_SPANS, "i") | {f"sender_{key}": "d" for key in SENDER_COLUMNS}
 PACKET_FLAGS = ("marked", "duplicate")
 WRITE_KEYS = ("time_ns", "size_bytes", "message", "user", "flow")
@@ -34,6 +37,21 @@ SENDER_KEYS = (*SENDER_COLUMNS, "time_ns", "user", "flow")
 class _Gathered(dict[str, "array[Any]"]):
     def __missing__(self, key: str) -> "array[Any]":
         return self.setdefault(key, array(KINDS[key]))
+
+
+def _as_the_uplink_sees_it(start: LogEvent) -> LogEvent:
+    scenario, uplink = start["scenario"], start["scenario"]["uplink"]
+    times = {key: uplink[key] for key in ("send_processing_s", "receive_processing_s")}
+    own = {
+        "link": scenario["link"] | times | {"lead_ttis": 0},  # which delays only its grants
+        "scheduler": scenario["scheduler"]
+        | {key: uplink[key] for key in ("policy", "max_users_per_subband")},
+    }
+    if "slices" in scenario:
+        own["slices"] = {
+            name: each | {"policy": uplink["policy"]} for name, each in scenario["slices"].items()
+        }
+    return start | {"scenario": scenario | own, "flows": start["uplink_flows"], "warnings": []}
 
 
 class Recording:
@@ -52,11 +70,15 @@ class Recording:
       If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC. With
       processing at the receiver, `received_ns` is when that began, even if the run ended before it did;
     - `senders`: the SENDER_KEYS of TCP's connections, from time to time;
-    - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what is paced or goes by TCP.
+    - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what is paced or goes by TCP;
+    - `uplink`: a Recording of that direction, or None. It also has `power_w`, (TTI, seat), and the SENDERS
+      among its `cells`. Its `start` has the scenario as the uplink sees it.
     """
 
-    def __init__(self, start: LogEvent) -> None:
-        self.start = start
+    def __init__(self, start: LogEvent, is_uplink: bool = False) -> None:
+        self.start, self.is_uplink, self.uplink = start, is_uplink, None
+        if "uplink_flows" in start and not is_uplink:
+            self.uplink = Recording(_as_the_uplink_sees_it(start), True)
         self.tti_ns = int(start["tti_ns"])
         self.events: dict[str, list[LogEvent]] = defaultdict(list)
         self.grant_events: Sequence[LogEvent] = self.events["grants"]  # a reader leaves them on disk
@@ -70,7 +92,8 @@ class Recording:
 
     @property
     def gathered_bytes(self) -> int:
-        return sum(len(column) * column.itemsize for column in self._gathered.values())
+        own = sum(len(column) * column.itemsize for column in self._gathered.values())
+        return own + (self.uplink.gathered_bytes if self.uplink else 0)
 
     def take_tti(self, columns: Columns) -> None:
         """Contiguous arrays of the KINDS above."""
@@ -80,6 +103,11 @@ class Recording:
 
     def take(self, event: LogEvent) -> None:
         kind = event["event"]
+        if self.uplink:
+            if "direction" in event or kind in OF_BOTH_DIRECTIONS or (kind == "record" and "user" in event):
+                self.uplink.take(event)
+            if "direction" in event and not (kind == "record" and "user" in event):
+                return
         if kind == "arrivals":
             self._gather(event, "arrival_ns", "size_bytes", "message", "user", "flow")
         elif kind == "departures":
@@ -103,13 +131,16 @@ class Recording:
         """`check(values, end)` must raise unless all are from 0 to below `end`. Events that do not fit
         together in other ways raise a ValueError, LookupError or TypeError.
         """
+        both = [self, self.uplink] if self.uplink else [self]
+        ttis = min(each._ttis_told for each in both)
+        for each in both:
+            each._close(ttis, check)
+
+    def _close(self, ttis: int, check: Callable[[NDArray[Any], float], None]) -> None:
         columns: Columns = defaultdict(lambda: np.zeros(0, np.int64))
         columns |= {key: np.frombuffer(values, values.typecode) for key, values in self._gathered.items()}
         self.complete = "end" in self.events
-        ttis, taken, cells = self.ttis_taken, self.ttis_taken, self.start["cells"]
-        has_queues = "queued_bytes" in self._gathered
-        if has_queues and not self.complete:  # what arrives during a TTI may be logged after it
-            ttis = max(self._ttis_with_packets_settled - 1, 0)
+        taken, cells, has_queues = self.ttis_taken, self.start["cells"], "queued_bytes" in self._gathered
         self.end_ns = ttis * self.tti_ns
         self.users = self._users()
         check(self.users["seat"], len(self.users["seat"]))
@@ -122,6 +153,11 @@ class Recording:
         usage = columns["usage"].reshape(taken, cells, len(USAGE))[:ttis]
         self.cells: Columns = {key: usage[..., index] for index, key in enumerate(USAGE)}
         self.cells["link"] = columns["link"].reshape(-1, cells, len(LINK_COUNTS))[:ttis]
+        if self.is_uplink:
+            self.power_w = self._by_tti_and_seat(columns["power_w"])[:ttis]
+            senders = columns["senders"].reshape(taken, cells, len(SENDERS))[:ttis]
+            self.cells |= {key: senders[..., index] for index, key in enumerate(SENDERS)}
+            check(self.power_w, np.inf)
         self.subbands_used, self.link = (self.cells[key].sum(axis=1) for key in ("subbands_used", "link"))
         self.packets = self._packets(columns)
         is_written = columns["write_time_ns"] < self.end_ns
@@ -134,6 +170,13 @@ class Recording:
         check(self.packets["flow"], max(map(len, self.start["flows"])))
         check(columns["outcome"], len(OUTCOMES))
         del self._gathered, self._seats
+
+    @property
+    def _ttis_told(self) -> int:
+        """In a log that was cut short, what arrived during a TTI may have been due after it."""
+        if "queued_bytes" in self._gathered and "end" not in self.events:
+            return max(self._ttis_with_packets_settled - 1, 0)
+        return self.ttis_taken
 
     def grants(self) -> Columns:
         """The GRANT_COLUMNS of every TTI whose grants were logged."""

@@ -8,7 +8,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import REPEATING
-from noma_des.link.grants import Feedback, Grants
+from noma_des.link.grants import ONE_MORE, Feedback, Grants, count_headroom
 from noma_des.link.nr import MEAN, QAM_BITS, VARIANCE, Schemes, locate, read
 from noma_des.link.rates import efficiency, usable_sinr
 
@@ -47,6 +47,8 @@ def choose_schemes(
 ) -> None:
     """Replace the scheduler's estimates in `grants` by the rates of each block's scheme."""
     phy, codes = phys[0], coding.codes
+    if phy.is_uplink:
+        count_headroom(feedback.headroom, len(seats), grants.sets)
     for cell in range(len(grants.sets)):
         for subband, grant in enumerate(grants.sets[cell]):
             for member in range(grant.count):
@@ -77,6 +79,8 @@ def choose_schemes(
 @inline
 def _add_spare(coding: Coding, phy: Struct, feedback: Feedback, grants: Grants, cell: int, seat: int) -> bool:
     """Give a user the best of the subbands that are left over, if it has a rate there."""
+    if feedback.headroom[seat].left < ONE_MORE:
+        return False
     best, highest = 0, 0.0
     for subband, grant in enumerate(grants.sets[cell]):
         if grant.is_spare and feedback.sinr[seat, subband] > highest:
@@ -88,6 +92,7 @@ def _add_spare(coding: Coding, phy: Struct, feedback: Feedback, grants: Grants, 
     if rate_bps > 0:
         grant.count, grant.users[0], grant.shares[0], grant.rates_bps[0] = 1, seat, 1.0, rate_bps
         grant.is_spare, grants.power[cell, best] = False, 1.0
+        feedback.headroom[seat].left -= 1
         for kind in range(grants.usage.shape[1]):
             grants.usage[cell, kind] += 1
         _add_signal(coding, phy, feedback, cell, best, grant, 0)

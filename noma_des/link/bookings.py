@@ -13,6 +13,7 @@ class Bookings(NamedTuple):
 
     leaves_room: bool  # for new data beside a block's first repeat
     keeps_power: bool  # the budget is over all subbands, so the shares of one need not add up to 1
+    is_uplink: bool  # where each user has its own power, and so takes none from another
     wanted_bps: Floats  # by seat: what its repeat has no subband for yet
     is_claiming: Flags  # by seat: it asks for the subbands that were booked for it
     is_booked: Flags  # by seat: its repeat is on the air in this TTI
@@ -51,7 +52,9 @@ def _book(
             repeat.rates_bps[kept] = grant.rates_bps[member]
             kept, last = kept + 1, member
     repeat.count, repeat.open_share = kept, 0.0
-    if kept < grant.count:
+    if kept < grant.count and bookings.is_uplink:
+        set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)
+    elif kept < grant.count:
         power = share_between(grant, 0, grant.count) if bookings.keeps_power else 1.0
         total = share_between(repeat, 0, kept) / power
         for member in range(kept):
@@ -80,9 +83,9 @@ def claim(
     repeats, count, power, others = feedback.repeats[cell], 0, 0.0, 0
     for subband, grant in enumerate(booked):
         if grant.reserved and _is_claimed(bookings, seats, cell, grant):
-            count, power = count + 1, power + share_between(grant, 0, grant.count)
+            count, power = count + 1, power + _power_of(bookings, grant)
         if repeats[subband].reserved:
-            others, power = others + 1, power + share_between(repeats[subband], 0, repeats[subband].count)
+            others, power = others + 1, power + _power_of(bookings, repeats[subband])
     if not count or (others and max(count + others, power - 1e-6) > len(repeats)):
         return
     for subband, grant in enumerate(booked):
@@ -90,6 +93,12 @@ def claim(
             free = _best_free(feedback, cell, grant, booked) if repeats[subband].reserved else subband
             repeats[free] = grant
             _keep_claimants(bookings, seats, cell, repeats[free], airtime)
+
+
+@inline
+def _power_of(bookings: Bookings, grant: Struct) -> float:
+    """What it takes of the cell's."""
+    return 0.0 if bookings.is_uplink else share_between(grant, 0, grant.count)
 
 
 @inline
@@ -136,7 +145,7 @@ def book_afresh(
     wanted_bps, block.heard_bps, block.retransmissions = block.sent_bps, 0.0, 0
     free_power = len(feedback.repeats[cell]) + 1e-6  # under a total budget, other repeats may hold it all
     for repeat in feedback.repeats[cell]:
-        free_power -= share_between(repeat, 0, repeat.count) if repeat.reserved else 0.0
+        free_power -= _power_of(bookings, repeat) if repeat.reserved else 0.0
     for subband, repeat in enumerate(feedback.repeats[cell]):
         if not repeat.reserved and wanted_bps > 0 and free_power >= 1:
             repeat.count, repeat.users[0], repeat.shares[0], repeat.open_share = 1, seat, 1.0, 0.0

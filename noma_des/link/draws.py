@@ -13,7 +13,10 @@ class Draws:
     """Standard normal numbers, `width` of them for each seat in each turn."""
 
     def __init__(self, scenario: Scenario, purpose: str, width: int = 1) -> None:
-        self._name, self._turns = (scenario.seed, scenario.drop, purpose), -(-BATCH // width)
+        self._name, self._turns = (
+            (scenario.seed, scenario.drop, scenario.purpose(purpose)),
+            -(-BATCH // width),
+        )
         self._numbers = np.zeros((scenario.seats, self._turns, width))
         self._streams: dict[int, np.random.Generator] = {}
         self._batch = 0

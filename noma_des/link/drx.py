@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from noma_des.compiled.kernel import Structs, kernel
-from noma_des.core.seats import ASLEEP, REPEATING, SERVED, Masks
+from noma_des.core.clock import ROUNDING_TTIS, spread_phases
+from noma_des.core.seats import ASLEEP, REPEATING, SERVED, UNHEARD, Masks
 from noma_des.scenario import Scenario
-
-GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-ROUNDING_TTIS = 1e-6  # a cycle that starts with a TTI but for rounding does start with it
 
 TIMERS = np.dtype(
     [
@@ -24,10 +22,14 @@ TIMERS = np.dtype(
 
 
 class Drx:
-    """It keeps the reason ASLEEP in the seats up to date."""
+    """It keeps the reason ASLEEP in the seats up to date.
+
+    In `calls`, by seat, the uplink sets SERVED for a TTI after a grant, and UNHEARD while a request is open.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._timers, self._spread = scenario, np.zeros(scenario.seats, TIMERS), 0
+        self._scenario, self._timers = scenario, np.zeros(scenario.seats, TIMERS)
+        self._phases, self.calls = spread_phases(scenario.drop), np.zeros(scenario.seats, np.uint8)
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         scenario, timers = self._scenario, self._timers[seats]
@@ -37,32 +39,24 @@ class Drx:
             timers["on_ttis"] = scenario.ttis_covering(drx.on_s)
             timers["inactivity_ttis"] = scenario.ttis_covering(drx.inactivity_s)
             offsets_s = (
-                [self._next_share() * drx.cycle_s for _ in timers] if drx.offset_s is None else drx.offset_s
+                [next(self._phases) * drx.cycle_s for _ in timers] if drx.offset_s is None else drx.offset_s
             )
             timers["offset_ttis"] = np.divide(offsets_s, scenario.cell.tti_s)
 
     def wake(self, tti: int, seats: Structs, activity: Masks) -> None:
         """`activity` is that of the TTI before."""
-        wake(self._timers, tti, seats, activity)
-
-    def _next_share(self) -> float:
-        """0, 1/2, 1/4, 3/4, 1/8 and so on, which is nearly even however many users come.
-
-        Each drop turns them all, or periodic traffic would meet the same phase in every drop.
-        """
-        digits, self._spread = f"{self._spread:b}", self._spread + 1
-        return (int(digits[::-1], 2) / (1 << len(digits)) + self._scenario.drop * GOLDEN_RATIO) % 1
+        wake(self._timers, tti, seats, activity, self.calls)
 
 
 @kernel
-def wake(timers: Structs, tti: int, seats: Structs, activity: Masks) -> None:
+def wake(timers: Structs, tti: int, seats: Structs, activity: Masks, calls: Masks) -> None:
     for seat in range(len(seats)):
         own = timers[seat]
         if not own.cycle_ttis:
             continue
-        if activity[seat] & (SERVED | REPEATING) == SERVED:
+        if activity[seat] & (SERVED | REPEATING) == SERVED or calls[seat] & SERVED:
             own.active_until = tti + own.inactivity_ttis
         cycle = math.floor((tti + 1 - ROUNDING_TTIS - own.offset_ttis) / own.cycle_ttis)
         start = math.floor(own.offset_ttis + cycle * own.cycle_ttis + ROUNDING_TTIS / 2)
-        is_awake = tti < start + own.on_ttis or tti < own.active_until
+        is_awake = tti < start + own.on_ttis or tti < own.active_until or calls[seat] & UNHEARD
         seats[seat].barred = seats[seat].barred & ~ASLEEP if is_awake else seats[seat].barred | ASLEEP

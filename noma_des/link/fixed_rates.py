@@ -9,7 +9,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, keep_loops_short, subroutine
 from noma_des.link.nr import MEAN, SINRS, schemes_of
-from noma_des.link.rates import CQI, CQI_GAP, SHANNON, efficiency, phy_of
+from noma_des.link.rates import CQI, CQI_GAP, SHANNON, efficiency, phy_of, usable_sinr
 from noma_des.link.reception import ROUNDING, heard_sinr
 from noma_des.scenario import Scenario
 
@@ -68,6 +68,10 @@ def expect_fixed_rates(phy: Struct, users: Structs, sinr: Floats, boost: Floats,
     keep_loops_short()
     for member in range(grant.count):
         own, signal = grant.users[member], grant.count - 1
+        if phy.is_uplink:
+            heard = usable_sinr(phy, sinr, boost, grant, member)
+            grant.rates_bps[member] = phy.subband_hz * expected_efficiency(phy, users[own], heard)
+            continue
         while True:
             heard = boost[own] * heard_sinr(phy, grant, signal, signal, sinr[own])
             if signal == member or heard < users[grant.users[signal]].needed_sinr:

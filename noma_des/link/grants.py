@@ -10,12 +10,12 @@ from noma_des.core.seats import Masks
 
 MAX_SET = 4
 
-# Who has one subband of one cell, strongest first.
+# Who has one subband of one cell. The last is decoded first: in the downlink that is the weakest.
 GRANT = np.dtype(
     [
         ("count", "i8"),
         ("users", "u4", MAX_SET),  # their seats
-        ("shares", "f8", MAX_SET),  # of the subband's power
+        ("shares", "f8", MAX_SET),  # of the subband's power; in the uplink, of each one's own on a subband
         ("rates_bps", "f8", MAX_SET),
         ("score", "f8"),
         ("reserved", "?"),  # for a retransmission
@@ -26,6 +26,9 @@ GRANT = np.dtype(
     ],
     align=True,
 )
+# A device's power, counted in subbands at its own power for one. In the downlink both are infinite.
+HEADROOM = np.dtype([("most", "f8"), ("left", "f8")])
+ONE_MORE = 1 - 1e-9  # what must be left for another subband
 
 
 @lasting
@@ -38,6 +41,7 @@ class Feedback(NamedTuple):
     stalled: Masks  # by seat: the reasons why HARQ lets it have no new data in this TTI
     mean_sinr: Floats  # by seat: without fast fading
     fixed: Structs  # by seat, of FIXED_RATE
+    headroom: Structs  # by seat
     subband_hz: float  # the part of a subband that carries data in this TTI
     barred: int  # the reasons that hold for everyone in this TTI
 
@@ -59,6 +63,31 @@ NO_BLOCK, DECODED, GIVEN_UP = range(3)  # what became of a seat's block in a TTI
 def barred(seats: Structs, feedback: Feedback, seat: int) -> int:
     """The mask of all the reasons why a seat cannot be sent new data in this TTI."""
     return int(seats[seat].barred | feedback.barred | feedback.stalled[seat])
+
+
+@inline
+def holds(grant: Struct, user: int) -> bool:
+    found = False
+    for member in range(grant.count):
+        found |= grant.users[member] == user
+    return found
+
+
+@inline
+def is_sent(grant: Struct, member: int) -> bool:
+    """A repeat goes whatever the reports say."""
+    return bool(grant.rates_bps[member] > 0 or grant.reserved)
+
+
+@inline
+def count_headroom(headroom: Structs, seats: int, sets: Structs) -> None:
+    """What each device has left beside these grants."""
+    for seat in range(seats):
+        headroom[seat].left = headroom[seat].most
+    for cell in range(len(sets)):
+        for grant in sets[cell]:
+            for member in range(grant.count):
+                headroom[grant.users[member]].left -= grant.shares[member] * is_sent(grant, member)
 
 
 @inline

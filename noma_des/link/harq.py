@@ -15,7 +15,7 @@ from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import ASLEEP, FAILED, REPEATING, SERVED, Demand, Masks
 from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim
-from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, barred
+from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, Grants, barred
 from noma_des.link.outer_loop import OuterLoop, count_capped, hear_answers, note_answer, spare_the_weak
 from noma_des.link.reception import ROUNDING, Receivers, receive, spread_thresholds
 from noma_des.scenario import Scenario
@@ -72,7 +72,9 @@ def new_harq(scenario: Scenario, leaves_room: bool) -> Harq:
         np.zeros((rows, scenario.cells, scenario.cell.subbands), GRANT),
         verdict=np.zeros(seats, np.int64),
         block_tti=np.zeros(seats, np.int64),
-        bookings=Bookings(leaves_room, keeps_power, np.zeros(seats), *np.zeros((2, seats), bool)),
+        bookings=Bookings(
+            leaves_room, keeps_power, scenario.is_uplink, np.zeros(seats), *np.zeros((2, seats), bool)
+        ),
     )
 
 
@@ -127,6 +129,11 @@ def _listens(seats: Structs, seat: int) -> bool:
     return not seats[seat].barred & ~ASLEEP
 
 
+@inline
+def decodes(harq: Harq, heard_bps: float, sent_bps: float, draw: float) -> bool:
+    return heard_bps * ROUNDING >= sent_bps if math.isnan(harq.fails_below) else draw >= harq.fails_below
+
+
 @kernel
 def receive_blocks(
     harq: Harq,
@@ -135,15 +142,20 @@ def receive_blocks(
     tti: int,
     seats: Structs,
     feedback: Feedback,
-    sets: Structs,
+    grants: Grants,
     new_bps: Floats,
     sinr: Floats,
     activity: Masks,
 ) -> None:
-    """Decode every block of this TTI, and book subbands for those that must be repeated."""
+    """Decode every block of this TTI, and book subbands for those that must be repeated.
+
+    In the uplink, `receivers` have listened already, and a grant makes a block even if that is all padding.
+    """
     now, phy, wanted_bps = tti % len(harq.rows), receivers.phy[0], harq.bookings.wanted_bps
-    spread_thresholds(receivers, len(seats))
-    receive(receivers, len(seats), sets, sinr)
+    sets = grants.sets
+    if not phy.is_uplink:
+        spread_thresholds(receivers, len(seats))
+        receive(receivers, len(seats), sets, sinr)
     if phy.boosted:
         count_capped(loop, phy, feedback.sinr, sets, len(seats))
     harq.rows[now].failed_blocks, harq.rows[now].subband_hz = 0, feedback.subband_hz
@@ -151,7 +163,7 @@ def receive_blocks(
         block, counts = harq.blocks[now, seat], receivers.counts[seats[seat].cell]
         harq.verdict[seat], wanted_bps[seat], receivers.delivered_bps[seat] = NO_BLOCK, 0.0, 0.0
         activity[seat] = barred(seats, feedback, seat)
-        if new_bps[seat] > 0:
+        if new_bps[seat] > 0 or (phy.is_uplink and grants.granted_bps[seat] > 0):
             block.tti, block.sent_bps, block.useful_bps = tti, receivers.sent_bps[seat], new_bps[seat]
             block.heard_bps, block.retransmissions, block.attempt = 0.0, 0, 0
             block.mcs = receivers.coding.codes[seat].mcs
@@ -159,10 +171,7 @@ def receive_blocks(
             harq.rows[now].failed_blocks += block.has_failed
             continue
         block.heard_bps, block.attempt = block.heard_bps + receivers.heard_bps[seat], block.attempt + 1
-        if math.isnan(harq.fails_below):
-            decoded = block.heard_bps * ROUNDING >= block.sent_bps
-        else:
-            decoded = receivers.draws[seat] >= harq.fails_below
+        decoded = decodes(harq, block.heard_bps, block.sent_bps, receivers.draws[seat])
         activity[seat] |= SERVED if decoded else SERVED | FAILED
         if not block.retransmissions:
             counts[NEW_BLOCKS] += 1

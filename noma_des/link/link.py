@@ -10,9 +10,10 @@ from noma_des.core.seats import OTHER_DIRECTION, SERVED, Demand, Masks
 from noma_des.eventlog import DECODED_BLOCK, FAILED_BLOCK, LOST_BLOCK
 from noma_des.eventlog.recording import Columns
 from noma_des.link.adaptation import choose_schemes
+from noma_des.link.cancellation import cancel_blocks, cancel_rateless
 from noma_des.link.draws import Draws
 from noma_des.link.fixed_rates import FIXED_RATE, fixed_rates_of
-from noma_des.link.grants import GIVEN_UP, GRANT, Feedback, Grants, barred
+from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, HEADROOM, Feedback, Grants, barred
 from noma_des.link.harq import new_harq, prepare_blocks, receive_blocks
 from noma_des.link.nr import deviations_for
 from noma_des.link.outer_loop import new_outer_loop
@@ -47,10 +48,14 @@ class Link(ABC):
     """
 
     is_ideal = False  # what is granted is delivered, so that nobody without data needs a channel
-    known_bps: Floats  # by seat: what the scheduler can know of the latest TTI's rates
+    # By seat, in the latest TTI.
+    known_bps: Floats  # what the scheduler can know of its rates
+    verdict: Integers  # NO_BLOCK, or a block has just ended, DECODED or GIVEN_UP. Kept if there is an uplink
+    block_tti: Integers  # when that block was first sent
 
     def __init__(self, scenario: Scenario, mean_sinr: Floats, sender: Sender) -> None:
         self._sender, self._frame, self._reports = sender, scenario.link.frame, Reports(scenario)
+        self.demand = sender.demand  # as the scheduler knows it
         self._is_nr, self._estimation_error = scenario.link.is_nr, scenario.link.estimation_error
         self._fixed_by_group, self._fixed = fixed_rates_of(scenario), np.zeros(scenario.seats, FIXED_RATE)
         self._receivers = new_receivers(scenario, self._fixed)
@@ -58,6 +63,8 @@ class Link(ABC):
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
         self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
+        self.headroom, self._is_uplink = np.zeros(scenario.seats, HEADROOM), scenario.is_uplink
+        self.headroom["most"] = self.headroom["left"] = np.inf
         self._processes, self._settings = new_processes(scenario), scenario.link
         self.has_activity = scenario.has_drx or scenario.rlc.mode != "off" or not scenario.has_ideal_link
         self._stalled, self.activity = np.zeros((2, scenario.seats), np.uint8)
@@ -92,7 +99,7 @@ class Link(ABC):
     def complete(self, seats: Structs, grants: Grants) -> None:
         """Settle in `grants` what the scheduler could only estimate."""
         if self._is_nr:
-            coding, backlog_bits = self._receivers.coding, self._sender.demand.backlog_bits
+            coding, backlog_bits = self._receivers.coding, self.demand.backlog_bits
             choose_schemes(coding, self._phy, seats, backlog_bits, self._feedback, grants)
         if self.share < 1:
             grants.usage[:, 1] *= self.share
@@ -109,9 +116,8 @@ class Link(ABC):
         if self._processes:
             count_unanswered(self._processes, tti, len(seats), self.activity, self._stalled)
         airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
-        self._feedback = Feedback(
-            known_sinr, self._boost, self._repeats, self._stalled, self._mean_sinr, self._fixed, *airtime
-        )
+        by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom
+        self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
 
     def _usable(self, sinr: Floats) -> Floats:
         error = self._estimation_error
@@ -126,6 +132,9 @@ class RatelessLink(Link):
         self.is_ideal = scenario.has_ideal_link
         self._is_steady = self._reports.are_exact and self._frame.is_steady and not self._estimation_error
         self._steady_sinr: Floats | None = None
+        self._receive = cancel_rateless if scenario.is_uplink else receive_rateless
+        self._has_uplink = bool(scenario.uplink)
+        self.verdict, self.block_tti = np.zeros((2, scenario.seats), np.int64)
 
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
         if measured_sinr is not self._steady_sinr:
@@ -137,11 +146,13 @@ class RatelessLink(Link):
         if self.has_activity:
             note_activity(self.activity, seats, self._feedback, grants)
         if not self.is_ideal:
-            receive_rateless(self._receivers, len(seats), grants, self._usable(sinr))
-        self.known_bps = self._sender.deliver(
-            grants.granted_bps if self.is_ideal else self._receivers.delivered_bps
-        )
-        return self.known_bps
+            self._receive(self._receivers, len(seats), grants, self._usable(sinr))
+        carried_bps = grants.granted_bps if self.is_ideal else self._receivers.delivered_bps
+        if self._has_uplink:
+            self.verdict[:], self.block_tti[:] = DECODED * (carried_bps > 0), tti
+        delivered_bps = self._sender.deliver(carried_bps)
+        self.known_bps = carried_bps if self._is_uplink else delivered_bps
+        return delivered_bps
 
     def _with_fates(self, tti: int, sent: Columns) -> Columns:
         ones = np.ones_like(sent["seat"])
@@ -164,6 +175,7 @@ class BlockLink(Link):
         self._harq, self._draws = new_harq(scenario, shares_repeats), Draws(scenario, "decoding")
         self._loop = new_outer_loop(scenario, self._boost)
         self._is_answered_at_once = scenario.link.answer_lags == [1]
+        self.verdict, self.block_tti = self._harq.verdict, self._harq.block_tti
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         super().join(seats, group, first_member)
@@ -176,16 +188,20 @@ class BlockLink(Link):
 
     def feedback(self, tti: int, seats: Structs, measured_sinr: Floats) -> Feedback:
         self._report(tti, seats, measured_sinr)
-        prepare_blocks(self._harq, self._loop, self._phy, tti, seats, self._sender.demand, self._feedback)
+        prepare_blocks(self._harq, self._loop, self._phy, tti, seats, self.demand, self._feedback)
         return self._feedback
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         harq, receivers, new_bps = self._harq, self._receivers, self._sender.send(grants.granted_bps)
         receivers.draws[: len(seats)] = self._draws.take(tti, len(seats))[:, 0]
-        sent = self._feedback, grants.sets, new_bps
-        receive_blocks(harq, self._loop, receivers, tti, seats, *sent, self._usable(sinr), self.activity)
+        sent, sinr = (self._feedback, grants, new_bps), self._usable(sinr)
+        if self._is_uplink:
+            cancel_blocks(harq, receivers, tti, len(seats), grants, sinr)
+        receive_blocks(harq, self._loop, receivers, tti, seats, *sent, sinr, self.activity)
         self._sender.settle(harq.verdict, harq.block_tti, receivers.delivered_bps)
         self.known_bps = receivers.delivered_bps if self._is_answered_at_once else new_bps
+        if self._is_uplink:  # how much of a block is padding is the device's secret
+            self.known_bps = grants.granted_bps
         return receivers.delivered_bps
 
     def _with_fates(self, tti: int, sent: Columns) -> Columns:

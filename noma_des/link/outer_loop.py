@@ -50,7 +50,7 @@ def count_capped(loop: OuterLoop, phy: Struct, known_sinr: Floats, sets: Structs
             for member in range(grant.count):
                 if grant.rates_bps[member] > 0:
                     is_capped = ABOVE * grant.rates_bps[member] >= phy.top_efficiency * phy.subband_hz
-                    if member and not is_capped:
+                    if member and not (is_capped or phy.is_uplink):
                         is_capped = _follows_a_partner(loop, phy, known_sinr[:, subband], grant, member)
                     loop.capped[grant.users[member]] += 1 if is_capped else -1
 

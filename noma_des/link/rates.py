@@ -31,11 +31,12 @@ PHY = np.dtype(
         ("tti_s", "f8"),
         ("residual", "f8"),
         ("model", "i8"),
+        ("is_uplink", "?"),
         ("is_nr", "?"),
         ("has_block_errors", "?"),
         ("boosted", "?"),  # the outer loop is on
         ("by_mean", "?"),  # SIC goes by the mean SINR
-        ("asks_decoders", "?"),  # a member may hear a later one's signal worse than its owner does
+        ("asks_decoders", "?"),  # a signal's SINR depends on other members' channels too
         ("has_fixed_rates", "?"),  # for some users; see fixed_rates.py
         ("modulation_bits", "f8"),
         ("lowest_sinr", "f8"),  # that gives any rate
@@ -57,7 +58,8 @@ def phy_of(scenario: Scenario) -> Structs:
     phy["subband_hz"], phy["tti_s"] = scenario.cell.subband_hz * (1 - link.overhead), scenario.tti_ns / 1e9
     phy["residual"], phy["boosted"] = link.sic_residual, link.outer_loop
     phy["by_mean"] = link.sic_order == "mean"
-    phy["asks_decoders"] = phy["boosted"] or phy["by_mean"]
+    phy["is_uplink"] = scenario.is_uplink
+    phy["asks_decoders"] = phy["boosted"] or phy["by_mean"] or scenario.is_uplink
     phy["has_fixed_rates"] = scenario.has_fixed_rates
     phy["has_block_errors"], phy["top_efficiency"] = link.block_errors, math.inf
     if link.rate_model == "attenuated-shannon":
@@ -81,6 +83,20 @@ def phy_of(scenario: Scenario) -> Structs:
 def signal_sinr(sinr: float, share: float, stronger: float, weaker: float, residual: float) -> float:
     """Inside the paper's Eq. 4: stronger users' signals interfere, and SIC removes weaker users'."""
     return share * sinr / (1 + sinr * (stronger + residual * weaker))
+
+
+@inline
+def uplink_sinr(phy: Struct, sinr: Floats, grant: Struct, member: int, failed: int = 0) -> float:
+    """s / (1 + those not yet removed). The later members are decoded first, and leave their residual.
+
+    `failed` has a bit for each of them that could not be removed. `sinr` is indexed as `grant.users` is.
+    """
+    disturbance = 1.0
+    for other in range(grant.count):
+        if other != member:
+            left = 1.0 if other < member or failed >> other & 1 else phy.residual
+            disturbance += left * grant.shares[other] * sinr[grant.users[other]]
+    return float(grant.shares[member] * sinr[grant.users[member]] / disturbance)
 
 
 @inline
@@ -114,6 +130,8 @@ def usable_sinr(phy: Struct, sinr: Floats, boost: Floats, grant: Struct, member:
     stronger, weaker = share_between(grant, 0, member), share_between(grant, member + 1, grant.count)
     if not phy.asks_decoders:
         return signal_sinr(sinr[grant.users[member]], share, stronger, weaker, phy.residual)
+    if phy.is_uplink:
+        return float(boost[grant.users[member]] * uplink_sinr(phy, sinr, grant, member))
     # The members before it must decode this signal too, and the outer loop corrects the SINR of each.
     lowest = math.inf
     for decoder in range(member + 1):

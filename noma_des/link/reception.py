@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Flags, Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.adaptation import CODE, NO_MCS, Coding
@@ -35,6 +35,7 @@ class Receivers(NamedTuple):
     heard_bps: Floats  # the information that it gathered
     variance: Floats  # on NR's link, the sum of V over its subbands
     delivered_bps: Floats
+    has_failed: Flags  # in the uplink: its block cannot be removed in this TTI
     counts: Integers  # (cell, LINK_COUNTS)
 
 
@@ -50,7 +51,8 @@ def new_receivers(scenario: Scenario, fixed: Structs) -> Receivers:
     draws, sent_bps, heard_bps, variance, delivered_bps = np.zeros((5, seats))
     counts = np.zeros((cells, len(LINK_COUNTS)), np.int64)
     phy, gain = phy_of(scenario), np.ones(seats)
-    return Receivers(phy, coding, fixed, draws, gain, sent_bps, heard_bps, variance, delivered_bps, counts)
+    heard = sent_bps, heard_bps, variance, delivered_bps, np.zeros(seats, bool)
+    return Receivers(phy, coding, fixed, draws, gain, *heard, counts)
 
 
 @inline
@@ -74,9 +76,8 @@ def receive_rateless(receivers: Receivers, seats: int, grants: Grants, sinr: Flo
 @inline
 def receive(receivers: Receivers, seats: int, sets: Structs, sinr: Floats) -> None:
     """Fill in `sent_bps`, `heard_bps` and the counts of SIC, and clear the other counts."""
-    phy, counts = receivers.phy[0], receivers.counts
-    for seat in range(seats):
-        receivers.sent_bps[seat] = receivers.heard_bps[seat] = receivers.variance[seat] = 0.0
+    phy = receivers.phy[0]
+    begin_listening(receivers, seats)
     for cell in range(len(sets)):
         attempts = failures = 0
         for subband, grant in enumerate(sets[cell]):
@@ -98,13 +99,26 @@ def receive(receivers: Receivers, seats: int, sets: Structs, sinr: Floats) -> No
                 if is_fixed and signal > member:
                     continue  # an outage, as the literature counts it
                 if not is_fixed or phy.has_block_errors:
-                    _gather(receivers, grant, member, heard)
+                    gather(receivers, grant, member, heard)
                 elif heard >= receivers.fixed[seat].needed_sinr:
                     receivers.heard_bps[seat] += grant.rates_bps[member]
-        for count in range(counts.shape[1]):
-            counts[cell, count] = 0
-        counts[cell, SIC_ATTEMPTS], counts[cell, SIC_FAILURES] = attempts, failures
-    # The information in n symbols is normal, with mean n C and variance n V. It adds up over transmissions.
+        receivers.counts[cell, SIC_ATTEMPTS], receivers.counts[cell, SIC_FAILURES] = attempts, failures
+    end_listening(receivers, seats)
+
+
+@inline
+def begin_listening(receivers: Receivers, seats: int) -> None:
+    for seat in range(seats):
+        receivers.sent_bps[seat] = receivers.heard_bps[seat] = receivers.variance[seat] = 0.0
+    for cell in range(len(receivers.counts)):
+        for count in range(receivers.counts.shape[1]):
+            receivers.counts[cell, count] = 0
+
+
+@inline
+def end_listening(receivers: Receivers, seats: int) -> None:
+    """The information in n symbols is normal, with mean n C and variance n V. It adds up over repeats."""
+    phy = receivers.phy[0]
     if phy.is_nr:
         for seat in range(seats):
             deviation_bps = math.sqrt(receivers.variance[seat] * phy.subband_hz / phy.tti_s)
@@ -144,7 +158,7 @@ def _cancels(
 
 
 @inline
-def _gather(receivers: Receivers, grant: Struct, member: int, sinr: float) -> None:
+def gather(receivers: Receivers, grant: Struct, member: int, sinr: float) -> None:
     phy, curves, seat = receivers.phy[0], receivers.coding.schemes.curves, grant.users[member]
     if not phy.is_nr:
         receivers.heard_bps[seat] += phy.subband_hz * information(phy, _gain(receivers, seat, seat) * sinr)

@@ -6,7 +6,8 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs, kernel
 from noma_des.eventlog.recording import Columns
-from noma_des.link.grants import Grants
+from noma_des.link.grants import Grants, is_sent
+from noma_des.link.rates import uplink_sinr
 from noma_des.link.reception import Receivers, heard_sinr
 
 SUBBANDS, SINR_DB, RATE_BPS = range(3)
@@ -31,9 +32,12 @@ def _sum_up(phy: Structs, grants: Grants, sinr: Floats, sums: Floats) -> None:
     for cell in range(len(grants.sets)):
         for subband, grant in enumerate(grants.sets[cell]):
             for member in range(grant.count):
-                if grant.rates_bps[member] > 0 or grant.reserved:  # a repeat goes whatever the reports say
+                if is_sent(grant, member):
                     seat = grant.users[member]
-                    own_sinr = heard_sinr(phy[0], grant, member, member, sinr[seat, subband])
+                    if phy[0].is_uplink:
+                        own_sinr = uplink_sinr(phy[0], sinr[:, subband], grant, member)
+                    else:
+                        own_sinr = heard_sinr(phy[0], grant, member, member, sinr[seat, subband])
                     sums[SUBBANDS, seat] += 1
                     sums[SINR_DB, seat] += 10 * math.log10(own_sinr)
                     sums[RATE_BPS, seat] += grant.rates_bps[member]

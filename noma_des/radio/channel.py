@@ -6,6 +6,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Struct, Structs, inline
 from noma_des.compiled.lanes import Lanes, larger, smaller
+from noma_des.scenario import Scenario
 
 # Within these, products of two SINRs fit in float32. The lower one gives a rate of exactly 0.
 MIN_SINR, MAX_SINR = 1e-18, 1e18
@@ -35,6 +36,11 @@ class Channel(Protocol):
 
     def places(self, seats: Integers) -> dict[str, Floats]:
         """`x_m`, `y_m` and the linear `mean_snr` of these wanted seats; empty if they have no positions."""
+
+
+def fading_purpose(scenario: Scenario) -> str:
+    """The name of its random stream. Under TDD both directions share a band, and so its fading."""
+    return "fading" if "U" in scenario.link.tdd_pattern else scenario.purpose("fading")
 
 
 @inline

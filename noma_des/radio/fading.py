@@ -37,6 +37,7 @@ from noma_des.compiled.lanes import (
 )
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.streams import stream
+from noma_des.radio.channel import fading_purpose
 from noma_des.radio.profiles import LIGHT_M_PER_S, PROFILES, subband_offsets_hz
 from noma_des.scenario import Scenario
 
@@ -86,7 +87,9 @@ def draw_rays(model: Fading, scenario: Scenario, seats: slice, group: int, first
     if not len(model.taps):
         return
     members = range(first_member, first_member + seats.stop - seats.start)
-    streams = (stream(scenario.seed, scenario.drop, "fading", group, member) for member in members)
+    streams = (
+        stream(scenario.seed, scenario.drop, fading_purpose(scenario), group, member) for member in members
+    )
     if model.is_block:
         model.keys[seats] = [rng.bit_generator.random_raw() for rng in streams]
         return

@@ -100,7 +100,7 @@ class NetworkChannel:
         interferers = 0 if scenario.channel.profile == "none" else scenario.network.faded_interferers
         faded = min(1 + interferers, scenario.cells)
         self._fading, self._own_fading = fading(scenario, faded), own_fading(scenario, tracks)
-        self._powers = Powers(
+        self.powers = Powers(
             tracks,
             faded_cells=np.zeros((count, faded), np.int64),
             faded_snr=aligned(count, faded),
@@ -114,7 +114,7 @@ class NetworkChannel:
         self._renewed_at_m, self._renewed_after_m = np.zeros(count, complex), np.zeros(count)
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
-        numbers, places_m = np.arange(seats.start, seats.stop), self._powers.tracks["position_m"][seats]
+        numbers, places_m = np.arange(seats.start, seats.stop), self.powers.tracks["position_m"][seats]
         self.coupling.join(numbers, group, first_member, places_m)
         self._renewed_at_m[seats], self._renewed_after_m[seats] = places_m, 0
         self._measured[seats] = self._true[seats] = MIN_SINR
@@ -127,12 +127,12 @@ class NetworkChannel:
         """Serve these seats from these cells. Until they have heard a TTI there, they assume full load."""
         self._seats["cell"][seats] = cells
         self._sort_powers(seats)
-        self._powers.disturbance[seats] = 1 + self.mean_powers(seats)[1][:, None]
+        self.powers.disturbance[seats] = 1 + self.mean_powers(seats)[1][:, None]
 
     def renew(self, now_ns: int) -> None:
         """Bring the slow gains of those who have moved up to date."""
         seats = np.flatnonzero(self._seats["user"] != NOBODY)
-        places_m, travelled_m = whereabouts(self._powers.tracks[seats], now_ns)
+        places_m, travelled_m = whereabouts(self.powers.tracks[seats], now_ns)
         # A trace may jump, which adds nothing to the distance travelled.
         moved_m = np.maximum(
             travelled_m - self._renewed_after_m[seats], abs(places_m - self._renewed_at_m[seats])
@@ -144,7 +144,7 @@ class NetworkChannel:
             self._sort_powers(seats)
 
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
-        powers, count = self._powers, len(seats)
+        powers, count = self.powers, len(seats)
         self._now_ns, self._count, self._wanted = now_ns, count, wanted
         measure(now_ns, count, wanted, self._fading, powers, self._measured)
         if self._own_fading:
@@ -157,11 +157,11 @@ class NetworkChannel:
 
     def sinr(self, power: Floats) -> Floats:
         self._power[:, : power.shape[1]] = power
-        interfere(self._count, self._wanted, self._fading, self._powers, self._power, self._true)
+        interfere(self._count, self._wanted, self._fading, self.powers, self._power, self._true)
         return self._true
 
     def places(self, seats: Integers) -> dict[str, Floats]:
-        places_m = self.coupling.layout.wrapped(whereabouts(self._powers.tracks[seats], self._now_ns)[0])
+        places_m = self.coupling.layout.wrapped(whereabouts(self.powers.tracks[seats], self._now_ns)[0])
         return {
             "x_m": places_m.real.copy(),
             "y_m": places_m.imag.copy(),
@@ -171,11 +171,11 @@ class NetworkChannel:
 
     def mean_powers(self, seats: Integers) -> tuple[Floats, Floats]:
         """These seats' signal, and their interference at full load, over the noise and without fading."""
-        faded_snr, steady_snr = self._powers.faded_snr[seats].astype(float), self._powers.steady_snr[seats]
+        faded_snr, steady_snr = self.powers.faded_snr[seats].astype(float), self.powers.steady_snr[seats]
         return faded_snr[:, 0], faded_snr[:, 1:].sum(axis=1) + steady_snr.sum(axis=1, dtype=float)
 
     def _sort_powers(self, seats: Integers) -> None:
-        powers, rows = self._powers, np.arange(len(seats))[:, None]
+        powers, rows = self.powers, np.arange(len(seats))[:, None]
         snr = np.exp((self.coupling.gain_db[seats] + self._budget_db) * (np.log(10) / 10))
         order = -snr
         order[rows, self._seats["cell"][seats, None]] = -np.inf

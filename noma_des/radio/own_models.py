@@ -14,7 +14,7 @@ from noma_des.core.blame import Guard, blaming, described, name_of
 from noma_des.core.errors import InputError
 from noma_des.core.seats import NOBODY
 from noma_des.core.streams import stream
-from noma_des.radio.channel import whereabouts
+from noma_des.radio.channel import fading_purpose, whereabouts
 from noma_des.radio.profiles import subband_offsets_hz
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.radio import OwnModel
@@ -83,7 +83,7 @@ class OwnFading:
         scenario = self._scenario
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
             link = FadingLink(scenario.cell.carrier_hz, self._offsets_hz.copy())
-            rng = stream(scenario.seed, scenario.drop, "fading", group, member)
+            rng = stream(scenario.seed, scenario.drop, fading_purpose(scenario), group, member)
             self._users[seat] = link, self._function(rng, link)
 
     def next_gains(self, now_ns: int, seats: Structs) -> Floats:

@@ -24,11 +24,13 @@ from noma_des.scenario.fields import (
 
 LAST_PRIORITY = 1_000_000  # of a flow that has none
 NO_PACKETS = "a full buffer has no packets"
+REPLIES = "replies"  # in place of a traffic model: what a flow sends in the direction that is not its own
 NO_BUDGET = "inf"  # as JSON holds it, which has no such number
 
 JudgedAs = Annotated[
-    Literal["frames", "voice", "game", "files", "updates", "pages", "video", "none"], AnyCase
+    Literal["frames", "voice", "game", "files", "updates", "pages", "video", "pings", "none"], AnyCase
 ]
+Direction = Annotated[Literal["down", "up"], AnyCase]
 Budget = Annotated[
     float,
     Field(gt=0, allow_inf_nan=True),
@@ -64,6 +66,7 @@ class TransportSettings(ModelSettings):
 
 class FlowSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
+    direction: Direction | None = None  # None: its traffic model's
     traffic: TrafficSettings = defaults_of(TrafficSettings)
     transport: TransportSettings | None = None
     buffer: BufferSettings | None = None
@@ -76,6 +79,10 @@ class FlowSettings(Settings):
     @property
     def has_promises(self) -> bool:
         return bool(self.guaranteed_bps or self.max_bps)
+
+    @property
+    def is_reply(self) -> bool:
+        return self.traffic.model == REPLIES
 
     @property
     def has_packets(self) -> bool:

@@ -8,7 +8,7 @@ from noma_des.scenario.fields import canonical
 from noma_des.scenario.frames import Frame, frozen
 
 TABLES = (
-    *("channel", "fading", "path_loss", "scheduler"),
+    *("channel", "fading", "path_loss", "scheduler", "uplink"),
     *("users", "mobility", "channel_trace", "flows", "traffic", "transport", "buffer", "manager"),
 )
 

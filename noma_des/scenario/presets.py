@@ -27,22 +27,33 @@ def _calibration(environment: str, power_dbm: float, min_distance_m: float) -> d
     }
 
 
+# After TR 36.814, case 1. The disc has the area of one site's hexagon.
+_MACRO: dict[str, dict[str, Any]] = {
+    "cell": {"bandwidth_hz": 9e6, "subbands": 50, "radius_m": 262.5},
+    "channel": {"shadowing_db": 8.0, "site_distance_m": 500.0},
+    "link": {"noise_figure_db": 9.0, "antenna_gain_dbi": 14.0, "penetration_loss_db": 20.0},
+}
+# A subband has four resource blocks. The power is TR 38.838's 44 dBm for each 20 MHz.
+_MID_BAND = {"carrier_hz": 3.5e9, "bandwidth_hz": 100e6, "subbands": 68, "tti_s": 5e-4, "power_dbm": 51.0}
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {},
-    # After TR 36.814, case 1. The disc has the area of one site's hexagon.
-    "3gpp-macro": {
-        "cell": {"bandwidth_hz": 9e6, "subbands": 50, "radius_m": 262.5},
-        "channel": {"shadowing_db": 8.0, "site_distance_m": 500.0},
-        "link": {"noise_figure_db": 9.0, "antenna_gain_dbi": 14.0, "penetration_loss_db": 20.0},
-    },
+    "3gpp-macro": _MACRO,
     "3gpp-uma": _calibration("uma", power_dbm=49.0, min_distance_m=35.0),
     "3gpp-umi": _calibration("umi", power_dbm=44.0, min_distance_m=10.0),
+    "5g-cell": {
+        "cell": _MACRO["cell"] | _MID_BAND,
+        "channel": _MACRO["channel"] | {"path_loss_1km_db": 133.0},
+        "link": _MACRO["link"] | {"preset": "nr", "tdd_pattern": "DDDSU"},
+        "uplink": {"p0_dbm": -85.0, "alpha": 0.8},
+    },
 }
+WALKING_PRESETS = "3gpp-uma", "3gpp-umi", "5g-cell"
 ABOUT_PRESETS = {
     "paper": "The cell of Hojeij et al., without shadowing or interference.",
     "3gpp-macro": "One cell with shadowing, a ring of six neighbours and a realistic link budget.",
     "3gpp-uma": "TR 38.901's urban macro network: 19 sites of three cells, 500 m apart.",
     "3gpp-umi": "TR 38.901's urban micro network: 19 sites of three cells, 200 m apart.",
+    "5g-cell": "One mid-band cell as operators run it: 100 MHz, DDDSU, NR's link and an uplink.",
 }
 
 
@@ -55,6 +66,7 @@ RESOURCE_BLOCKS = {
 }
 DATA_SHARE = 0.86 * 14 / 15  # less TS 38.306's pilots and control, and the cyclic prefix
 REPORT_PERIOD_S = 0.005
+NR_UPLINK = {"uplink": {"send_processing_s": 0.0002, "receive_processing_s": 0.0019}}
 
 
 def nr_overhead(cell: CellSettings) -> float:
@@ -89,10 +101,11 @@ def _nr(cell: CellSettings, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
     """What is malformed is left for the validation to report."""
-    merged = _over(preset := PRESETS.get(str(canonical(settings.get("preset"))), {}), settings)
-    if "network" in preset and isinstance(groups := settings.get("users"), list):
+    merged = _over(PRESETS.get(name := str(canonical(settings.get("preset"))), {}), settings)
+    if name in WALKING_PRESETS and isinstance(groups := settings.get("users"), list):
         merged["users"] = [_walking(group) for group in groups]
     if isinstance(link := merged.get("link"), dict) and canonical(link.get("preset")) == "nr":
+        merged = _over(NR_UPLINK, merged) if merged.get("uplink") is not None else merged
         with suppress(ValidationError):
             return _over(_nr(CellSettings.model_validate(merged.get("cell", {})), link), merged)
     return merged
@@ -119,7 +132,7 @@ def is_the_presets(scenario: "Scenario", key: str) -> bool:
     table, _, name = key.partition(".")
     defaults = PRESETS[scenario.preset].get(table, {})
     if scenario.link.preset == "nr":
-        defaults = _nr(scenario.cell, {}).get(table, {}) | defaults
+        defaults = (_nr(scenario.cell, {}) | NR_UPLINK).get(table, {}) | defaults
     return name in defaults and getattr(getattr(scenario, table), name) == defaults[name]
 
 

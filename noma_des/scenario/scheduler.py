@@ -22,6 +22,16 @@ if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
 
+def refuse_instance(policy: Any) -> Any:
+    if hasattr(policy, "allocate") and not isinstance(policy, type):
+        name = type(policy).__name__
+        raise ValueError(
+            f"is an instance of {name}, but each run needs a fresh one. Give the class, and its "
+            f'parameters as keys beside it: {{"policy": {name}, "parameter": value}}.'
+        )
+    return policy
+
+
 class SchedulerSettings(ModelSettings):
     policy: Model = "wnopf"
     window_ttis: Whole = Field(100, ge=1, le=limits.TTIS)
@@ -40,13 +50,7 @@ class SchedulerSettings(ModelSettings):
     @field_validator("policy", mode="before")
     @classmethod
     def _is_no_instance(cls, policy: Any) -> Any:
-        if hasattr(policy, "allocate") and not isinstance(policy, type):
-            name = type(policy).__name__
-            raise ValueError(
-                f"is an instance of {name}, but each run needs a fresh one. Give the class, and its "
-                f'parameters as keys beside it: {{"policy": {name}, "parameter": value}}.'
-            )
-        return policy
+        return refuse_instance(policy)
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:

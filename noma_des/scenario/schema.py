@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
@@ -17,6 +17,7 @@ from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.stack import RlcSettings, poll_s
+from noma_des.scenario.uplink import UplinkSettings
 from noma_des.scenario.users import GroupSettings
 
 FORMAT = 1
@@ -37,7 +38,7 @@ class Scenario(Settings):
     """All the settings of one run. Make one with `load_scenario`."""
 
     format: Whole = Field(FORMAT, ge=1)
-    preset: Annotated[Literal["paper", "3gpp-macro", "3gpp-uma", "3gpp-umi"], AnyCase] = "paper"
+    preset: Annotated[Literal["paper", "3gpp-macro", "3gpp-uma", "3gpp-umi", "5g-cell"], AnyCase] = "paper"
     seed: Whole = Field(1, ge=0, lt=2**63)
     drop: Whole = Field(0, ge=0, lt=2**32)
     duration_s: Positive = 1.0
@@ -49,6 +50,7 @@ class Scenario(Settings):
     link: LinkSettings = defaults_of(LinkSettings)
     rlc: RlcSettings = defaults_of(RlcSettings)
     scheduler: SchedulerSettings = defaults_of(SchedulerSettings)
+    uplink: UplinkSettings | None = None
     slices: dict[str, SliceSettings] | None = Field(None, max_length=limits.SLICES)
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
@@ -56,6 +58,7 @@ class Scenario(Settings):
     indicators: IndicatorSettings = defaults_of(IndicatorSettings)
     log: LogSettings = defaults_of(LogSettings)
 
+    is_uplink: ClassVar[bool] = False  # see directions.py. Not public
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages
     _given: dict[str, Any] = PrivateAttr({})  # its own settings, without the preset's
     _as_loaded: dict[str, list[Any]] = PrivateAttr({})  # the fields that they gave
@@ -99,9 +102,12 @@ class Scenario(Settings):
         most = min(limits.USERS, limits.USERS_TIMES_SUBBANDS // self.cell.subbands)
         return bisect.bisect(range(1, most + 1), limits.CANDIDATES_PER_SUBBAND, key=self.candidates)
 
-    def candidates(self, users: int) -> int:
+    def candidates(self, users: int, size: int = 0) -> int:
         """The largest sets among which a cell chooses for a subband, if so many users spread evenly."""
-        return math.comb(math.ceil(users / self.cells), self.scheduler.max_users_per_subband)
+        sizes = (
+            [size] if size else [each.max_users_per_subband for each in (self.scheduler, self.uplink) if each]
+        )
+        return max(math.comb(math.ceil(users / self.cells), each) for each in sizes)
 
     @property
     def tti_ns(self) -> int:
@@ -173,6 +179,10 @@ class Scenario(Settings):
         """Whether all that is granted is delivered."""
         is_adapted = not (self.link.is_nr or self.has_fixed_rates)  # to each subband's SINR
         return self.has_exact_reports and is_adapted and self.cells == 1 and not self.link.block_errors
+
+    def purpose(self, name: str) -> str:
+        """Of a random stream that each direction has for itself. Not public."""
+        return f"uplink {name}" if self.is_uplink else name
 
     def to_ttis(self, seconds: float) -> int:
         return round(to_ns(seconds) / self.tti_ns)

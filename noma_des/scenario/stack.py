@@ -8,6 +8,7 @@ from pydantic import Field
 
 from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import AnyCase, Finding, Settings, overruled
+from noma_des.scenario.uplink import lone_packet_ns
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -34,8 +35,11 @@ class DrxSettings(Settings):
 
 
 def answer_to_poll_s(scenario: "Scenario") -> float:
-    """The least time from the start of a TTI that polls to that of one which is planned with the report."""
-    return (to_ns(scenario.rlc.status_delay_s) + (scenario.link.lead_ttis + 1) * scenario.tti_ns) / 1e9
+    """From the start of a TTI that polls to that of one which is planned with the report, on an idle link."""
+    report_ns = to_ns(scenario.rlc.status_delay_s)
+    if scenario.uplink:
+        report_ns = lone_packet_ns(scenario) + scenario.processing_ns
+    return (report_ns + (scenario.link.lead_ttis + 1) * scenario.tti_ns) / 1e9
 
 
 def poll_s(scenario: "Scenario") -> float:
@@ -59,7 +63,8 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
             f"would have a repeat decided before its block is sent, since lead_ttis is {link.lead_ttis}. "
             f"Make it {link.lead_ttis + 1} or more, or give harq_feedback_ttis in its place.",
         )
-    if rlc.mode == "acknowledged" and (timer_s <= rlc.status_delay_s or timer_s < rlc.status_prohibit_s):
+    is_early = timer_s < rlc.status_prohibit_s or (timer_s <= rlc.status_delay_s and not scenario.uplink)
+    if rlc.mode == "acknowledged" and is_early:
         yield (
             "rlc.poll_s",
             f"runs out before a status report can answer the poll. Make it longer than status_delay_s "
@@ -101,7 +106,11 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         yield from _of_hasty_timers(scenario)
     for index, group in enumerate(scenario.users):
         for nth, flow in enumerate(group.all_flows):
-            if scenario.processing_ns and (flow.delay_budget_s or math.inf) < least_s:
+            if (
+                scenario.processing_ns
+                and flow.direction != "up"
+                and (flow.delay_budget_s or math.inf) < least_s
+            ):
                 yield (
                     f"{group.table_of(f'users.{index}', nth)}.delay_budget_s",
                     f"cannot be met, since the lead, the processing times and one TTI take {least_s:g} s.",

@@ -26,12 +26,14 @@ from noma_des.scenario.flows import (
     LAST_PRIORITY,
     NO_PACKETS,
     Budget,
+    Direction,
     FlowSettings,
     JudgedAs,
     TrafficSettings,
     TransportSettings,
 )
 from noma_des.scenario.stack import DrxSettings
+from noma_des.scenario.uplink import ConfiguredGrantSettings
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -64,6 +66,7 @@ class Queue(NamedTuple):
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     count: Whole = Field(1, ge=0, le=limits.USERS)
+    direction: Direction | None = None  # of those of its flows that have none
     target_rate_bps: Positive | None = None
     delay_budget_s: Budget | None = None
     judged_as: JudgedAs | None = None
@@ -76,6 +79,7 @@ class GroupSettings(Settings):
     fixed_bits_per_hz: float | None = Field(None, ge=1e-6, le=50)
     target_error_rate: ErrorTarget | None = None
     drx: DrxSettings | None = None
+    configured_grant: ConfiguredGrantSettings | None = None
     mobility: MobilitySettings = defaults_of(MobilitySettings)
     traffic: TrafficSettings = defaults_of(TrafficSettings)
     buffer: BufferSettings = defaults_of(BufferSettings)
@@ -95,12 +99,16 @@ class GroupSettings(Settings):
         if self.flows:
             rates = {key: getattr(self, key) for key in self.changed(*RATES)}
             return [
-                flow.model_copy(update={"name": flow.name or f"flow {n}", **rates})
+                flow.model_copy(
+                    update={"name": flow.name or f"flow {n}", "direction": flow.direction or self.direction}
+                    | rates
+                )
                 for n, flow in enumerate(self.flows)
             ]
         return [
             FlowSettings(
                 name="flow 0",
+                direction=self.direction,
                 traffic=self.traffic,
                 transport=self.transport,
                 delay_budget_s=self.delay_budget_s,
@@ -119,10 +127,13 @@ class GroupSettings(Settings):
         """Those of each of its users, by priority. A full buffer without TCP is a queue of its own.
 
         So is a flow with a promised rate, though it keeps the settings of the buffer that it would share.
+        Replies without a priority wait behind whatever else has none.
         """
-        shared, own = Queue(LAST_PRIORITY, self.buffer, []), []
+        shared, own, replies = Queue(LAST_PRIORITY, self.buffer, []), list[Queue](), list[int]()
         for nth, flow in enumerate(self.all_flows):
-            if flow.takes_the_shared_buffer and flow.has_packets:
+            if flow.is_reply and flow.priority is None:
+                replies.append(nth)
+            elif flow.takes_the_shared_buffer and flow.has_packets:
                 if flow.has_promises:
                     own.append(shared._replace(flows=[nth]))
                 else:
@@ -130,7 +141,18 @@ class GroupSettings(Settings):
             else:
                 priority = LAST_PRIORITY if flow.priority is None else flow.priority
                 own.append(Queue(priority, flow.buffer or NO_LIMITS, [nth]))
-        return sorted([*own, shared] if shared.flows else own, key=lambda queue: queue.priority)
+        queues = sorted([*own, shared] if shared.flows else own, key=lambda queue: queue.priority)
+        if replies:
+            if not (host := next(filter(self._takes_replies, [shared, *own]), None)):
+                queues.append(host := Queue(LAST_PRIORITY, NO_LIMITS, []))
+            host.flows.extend(replies)
+        return queues
+
+    def _takes_replies(self, queue: Queue) -> bool:
+        flows = [self.all_flows[nth] for nth in queue.flows]
+        return queue.priority == LAST_PRIORITY and any(
+            flow.has_packets and not flow.has_promises for flow in flows
+        )
 
     def table_of(self, table: str, nth: int) -> str:
         """Where a flow's keys are, if the group's are in `table`."""
@@ -159,8 +181,7 @@ def _group(scenario: "Scenario", group: GroupSettings) -> Iterator[Finding]:
 
 
 def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> Iterator[Finding]:
-    all_flows, tti_s = group.all_flows, scenario.cell.tti_s
-    least_ns = scenario.processing_ns + scenario.tti_ns
+    all_flows = group.all_flows
     if group.flows:
         keys = group.changed("transport", "delay_budget_s", "judged_as")
         keys += [key for key in group.changed(*RATES) if group.flows[1:] or group.flows[0].changed(key)]
@@ -175,13 +196,17 @@ def _flow_conflicts(scenario: "Scenario", group: GroupSettings, table: str) -> I
             flow, own = all_flows[nth], group.table_of(table, nth)
             if names.index(flow.name) < nth:
                 yield f"{own}.name", f"{flow.name!r} is taken. Give each flow a name of its own."
-            if queue.buffer.deadline_s and to_ns(queue.buffer.deadline_s) < least_ns:
-                needed = (
-                    "the lead, the processing times and two TTIs" if scenario.processing_ns else "two TTIs"
-                )
-                cure = f"Most need {needed}, {least_ns / 1e9 + tti_s:g} s, or more."
-                yield f"{own if flow.buffer else table}.buffer.deadline_s", f"no packet can meet it. {cure}"
+            if flow.direction != "up" and (problem := hopeless_deadline(scenario, queue.buffer)):
+                yield f"{own if flow.buffer else table}.buffer.deadline_s", problem
             yield from ((f"{own}.{key}", text) for key, text in flows.conflicts(flow, queue.buffer))
+
+
+def hopeless_deadline(scenario: "Scenario", buffer: BufferSettings) -> str | None:
+    least_ns, lead = scenario.processing_ns + scenario.tti_ns, "" if scenario.is_uplink else "the lead, "
+    if not buffer.deadline_s or to_ns(buffer.deadline_s) >= least_ns:
+        return None
+    needed = f"{lead}the processing times and two TTIs" if scenario.processing_ns else "two TTIs"
+    return f"no packet can meet it. Most need {needed}, {least_ns / 1e9 + scenario.cell.tti_s:g} s, or more."
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario import link, presets, radio, scheduler, service, stack, users
+from noma_des.scenario import link, presets, radio, scheduler, service, stack, uplink, users
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
 from noma_des.scenario.flows import FlowSettings, TransportSettings
@@ -21,6 +21,7 @@ from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import FORMAT, Scenario
 from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.stack import DrxSettings, RlcSettings
+from noma_des.scenario.uplink import UplinkSettings
 from noma_des.scenario.users import GroupSettings
 
 # Where a key belongs that was put in the wrong table.
@@ -38,6 +39,7 @@ HOMES: dict[str, type[Settings]] = {
     "into a group's drx = { }": DrxSettings,
     "into one of a group's flows = [{ }]": FlowSettings,
     "into transport = { }": TransportSettings,
+    "under [uplink]": UplinkSettings,
     "under a slice's own table, such as [slices.gold]": SliceSettings,
 }
 MODEL_TABLES = "traffic", "transport", "mobility", "manager"
@@ -53,10 +55,11 @@ def validated(settings: dict[str, Any]) -> Scenario:
             f"{'.'.join(map(str, error['loc']))}: {_problem(error)}" for error in failure.errors()[:10]
         ]
         raise InputError("\n  ".join(problems)) from None
-    policy = scenario.scheduler.policy
-    if isinstance(policy, str) and ":" not in policy:  # only users' own policies bring keys of their own
-        for key in scenario.scheduler.parameters:
-            raise InputError(f"scheduler.{key}: {_unknown_key(key, SchedulerSettings)}")
+    for name, table in ("scheduler", scenario.scheduler), ("uplink", scenario.uplink):
+        # Only users' own policies bring keys of their own.
+        if table and isinstance(table.policy, str) and ":" not in table.policy:
+            for key in table.parameters:
+                raise InputError(f"{name}.{key}: {_unknown_key(key, type(table))}")
     return scenario
 
 
@@ -92,6 +95,7 @@ def conflicts(scenario: Scenario) -> Iterator[Finding]:
         yield "format", f"this version reads formats up to {FORMAT}. Upgrade noma_des."
     yield from _timing(scenario)
     yield from stack.conflicts(scenario)
+    yield from uplink.conflicts(scenario)
     yield from _size(scenario)
     for part in (radio, users, service):
         yield from part.conflicts(scenario)
@@ -142,5 +146,5 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:
     """Settings that another one overrules. They only warn, so that one file can serve a sweep."""
-    for part in (radio, presets, link, stack, scheduler, users, service):
+    for part in (radio, presets, link, stack, scheduler, uplink, users, service):
         yield from part.without_effect(scenario)

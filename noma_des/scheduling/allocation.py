@@ -159,7 +159,7 @@ def _apply(policy: int, rules: Struct, users: Structs, screen: Screen, grant: St
     for member in range(grant.count):
         user = users[grant.users[member]]
         priority, weight = user.priority, user.weight
-        if not _ask(policy, rules, user):
+        if not ask(policy, rules, user):
             return int(user.lane)
         if has_changed or user.weight != weight or user.priority != priority:
             fits &= copy_user(screen, rules, user)
@@ -173,14 +173,14 @@ def _ask_all(policy: int, rules: Struct, users: Structs, screen: Screen) -> int:
     keep_loops_short()
     for user in users:
         user.targets_met = rules.below_target == 0
-        if not _ask(policy, rules, user):
+        if not ask(policy, rules, user):
             return int(user.lane)
     rescale(screen, rules, users)
     return NO_FAULT
 
 
 @inline
-def _ask(policy: int, rules: Struct, user: Struct) -> bool:
+def ask(policy: int, rules: Struct, user: Struct) -> bool:
     """False if the policy failed."""
     rules.weighted -= user.weight > 0
     user.weight = 0.0

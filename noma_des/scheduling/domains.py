@@ -41,6 +41,7 @@ USER = np.dtype(
         ("priority", float),  # c
         ("weight", float),  # w
         ("value_alone", float),  # c rate, on the subband being decided, if some rates are fixed
+        ("rank", float),  # in the uplink, the lowest is decoded first
         ("given_priority", float),  # by a class or a step, in place of a function
         # These serve priority factors, slices and guarantees.
         ("factor", float),
@@ -54,7 +55,7 @@ USER = np.dtype(
 )
 
 LEAST_STEP_DB = 0.01
-FTPA, FIXED, OPTIMAL = range(3)
+FTPA, FIXED, OPTIMAL, UNSPLIT = range(4)  # in the uplink each user has its own power
 # What "optimal" tries where it has no closed form, as values of `fixed_strong_share`.
 SEARCHED_STRONG_SHARES = 0.3, 0.1, 0.03, 0.006, 0.001
 
@@ -168,6 +169,8 @@ def new_rules(scenario: Scenario, noma: bool, passes: int) -> Structs:
     if settings.power == "optimal" and max_users > 1 and (phy["has_fixed_rates"] or not is_known):
         rules["ratios"] = 1 / np.array(SEARCHED_STRONG_SHARES) - 1
         rules["power"], rules["splits"] = FIXED, len(SEARCHED_STRONG_SHARES)
+    if scenario.is_uplink:
+        rules["power"] = UNSPLIT
     return rules
 
 
@@ -230,6 +233,12 @@ def add_rate(rules: Struct, user: Struct, rate_bps: float) -> bool:
 
 
 @inline
+def has_power_left(user: Struct) -> bool:
+    """For another subband in the uplink."""
+    return bool(user.grants - (user.earlier_bps > 0) < user.max_subbands)
+
+
+@inline
 def _is_below_target(user: Struct) -> bool:
     return bool(user.is_candidate & (user.granted_bps < user.target_bps))
 
@@ -285,6 +294,9 @@ def pack(workspace: Workspace, number: int, demand: Demand, feedback: Feedback, 
         workspace.packed[count] = workspace.users[seat]
         user = workspace.packed[count]
         user.lane, workspace.boost[count] = count, feedback.boost[seat]
+        user.max_subbands = np.floor(feedback.headroom[seat].left + 1e-9)
+        if user.max_subbands < 1:
+            user.demand_bps = min(user.demand_bps, user.earlier_bps)
         user.mean_sinr, user.is_candidate = feedback.mean_sinr[seat], user.demand_bps > 0
         fixed = feedback.fixed[seat]
         user.fixed_bits_per_hz, user.needed_sinr = fixed.fixed_bits_per_hz, fixed.needed_sinr

@@ -7,13 +7,14 @@ import numpy as np
 from noma_des.compiled.kernel import Integers, Struct, Structs, inline, kernel
 from noma_des.core.seats import Demand
 from noma_des.link.fixed_rates import send_fixed_rates
-from noma_des.link.grants import Feedback, Grants
+from noma_des.link.grants import Feedback, Grants, holds
 from noma_des.link.rates import efficiency
 from noma_des.scheduling.domains import (
     Domain,
     Workspace,
     add_rate,
     forget_grants,
+    has_power_left,
     is_free,
     list_members,
     pack,
@@ -90,7 +91,7 @@ def _serve(turn: Struct, last_round: Integers, lanes: Integers, domain: Domain) 
             position += 1
             if is_due:
                 last_round[user.seat], turn.next_seat = turn.round, user.seat + 1
-                if user.is_candidate and not _holds(grant, user.lane):
+                if user.is_candidate and not holds(grant, user.lane):
                     grant.users[grant.count] = user.lane
                     grant.count += 1
         if grant.count == 1:
@@ -102,11 +103,16 @@ def _serve(turn: Struct, last_round: Integers, lanes: Integers, domain: Domain) 
         elif grant.count:
             sort_strongest_first(phy, users, domain.sinr[subband], grant)
             score_in_order(rules, phy, users, domain.sinr[subband], domain.boost, grant)
-            _break_ties(domain, subband, grant)
+            if not phy.is_uplink:
+                _break_ties(domain, subband, grant)
         if phy.has_fixed_rates:  # a turn counts in full, whatever comes of it
             send_fixed_rates(phy, users, grant)
         for member in range(grant.count):
-            add_rate(rules, users[grant.users[member]], grant.rates_bps[member])
+            user = users[grant.users[member]]
+            add_rate(rules, user, grant.rates_bps[member])
+            if not has_power_left(user):
+                user.demand_bps = user.granted_bps
+                add_rate(rules, user, 0.0)
 
 
 @inline
@@ -131,14 +137,6 @@ def _member_at(position: int, round_: int, users: int) -> int:
     step = (circle - (position + 1) // 2 if position % 2 else position // 2) - round_ % circle
     step += circle * (step < 0)
     return 2 * step if 2 * step < circle else 2 * (circle - step) - 1
-
-
-@inline
-def _holds(grant: Struct, lane: int) -> bool:
-    found = False
-    for member in range(grant.count):
-        found |= grant.users[member] == lane
-    return found
 
 
 @inline

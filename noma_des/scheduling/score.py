@@ -1,6 +1,6 @@
 """The exact score of one set of users on one subband, in float64. Every policy is this one formula.
 
-A set is in order, strongest first, and its members split the subband's power.
+A set is in order, strongest first, and its members split the subband's power. In the uplink each has its own.
 """
 
 import math
@@ -9,7 +9,7 @@ from noma_des.compiled.kernel import Floats, Struct, Structs, inline, keep_loops
 from noma_des.link.fixed_rates import expect_fixed_rates
 from noma_des.link.grants import share_between
 from noma_des.link.rates import set_rates
-from noma_des.scheduling.domains import FTPA, OPTIMAL
+from noma_des.scheduling.domains import FTPA, OPTIMAL, UNSPLIT
 
 
 @subroutine
@@ -57,8 +57,22 @@ def sort_strongest_first(phy: Struct, users: Structs, sinr: Floats, grant: Struc
 
 @inline
 def is_stronger(phy: Struct, users: Structs, sinr: Floats, first: int, second: int) -> bool:
+    if phy.is_uplink:
+        return _is_decoded_later(phy, users[first], users[second])
     lead = users[first].mean_sinr - users[second].mean_sinr if phy.by_mean else sinr[first] - sinr[second]
     return bool(lead > 0 or (lead == 0 and first < second))
+
+
+@inline
+def _is_decoded_later(phy: Struct, first: Struct, second: Struct) -> bool:
+    """At the base station the lowest priority goes first, and of equals the strongest, or the better off."""
+    if first.rank != second.rank and not phy.by_mean:
+        return bool(first.rank > second.rank)
+    if first.mean_sinr != second.mean_sinr:
+        return bool(first.mean_sinr < second.mean_sinr)
+    if first.average_bps != second.average_bps:
+        return bool(first.average_bps < second.average_bps)
+    return bool(first.lane < second.lane)
 
 
 @inline
@@ -68,6 +82,10 @@ def split_power(
     """Fill in `grant.shares`. False if the set is no candidate."""
     if grant.count == 1:
         grant.shares[0] = 1.0
+        return True
+    if rules.power == UNSPLIT:
+        for member in range(grant.count):
+            grant.shares[member] = 1.0
         return True
     if rules.power == OPTIMAL:
         return _split_optimally(phy.residual, users, sinr, grant)

@@ -12,6 +12,7 @@ from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.fields import Finding, as_sentence
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.service import SliceSettings
+from noma_des.scenario.uplink import UplinkSettings
 from noma_des.scheduling.policies import POLICIES, j_wnopf, wnopf
 from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.scheduler import Policy
@@ -46,16 +47,33 @@ def policy_parameters(policy: Policy, settings: SchedulerSettings) -> dict[str, 
     return plugins.bind(*signature_of(policy), given, "scheduler", SchedulerSettings.model_fields)
 
 
+def uplink_parameters(policy: Policy, scenario: Scenario, is_the_downlinks: bool) -> dict[str, Any]:
+    """From [uplink], and else from [scheduler]. `uplink.alpha` is never a policy's."""
+    assert scenario.uplink
+    names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
+    for name in sorted(set(names) & UplinkSettings.model_fields.keys() - set(SHARED_PARAMETERS)):
+        raise InputError(f"uplink.policy: its parameter {name!r} is a key of [uplink] already. Rename it.")
+    given = _inherited(policy, scenario.scheduler, is_the_downlinks) | scenario.uplink.parameters
+    return plugins.bind(*signature_of(policy), given, "uplink", UplinkSettings.model_fields)
+
+
+def _inherited(policy: Policy, settings: SchedulerSettings, is_its_own: bool) -> dict[str, Any]:
+    """What a policy that another table names takes from [scheduler]."""
+    names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
+    shared = settings.changed(*(key for key in SHARED_PARAMETERS if key in names))
+    return {key: getattr(settings, key) for key in shared} | (settings.parameters if is_its_own else {})
+
+
 def plan_slices(scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> list[Slice]:
     """Those that the scenario names, and one for any other users. Guarantees need that one too."""
     slices = []
     for name, settings in (scenario.slices or {}).items():
         table = f"slices.{name}"
+        if scenario.is_uplink:
+            slices.append(Slice(name, settings, policy, parameters))
+            continue
         own = find_policy(settings.policy, table) if settings.policy else policy
-        names = [each.name for each in plugins.parameters_of(*signature_of(own))]
-        shared = scenario.scheduler.changed(*(key for key in SHARED_PARAMETERS if key in names))
-        given = {key: getattr(scenario.scheduler, key) for key in shared}
-        given |= (scenario.scheduler.parameters if own is policy else {}) | settings.parameters
+        given = _inherited(own, scenario.scheduler, own is policy) | settings.parameters
         bound = plugins.bind(*signature_of(own), given, table, SliceSettings.model_fields)
         _check_shared_parameters(settings, table)
         check_power(own, scenario.scheduler)

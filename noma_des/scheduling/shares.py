@@ -14,7 +14,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import REPEATING, Demand
-from noma_des.link.grants import Feedback, Grants, barred, share_between
+from noma_des.link.grants import ONE_MORE, Feedback, Grants, barred, count_headroom, share_between
 from noma_des.scheduling.domains import COVERED, MOST_FAVOUR, NOBODYS, is_free, note_rates
 from noma_des.scheduling.score import expect_rates
 
@@ -68,6 +68,8 @@ def deal(
     airtime, mask = feedback.subband_hz / shares.rules[0, 0].mean_subband_hz, 0
     if is_first:
         _begin(shares, seats, demand, feedback, grants)
+    if shares.phy[0].is_uplink:
+        count_headroom(feedback.headroom, len(seats), grants.sets)
     _see_who_wants_more(shares, seats, grants)
     for cell, sets in enumerate(grants.sets):
         slices, rules = shares.by_cell[cell], shares.rules[:, cell]
@@ -280,7 +282,7 @@ def _take_best_subband(shares: Shares, user: Struct, cell: int, feedback: Feedba
     for subband in range(rules.first_subband, rules.end_subband):
         if feedback.sinr[user.seat, subband] > highest and is_free(rules, grants.sets[cell, subband]):
             best, highest = subband, feedback.sinr[user.seat, subband]
-    if highest < 0:
+    if highest < 0 or feedback.headroom[user.seat].left < ONE_MORE:
         return 0.0
     grant = grants.sets[cell, best]
     grant.count, grant.users[0], grant.shares[0] = 1, user.seat, 1.0
@@ -289,6 +291,7 @@ def _take_best_subband(shares: Shares, user: Struct, cell: int, feedback: Feedba
         own, grants.power[cell, best] = shares.by_cell[cell, user.slice], 1.0
         grant.turn, grant.score, grant.is_spare = NOBODYS, PAID, False
         own.held, own.dealt = own.held + 1, own.dealt - 1
+        feedback.headroom[user.seat].left -= 1
     else:
         grant.count = 0
     return float(grant.rates_bps[0])

@@ -138,6 +138,7 @@ def _evaluate(
             if math.isnan(priority):
                 return NO_PRIORITY, at
             user.priority = max(-LARGEST, min(priority, LARGEST))
+            user.rank = user.priority if len(priorities) else 0.0
         # The optimal split scores no set that does better without a member. Its best part stands in.
         highest = -math.inf
         for part in range(everyone, 0, -1):

@@ -45,6 +45,7 @@ class User(NamedTuple):
     urgent_bytes: float = math.inf  # to be sent until all that waits of its most urgent flow is out
     can_be_served: bool = True  # it has data, and nothing bars it in this TTI
     group: int = 0  # its index in the scenario's `users`
+    max_subbands: float = math.inf  # in the uplink: as many as its device has the power for in this TTI
 
 
 class Cell(NamedTuple):
@@ -62,7 +63,7 @@ class Cell(NamedTuple):
         phy, boost, total = self.link[0][0], self.link[1][user.row], 0.0
         for sinr in self.snr[user.row]:
             total += expected_efficiency(phy, user, boost * sinr)
-        return float(total * phy["subband_hz"])
+        return float(total * phy["subband_hz"] * min(user["max_subbands"] / self.snr.shape[1], 1.0))
 
 
 def _compiled_rate_alone_bps(self: Any, user: Any) -> Any:

@@ -29,7 +29,7 @@ from noma_des.scheduling.views import Tti, user_view
 
 _view = user_view()
 ROUNDING = 1e-6  # of shares worked out in float32
-LEGAL, WASTED, NEGATIVE, NO_DATA, CROWDED, RESERVED, OVER_SUBBAND, OVER_TOTAL = range(8)
+LEGAL, WASTED, NEGATIVE, NO_DATA, CROWDED, RESERVED, OVER_SUBBAND, OVER_TOTAL, OVER_OWN = range(9)
 FAULTS = {
     NEGATIVE: "gave user {user} a share of {value} on subband {subband}. Give 0 or more.",
     NO_DATA: "served user {user}, who has no data. Keep to tti.has_data.",
@@ -38,6 +38,8 @@ FAULTS = {
     "Keep to tti.free.",
     OVER_SUBBAND: "gave out {value:.9g} of subband {subband}'s power. Keep the sum within 1: divide by "
     'np.maximum(shares.sum(axis=0), 1). To move power between subbands, set cell.power_budget = "total".',
+    OVER_OWN: "gave user {user} a share of {value:.9g} on subband {subband}. In the uplink that is of the "
+    "user's own power on a subband, so keep it within 1.",
     OVER_TOTAL: "gave out shares that add up to {value:.9g} over all subbands. Keep the sum within "
     "tti.free_power, {limit:.9g}: multiply by tti.free_power / shares.sum().",
 }
@@ -100,7 +102,7 @@ def observe(scheduler: Scheduler, number: int) -> Tti:
     count, power = _open(workspace, number, *scheduler.inputs)
     if number not in scheduler.rngs:
         scheduler.rngs[number] = stream(
-            scenario.seed, scenario.drop, "policy", number, scheduler.slice_number
+            scenario.seed, scenario.drop, scenario.purpose("policy"), number, scheduler.slice_number
         )
     snapshot = Snapshot(scheduler, number, count)
     # NumPy copies structs field by field, which takes many times longer than copying their bytes.
@@ -152,6 +154,9 @@ def _grant(scheduler: Scheduler, domain: Domain, shares: Floats) -> None:
     fault, user, subband, value, limit = _first_fault(shares, domain, is_budget_total)
     if fault in FAULTS:
         raise InputError(FAULTS[fault].format(user=user, subband=subband, value=value, limit=limit))
+    if scheduler.scenario.is_uplink:  # a device thins its power over more subbands than it has enough for
+        most = np.maximum(domain.users["max_subbands"], 0)[:, None]
+        shares = shares * np.minimum(most / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 1)
     _grant_shares(domain, shares, scheduler.grants)
     scheduler.was_given_shares = True
     scheduler.has_wasted_shares |= fault == WASTED
@@ -183,18 +188,21 @@ def _check_priorities(priorities: Floats, users: Structs) -> None:
 def _first_fault(shares: Floats, domain: Domain, is_budget_total: bool) -> tuple[int, int, int, float, float]:
     """Which of FAULTS applies, and what its message needs."""
     max_users, total, verdict = domain.rules[0].max_users, 0.0, LEGAL
+    is_uplink = domain.phy[0].is_uplink
     for subband, grant in enumerate(domain.grants):
         power, count = 0.0, 0
         for lane, user in enumerate(domain.users):
             share = shares[lane, subband]
             if not share >= 0:
                 return NEGATIVE, user.number, subband, share, 0.0
+            if share > 1 + ROUNDING and is_uplink:
+                return OVER_OWN, user.number, subband, share, 1.0
             if share > 0 and not user.queued_bytes:
                 return NO_DATA, user.number, subband, share, 0.0
             if share > 0 and not user.is_candidate and domain.rules[0].airtime:
                 verdict = WASTED
             power, count = power + share, count + (share > 0)
-        if power > 1 + ROUNDING and not is_budget_total:
+        if power > 1 + ROUNDING and not (is_budget_total or is_uplink):
             return OVER_SUBBAND, 0, subband, power, 1.0
         if count > max_users:
             return CROWDED, 0, subband, float(count), float(max_users)
@@ -211,7 +219,7 @@ def free_power(domain: Domain) -> float:
     left, own = float(len(domain.grants)), 0.0
     for grant in domain.grants:
         if grant.reserved:
-            left -= share_between(grant, 0, grant.count)
+            left -= 1.0 if domain.phy[0].is_uplink else share_between(grant, 0, grant.count)
         own += is_free(domain.rules[0], grant)
     return own if domain.rules[0].slice else max(left, 0.0)
 

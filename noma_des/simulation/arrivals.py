@@ -1,5 +1,7 @@
 """Users who arrive at random, and leave when their traffic ends: FTP model 1 of TR 36.814."""
 
+from collections.abc import Sequence
+
 from simpy.events import Process
 
 from noma_des.core import limits
@@ -22,10 +24,10 @@ class Arrivals:
         scenario: Scenario,
         population: Population,
         traffic: Traffic,
-        downlink: Direction,
+        directions: Sequence[Direction],
     ) -> None:
         self._env, self._scenario, self._population = env, scenario, population
-        self._traffic, self._buffers, self._link = traffic, downlink.buffers, downlink.link
+        self._traffic, self._directions = traffic, directions
         self._first_seat, self._most_waiting = scenario.user_count, limits.WAITING_ARRIVALS * scenario.cells
 
     def start(self) -> None:
@@ -44,7 +46,7 @@ class Arrivals:
     def _check_load(self, group: int) -> None:
         """A crowd that only grows makes each TTI slower, so that the run would seem to hang."""
         if len(self._population.seats) > self._first_seat + self._most_waiting:
-            waiting = int(self._buffers.demand.has_data[self._first_seat :].sum())
+            waiting = max(each.buffers.demand.has_data[self._first_seat :].sum() for each in self._directions)
             if waiting > self._most_waiting:
                 raise InputError(
                     f"users.{group}.arrivals: at {self._env.now:g} s more than the limit of "
@@ -59,12 +61,21 @@ class Arrivals:
         if env.now_ns >= self._scenario.ttis * tti_ns:  # it is the run that has ended
             return
         yield env.after_ns(-env.now_ns % tti_ns)
-        yield self._buffers.emptied(seat)
-        if processing_ttis := self._scenario.ttis_covering(self._scenario.link.receive_processing_s):
-            yield env.after_ns(processing_ttis * tti_ns)
-        while self._link.is_repeating(seat):
-            yield env.after_ns(tti_ns)
-            yield self._buffers.emptied(seat)
+        for direction in self._directions:
+            yield from self._drain(direction, seat)
+        # What one direction delivers may call for a reply in the other.
+        while self._directions[1:] and (busy := [each for each in self._directions if each.is_busy(seat)]):
+            yield from self._drain(busy[0], seat)
         self._traffic.forget(seat)
-        self._buffers.vacate(seat)
+        for direction in self._directions:
+            direction.buffers.vacate(seat)
         self._population.leave(seat)
+
+    def _drain(self, direction: Direction, seat: int) -> Steps:
+        env, tti_ns = self._env, self._scenario.tti_ns
+        yield direction.buffers.emptied(seat)
+        if processing_ttis := -(-direction.buffers.ledger.state.receive_ns // tti_ns):
+            yield env.after_ns(processing_ttis * tti_ns)
+        while direction.link.is_repeating(seat):
+            yield env.after_ns(tti_ns)
+            yield direction.buffers.emptied(seat)

@@ -1,6 +1,6 @@
 """The base stations: the SimPy process that wakes in each TTI, and plays it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,23 +25,28 @@ class BaseStations:
         scenario: Scenario,
         population: Population,
         channel: Channel,
-        downlink: Direction,
+        directions: Sequence[Direction],
         recorder: Recorder,
     ) -> None:
         self._env, self._population, self._recorder = env, population, recorder
-        self._channel, self._downlink, self._tti_ns = channel, downlink, scenario.tti_ns
+        self._channel, self._directions, self._tti_ns = channel, directions, scenario.tti_ns
         self.tti, self.ttis, self.is_open = 0, scenario.ttis, False
+        self._with_packets = [each.buffers for each in directions if each.buffers.has_packets]
         self.progress: Progress | None = None
         self.wake = env.after_ns(0, None, LAST)  # so that whatever happens at a TTI's start comes before it
 
     def run(self) -> Steps:
-        newcomers, downlink, last = self._population.newcomers, self._downlink, self.ttis - 1
+        newcomers, directions, last = self._population.newcomers, self._directions, self.ttis - 1
         for tti in range(self.ttis):
             yield self.wake
             is_checkpoint = tti % CHECKPOINT_TTIS == 0 or tti == last
             if not self.is_open:
-                downlink.open(tti, is_checkpoint or bool(newcomers))
-            downlink.play(tti)
+                for direction in directions:
+                    direction.open(tti, is_checkpoint or bool(newcomers))
+            for direction in directions:
+                direction.play(tti)
+            for buffers in self._with_packets:
+                buffers.close_tti(tti)
             if is_checkpoint or newcomers:
                 self._record_positions(tti, is_checkpoint)
             self.tti, self.is_open = tti + 1, False
@@ -52,10 +57,12 @@ class BaseStations:
                 if self.progress:
                     self.progress(tti + 1, self.ttis)
         yield self.wake
-        downlink.buffers.finish(self.ttis * self._tti_ns)
+        for buffers in self._with_packets:
+            buffers.finish(self.ttis * self._tti_ns)
 
     def open(self) -> None:
-        self._downlink.open(self.tti, True)
+        for direction in self._directions:
+            direction.open(self.tti, True)
         self.is_open = True
 
     def _record_positions(self, tti: int, of_everyone: bool) -> None:

@@ -17,6 +17,7 @@ from noma_des.radio.network import NetworkChannel
 from noma_des.radio.one_cell import CellChannel
 from noma_des.radio.replayed import ReplayedChannel
 from noma_des.radio.traced import TracedChannel
+from noma_des.radio.uplink import CellUplink, NetworkUplink, UplinkChannel
 from noma_des.scenario import Scenario
 from noma_des.simulation.population import Population
 
@@ -28,23 +29,40 @@ def channel_of(
 ) -> Channel:
     """The channel reads the users' `tracks`, and sets their cells in the population's seats."""
     scenario = plan.scenario
-    if scenario.channel.replay is not None:
-        return ReplayedChannel(scenario)
     if scenario.network is None:
-        traces = {
-            index: trace.function(trace.recording, group.link_origin_ns, **trace.parameters)._replace(
-                starts_on_joining=group.mobility.recording is not None
-            )
-            for index, group in enumerate(plan.groups)
-            if (trace := group.channel_trace)
-        }
-        if traces:
-            return TracedChannel(scenario, tracks, traces, lambda: env.now_ns)
-        return CellChannel(scenario, tracks)
+        return _of_one_cell(env, plan, scenario, tracks)
     channel = NetworkChannel(scenario, tracks, population.all_seats)
     Process(env, _renew_slow_gains(env, channel))
     Process(env, Handovers(env, scenario, population, channel, recorder).measure())
     return channel
+
+
+def uplink_channel_of(env: Environment, plan: Plan, tracks: Structs, downlink: Channel) -> UplinkChannel:
+    assert plan.uplink
+    scenario = plan.uplink.scenario
+    if isinstance(downlink, NetworkChannel):
+        return NetworkUplink(scenario, downlink.powers)
+    alone = scenario.model_copy(
+        update={"channel": scenario.channel.model_copy(update={"neighbour_load": 0.0})}
+    )
+    return CellUplink(scenario, _of_one_cell(env, plan, alone, tracks))
+
+
+def _of_one_cell(env: Environment, plan: Plan, scenario: Scenario, tracks: Structs) -> Channel:
+    if scenario.channel.replay is not None:
+        return ReplayedChannel(scenario)
+    traces = {
+        index: trace.function(trace.recording, group.link_origin_ns, **trace.parameters)._replace(
+            starts_on_joining=group.mobility.recording is not None
+        )
+        for index, group in enumerate(plan.groups)
+        if (trace := group.channel_trace)
+    }
+    return (
+        TracedChannel(scenario, tracks, traces, lambda: env.now_ns)
+        if traces
+        else CellChannel(scenario, tracks)
+    )
 
 
 def _renew_slow_gains(env: Environment, channel: NetworkChannel) -> Steps:

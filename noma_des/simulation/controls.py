@@ -1,6 +1,7 @@
 """The handles through which users' own processes look at a run and change it."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,22 +22,27 @@ class Controls:
     _env: Environment
     _scenario: Scenario
     _motion: Motion
-    _downlink: Direction
+    _direction_of_group: Sequence[Direction]
     _recorder: Recorder
 
     @cached_property
     def users(self) -> tuple["UserControls", ...]:
         """By number, those who stay for the whole run."""
-        return tuple(UserControls(self, number) for number in range(self._scenario.user_count))
+        groups = zip(self._scenario.users, self._direction_of_group, strict=True)
+        directions = [direction for group, direction in groups for _ in range(group.staying)]
+        return tuple(UserControls(self, *each) for each in enumerate(directions))
 
 
 class UserControls:
-    """One user, while the run goes. The next TTI sees any change."""
+    """One user, while the run goes. The next TTI sees any change.
 
-    __slots__ = ("_cell", "_number")  # so that a misspelt setting is an error
+    Its rates and its queue are the downlink's, unless all its flows go up.
+    """
 
-    def __init__(self, cell: Controls, number: int) -> None:
-        self._cell, self._number = cell, number
+    __slots__ = ("_cell", "_direction", "_number")  # so that a misspelt setting is an error
+
+    def __init__(self, cell: Controls, number: int, direction: Direction) -> None:
+        self._cell, self._number, self._direction = cell, number, direction
 
     @property
     def position_m(self) -> tuple[float, float]:
@@ -45,12 +51,12 @@ class UserControls:
 
     @property
     def average_bps(self) -> float:
-        return float(self._cell._downlink.scheduler.users["average_bps"][self._number])
+        return float(self._direction.scheduler.users["average_bps"][self._number])
 
     @property
     def queued_bytes(self) -> int:
         """During the latest TTI."""
-        return int(self._cell._downlink.buffers.queued_bytes[self._number])
+        return int(self._direction.buffers.queued_bytes[self._number])
 
     @property
     def speed_kmh(self) -> float | None:
@@ -66,12 +72,12 @@ class UserControls:
     @property
     def target_rate_bps(self) -> float | None:
         """Its service rate, or None."""
-        return float(self._cell._downlink.scheduler.users["service_rate_bps"][self._number]) or None
+        return float(self._direction.scheduler.users["service_rate_bps"][self._number]) or None
 
     @target_rate_bps.setter
     def target_rate_bps(self, value: float | None) -> None:
         rate_bps = self._change("target_rate_bps", 0 if value is None else value, 1e15)
-        self._cell._downlink.scheduler.users["service_rate_bps"][self._number] = rate_bps
+        self._direction.scheduler.users["service_rate_bps"][self._number] = rate_bps
 
     @property
     def _mover(self) -> Mover:
@@ -84,7 +90,7 @@ class UserControls:
     def _change(self, key: str, value: Any, most: float) -> float:
         if not (isinstance(value, numbers.Real) and 0 <= float(value) <= most):
             raise InputError(f"set {key} to {value!r}. Give a number from 0 to {most:g}.")
-        self._cell._recorder.emit(
+        (self._direction.scheduler.recorder if key == "target_rate_bps" else self._cell._recorder).emit(
             "change", time_s=self._cell._env.now, user=self._number, key=key, value=float(value)
         )
         return float(value)

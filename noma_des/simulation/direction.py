@@ -1,22 +1,33 @@
 """One direction of the air: its buffers, link and scheduler, through the phases of a TTI."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
-from noma_des.assembly.plan import Plan
-from noma_des.compiled.kernel import Floats, Structs
+from noma_des.assembly.plan import DirectionPlan
+from noma_des.compiled.kernel import Floats, Integers, Structs
 from noma_des.core.environment import Environment
 from noma_des.core.errors import SettingWarning
+from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
 from noma_des.eventlog.recording import Columns
 from noma_des.link.drx import Drx
+from noma_des.link.grants import Feedback
 from noma_des.link.link import link_of
 from noma_des.radio.channel import Channel
+from noma_des.radio.uplink import UplinkChannel
 from noma_des.scheduling.settings import decision_warnings
 from noma_des.simulation.population import Part, Population
 from noma_des.simulation.service import Service, has_service, unserved
 from noma_des.traffic.buffers import Buffers
+from noma_des.traffic.rlc.reports import ReportCarrier
+
+
+def buffers_of(env: Environment, plan: DirectionPlan, recorder: Recorder) -> Buffers:
+    budgets_s = [[flow.delay_budget_s for flow in flows] for flows in plan.flows]
+    managements = [[flow.management for flow in flows] for flows in plan.flows]
+    return Buffers(env, plan.scenario, budgets_s, recorder, managements)
 
 
 class Direction:
@@ -29,22 +40,30 @@ class Direction:
     delivered_bps: Floats  # by seat, in the latest TTI that was played
 
     def __init__(
-        self, env: Environment, plan: Plan, population: Population, channel: Channel, recorder: Recorder
+        self,
+        plan: DirectionPlan,
+        population: Population,
+        channel: Channel | UplinkChannel,
+        recorder: Recorder,
+        buffers: Buffers,
+        other: Buffers | None,
     ) -> None:
-        scenario = plan.scenario
-        budgets_s = [[flow.delay_budget_s for flow in group.flows] for group in plan.groups]
-        managements = [[flow.management for flow in group.flows] for group in plan.groups]
-        self.scheduler = plan.new_scheduler()
-        self.buffers = Buffers(env, scenario, budgets_s, recorder, managements)
+        """The `other` buffers are those of the opposite direction, if there is an uplink."""
+        scenario, self.scheduler, self.buffers = plan.scenario, plan.new_scheduler(), buffers
+        buffers.ledger.back = other.ledger if other else None
+        self._reports = (
+            ReportCarrier(buffers, other) if other and scenario.rlc.mode == "acknowledged" else None
+        )
         self.scheduler.recorder, policy = recorder, self.scheduler.policy
-        self.link = link_of(scenario, channel.mean_sinr, self.buffers, policy.has_priorities)
-        self._drx = Drx(scenario) if scenario.has_drx else None
+        self.link = link_of(scenario, channel.mean_sinr, self._reports or buffers, policy.has_priorities)
+        self.drx = Drx(scenario) if scenario.has_drx and not scenario.is_uplink else None
         self._service = Service(scenario, self.buffers, self.scheduler) if has_service(scenario) else None
         self.parts: list[Part] = [self.scheduler, self.link, self.buffers]
-        self.parts += filter(None, [self._drx, self._service])
+        self.parts += filter(None, [self.drx, self._service])
         self.is_decided = False  # in the policy's place, for the TTI that is open
         self._policy_has_decided = False  # in any TTI so far
-        self._population, self._channel, self._recorder = population, channel, recorder
+        self._population, self._recorder = population, recorder
+        self._channel: Any = channel
         self._tti_ns, self._logs_grants = scenario.tti_ns, scenario.log.grants
         self._last_sending = scenario.link.frame.last_sending(scenario.ttis)
         # Idle users need no channel, unless a report of theirs is on its way or the policy may look.
@@ -59,23 +78,22 @@ class Direction:
         self.buffers.admit(tti)
         if self._service:
             self._service.open(len(seats))
-        if self._drx:
-            self._drx.wake(tti, seats, self.link.activity)
+        if self._reports:
+            self._reports.open(tti, len(seats))
+        if self.drx:
+            self.drx.wake(tti, seats, self.link.activity)
         wanted = self._population.is_taken if for_everyone or self._needs_everyone else demand.has_data
         self.sinr = self._channel.update(now_ns, seats, wanted)
-        self.scheduler.open(tti, seats, demand, self.link.feedback(tti, seats, self.sinr))
+        self.scheduler.open(tti, seats, *self._as_known(tti, seats))
 
     def play(self, tti: int) -> None:
-        """The decision, and the phases after it."""
+        """The decision, and the phases after it. Its buffers are closed once both directions have played."""
         seats, scheduler = self._population.seats, self.scheduler
         buffers, columns = self.buffers, self._columns
         if not self.is_decided:
             scheduler.allocator.allocate()
             self._policy_has_decided = True
-        self.link.complete(seats, scheduler.grants)
-        if self.link.share:  # users measure no interference in a TTI of the other direction
-            self.sinr = self._channel.sinr(scheduler.grants.power)
-        delivered_bps = self.link.transmit(tti, seats, scheduler.grants, self.sinr)
+        delivered_bps = self._transmit(tti, seats)
         scheduler.learn(self.link.known_bps)
         if self._logs_grants or tti == self._last_sending:
             self._record_grants(tti, seats, scheduler.grants.sets)
@@ -87,8 +105,25 @@ class Direction:
         self._recorder.tti(tti, columns)
         if self._service:
             self._service.close(tti, len(seats), self.link.known_bps)
-        buffers.close_tti(tti)
         self.is_decided = False
+
+    def _as_known(self, tti: int, seats: Structs) -> tuple[Demand, Feedback]:
+        """To the scheduler."""
+        return self.buffers.demand, self.link.feedback(tti, seats, self.sinr)
+
+    def _transmit(self, tti: int, seats: Structs) -> Floats:
+        link, grants = self.link, self.scheduler.grants
+        link.complete(seats, grants)
+        if link.share:  # users measure no interference in a TTI of the other direction
+            self.sinr = self._channel.sinr(grants.power)
+        return link.transmit(tti, seats, grants, self.sinr)
+
+    def _power_shares(self, shares: Floats, seats: Integers) -> Floats:
+        """For the log."""
+        return shares
+
+    def is_busy(self, seat: int) -> bool:
+        return self.link.is_repeating(seat) or not self.buffers.is_empty(seat)
 
     def warn_of_decisions(self, has_ttis_left: bool) -> None:
         """Once nobody can step any more, so that it is known who decides."""
@@ -119,7 +154,7 @@ class Direction:
             tti=tti,
             subband=subband,
             user=seats["user"][sets["users"][is_member]],
-            power_share=sets["shares"][is_member],
+            power_share=self._power_shares(sets["shares"][is_member], sets["users"][is_member]),
             rate_bps=sets["rates_bps"][is_member],
             cell=cell if len(sets) > 1 else 0,
             **({"blocks": self._blocks(tti, seats)} if self._logs_grants else {}),

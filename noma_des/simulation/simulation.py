@@ -16,20 +16,21 @@ from noma_des.core.blame import blaming, name_of
 from noma_des.core.environment import Environment
 from noma_des.core.errors import InputError
 from noma_des.core.interrupts import watched
-from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder
-from noma_des.run import Run
+from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder, UplinkRecorder
+from noma_des.run import NO_UPLINK, Run
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.scheduling.views import Tti
 from noma_des.scheduling.whole_tti import decide_by_priorities, decide_by_shares, observe
 from noma_des.simulation.arguments import UserProcess, check_fits_in_memory, check_processes, checked_by_seat
 from noma_des.simulation.arrivals import Arrivals
 from noma_des.simulation.base_stations import BaseStations, Progress
-from noma_des.simulation.channels import channel_of
+from noma_des.simulation.channels import channel_of, uplink_channel_of
 from noma_des.simulation.controls import Controls
-from noma_des.simulation.direction import Direction
+from noma_des.simulation.direction import Direction, buffers_of
 from noma_des.simulation.motion import Motion
 from noma_des.simulation.population import Population
 from noma_des.simulation.traffic import Traffic
+from noma_des.simulation.uplink import Uplink
 
 Result = TypeVar("Result")
 
@@ -60,17 +61,37 @@ class Simulation:
         self._result: Run | None = None
         self._has_ended = self._is_closed = self._is_steered = False
         the_plan, env = plan(scenario, may_be_steered=True), Environment()
+        scenario = self.scenario = the_plan.scenario
         with blaming(scenario.origin):
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
-            downlink = Direction(env, the_plan, population, channel, recorder)
-            traffic = Traffic(env, the_plan, population, downlink.buffers)
-            population.seat_those_who_stay(scenario, [motion, channel, *downlink.parts, traffic])
-            Arrivals(env, scenario, population, traffic, downlink).start()
-        self._env, self._population = env, population
+            buffers, of_uplink = (
+                {"down": buffers_of(env, the_plan.downlink, recorder)},
+                UplinkRecorder(recorder),
+            )
+            buffers |= {"up": buffers_of(env, the_plan.uplink, of_uplink)} if the_plan.uplink else {}
+            downlink = Direction(
+                the_plan.downlink, population, channel, recorder, buffers["down"], buffers.get("up")
+            )
+            directions = [downlink]
+            if the_plan.uplink:
+                own = uplink_channel_of(env, the_plan, motion.tracks, channel)
+                directions.append(
+                    Uplink(the_plan.uplink, population, own, of_uplink, buffers["up"], downlink)
+                )
+            traffic, parts = (
+                Traffic(env, the_plan, population, buffers),
+                [part for each in directions for part in each.parts],
+            )
+            population.seat_those_who_stay(scenario, [motion, channel, *parts, traffic])
+            Arrivals(env, scenario, population, traffic, directions).start()
+        self._env, self._population, self._directions = env, population, directions
         self.downlink = downlink  # which serves `explain` and `channel_snr`, and is not public
-        self.stations = BaseStations(env, scenario, population, channel, downlink, recorder)
-        controls = Controls(env, scenario, motion, downlink, recorder)
+        self.stations = BaseStations(env, scenario, population, channel, directions, recorder)
+        of_groups = [
+            directions[all(flow.direction == "up" for flow in group.flows)] for group in the_plan.groups
+        ]
+        controls = Controls(env, scenario, motion, of_groups, recorder)
         for process in processes:
             env.process(process(env, controls))
         self._process = Process(env, self.stations.run())
@@ -92,14 +113,24 @@ class Simulation:
             self._open()
         return self._population.all_seats["user"][self._population.is_taken]
 
+    @property
+    def uplink(self) -> "UplinkSteps":
+        """To `observe` and `step` the uplink in the downlink's place, or to `decide` it as well."""
+        if not self._directions[1:]:
+            raise InputError(f"{self.scenario.origin}: {NO_UPLINK}")
+        return UplinkSteps(self, self._directions[1])
+
     def observe(self, cell: int = 0) -> Tti:
         """What a class policy would be told of one cell in the next TTI. Looking changes no result."""
+        return self._observe(self.downlink, cell)
+
+    def _observe(self, direction: Direction, cell: int) -> Tti:
         if not isinstance(cell, int | np.integer) or not 0 <= cell < self.scenario.cells:
             raise InputError(
                 f"there is no cell {cell!r}. Give a whole number from 0 to {self.scenario.cells - 1}."
             )
         self._open()
-        return observe(self.downlink.scheduler, int(cell))
+        return observe(direction.scheduler, int(cell))
 
     def step(
         self, shares: ArrayLike | None = None, *, priorities: ArrayLike | None = None
@@ -111,16 +142,15 @@ class Simulation:
         search gives each subband to the set with the highest sum of priority times rate.
         A decision that is refused changes nothing, so you can step again.
         """
+        return self._step(self.downlink, shares, priorities)
+
+    def _step(self, direction: Direction, shares: Any, priorities: Any) -> NDArray[np.float64]:
         self._open()
-        stations, is_taken = self.stations, self._population.is_taken[: len(self._population.seats)]
+        is_taken = self._population.is_taken[: len(self._population.seats)]
         if shares is not None or priorities is not None:
-            with blaming(f"step in TTI {stations.tti}"):
-                self._decide(is_taken, shares, priorities)
-            if not self._is_steered:
-                self._guarded(functools.partial(self._recorder.emit, "steered", tti=stations.tti))
-                self._is_steered = True
+            self._decide(direction, shares, priorities)
         self._guarded(self._env.step)
-        delivered_bps = self.downlink.delivered_bps[is_taken]
+        delivered_bps = direction.delivered_bps[is_taken]
         if self.done:
             self.run()
         return delivered_bps
@@ -130,9 +160,11 @@ class Simulation:
         """Let the scenario's policy play the TTIs that are left. `progress(done, total)` is told of them."""
         if not self._has_ended:
             self.stations.progress = progress
-            self._guarded(self.downlink.warn_of_decisions, not self.done)
+            for direction in self._directions:
+                self._guarded(direction.warn_of_decisions, not self.done)
             self._guarded(self._env.run, self._process)
-            self._guarded(self.downlink.warn_of_waste)
+            for direction in self._directions:
+                self._guarded(direction.warn_of_waste)
             self._guarded(functools.partial(self._recorder.emit, "end", ttis=self.stations.ttis))
             self.close()
             self._has_ended = True
@@ -178,17 +210,22 @@ class Simulation:
             self._guarded(self._env.run_up_to, self.stations.wake)
             self._guarded(self.stations.open)
 
-    def _decide(self, is_taken: NDArray[np.bool_], shares: Any, priorities: Any) -> None:
-        scheduler = self.downlink.scheduler
-        if priorities is None:
-            decide_by_shares(
-                scheduler, checked_by_seat("shares", shares, is_taken, self.scenario.cell.subbands)
-            )
-        elif shares is None:
-            decide_by_priorities(scheduler, checked_by_seat("priorities", priorities, is_taken))
-        else:
-            raise InputError("got both shares and priorities. Give one of them.")
-        self.downlink.is_decided = True
+    def _decide(self, direction: Direction, shares: Any, priorities: Any) -> None:
+        scheduler, is_taken = direction.scheduler, self._population.is_taken[: len(self._population.seats)]
+        with blaming(f"step in TTI {self.stations.tti}"):
+            if direction.is_decided:
+                raise InputError("its uplink has been decided already. Call step() to play it.")
+            if priorities is None:
+                subbands = self.scenario.cell.subbands
+                decide_by_shares(scheduler, checked_by_seat("shares", shares, is_taken, subbands))
+            elif shares is None:
+                decide_by_priorities(scheduler, checked_by_seat("priorities", priorities, is_taken))
+            else:
+                raise InputError("got both shares and priorities. Give one of them.")
+        direction.is_decided = True
+        if not self._is_steered:
+            self._guarded(functools.partial(self._recorder.emit, "steered", tti=self.stations.tti))
+            self._is_steered = True
 
     def _guarded(self, action: Callable[..., Result], *arguments: Any) -> Result:
         """A failure leaves the run in the middle of something, so it ends there, with its log kept."""
@@ -200,3 +237,25 @@ class Simulation:
             self.close()
             with blaming(self.scenario.origin):
                 raise
+
+
+class UplinkSteps:
+    """A `Simulation`'s uplink. A share is of the power that its user has on a subband, so it is at most 1."""
+
+    def __init__(self, simulation: Simulation, direction: Direction) -> None:
+        self._simulation, self._direction = simulation, direction
+
+    def observe(self, cell: int = 0) -> Tti:
+        """As `Simulation.observe`, with only what the base station knows of the devices' queues."""
+        return self._simulation._observe(self._direction, cell)
+
+    def step(
+        self, shares: ArrayLike | None = None, *, priorities: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """Play one TTI of both directions, and return the bit/s that the uplink delivered from each user."""
+        return self._simulation._step(self._direction, shares, priorities)
+
+    def decide(self, shares: ArrayLike | None = None, *, priorities: ArrayLike | None = None) -> None:
+        """Decide the next TTI's uplink without playing it, so that `Simulation.step` can decide the rest."""
+        self._simulation._open()
+        self._simulation._decide(self._direction, shares, priorities)

@@ -1,6 +1,7 @@
 """Each flow's traffic, as a process that runs from its start to its stop."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -22,21 +23,25 @@ from noma_des.traffic.tcp.transport import TcpInlet
 class Traffic:
     """A flow's `start_s` and `stop_s` count from the moment at which its user joins."""
 
-    def __init__(self, env: Environment, plan: Plan, population: Population, buffers: Buffers) -> None:
+    def __init__(
+        self, env: Environment, plan: Plan, population: Population, buffers: Mapping[str, Buffers]
+    ) -> None:
+        """`buffers` are by direction."""
         self._env, self._plan, self._population, self._buffers = env, plan, population, buffers
         self._stream = partial(stream, plan.scenario.seed, plan.scenario.drop)
         self._end_ns = to_ns(plan.scenario.duration_s)
         self._sources: dict[int, list[tuple[Inlet | None, Steps, Event]]] = {}  # by the first seat to join
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
-        env, ledger, now_ns = self._env, self._buffers.ledger, self._env.now_ns
-        width, own = ledger.state.width, range(seats.start, seats.stop)
-        ledger.users.reshape(-1, width)[seats] = self._population.seats["user"][seats, None]
+        env, now_ns, own = self._env, self._env.now_ns, range(seats.start, seats.stop)
+        width = self._buffers["down"].ledger.state.width
+        for buffers in self._buffers.values():
+            buffers.ledger.users.reshape(-1, width)[seats] = self._population.seats["user"][seats, None]
         sources = self._sources[seats.start] = []
         for nth, flow in enumerate(self._plan.groups[group].flows):
             stop_ns = min(now_ns + to_ns(flow.settings.traffic.stop_s or math.inf), self._end_ns)
             if not flow.settings.has_packets:  # one process serves all these seats
-                steps = self._from_its_start(flow, self._full_buffers(seats, nth, stop_ns))
+                steps = self._from_its_start(flow, self._full_buffers(flow, seats, nth, stop_ns))
                 sources.append((None, steps, Process(env, steps)))
                 continue
             for member, seat in enumerate(own, first_member):
@@ -63,9 +68,10 @@ class Traffic:
                 inlet.close()
 
     def _inlet(self, flow: FlowPlan, index: int, stop_ns: int, name: tuple[str, int, int]) -> Inlet:
-        mtu_bytes, transport = flow.settings.traffic.mtu_bytes, self._buffers.transport
+        buffers = self._buffers[flow.direction]
+        mtu_bytes, transport = flow.settings.traffic.mtu_bytes, buffers.transport
         if not (transport and flow.control):
-            return Inlet(self._buffers.ledger, index, stop_ns, mtu_bytes)
+            return Inlet(buffers.ledger, index, stop_ns, mtu_bytes, flow.direction == "up")
         transport.open(index, flow.control, mtu_bytes, partial(self._stream, *name))
         return TcpInlet(transport, index, stop_ns, flow.control.rtt_s)
 
@@ -83,10 +89,10 @@ class Traffic:
         arguments += (shared(),) if takes_shared_rng(model) else ()
         return pump(env, inlet, model, partial(model, *arguments, **parameters))
 
-    def _full_buffers(self, seats: slice, nth: int, stop_ns: int) -> Steps:
-        self._buffers.set_endless(seats, nth, True)
+    def _full_buffers(self, flow: FlowPlan, seats: slice, nth: int, stop_ns: int) -> Steps:
+        self._buffers[flow.direction].set_endless(seats, nth, True)
         yield self._until(stop_ns)
-        self._buffers.set_endless(seats, nth, False)
+        self._buffers[flow.direction].set_endless(seats, nth, False)
 
     def _endless_download(self, inlet: TcpInlet) -> Steps:
         receipt = inlet.send_endlessly(self._env.now_ns)

@@ -1,4 +1,4 @@
-"""The base stations' buffers: every user's queues, through the phases of a TTI."""
+"""The senders' buffers in one direction: every user's queues, through the phases of a TTI."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,6 +29,7 @@ LOG_EVERY_TTIS = 20
 class Buffers:
     """In each TTI it admits what has arrived and fills in `demand`, and is then the link's `Sender`.
 
+    If it `has_packets`, each TTI must be closed, and the run finished.
     Arrays are by seat, and rates in bit/s. `queued_bytes` counts what waits or is on the air.
     `budgets_s` are the delay budgets by group and flow, and `managements` those of each flow's queue.
     """
@@ -47,13 +48,17 @@ class Buffers:
         self.ledger = Ledger(env, scenario, width, recorder)
         flows = [group.all_flows for group in scenario.users if group.count or group.arrivals]
         self.transport = (
-            Transport(self.ledger) if any(flow.transport for own in flows for flow in own) else None
+            Transport(self.ledger, scenario.is_uplink)
+            if any(flow.transport for own in flows for flow in own)
+            else None
         )
         # A lone full buffer needs no queue, so a cell of them skips all this.
-        self.has_packets = any(len(own) > 1 or own[0].has_packets or own[0].has_promises for own in flows)
-        self._rlc = (
+        self.has_packets = bool(scenario.uplink) or any(
+            len(own) > 1 or own[0].has_packets or own[0].has_promises for own in flows
+        )
+        self.rlc = (
             Rlc(scenario, self.ledger, recorder)
-            if scenario.rlc.mode != "off" and scenario.has_packets
+            if scenario.rlc.mode != "off" and (scenario.has_packets or scenario.uplink)
             else None
         )
         self._env, self._tti_ns, self._width = env, scenario.tti_ns, width
@@ -97,17 +102,21 @@ class Buffers:
         self._tell_the_emptied(0)
         return event
 
+    def is_empty(self, seat: int) -> bool:
+        is_watched = np.arange(seat + 1) == seat
+        return first_emptied(self.ledger.state, is_watched, seat + 1) == seat
+
     def vacate(self, seat: int) -> None:
         """Its user is about to leave."""
         flows = range(seat * self._width, (seat + 1) * self._width)
         if self._width > 1:
             self.ledger.log_carried(self._tti, flows)
-        if self._rlc:
-            self._rlc.forget(flows)
+        if self.rlc:
+            self.rlc.forget(flows)
         if self._managers:
             self._managers.vacate(flows)
+        self.ledger.log_segments()
         if self.transport:
-            self.ledger.log_segments()
             for flow in flows:
                 self.transport.close(flow)
 
@@ -117,14 +126,14 @@ class Buffers:
             self._open_tti, now_ns, seats = tti, tti * self._tti_ns, len(self._sent_bps)
             if self.transport:
                 self.transport.send(now_ns)
-            is_poll_due = self._rlc and self._rlc.hear(tti, seats)
+            is_poll_due = self.rlc and self.rlc.hear(tti, seats)
             self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
-            if self._rlc and is_poll_due:  # only now is it known who has nothing to send
-                self._rlc.repeat_tails(tti, seats)
+            if self.rlc and is_poll_due:  # only now is it known who has nothing to send
+                self.rlc.repeat_tails(tti, seats)
                 self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
 
     def deliver(self, rates_bps: Floats) -> Floats:
-        if not self._rlc:
+        if not self.rlc:
             return self._send(rates_bps, True) if self.has_packets else rates_bps
         sent_bps, everyone = self._send(rates_bps, False), np.ones(len(rates_bps), np.int64)
         self.settle(DECODED * everyone, self._open_tti * everyone, sent_bps)
@@ -134,8 +143,8 @@ class Buffers:
         return self._send(rates_bps, False) if self.has_packets else rates_bps
 
     def settle(self, verdict: Integers, block_tti: Integers, delivered_bps: Floats) -> None:
-        if self._rlc:
-            self._rlc.receive(self._open_tti, len(self._sent_bps), verdict, block_tti, delivered_bps)
+        if self.rlc:
+            self.rlc.receive(self._open_tti, len(self._sent_bps), verdict, block_tti, delivered_bps)
         elif self._on_air:
             self._on_air = settle(
                 self.ledger.state, self._open_tti, self._pieces, self._on_air, verdict, block_tti
@@ -151,30 +160,28 @@ class Buffers:
         count = self._send_pieces(
             state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded
         )
-        if self._rlc:
-            self._rlc.transmit(self._open_tti, len(sent_bps), self._pieces, count)
+        if self.rlc:
+            self.rlc.transmit(self._open_tti, len(sent_bps), self._pieces, count)
         else:
             self._on_air = count
         return sent_bps
 
     def close_tti(self, tti: int) -> None:
         """Tell the processes that wait for what this TTI has settled, and log it now and then."""
-        if self.has_packets:
-            self._tti = tti
-            if self.transport:
-                self.transport.hear((tti + 1) * self._tti_ns)
-            self.ledger.tell_those_who_wait(self._tti_ns + self.ledger.state.receive_ns)
-            if self._emptied:
-                self._tell_the_emptied(self._tti_ns)
-            if (tti + 1) % LOG_EVERY_TTIS == 0 or tti + 1 == self._warmup_ttis:
-                self._log()
+        self._tti = tti
+        if self.transport:
+            self.transport.hear((tti + 1) * self._tti_ns)
+        self.ledger.tell_those_who_wait(self._tti_ns + self.ledger.state.receive_ns)
+        if self._emptied:
+            self._tell_the_emptied(self._tti_ns)
+        if (tti + 1) % LOG_EVERY_TTIS == 0 or tti + 1 == self._warmup_ttis:
+            self._log()
 
     def finish(self, end_ns: int) -> None:
         """Account for what arrived during the last TTI."""
-        if self.has_packets:
-            self.ledger.state.queues["deadline_ns"] = NEVER_NS  # no TTI starts now, so nothing expires
-            self._admit(self.ledger.state, end_ns, len(self._sent_bps), self.demand, self.queued_bytes)
-            self._log()
+        self.ledger.state.queues["deadline_ns"] = NEVER_NS  # no TTI starts now, so nothing expires
+        self._admit(self.ledger.state, end_ns, len(self._sent_bps), self.demand, self.queued_bytes)
+        self._log()
 
     def _tell_the_emptied(self, after_ns: int) -> None:
         seats = len(self._sent_bps)
@@ -184,8 +191,8 @@ class Buffers:
 
     def _log(self) -> None:
         self.ledger.log_departures()
-        if self._rlc:
-            self._rlc.log(self._tti)
+        if self.rlc:
+            self.rlc.log(self._tti)
         if self.transport:
             self.transport.log_senders((self._tti + 1) * self._tti_ns)
         if self._width > 1:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 from noma_des.core.contents import DECLARATION
 from noma_des.core.errors import InputError
 from noma_des.scenario.fields import AnyCase, Bytes, NonNegative, Settings, as_sentence
-from noma_des.scenario.flows import Budget, JudgedAs
+from noma_des.scenario.flows import Budget, Direction, JudgedAs
 
 Function = Callable[..., Any]
 Codec = Literal["amr-12.2", "g.729a", "g.711"]
@@ -29,6 +29,7 @@ class FlowDefaults(Settings):
     delay_budget_s: Budget | None = None
     mtu_bytes: Bytes | None = None  # None: each message is one packet
     ecn: Ecn = "off"
+    direction: Direction = "down"
 
 
 def defaults_of(model: Any) -> FlowDefaults:
@@ -57,6 +58,7 @@ def traffic_model(
     delay_budget_s: float | None = ...,
     mtu_bytes: int | None = ...,
     ecn: str | bool = ...,
+    direction: str = ...,
 ) -> Callable[[Function], Function]: ...
 def traffic_model(
     function: Function | None = None,
@@ -66,17 +68,19 @@ def traffic_model(
     delay_budget_s: float | None = None,
     mtu_bytes: int | None = None,
     ecn: str | bool = "off",
+    direction: str = "down",
 ) -> Any:
     """Give a traffic model its defaults, each of which a flow can overrule with the key of the same name.
 
     `judged_as` picks its figures of experience: "frames", "voice", "game", "files", "updates", "pages",
-    "video" or "none". `delay_budget_s` is the time within which its data is of use, or `math.inf` if it is
-    not real-time. Its messages are cut into packets of at most `mtu_bytes`. With an `ecn` of "classic", or
-    "scalable" for L4S, a queue manager marks them where it would have dropped them.
+    "video", "pings" or "none". `delay_budget_s` is the time within which its data is of use, or `math.inf` if
+    it is not real-time. Its messages are cut into packets of at most `mtu_bytes`. With an `ecn` of "classic",
+    or "scalable" for L4S, a queue manager marks them where it would have dropped them. Its `direction` is
+    "down", or "up" if the user sends it.
     """
     given = {"judged_as": judged_as, "delay_budget_s": delay_budget_s, "mtu_bytes": mtu_bytes, "ecn": ecn}
     try:
-        defaults = FlowDefaults.model_validate(given)
+        defaults = FlowDefaults.model_validate(given | {"direction": direction})
     except ValidationError as failure:
         error = failure.errors()[0]
         raise InputError(f"gave @traffic_model a wrong {error['loc'][0]}: {as_sentence(error, ())}") from None

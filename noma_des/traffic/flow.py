@@ -21,8 +21,10 @@ from noma_des.eventlog.recorders import check_record
 from noma_des.traffic.feedback import PacketReport
 from noma_des.traffic.ledger import Ledger, Receipt
 from noma_des.traffic.pacer import Pacer
+from noma_des.traffic.replies import REPLY_BYTES, send_reply
 
 SIZE_CURE = f"Give a size in bytes above 0, up to {limits.PACKET_BYTES:g}."
+REQUEST_AGAIN_NS = 200_000_000  # after a request was lost: TCP's shortest time-out
 
 
 class Inlet:
@@ -31,8 +33,11 @@ class Inlet:
     `flow` is its index in the ledger. Nothing may enter from `stop_ns` on.
     """
 
-    def __init__(self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None) -> None:
-        self.ledger, self.flow, self.stop_ns = ledger, flow, stop_ns
+    def __init__(
+        self, ledger: Ledger, flow: int, stop_ns: int, mtu_bytes: int | None, is_uplink: bool
+    ) -> None:
+        self.ledger, self.flow, self.stop_ns, self.is_uplink = ledger, flow, stop_ns, is_uplink
+        self.needs_requests = bool(ledger.back) and not is_uplink  # over the air, for its downloads
         self._mtu_bytes, self._messages = mtu_bytes or limits.PACKET_BYTES, 0
         self.pacer: Pacer | None = None  # once there is one, all goes through it and so stays in order
 
@@ -77,6 +82,9 @@ class Inlet:
         message, packets = np.array([[now_ns], [size_bytes], [number]]), -(-size_bytes // self._mtu_bytes)
         return self.ledger.receipt(self.ledger.announce(self.flow, message, self._mtu_bytes, packets, True))
 
+    def note_request(self, now_ns: int, size_bytes: int, number: int) -> None:
+        """The user has asked for a message, which is sent once that has crossed the uplink."""
+
     def _numbered(self, time_ns: Integers, size_bytes: Integers) -> Integers:
         return np.array([time_ns, size_bytes, self.number(len(time_ns)) + np.arange(len(time_ns))])
 
@@ -88,7 +96,7 @@ class Flow:
     """What a closed-loop traffic model, `def name(env, flow, ...)`, sends its data with.
 
     Attributes:
-        user (int): the number of the user who receives this flow.
+        user (int): the number of the user who receives this flow, or sends it in the uplink.
     """
 
     def __init__(
@@ -104,6 +112,7 @@ class Flow:
         self.user = int(inlet.ledger.users[inlet.flow])
         self._env, self._inlet, self._own, self._shared, self._pace = env, inlet, own, shared, Pace()
         self._turns: tuple[str, ...] = TURNS.get(judged_as, ())  # the next one first
+        self._has_replied, self._told_ns = False, 0  # when the latest reply that has arrived was sent
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -149,15 +158,32 @@ class Flow:
     def feedback(self) -> list[PacketReport]:
         """The packets that the sender has heard of since the last call, in the order in which they left.
 
-        Each has `sent_s`, `size_bytes`, `delay_s`, `is_lost`, `is_marked` and `message`.
+        Each has `sent_s`, `size_bytes`, `delay_s`, `is_lost`, `is_marked` and `message`. With an uplink, the
+        news comes with each `reply`. For a model that sends none, each call sends one.
         """
         self._step()
         if not ((pacer := self._inlet.pacer) and pacer.is_listening):
             raise InputError("called flow.feedback() without listening. Call flow.listen() before it sends.")
-        return pacer.feedback(self._env.now_ns)
+        if not self._inlet.ledger.back:
+            return pacer.feedback(self._env.now_ns)
+        if not self._has_replied:
+            self._reply(REPLY_BYTES)
+        return pacer.feedback(self._told_ns)
+
+    def reply(self, size_bytes: float = REPLY_BYTES) -> Event:
+        """Have the receiver send a packet back now. The event fires, with the bytes delivered, as it ends.
+
+        Without an uplink, it arrives at once.
+        """
+        self._step()
+        self._has_replied = True
+        return self._reply(_whole_bytes(size_bytes))
 
     def fetch(self, size_bytes: float) -> Process:
-        """A reliable download, whose value is its size. Interrupt it to cancel it: its value is then None."""
+        """A reliable download, whose value is its size. Interrupt it to cancel it: its value is then None.
+
+        With an uplink, a request must first cross that. In a flow that goes up, it is an upload.
+        """
         self._step()
         return Process(self._env, self._fetch(_whole_bytes(size_bytes), self._inlet.number()))
 
@@ -168,6 +194,20 @@ class Flow:
         if name in self._turns:
             self._take_turn(name, fields)
         self._log("record", name=str(name), time_s=self._env.now, fields=fields)
+
+    def _reply(self, size_bytes: int) -> Event:
+        inlet, now_ns = self._inlet, self._env.now_ns
+        if not inlet.ledger.back:
+            return self._env.after_ns(0, size_bytes)
+        if now_ns >= inlet.stop_ns:
+            return Receipt(self._env)
+
+        def note(receipt: Event) -> None:
+            self._told_ns = max(self._told_ns, now_ns if receipt.value else 0)
+
+        receipt = send_reply(inlet.ledger.back, inlet.flow, now_ns, size_bytes)
+        receipt.callbacks.append(note)
+        return receipt
 
     def _open_pacer(self, what: str) -> Pacer:
         if self._has_transport:
@@ -199,6 +239,10 @@ class Flow:
         inlet, left_bytes = self._inlet, size_bytes
         if self._env.now_ns < inlet.stop_ns:
             self._log("fetch", message=message, time_ns=self._env.now_ns, size_bytes=size_bytes)
+            if inlet.needs_requests:
+                inlet.note_request(self._env.now_ns, size_bytes, message)
+                if not (yield from self._request(message)):
+                    return None
         while left_bytes:
             portion_bytes = inlet.portion(left_bytes) if self._env.now_ns < inlet.stop_ns else left_bytes
             receipt = self._send(portion_bytes, message, True) if portion_bytes else None
@@ -210,6 +254,19 @@ class Flow:
                 self._log("cancel", message=message, time_ns=self._env.now_ns)
                 return None
         return size_bytes
+
+    def _request(self, message: int) -> Steps:
+        """Returns False if it is interrupted. One that the flow's stop overtakes is never answered."""
+        env, stop_ns = self._env, self._inlet.stop_ns
+        try:
+            while env.now_ns < stop_ns and not (yield self._reply(REPLY_BYTES)):
+                yield env.after_ns(REQUEST_AGAIN_NS)
+        except Interrupt:
+            self._log("cancel", message=message, time_ns=env.now_ns)
+            return False
+        if env.now_ns >= self._inlet.stop_ns:
+            self._log("cancel", message=message, time_ns=env.now_ns)
+        return True
 
     def _send(self, size_bytes: int, message: int, is_requested: bool) -> Receipt:
         if self._env.now_ns >= self._inlet.stop_ns:

@@ -56,6 +56,7 @@ class Ledger:
         self._env, self._recorder, self._lengths = env, recorder, lists["length"]
         self._receipts: dict[int, Receipt] = {}  # by the message's slot
         self.end_ns = scenario.ttis * scenario.tti_ns
+        self.back: Ledger | None = None  # the other direction's, if there is an uplink
         self._feedback: Feedback | None = None
         self._writes: list[tuple[int, ...]] = []  # the WRITE_KEYS of paced messages, not yet logged
 

@@ -59,7 +59,7 @@ class Managers:
         own[:], self._groups[seats] = self._empty[group], group
         own["update_ns"] = np.where(own["update"], now_ns + own["every_ns"], NEVER_NS)
         for member, queues in enumerate(own, first_member):
-            rng = stream(scenario.seed, scenario.drop, "queues", group, member)
+            rng = stream(scenario.seed, scenario.drop, scenario.purpose("queues"), group, member)
             queues["random"] = rng.bit_generator.random_raw(self._width)
 
     def vacate(self, queues: range) -> None:

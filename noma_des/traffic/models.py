@@ -123,6 +123,38 @@ def xr(
 cloud_gaming = traffic_model(judged_as="frames", delay_budget_s=0.015, mtu_bytes=1500)(xr)
 
 
+@traffic_model(judged_as="frames", delay_budget_s=0.010, direction="up")
+def pose(rng: Generator, interval_s: Period = 0.004, packet_bytes: Bytes = 100) -> GapsAndSizes:
+    """TR 38.838 pose and control: a small packet from the headset at fixed times."""
+    yield rng.uniform(0, interval_s), packet_bytes
+    yield from itertools.repeat((interval_s, packet_bytes))
+
+
+@traffic_model(judged_as="pings", direction="up")
+def ping(
+    env: Environment,
+    flow: Flow,
+    interval_s: Period = 0.101,
+    packet_bytes: Bytes = 84,
+    rtt_s: NonNegative = 0.0,
+) -> Steps:
+    """A packet at fixed times, whose echo comes back rtt_s after it has crossed the air."""
+
+    def round_trip(number: int) -> Steps:
+        sent_s = env.now
+        flow.record("ping_sent", number=number)
+        is_back = (yield flow.send(packet_bytes)) == packet_bytes
+        if is_back:
+            yield env.timeout(rtt_s)
+            is_back = (yield flow.reply(packet_bytes)) > 0
+        flow.record("ping", number=number, sent_s=sent_s, rtt_s=env.now - sent_s if is_back else None)
+
+    yield env.timeout(flow.rng.uniform(0, interval_s))
+    for number in itertools.count():
+        env.process(round_trip(number))
+        yield env.timeout(interval_s)
+
+
 def _cut_normal(rng: Generator, limit: float) -> float:
     while abs(value := rng.standard_normal()) > limit:
         pass
@@ -227,5 +259,7 @@ MODELS: dict[str, Callable[..., Any]] = {
     "cloud-gaming": cloud_gaming,
     "video": video,
     "nada": nada,
+    "pose": pose,
+    "ping": ping,
     "trace": trace,
 }

@@ -73,7 +73,7 @@ def nada(
     rtt_s: Annotated[float, Field(ge=0, le=30)] = 0.04,
 ) -> Steps:
     """A video call that fits its bit rate to the delay, losses and marks that it hears of (RFC 8698)."""
-    rate_bps = start_rate_bps or min_rate_bps
+    rate_bps: float = start_rate_bps or min_rate_bps
     if not min_rate_bps <= rate_bps <= max_rate_bps:
         raise InputError(
             f"has a min_rate_bps of {min_rate_bps:g} and a max_rate_bps of {max_rate_bps:g}. "
@@ -81,23 +81,30 @@ def nada(
         )
     flow.listen(rtt_s)
     path, heard_s = _Path(), env.now
+
+    def hear_report(sent_s: float) -> Steps:
+        nonlocal rate_bps, heard_s
+        yield flow.reply()
+        before_s = path.congestion_s
+        path.hear(report := flow.feedback())
+        if not report:
+            return
+        if path.is_calm:
+            gain = min(MOST_GAIN, MOST_QUEUED_S / (path.delay_s + rtt_s / 2 + REPORT_S + FILTER_S))
+            rate_bps = max(rate_bps, (1 + gain) * path.received_bps)
+        else:
+            offset_s = path.congestion_s - REFERENCE_S * max_rate_bps / rate_bps
+            change_s = (sent_s - heard_s) / TAU_S * offset_s + ETA * (path.congestion_s - before_s)
+            rate_bps *= 1 - KAPPA * change_s / TAU_S
+        rate_bps, heard_s = min(max(rate_bps, min_rate_bps), max_rate_bps), sent_s
+        flow.record("nada", bitrate_bps=rate_bps, congestion_s=path.congestion_s)
+
     frame_s, report_s = (env.now + flow.rng.uniform(0, gap_s) for gap_s in (1 / frames_per_s, REPORT_S))
     while True:
         yield env.timeout(max(min(frame_s, report_s) - env.now, 0))
         if frame_s < report_s:
             flow.send(rate_bps / frames_per_s / 8, rate_bps)
             frame_s += 1 / frames_per_s
-            continue
-        before_s = path.congestion_s
-        path.hear(report := flow.feedback())
-        if report:
-            if path.is_calm:
-                gain = min(MOST_GAIN, MOST_QUEUED_S / (path.delay_s + rtt_s / 2 + REPORT_S + FILTER_S))
-                rate_bps = max(rate_bps, (1 + gain) * path.received_bps)
-            else:
-                offset_s = path.congestion_s - REFERENCE_S * max_rate_bps / rate_bps
-                change_s = (report_s - heard_s) / TAU_S * offset_s + ETA * (path.congestion_s - before_s)
-                rate_bps *= 1 - KAPPA * change_s / TAU_S
-            rate_bps, heard_s = min(max(rate_bps, min_rate_bps), max_rate_bps), report_s
-            flow.record("nada", bitrate_bps=rate_bps, congestion_s=path.congestion_s)
-        report_s += REPORT_S
+        else:
+            env.process(hear_report(report_s))
+            report_s += REPORT_S

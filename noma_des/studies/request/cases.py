@@ -82,17 +82,18 @@ def _warn_of_moving_windows(cases: list[Case]) -> None:
 def _compile_users_policies(plans: list[Plan]) -> None:
     by_policy = {
         reference: (policy, each)
-        for each in plans
+        for whole in plans
+        for each in whole.directions
         for reference, policy in [
             (each.scenario.scheduler.policy, each.policy),
             *((own.settings.policy, own.policy) for own in each.slices if own.settings.policy),
         ]
     }
-    for reference, (policy, the_plan) in by_policy.items():
+    for reference, (policy, direction) in by_policy.items():
         is_built_in = isinstance(reference, str) and ":" not in reference
         if not is_built_in and policy.has_priorities:
-            with blaming(the_plan.scenario.origin):
-                the_plan.new_scheduler()
+            with blaming(direction.scenario.origin):
+                direction.new_scheduler()
 
 
 def _case(

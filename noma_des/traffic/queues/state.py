@@ -69,6 +69,9 @@ FLOW = np.dtype(
         ("waiting_bytes", "i8"),
         ("joined_bytes", "i8"),  # its queue's, just after its newest packet joined
         ("unfinished", "i8"),  # packets, and messages over TCP
+        ("newest_arrival_ns", "i8"),  # these two of the newest packet that has been delivered
+        ("newest_delivered_ns", "i8"),
+        ("replies", "i8"),  # how many it has sent, if it is a flow of the other direction
         ("carried_bits", "f8"),  # since they were last logged
         ("wasted_bits", "f8"),  # ever: sent, and not decoded or not new to its user
         ("dropped_bits", "f8"),  # since its guarantee last counted them, if no sender repeats them
@@ -208,6 +211,8 @@ def end_packet(state: Queues, queue: Struct, slot: int, outcome: int, time_ns: i
     queue.held_packets -= 1
     flow = state.flows[packet.flow]
     flow.unfinished -= 1
+    if outcome == DELIVERED and packet.arrival_ns >= flow.newest_arrival_ns:
+        flow.newest_arrival_ns, flow.newest_delivered_ns = packet.arrival_ns, time_ns
     if outcome != DELIVERED or packet.is_marked:
         flow.is_slowed |= packet.segment != NO_SLOT
         flow.dropped_bits += 8 * packet.size_bytes * (outcome != DELIVERED and packet.segment == NO_SLOT)

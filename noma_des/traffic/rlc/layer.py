@@ -18,20 +18,20 @@ class Rlc:
 
     def __init__(self, scenario: Scenario, ledger: Ledger, recorder: Recorder) -> None:
         self._ledger, self._recorder = ledger, recorder
-        self._entities = new_entities(scenario, len(ledger.users))
-        self._lengths, self._copies, self._on_air = self._entities.lists["length"], np.zeros(0, COPY), 0
+        self.entities = new_entities(scenario, len(ledger.users))
+        self._lengths, self._copies, self._on_air = self.entities.lists["length"], np.zeros(0, COPY), 0
 
     def hear(self, tti: int, seats: int) -> bool:
         """Returns whether a poll is due."""
-        return self._entities.is_acknowledged and hear_reports(self._ledger.state, self._entities, tti, seats)
+        return self.entities.is_acknowledged and hear_reports(self._ledger.state, self.entities, tti, seats)
 
     def repeat_tails(self, tti: int, seats: int) -> None:
-        repeat_tails(self._ledger.state, self._entities, tti, seats)
+        repeat_tails(self._ledger.state, self.entities, tti, seats)
 
     def transmit(self, tti: int, seats: int, pieces: Structs, count: int) -> None:
-        state, rlc = self._ledger.state, self._entities
+        state, rlc = self._ledger.state, self.entities
         if self._lengths[FREE_PDUS] < (most := count + seats * state.width):  # each queue may also report
-            rlc = self._entities = rlc._replace(pdus=grown(rlc.pdus, rlc.lists[FREE_PDUS], most))
+            rlc = self.entities = rlc._replace(pdus=grown(rlc.pdus, rlc.lists[FREE_PDUS], most))
         if len(self._copies) < (most := self._on_air + count + len(rlc.pdus)):
             self._copies = np.concatenate([self._copies[: self._on_air], np.zeros(most, COPY)])
         if count:
@@ -40,19 +40,19 @@ class Rlc:
     def receive(self, tti: int, seats: int, verdict: Integers, block_tti: Integers, new_bps: Floats) -> None:
         on_air = self._copies, self._on_air
         self._on_air = receive(
-            self._ledger.state, self._entities, tti, seats, *on_air, verdict, block_tti, new_bps
+            self._ledger.state, self.entities, tti, seats, *on_air, verdict, block_tti, new_bps
         )
 
     def forget(self, queues: range) -> None:
         """Their user leaves."""
-        _forget(self._entities, queues.start, queues.stop)
+        _forget(self.entities, queues.start, queues.stop)
         self._ledger.state.queues["repeat_bits"][queues] = 0
 
     def log(self, tti: int) -> None:
-        if self._entities.is_acknowledged:
+        if self.entities.is_acknowledged:
             packet, time_ns = rows = np.empty((2, self._lengths[ACKNOWLEDGED]), np.int64)
-            _collect(self._entities, rows)
-            first, repeated = self._entities.sent_bits.tolist()
+            _collect(self.entities, rows)
+            first, repeated = self.entities.sent_bits.tolist()
             self._recorder.emit(
                 "acknowledged",
                 packet=packet,
@@ -61,7 +61,7 @@ class Rlc:
                 first_bits=first,
                 repeated_bits=repeated,
             )
-            self._entities.sent_bits[:] = 0
+            self.entities.sent_bits[:] = 0
 
 
 @kernel

@@ -7,7 +7,7 @@ from noma_des.link.grants import DECODED, NO_BLOCK
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
 from noma_des.traffic.queues.sending import is_open, note_verdict, settle_piece
 from noma_des.traffic.queues.state import Queues
-from noma_des.traffic.rlc.state import FREE_PDUS, Entities, after, start_of
+from noma_des.traffic.rlc.state import FREE_PDUS, REPORT_BITS, UNSENT, Entities, after, start_of
 
 
 @kernel
@@ -123,7 +123,20 @@ def _move_edge(state: Queues, rlc: Entities, entity: Struct, tti: int, least_end
 @inline
 def _report(rlc: Entities, entity: Struct, now_ns: int) -> None:
     """Its edge and its time tell all that it lists: what lay below the edge, and had not come by then."""
-    slot = pop(rlc.pdus, rlc.lists[FREE_PDUS])
-    rlc.pdus[slot].end, rlc.pdus[slot].received_ns = start_of(rlc, entity, entity.edge), now_ns
-    push(rlc.pdus, entity.reports, slot)
+    reports, crosses = entity.reports, rlc.report_ns == NEVER_NS
+    if not (crosses and reports.length and rlc.pdus[reports.last].number == UNSENT):  # or that one will do
+        push(rlc.pdus, reports, pop(rlc.pdus, rlc.lists[FREE_PDUS]))
+        new = rlc.pdus[reports.last]
+        new.start, new.bits, new.number, new.is_lost, new.is_wanted = (
+            now_ns,
+            REPORT_BITS,
+            UNSENT,
+            False,
+            False,
+        )
+        new.due_ns = NEVER_NS if crosses else now_ns + rlc.report_ns
+    rlc.pdus[reports.last].end, rlc.pdus[reports.last].received_ns = (
+        start_of(rlc, entity, entity.edge),
+        now_ns,
+    )
     entity.is_report_due, entity.prohibit_ns = False, now_ns + rlc.prohibit_ns

@@ -139,9 +139,10 @@ def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> bool:
     now_ns, has_run_out = tti * state.tti_ns, False
     for index in range(seats * state.width):
         entity, queue = rlc.by_queue[index], state.queues[index]
-        while entity.reports.length and rlc.pdus[entity.reports.first].received_ns + rlc.report_ns <= now_ns:
+        while entity.reports.length and rlc.pdus[entity.reports.first].due_ns <= now_ns:
             slot = pop(rlc.pdus, entity.reports)
-            _read(state, rlc, entity, queue, rlc.pdus[slot], tti)
+            if not rlc.pdus[slot].is_lost:
+                _read(state, rlc, entity, queue, rlc.pdus[slot], tti)
             push(rlc.pdus, rlc.lists[FREE_PDUS], slot)
         if not entity.pdus.length:
             entity.poll_ns = NEVER_NS

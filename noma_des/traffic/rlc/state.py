@@ -15,13 +15,16 @@ from noma_des.scenario.stack import poll_s
 from noma_des.traffic.queues.lists import LIST, NO_SLOT
 
 MOST_REPEATS, PACKETS_A_POLL = 32, 16
+REPORT_BITS, UNSENT = 64.0, -1
 
-# A status report takes a slot too: its `end` is its edge, and its `received_ns` when it was sent.
+# A status report takes a slot too: its `end` is its edge, and its `received_ns` when it was last written.
+# If it crosses the air, `start` is when it was made, `bits` are those to send, and `number` the TTI that did.
 PDU = np.dtype(
     [
         ("start", "i8"),
         ("end", "i8"),
         ("received_ns", "i8"),  # or given up. NEVER_NS until then
+        ("due_ns", "i8"),  # of a report: the start of the first TTI that can be planned with it, or NEVER_NS
         ("bits", "f8"),  # these four as in its PIECE
         ("number", "i8"),
         ("flow", "i4"),
@@ -81,7 +84,7 @@ class Entities(NamedTuple):
     is_acknowledged: bool
     reassembly_ns: int
     prohibit_ns: int
-    report_ns: int  # from its sending to the first TTI that can be planned with it
+    report_ns: int  # from its sending to the first TTI that can be planned with it; NEVER_NS on the air
     poll_ns: int
     by_queue: Structs
     pdus: Structs
@@ -97,7 +100,9 @@ def new_entities(scenario: Scenario, queues: int) -> Entities:
         rlc.mode == "acknowledged",
         to_ns(rlc.reassembly_s),
         to_ns(rlc.status_prohibit_s),
-        to_ns(rlc.status_delay_s) + scenario.link.lead_ttis * scenario.tti_ns,
+        NEVER_NS
+        if scenario.uplink
+        else to_ns(rlc.status_delay_s) + scenario.link.lead_ttis * scenario.tti_ns,
         to_ns(poll_s(scenario)),
         by_queue,
         np.zeros(0, PDU),

@@ -44,7 +44,9 @@ def _receive(state: Queues, tcp: Connections, packet: Struct) -> None:
     if packet.outcome != DELIVERED:
         segment.is_dropped = True
         return
-    segment.acked_ns, segment.is_marked = packet.ended_ns + tcp.by_flow[packet.flow].rtt_ns, packet.is_marked
+    segment.received_ns, segment.is_marked = packet.ended_ns, packet.is_marked
+    if not tcp.by_flow[packet.flow].acks_cross:
+        segment.acked_ns = packet.ended_ns + tcp.by_flow[packet.flow].rtt_ns
     packet.is_duplicate = segment.is_duplicate
     if not segment.is_duplicate:
         state.messages[segment.message].open_bytes -= segment.size_bytes

@@ -104,6 +104,7 @@ def _launch(tcp: Connections, connection: Struct, slot: int, sent_ns: int) -> St
         connection.delivered_ns = connection.delivered_sent_ns = sent_ns
     segment = tcp.segments[slot]
     segment.sent_ns, segment.acked_ns, segment.copy, segment.is_dropped = sent_ns, NEVER_NS, NO_SLOT, False
+    segment.received_ns = NEVER_NS
     segment.delivered, segment.delivered_ns = connection.delivered, connection.delivered_ns
     segment.delivered_sent_ns = connection.delivered_sent_ns
     segment.is_app_limited = connection.delivered < connection.short_until
@@ -161,7 +162,7 @@ def _to_resend(tcp: Connections, connection: Struct) -> int:
         original = tcp.segments[original.copy]
     slot = pop(tcp.segments, tcp.free[0])
     tcp.segments[slot] = original
-    tcp.segments[slot].is_duplicate |= original.acked_ns < NEVER_NS
+    tcp.segments[slot].is_duplicate |= original.received_ns < NEVER_NS
     original.copy = slot
     return slot
 

@@ -1,7 +1,8 @@
 """What a TCP connection remembers.
 
 The path outside the cell is a fixed delay, so all of it can be put on the way back: a segment reaches the
-base station as it is sent, and its acknowledgement reaches the sender `rtt_ns` after its delivery.
+base station as it is sent, and its acknowledgement reaches the sender `rtt_ns` after its delivery. With an
+uplink it must also cross the air: see crossing.py.
 """
 
 import struct
@@ -19,7 +20,8 @@ MIN_MARGIN_NS, MAX_TIMEOUT_NS = 200_000_000, 120_000_000_000  # both as in Linux
 SEGMENT = np.dtype(
     [
         ("sent_ns", "i8"),
-        ("acked_ns", "i8"),  # NEVER_NS until it is delivered
+        ("received_ns", "i8"),  # NEVER_NS until it is delivered
+        ("acked_ns", "i8"),  # the same, until it is known when its acknowledgement will reach the sender
         ("size_bytes", "i8"),
         ("message_number", "i8"),
         ("delivered", "i8"),  # these three are its connection's, when it was sent
@@ -39,6 +41,9 @@ CONNECTION = np.dtype(
     [
         ("rtt_ns", "i8"),
         ("segment_bytes", "i8"),  # 0 for a flow without TCP
+        ("answered_ns", "i8"),  # the latest delivery for which an acknowledgement was sent over the air
+        ("heard_ns", "i8"),  # when the latest of those came off it
+        ("acks_cross", "?"),
         ("is_scalable", "?"),
         ("heeds_rate", "?"),  # that its control yields
         ("paces_window", "?"),  # when its control yields no rate

@@ -17,6 +17,7 @@ from noma_des.traffic.ledger import Ledger, Receipt
 from noma_des.traffic.queues.lists import LIST, grown
 from noma_des.traffic.tcp.acknowledging import acknowledge
 from noma_des.traffic.tcp.acks import Acks
+from noma_des.traffic.tcp.crossing import exchange_acks
 from noma_des.traffic.tcp.declaration import SenderOptions
 from noma_des.traffic.tcp.pacing import pacing_rate
 from noma_des.traffic.tcp.sending import free_segments, send_segments, write
@@ -40,8 +41,8 @@ class Control(NamedTuple):
 class Transport:
     """It sends at a TTI's start, and hears acknowledgements at its end. Flows go by the ledger's index."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger, flows = ledger, len(ledger.users)
+    def __init__(self, ledger: Ledger, is_uplink: bool) -> None:
+        self.ledger, self.is_uplink, flows = ledger, is_uplink, len(ledger.users)
         self._tcp = Connections(np.zeros(flows, CONNECTION), np.zeros(0, SEGMENT), np.zeros(1, LIST))
         # A number is put into a memoryview in half the time that NumPy takes.
         self._windows, self._rates = (self._tcp.by_flow[key].data for key in ("window", "rate"))
@@ -59,7 +60,7 @@ class Transport:
         self._guards[flow] = Guard(f"{control.table}: model {name_of(model)!r}", model)
         self._flows, connection = max(self._flows, flow + 1), self._tcp.by_flow[flow]
         connection["rtt_ns"] = connection["smoothed_rtt_ns"] = rtt_ns = to_ns(control.rtt_s)
-        connection["latest_rtt_ns"] = rtt_ns
+        connection["latest_rtt_ns"], connection["acks_cross"] = rtt_ns, bool(self.ledger.back)
         connection["rtt_variation_ns"], connection["min_rtt_ns"] = rtt_ns / 2, math.inf
         connection["segment_bytes"], connection["has_probe"] = (
             segment_bytes or SEGMENT_BYTES,
@@ -107,6 +108,15 @@ class Transport:
                 self._tcp = self._tcp._replace(segments=grown(self._tcp.segments, free, 1))
 
     def hear(self, now_ns: int) -> None:
+        if back := self.ledger.back:
+            back.make_room(self._flows, 0)
+            back.make_room_for_segments(self._flows)
+            ours, log = (
+                (self.ledger.state.flows, self._flows, self.is_uplink),
+                (back.announced, back.segments, back.unlogged),
+            )
+            count = exchange_acks(self._tcp, *ours, back.state, back.end_ns, *log)
+            back.announced, back.unlogged = back.announced + count, back.unlogged + count
         if count := acknowledge(
             self.ledger.state, self._tcp, now_ns, self._flows, self._batches, self._whose
         ):
@@ -169,27 +179,36 @@ ENDLESS_BYTES = 2**62
 
 
 class TcpInlet(Inlet):
-    """Messages enter at the server, half a round trip away. A request first takes as long to get there."""
+    """Messages enter at the server, half a round trip away. A request first takes as long to get there.
+
+    An upload's half of the round trip comes first too, so that its messages' delays include it.
+    """
 
     def __init__(self, transport: Transport, flow: int, stop_ns: int, rtt_s: float) -> None:
-        super().__init__(transport.ledger, flow, stop_ns, None)
+        super().__init__(transport.ledger, flow, stop_ns, None, transport.is_uplink)
         self._transport, self._rtt_ns = transport, to_ns(rtt_s)
 
     def portion(self, size_bytes: int) -> int:
         return size_bytes
 
     def announce(self, time_ns: Integers, size_bytes: Integers) -> None:
-        self._write(self._numbered(time_ns, size_bytes), self._rtt_ns // 2)
+        self._log(messages := self._numbered(time_ns, size_bytes))
+        self._transport.write(self.flow, messages, self._rtt_ns // 2)
 
     def send(self, now_ns: int, size_bytes: int, number: int, is_requested: bool) -> Receipt:
-        delay_ns = self._rtt_ns if is_requested else self._rtt_ns // 2
-        return self.ledger.receipt(self._write(np.array([[now_ns], [size_bytes], [number]]), delay_ns))
+        message = np.array([[now_ns], [size_bytes], [number]])
+        if not (is_requested and self.needs_requests):
+            self._log(message)
+        delay_ns = self._rtt_ns if is_requested and not self.is_uplink else self._rtt_ns // 2
+        return self.ledger.receipt(self._transport.write(self.flow, message, delay_ns))
+
+    def note_request(self, now_ns: int, size_bytes: int, number: int) -> None:
+        self._log(np.array([[now_ns], [size_bytes], [number]]))
 
     def send_endlessly(self, now_ns: int) -> Receipt:
         """A full buffer, until it is cancelled."""
         message = np.array([[now_ns], [ENDLESS_BYTES], [self.number()]])
         return self.ledger.receipt(self._transport.write(self.flow, message, self._rtt_ns // 2))
 
-    def _write(self, messages: Integers, delay_ns: int) -> int:
+    def _log(self, messages: Integers) -> None:
         self.ledger.log("writes", self.flow, time_ns=messages[0], size_bytes=messages[1], message=messages[2])
-        return self._transport.write(self.flow, messages, delay_ns)

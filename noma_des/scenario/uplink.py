@@ -1,0 +1,121 @@
+"""The settings of [uplink] and of a group's configured grant."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field, field_validator
+
+from noma_des.core import limits
+from noma_des.core.clock import to_ns
+from noma_des.scenario.fields import (
+    Bytes,
+    Decibels,
+    Finding,
+    Fraction,
+    Model,
+    ModelSettings,
+    Settings,
+    Whole,
+    overruled,
+)
+from noma_des.scenario.scheduler import refuse_instance
+
+if TYPE_CHECKING:
+    from noma_des.scenario.schema import Scenario
+
+POWER_KEYS = "p0_dbm", "alpha", "noise_figure_db", "interference_over_thermal_db"
+
+
+class UplinkSettings(ModelSettings):
+    """Its other keys are parameters of its policy. The rest of [scheduler] holds in both directions."""
+
+    policy: Model = "pf-oma"
+    max_users_per_subband: Whole = Field(2, ge=1, le=4)
+    knows_queues: bool = False
+    request_period_s: float = Field(0.02, gt=0, le=100)
+    first_grant_bytes: Bytes = 512
+    grant_delay_ttis: Whole = Field(2, ge=0, le=64)
+    send_processing_s: float = Field(0.0, ge=0, le=10)
+    receive_processing_s: float = Field(0.0, ge=0, le=10)
+    p0_dbm: Decibels = -106.0
+    alpha: Fraction = 1.0
+    max_power_dbm: Decibels = 23.0
+    noise_figure_db: float = Field(5.0, ge=0, le=100)
+    interference_over_thermal_db: float | None = Field(None, ge=0, le=100)  # of a lone cell; None: its ring's
+
+    @field_validator("policy", mode="before")
+    @classmethod
+    def _is_no_instance(cls, policy: Any) -> Any:
+        return refuse_instance(policy)
+
+
+class ConfiguredGrantSettings(Settings):
+    period_s: float = Field(gt=0, le=1e5)
+    bytes: Bytes
+    offset_s: float | None = Field(None, ge=0, le=1e5)  # None: spread over the users
+
+
+def conflicts(scenario: "Scenario") -> Iterator[Finding]:
+    if not (uplink := scenario.uplink):
+        return
+    periods_s = {"uplink.request_period_s": uplink.request_period_s}
+    for index, group in enumerate(scenario.users):
+        if group.name == "uplink":
+            yield f"users.{index}.name", "is what the uplink's own indicators go by. Rename the group."
+        if group.configured_grant:
+            periods_s[f"users.{index}.configured_grant.period_s"] = group.configured_grant.period_s
+    for key, period_s in periods_s.items():
+        if to_ns(period_s) < scenario.tti_ns:
+            yield key, f"is shorter than a TTI. Make it {scenario.cell.tti_s:g} or more."
+    if scenario.network and uplink.interference_over_thermal_db is not None:
+        yield (
+            "uplink.interference_over_thermal_db",
+            "is what a network works out from its cells. Remove it, or the network.",
+        )
+    if (
+        scenario.candidates(scenario.user_count)
+        > limits.CANDIDATES_PER_SUBBAND
+        >= scenario.candidates(scenario.user_count, scenario.scheduler.max_users_per_subband)
+    ):
+        yield (
+            "uplink.max_users_per_subband",
+            f"gives more candidates a subband than the limit of {limits.CANDIDATES_PER_SUBBAND:,}. "
+            "Lower it, or the number of users.",
+        )
+    if scenario.seats * scenario.cell.subbands * max(grant_lags(scenario)) > limits.CHANNEL_VALUES:
+        yield "uplink.grant_delay_ttis", "needs more past channels than the limit allows. Shorten it."
+
+
+def grant_lags(scenario: "Scenario") -> list[int]:
+    assert scenario.uplink
+    return scenario.link.frame.grant_lags(scenario.uplink.grant_delay_ttis, scenario.link.lead_ttis)
+
+
+def lone_packet_ns(scenario: "Scenario") -> int:
+    """The longest that a small packet takes up an idle link without errors."""
+    uplink = scenario.uplink
+    assert uplink
+    wait_ns = (scenario.link.frame.of_uplink.longest_pause_ttis + 2) * scenario.tti_ns
+    if not uplink.knows_queues:
+        wait_ns += to_ns(uplink.request_period_s) + max(grant_lags(scenario)) * scenario.tti_ns
+    return wait_ns + to_ns(uplink.send_processing_s) + to_ns(uplink.receive_processing_s)
+
+
+def without_effect(scenario: "Scenario") -> Iterator[Finding]:
+    if not (uplink := scenario.uplink):
+        for index, group in enumerate(scenario.users):
+            cause = 'there is no uplink. Give a flow direction = "up", or add an [uplink] table'
+            yield from overruled(f"users.{index}", group.changed("configured_grant"), cause)
+        return
+    yield from overruled("rlc", scenario.rlc.changed("status_delay_s"), "reports cross the air")
+    if uplink.knows_queues:
+        keys = uplink.changed("request_period_s", "first_grant_bytes")
+        is_timed = scenario.link.block_errors or not scenario.has_exact_reports
+        keys += [] if is_timed else uplink.changed("grant_delay_ttis")
+        yield from overruled("uplink", keys, "knows_queues is true")
+    is_given = all(group.snr_db is not None or group.channel_trace for group in scenario.users)
+    if is_given or scenario.channel.replay is not None:
+        cause = "every user's SINR is given, and holds in both directions"
+        yield from overruled("uplink", uplink.changed(*POWER_KEYS), cause)
+        if uplink.changed("max_power_dbm"):
+            yield "uplink.max_power_dbm", f"has no effect on rates, since {cause}. It only scales the powers."
