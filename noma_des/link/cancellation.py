@@ -55,10 +55,8 @@ def _listen(receivers: Receivers, seats: int, sets: Structs, sinr: Floats) -> bo
     begin_listening(receivers, seats)
     for cell in range(len(sets)):
         for subband, grant in enumerate(sets[cell]):
-            failed = earlier = 0
+            failed = 0
             for member in range(grant.count - 1, -1, -1):
-                if not grant.shares[member]:
-                    continue
                 seat, has_failed = grant.users[member], receivers.has_failed[grant.users[member]]
                 heard = uplink_sinr(phy, sinr[:, subband], grant, member, failed)
                 receivers.sent_bps[seat] += grant.rates_bps[member]
@@ -68,10 +66,10 @@ def _listen(receivers: Receivers, seats: int, sets: Structs, sinr: Floats) -> bo
                     receivers.heard_bps[seat] += grant.rates_bps[member] * (not has_failed)
                 elif not (is_fixed and failed):  # which is an outage, as the literature counts it
                     gather(receivers, grant, member, heard)
-                if earlier:
+                if member < grant.count - 1:
                     receivers.counts[cell, SIC_ATTEMPTS] += 1
                     receivers.counts[cell, SIC_FAILURES] += failed > 0
                     is_shared = True
-                failed, earlier = failed | has_failed << member, earlier + 1
+                failed |= has_failed << member
     end_listening(receivers, seats)
     return is_shared

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Singles, Structs, kernel
+from noma_des.compiled.kernel import Floats, Singles, Struct, Structs, inline, kernel
 from noma_des.compiled.lanes import aligned, padded
 from noma_des.compiled.unboxing import lasting
 from noma_des.eventlog import SENDERS
@@ -53,19 +53,27 @@ def radiate(devices: Devices, seats: Structs, grants: Grants) -> None:
         grants.usage[cell, 0] = grants.usage[cell, 1] = 0.0
         devices.senders[cell, DEVICES] = devices.senders[cell, AT_FULL_POWER] = 0.0
         for subband, grant in enumerate(grants.sets[cell]):
-            is_used = False
+            _keep_senders(grant)
             for member in range(grant.count):
                 seat, own = grant.users[member], devices.headroom[grant.users[member]]
-                grant.shares[member] *= own.most / (own.most - min(own.left, 0.0)) * is_sent(grant, member)
-                devices.power[seat, subband], is_used = (
-                    grant.shares[member],
-                    is_used or is_sent(grant, member),
-                )
+                grant.shares[member] *= own.most / (own.most - min(own.left, 0.0))
+                devices.power[seat, subband] = grant.shares[member]
                 devices.power_w[seat] += grant.shares[member] * devices.subband_w[seat]
-            grants.usage[cell, 0] += is_used
+            grants.usage[cell, 0] += grant.count > 0
     for seat in range(len(seats)):
         if devices.power_w[seat]:
             cell, devices.power_w[seat] = seats[seat].cell, min(devices.power_w[seat], devices.max_w)
             grants.usage[cell, 1] += devices.power_w[seat]
             devices.senders[cell, DEVICES] += 1
             devices.senders[cell, AT_FULL_POWER] += devices.headroom[seat].left < ONE_MORE
+
+
+@inline
+def _keep_senders(grant: Struct) -> None:
+    """Round robin or a class may have given a turn to a user who has no rate there."""
+    count, grant.count = grant.count, 0
+    for member in range(count):
+        if is_sent(grant, member):
+            grant.users[grant.count], grant.shares[grant.count] = grant.users[member], grant.shares[member]
+            grant.rates_bps[grant.count] = grant.rates_bps[member]
+            grant.count += 1

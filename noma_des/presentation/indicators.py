@@ -127,7 +127,11 @@ RATES = {
     "slice_shortfall": Indicator("Least share missed", *PERCENT, LESS, "if any"),
     "cell_use": Indicator("Subbands in use", *PERCENT, cells=1, maps=1, study_traffic=4),
     "mean_power_w": Indicator(
-        "Mean power", "W", least=0, better=LESS, caption="Of all base stations together, with any overhead."
+        "Mean power",
+        "W",
+        least=0,
+        better=LESS,
+        caption="Of all base stations together, with any overhead. In the uplink, what all devices radiate.",
     ),
     "bits_per_joule": Indicator("Energy efficiency", "Mbit/J", 1e6, least=0, better=MORE),
     "handovers": Indicator("Handovers", *COUNT, cells=5),
@@ -271,6 +275,10 @@ LINK = {
     "sic_failure_rate": Indicator("Failed SIC", *PERCENT, LESS, share_of="attempts"),
     "block_error_rate": Indicator("First transmissions failed", *PERCENT, LESS, share_of="blocks", cells=4),
     "block_loss_rate": Indicator("Blocks lost", *PERCENT, LESS, share_of="blocks"),
+    "interference_over_thermal_db": Indicator(
+        "Interference over thermal", "dB", least=0, better=LESS, cells=4
+    ),
+    "full_power_share": Indicator("Sent at full power", *PERCENT, cells=4),
     "rlc_repeat_rate": Indicator("Sent again by RLC", "%", 0.01, least=0, better=LESS),
 }
 QOE = {
@@ -327,6 +335,16 @@ QOE = {
         bursts_like="message_delay_s",
         user_caption="Each player's packets that arrived within the delay budget.",
     ),
+    "ping_mean_s": Indicator(
+        "Ping, mean",
+        *MS,
+        LESS,
+        caption="The round trip of the pings that were not lost.",
+        user_caption="The mean round trip of each user's pings.",
+        flows=3,
+    ),
+    "ping_p99_s": Indicator("Ping, 99th percentile", *MS, LESS),
+    "ping_loss_rate": Indicator("Pings lost", *PERCENT, LESS, share_of="pings"),
     "age_of_information_s": Indicator(
         "Age of information",
         *MS,

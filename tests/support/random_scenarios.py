@@ -195,6 +195,34 @@ class Draw(random.Random):
             if buffer.get("manager", {}).get("model") not in ("fq-codel", "dualpi2"):
                 buffer |= self.some(0.6, order=["fair", "dual"])
 
+    def add_uplink(self, scenario):
+        uplink = {
+            "policy": self.choice([*POLICIES, Relative, Anyone]),
+            "request_period_s": self.choice([0.002, 0.007]),
+        }
+        uplink |= self.some(
+            0.3, max_users_per_subband=[1, 3], first_grant_bytes=[20], grant_delay_ttis=[0, 5]
+        )
+        uplink |= self.some(
+            0.2, knows_queues=[True], send_processing_s=[0.0004], receive_processing_s=[0.0012]
+        )
+        scenario["uplink"] = uplink | self.some(0.4, p0_dbm=[-90], alpha=[0.8], max_power_dbm=[-20, 0])
+        for group in scenario["users"]:
+            grant = {"period_s": self.choice([0.002, 0.011]), "bytes": self.choice([40, 2000])}
+            group |= self.some(0.3, configured_grant=[grant])
+            for flow in group.get("flows", [group]):
+                flow |= self.some(0.5, direction=["up"])
+                if self.random() < 0.2:
+                    times = {
+                        key: flow["traffic"][key] for key in ("start_s", "stop_s") if key in flow["traffic"]
+                    }
+                    flow["traffic"] = times | self.choice(
+                        [{"model": "pose"}, {"model": "ping", "interval_s": 0.011}]
+                    )
+                    flow.pop("judged_as", None)
+                if flow.get("buffer", {}).get("deadline_s") == 0.004:
+                    flow["buffer"]["deadline_s"] = 0.011
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -209,7 +237,9 @@ class Draw(random.Random):
         return link
 
 
-def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), with_more=True):
+def random_scenario(
+    seed, policies=(*POLICIES, Relative, Anyone, OneSubband), with_more=True, with_uplink=False
+):
     draw = Draw(seed)
     in_network, policy = draw.random() < 0.4, draw.choice(policies)
     scenario = {
@@ -245,6 +275,8 @@ def random_scenario(seed, policies=(*POLICIES, Relative, Anyone, OneSubband), wi
         service.add_service(scenario)
     for nth, group in enumerate(scenario["users"] if with_more else ()):
         Draw(f"managers {seed} {nth}").add_managers(group)
+    if with_uplink:
+        Draw(f"uplink {seed}").add_uplink(scenario)
     return scenario
 
 
@@ -253,14 +285,23 @@ def assert_alike(run, other):
     for table in TABLES:
         ours, theirs = (getattr(each, table).drop(columns="policy", errors="ignore") for each in (run, other))
         assert ours.equals(theirs), table
+    if run.uplink or other.uplink:
+        assert_alike(run.uplink, other.uplink)
 
 
 def stepped(scenario):
     sim = noma_des.Simulation(scenario)
     while not sim.done:
         sim.observe()
+        if sim.scenario.uplink:
+            sim.uplink.observe()
         sim.step()
     return sim.result()
+
+
+def seen_by(run):
+    """The scenario, with the times and the policy of the run's direction."""
+    return run.indicators.measured.scenario
 
 
 def assert_messages_match_packets(run):
@@ -280,7 +321,7 @@ def assert_messages_match_packets(run):
 
 def assert_parts_add_up(run):
     """To the nanosecond. Each part is held to what the other tables say of it, where they can tell."""
-    delivered, link = run.packets.query("outcome == 'delivered'"), run.scenario["link"]
+    delivered, link = run.packets.query("outcome == 'delivered'"), seen_by(run)["link"]
     parts_ns, tti_s = (run.delays * 1e9).round().astype(np.int64), run.scenario["cell"]["tti_s"]
     assert parts_ns.index.equals(delivered.index)
     assert (parts_ns >= 0).all(axis=None)
@@ -307,6 +348,8 @@ def assert_blocks_keep_to_harq(run):
     assert (earlier.outcome == "failed").all()
     if link and len(earlier):
         ttis, lags = blocks.tti[earlier.index].to_numpy(), np.array(link.repeat_lags)
+        if run.recording.is_uplink:
+            lags = np.array(link.frame.grant_lags(run.simulated.uplink.grant_delay_ttis, link.lead_ttis))
         assert (earlier.tti <= ttis - lags[ttis % len(lags)]).all()
 
 
@@ -319,8 +362,18 @@ def assert_service_is_bounded(run):
     # Only repeats can overdraw a slice, by a round trip's blocks at most.
     ttis = (scenario["duration_s"] - scenario["warmup_s"]) / scenario["cell"]["tti_s"]
     slack = (2 + 8 * bool(scenario["link"]["harq_retransmissions"])) / ttis
-    assert (run.slices.slice_share < run.slices.max_share + min(slack, 0.1)).all()
+    if not (run.recording.is_uplink and any("configured_grant" in group for group in groups)):
+        assert (
+            run.slices.slice_share
+            < run.slices.max_share + min(slack, 0.1) * (1 + 4 * run.recording.is_uplink)
+        ).all()
     flows = [flow for group in groups for flow in group.get("flows", [group])]
+    models = roster.by_flow(lambda kind: kind.model)
+    flows = [
+        {"traffic": {"model": model}} if model == "replies" else flow
+        for flow, model in zip(flows, models, strict=True)
+        if model != "none"
+    ]
     for flow, (_, row) in zip(flows, run.flows.iterrows(), strict=True):
         traffic = flow["traffic"]
         is_endless = traffic["model"] == "full-buffer" and not (
@@ -370,13 +423,14 @@ def assert_possible(run):
     assert_blocks_keep_to_harq(run)
     assert_service_is_bounded(run)
     for user, group in enumerate(run.indicators.measured.roster.group):
-        if limit_bytes := run.scenario["users"][group]["buffer"].get("limit_bytes"):
+        has_one_way = "uplink" not in run.scenario
+        if has_one_way and (limit_bytes := run.scenario["users"][group]["buffer"].get("limit_bytes")):
             assert run.queues[user].max() <= limit_bytes
-        if bits := run.scenario["users"][group].get("fixed_bits_per_hz"):
+        if bits := run.indicators.measured.roster.groups[group].get("fixed_bits_per_hz"):
             cell, link, own = run.scenario["cell"], run.scenario["link"], grants[grants.user == user]
             shares = [
                 link["special_downlink_share"]
-                if link["tdd_pattern"][tti % len(link["tdd_pattern"])] == "S"
+                if link["tdd_pattern"][tti % len(link["tdd_pattern"])] == "S" and not run.recording.is_uplink
                 else 1
                 for tti in own.tti
             ]
@@ -384,7 +438,8 @@ def assert_possible(run):
             assert np.allclose(own.rate_bps, bits * subband_hz * np.array(shares))
 
     pattern = run.scenario["link"]["tdd_pattern"]
-    assert not rates.to_numpy()[[pattern[tti % len(pattern)] == "U" for tti in range(len(rates))]].any()
+    is_up = np.array([pattern[tti % len(pattern)] == "U" for tti in range(len(rates))])
+    assert not rates.to_numpy()[(~is_up & ("U" in pattern)) if run.recording.is_uplink else is_up].any()
     for handover in run.handovers.itertuples():
         times_s = np.arange(len(rates)) * tti_s - handover.time_s
         assert not rates[handover.user][(times_s > 1e-9) & (times_s < handover.interruption_s - 1e-9)].any()
@@ -392,7 +447,15 @@ def assert_possible(run):
     cell = run.scenario["cell"]
     by_slot = slot if cell["power_budget"] == "total" else [*slot, "subband"]
     most = cell["subbands"] if cell["power_budget"] == "total" else 1
+    if run.recording.is_uplink:  # where a share is of its device's maximum
+        by_slot, most = ["tti", "user"], 1
+        radiated_w = grants.groupby("tti").power_share.sum() * 10 ** (
+            run.scenario["uplink"]["max_power_dbm"] / 10 - 3
+        )
+        assert np.allclose(radiated_w.reindex(rates.index, fill_value=0), run.recording.power_w.sum(axis=1))
     assert (grants.groupby(by_slot).power_share.sum() < most * (1 + 1e-6)).all()
     assert (
-        grants.groupby([*slot, "subband"]).size() <= run.scenario["scheduler"]["max_users_per_subband"]
+        grants.groupby([*slot, "subband"]).size() <= seen_by(run)["scheduler"]["max_users_per_subband"]
     ).all()
+    if run.uplink:
+        assert_possible(run.uplink)

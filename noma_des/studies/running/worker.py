@@ -36,6 +36,7 @@ LATER_INDICATORS += (
     "slice_share",
     "slice_shortfall",
     "guarantee_shortfall",
+    *("ping_mean_s", "ping_p99_s", "ping_loss_rate", "interference_over_thermal_db", "full_power_share"),
     "block_error_rate",  # of a group
 )
 
