@@ -2,6 +2,7 @@ import functools
 import gc
 import os
 import re
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,7 +11,7 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # As in the command. By default its passes over the libraries take a tenth of the time.
-gc.set_threshold(50_000)
+gc.set_threshold(200_000)
 
 # The first example of a property may have to compile the kernels.
 settings.register_profile(
@@ -27,7 +28,8 @@ NOT_TRACED = re.compile(
     "its_authors|test_it_settles|in_any_mixture|test_coverage_|test_the_slotted_queue|leave_sooner|an_exhaustive_search|"
     "test_capacity|test_promises|test_rare_events|test_intervals|test_mixed_features|test_buffer_sizes|"
     "test_resuming|test_cautions|figures/test_studies|in_browser|reporting/test_delays|test_arrivals|"
-    "test_qoe|test_nada|test_interrupts|test_own_policies|test_odd_values|test_records_and_groups"
+    "test_qoe|test_nada|test_interrupts|test_own_policies|test_odd_values|test_records_and_groups|"
+    "never lets time|test_panels_fit|test_what_capacity_returns|test_fading_laws"
 )
 
 
@@ -48,9 +50,30 @@ def pytest_configure(config):
         config.pluginmanager.getplugin("_cov").cov_controller.pause()
 
 
+def untraced(function):
+    """The tracer also slows libraries, whose lines nobody counts."""
+
+    @functools.wraps(function)
+    def call(*arguments, **options):
+        tracer = sys.gettrace()
+        sys.settrace(None)
+        try:
+            return function(*arguments, **options)
+        finally:
+            sys.settrace(tracer)
+
+    return call
+
+
 def pytest_collection_modifyitems(config, items):
     gc.freeze()
     if config.getoption("--cov", None):
+        from matplotlib.figure import Figure
+        from numba.core.compiler import CompilerBase
+
+        CompilerBase.compile_extra = untraced(CompilerBase.compile_extra)
+        Figure.savefig = untraced(Figure.savefig)
+        Figure.draw_without_rendering = untraced(Figure.draw_without_rendering)
         for item in items:
             if NOT_TRACED.search(item.nodeid) or "without_workers" in item.fixturenames:
                 item.add_marker(pytest.mark.no_cover)
