@@ -56,10 +56,13 @@ def power_control(scenario: Scenario) -> PowerControl:
 
 
 @inline
-def control_power(control: PowerControl, seat: int, downlink_snr: float) -> None:
+def control_power(control: PowerControl, seat: int, downlink_snr: float) -> float:
+    """Returns the mean SNR. An `alpha` of 1 makes those exactly equal, so rounding sets no order of SIC."""
     loss = control.downlink_snr / max(downlink_snr, 1e-300)
-    control.subband_w[seat] = min(control.nominal_w * loss**control.alpha, control.max_w)
+    received_w = min(control.nominal_w * loss ** (control.alpha - 1), control.max_w / loss)
+    control.subband_w[seat] = min(received_w * loss, control.max_w)
     control.factor[seat] = control.subband_w[seat] / (control.downlink_snr * control.noise_w)
+    return float(received_w / control.noise_w)
 
 
 class UplinkChannel(Protocol):
@@ -118,11 +121,11 @@ def _turn_round(
     mean: Floats,
 ) -> None:
     for seat in range(seats):
-        factor = 1.0
+        factor, mean_snr = 1.0, mean_downlink[seat]
         if not is_given[seat]:
-            control_power(control, seat, mean_downlink[seat])
+            mean_snr = control_power(control, seat, mean_snr) / level
             factor = control.factor[seat] / level
-        mean[seat] = min(max(factor * mean_downlink[seat], MIN_SINR), MAX_SINR)
+        mean[seat] = min(max(mean_snr, MIN_SINR), MAX_SINR)
         for subband in range(sinr.shape[1]):
             sinr[seat, subband] = min(max(factor * downlink[seat, subband], MIN_SINR), MAX_SINR)
 
@@ -221,8 +224,7 @@ def _sound(
     for seat in range(len(seats)):
         if not wanted[seat]:
             continue
-        control_power(control, seat, powers.faded_snr[seat, 0])
-        cell, snr = seats[seat].cell, powers.faded_snr[seat, 0] * control.factor[seat]
+        cell, snr = seats[seat].cell, control_power(control, seat, powers.faded_snr[seat, 0])
         mean[seat] = min(max(snr / heard.usual_level[cell], MIN_SINR), MAX_SINR)
         if len(fading.taps):
             update_taps(fading, seat, now_ns, whereabouts(powers.tracks[seat], now_ns)[1])

@@ -23,7 +23,7 @@ from noma_des.scheduling.allocation import (
 )
 from noma_des.scheduling.domains import domain_of, new_rules, new_workspace, update_averages
 from noma_des.scheduling.search.screen import MOST_IN_LEAGUE, new_screen
-from noma_des.scheduling.uplink import allocate_uplink, new_offers
+from noma_des.scheduling.uplink.allocation import allocate_uplink, new_searches
 
 
 class Allocator(ABC):
@@ -67,7 +67,7 @@ class Scheduler:
     __slots__ = (
         *("scenario", "policy", "slice_number", "slice_of_group", "allocator", "recorder", "rngs"),
         *("tti", "is_open", "workspace", "users", "max_users", "grants", "claims", "is_reserved", "inputs"),
-        *("was_given_shares", "has_wasted_shares", "_screen", "_offers", "_can_search", "__weakref__"),
+        *("was_given_shares", "has_wasted_shares", "_screen", "_uplink", "_can_search", "__weakref__"),
     )
 
     def __init__(self, scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> None:
@@ -87,7 +87,7 @@ class Scheduler:
         self.claims, self.slice_of_group = np.zeros(seats, CLAIM), [0] * len(scenario.users)
         self.was_given_shares = self.has_wasted_shares = False  # in any TTI so far
         self._screen, self._can_search = new_screen(seats, subbands), False
-        self._offers = new_offers(seats, subbands) if scenario.is_uplink else None
+        self._uplink = new_searches(seats, subbands) if scenario.is_uplink else None
         self.is_reserved, self.rngs = self.grants.sets["reserved"], dict[int, np.random.Generator]()
         self.allocator = policy.allocator(self, parameters)
 
@@ -117,8 +117,8 @@ class Scheduler:
 
     def search(self, policy: int) -> int:
         """Decide by the priority function at this address. Returns the lane where it failed, or NO_FAULT."""
-        if self._offers:
-            return allocate_uplink(policy, self.workspace, self._offers, *self.inputs)
+        if self._uplink:
+            return allocate_uplink(policy, self.tti, self.workspace, self._uplink, *self.inputs)
         if not self._can_search:
             self._complete_search()
         return allocate_domains(policy, self.workspace, self._screen, *self.inputs)

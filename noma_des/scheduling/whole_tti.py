@@ -155,7 +155,7 @@ def _grant(scheduler: Scheduler, domain: Domain, shares: Floats) -> None:
     if fault in FAULTS:
         raise InputError(FAULTS[fault].format(user=user, subband=subband, value=value, limit=limit))
     if scheduler.scenario.is_uplink:  # a device thins its power over more subbands than it has enough for
-        most = np.maximum(domain.users["max_subbands"], 0)[:, None]
+        most = np.maximum(scheduler.inputs[2].headroom["left"][domain.users["seat"]], 0)[:, None]
         shares = shares * np.minimum(most / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 1)
     _grant_shares(domain, shares, scheduler.grants)
     scheduler.was_given_shares = True
