@@ -1,5 +1,6 @@
 """A Simulation behind Gymnasium's interface, and what an agent sees and earns by default."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
@@ -8,11 +9,11 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from noma_des.core.errors import InputError
+from noma_des.core.errors import InputError, SettingWarning
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
 from noma_des.scheduling.views import Tti
 from noma_des.simulation.arguments import UserProcess
-from noma_des.simulation.simulation import Simulation
+from noma_des.simulation.simulation import Simulation, UplinkSteps
 
 Observation = NDArray[np.float32]
 # Studies count their drops from 0, so a model is never judged on a drop that it was trained on.
@@ -29,6 +30,7 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         observation: `observation(tti)` turns a `Tti` into an array of a fixed shape.
         reward: `reward(tti, delivered_bps)` gets the `Tti` that the action answered, and each user's mean
             rate over the step. By default it is the mean logarithm of the users' average rates.
+        direction: "down" or "up". The scenario's policy decides the other, if there is an uplink.
         ttis_per_step: how many TTIs an action holds for.
         processes: SimPy processes, as `simulate` takes them.
         render_mode: None, since there is nothing to show.
@@ -39,6 +41,7 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
 
     simulation: Simulation
     _tti: Tti
+    _direction = "down"  # also of a copy that an earlier version pickled
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         *,
         observation: Callable[[Tti], ArrayLike] | None = None,
         reward: Callable[[Tti, NDArray[np.float64]], float] | None = None,
+        direction: str = "down",
         ttis_per_step: int = 1,
         processes: Sequence[UserProcess] = (),
         render_mode: None = None,
@@ -53,10 +57,11 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         if render_mode is not None:  # libraries try a mode, and go on without it after a TypeError
             raise TypeError(f"render_mode: got {render_mode!r}, but there is nothing to show. Leave it out.")
         self._scenario = load_scenario(scenario)
-        _check(self._scenario, ttis_per_step, observation=observation, reward=reward)
+        _check(self._scenario, direction, ttis_per_step, observation=observation, reward=reward)
         self._observe, self._reward = observation or features, reward or self._utility
-        self._ttis_per_step, self._processes = ttis_per_step, processes
+        self._ttis_per_step, self._processes, self._direction = ttis_per_step, processes, direction
         self._begin(self._scenario.drop)
+        _warn_if_idle(self.simulation, direction)
         highest = float(np.finfo(np.float32).max) if observation else LARGEST_FEATURE
         shape = np.shape(self._observe(self._tti))
         self.observation_space = gymnasium.spaces.Box(-highest if observation else 0.0, highest, shape)
@@ -76,17 +81,17 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play `ttis_per_step` TTIs. The run's end truncates the episode, and repeats an observation."""
-        simulation, answered = self.simulation, self._tti
-        delivered_bps, self._ttis_played = simulation.step(priorities=action), 1
+        simulation, steered, answered = self.simulation, self._steered, self._tti
+        delivered_bps, self._ttis_played = steered.step(priorities=action), 1
         while self._ttis_played < self._ttis_per_step and not simulation.done:
             self._ttis_played += 1
-            delivered_bps += (simulation.step(priorities=action) - delivered_bps) / self._ttis_played
+            delivered_bps += (steered.step(priorities=action) - delivered_bps) / self._ttis_played
         self._priorities += [np.array(action, float)] * self._ttis_played
         reward = self._reward(answered, delivered_bps)
         if not isinstance(reward, float | Real) or not abs(reward) < np.inf:
             raise InputError(f"reward: returned {reward!r} in TTI {answered.number}. Return a finite number.")
         if not simulation.done:
-            self._tti = simulation.observe()
+            self._tti = steered.observe()
         return self._observation(), float(reward), False, simulation.done, {"delivered_bps": delivered_bps}
 
     def render(self) -> None:
@@ -95,7 +100,8 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
     def as_policy(self, act: Callable[[Observation], ArrayLike]) -> type:
         """A policy for `simulate` and `compare`, which asks `act(observation)` for each action.
 
-        It observes, and holds an action, just as this environment does.
+        It observes, and holds an action, just as this environment does. An agent of the uplink is given as
+        `uplink.policy`.
         """
         if self._scenario.slices:
             raise InputError(
@@ -105,6 +111,9 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         observe, ttis_per_step = self._observe, self._ttis_per_step
 
         class Agent:
+            # The uplink's usual policy is orthogonal, and so then were the steps that it learnt from.
+            _is_without_noma = self._direction == "up" and self._tti.max_users_per_subband == 1
+
             def allocate(self, tti: Tti) -> ArrayLike:
                 if tti.number % ttis_per_step == 0:
                     self.priorities = act(np.array(observe(tti), np.float32))
@@ -128,19 +137,23 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         self._tti, self._priorities = state["_tti"], list(state["_priorities"])
         rng.bit_generator.state = self._tti.rng.bit_generator.state
         for priorities in self._priorities:
-            self.simulation.step(priorities=priorities)
+            self._steered.step(priorities=priorities)
         if self._averages_bps() != averages_bps:
             raise InputError(
                 "cannot copy the environment, since its episode went another way when played again. Let your "
                 "models and processes keep no state between runs, and draw only from their own rng."
             )
 
+    @property
+    def _steered(self) -> Simulation | UplinkSteps:
+        return self.simulation.uplink if self._direction == "up" else self.simulation
+
     def _averages_bps(self) -> list[float]:
-        return [*self.simulation.downlink.scheduler.users["average_bps"]]
+        return [rate for each in self.simulation._directions for rate in each.scheduler.users["average_bps"]]
 
     def _begin(self, drop: int) -> None:
         self.simulation = Simulation(load_scenario(self._scenario, {"drop": drop}), processes=self._processes)
-        self._tti, self._priorities = self.simulation.observe(), list[NDArray[np.float64]]()  # by TTI played
+        self._tti, self._priorities = self._steered.observe(), list[NDArray[np.float64]]()  # by TTI played
 
     def _observation(self) -> Observation:
         seen, shape = np.array(self._observe(self._tti), np.float32), self.observation_space.shape
@@ -156,7 +169,21 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         return pf_utility(kept * tti.users.average_bps + (1 - kept) * delivered_bps)
 
 
-def _check(scenario: Scenario, ttis_per_step: Any, **functions: Any) -> None:
+def _warn_if_idle(simulation: Simulation, direction: str) -> None:
+    groups = simulation._directions[direction == "up"].scheduler.scenario.users
+    if all(flow.is_reply for group in groups if group.count for flow in group.all_flows):
+        other = "down" if direction == "up" else "up"
+        warnings.warn(
+            f"{simulation.scenario.origin}: all traffic goes {other}, so the agent decides only replies, if "
+            f'there are any. To steer the traffic, give direction="{other}".',
+            SettingWarning,
+            stacklevel=3,
+        )
+
+
+def _check(scenario: Scenario, direction: Any, ttis_per_step: Any, **functions: Any) -> None:
+    if not isinstance(direction, str) or direction not in ("down", "up"):
+        raise InputError(f'direction: got {direction!r}. Give "down" or "up".')
     if scenario.cells > 1 or any(group.arrivals for group in scenario.users):
         raise InputError(
             f"{scenario.origin}: the environment needs one cell whose users stay, since its spaces have "

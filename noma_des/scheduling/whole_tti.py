@@ -51,7 +51,7 @@ class ClassPolicy(Policy):
     sets_power = sees_idle_users = True
 
     def __init__(self, code: type) -> None:
-        self.code = code
+        self.code, self.noma = code, not getattr(code, "_is_without_noma", False)  # as a trained agent may be
 
     def allocator(self, scheduler: Scheduler, parameters: dict[str, Any]) -> Allocator:
         return _ByObjects(scheduler, self.code, parameters)
