@@ -11,7 +11,7 @@ import typer
 from noma_des.cli import options, terminal
 from noma_des.cli.options import AsJson, Format, ScenarioFile, SetOptions
 from noma_des.core.errors import InputError
-from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY
+from noma_des.studies import DEFAULT_DROPS, PAPERS_POLICIES, POLICY, UPLINK_POLICY
 from noma_des.studies.request import Request, Resources
 
 
@@ -59,15 +59,22 @@ def sweep(
     targets = options.numbers(
         "--precision", precision, "a share, as in 1% or delay_mean_s=0.05", "throughput_bps"
     )
+    is_bare = precision and "=" not in "".join(precision)
     with terminal.on_interrupt("Nothing has run yet."):
         from noma_des.cli.study_tables import Printing, print_study
         from noma_des.studies.running.runner import run_study
 
     printing = Printing.checked(options.names(show), table_format, as_json, bool(metrics))
     request = Request(scenario, axes, variants, metrics or (), processes or (), overrides)
-    name = "compare" if (axes or variants) and set(axes) <= {POLICY} else "sweep"
+    name = "compare" if (axes or variants) and set(axes) <= {POLICY, UPLINK_POLICY} else "sweep"
     with _resources(name, scenario, out, jobs, cluster) as (resources, again):
-        study = run_study(request, resources, drops, targets, shown=printing.indicators)
+        study = run_study(
+            request,
+            resources,
+            drops,
+            targets["throughput_bps"] if is_bare else targets,
+            shown=printing.indicators,
+        )
     try:
         print_study(study, printing)
     finally:  # a misspelt metric in --show must not hide where the runs are

@@ -16,11 +16,11 @@ from noma_des.presentation.absence import need_of
 from noma_des.presentation.indicators import check_name, is_metric
 from noma_des.presentation.labels import setting_label, settings_in, value_text
 from noma_des.presentation.markup import FORMATS
-from noma_des.studies import POLICY, VARIANT, tables
+from noma_des.studies import SCHEMES, tables
 from noma_des.studies.request.grid import label_of
 from noma_des.studies.statistics.cautions import overloaded_points
 from noma_des.studies.statistics.estimates import intervals
-from noma_des.studies.statistics.results import check_held, varied_keys
+from noma_des.studies.statistics.results import check_held, elsewhere, varied_keys
 from noma_des.studies.storage.reading import Study
 
 if TYPE_CHECKING:
@@ -79,7 +79,8 @@ def never_defined(study: Study, names: list[str]) -> Iterator[str]:
             and not is_metric(name)
             and (need := need_of(name))
         ):
-            yield f"--show: {name!r} is undefined in every run. It needs {need.words}."
+            cure = elsewhere(name, study.results) or f"It needs {need.words}."
+            yield f"--show: {name!r} is undefined in every run. {cure}"
 
 
 def _print_json(study: Study, indicators: list[str] | None) -> None:
@@ -110,7 +111,7 @@ def print_capacity(question: "Question", table: pd.DataFrame, drops: int, printi
         return terminal.print_json(table.to_dict("records"))
     keys = list(table.columns[:-3])
     own = settings_in(table.rename(columns={"value": question.key}), [question.key])[question.key]
-    headings = [setting_label(key).heading if key in (POLICY, VARIANT) else key for key in keys]
+    headings = [setting_label(key).heading if key in SCHEMES else key for key in keys]
     rows = [[*headings, own.heading, "95% interval"]]
     for *point, value, low, high in table.itertuples(index=False):
         value, low, high = (

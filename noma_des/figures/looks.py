@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from noma_des.figures.style import COLOURS, DASHES, MARKERS, TWINS, has_own_style, line_style, marked
-from noma_des.studies import POLICY, VARIANT
+from noma_des.studies import POLICY, SCHEMES, UPLINK_POLICY, VARIANT
 from noma_des.studies.capacity import POLICIES
 from noma_des.studies.statistics.results import PointValues, runs_of, values_of, whole_study
 
@@ -24,10 +24,10 @@ def looks_of(table: pd.DataFrame, keys: list[str]) -> dict[PointValues, Look]:
     """
     if not keys:
         return {(): line_style(0)}
-    scheme_keys = [key for key in keys if key == VARIANT or key.startswith("scheduler.")] or keys
+    scheme_keys = [key for key in keys if key in SCHEMES or key.startswith("scheduler.")] or keys
     other_keys = [key for key in keys if key not in scheme_keys]
     schemes, conditions = values_of(table, scheme_keys), values_of(table, other_keys)
-    of_schemes = _of_schemes(_policies(table, scheme_keys), POLICY in keys)
+    of_schemes = _of_schemes(_policies(table, scheme_keys), POLICY in keys or UPLINK_POLICY in keys)
     ranks = {condition: rank for rank, condition in enumerate(dict.fromkeys(conditions))}
     has_one_colour = len({of_schemes[scheme]["color"] for scheme in schemes}) == 1
     found: dict[PointValues, Look] = {}
@@ -51,8 +51,8 @@ def looks_of(table: pd.DataFrame, keys: list[str]) -> dict[PointValues, Look]:
 
 def _policies(table: pd.DataFrame, keys: list[str]) -> dict[PointValues, str]:
     """Of each scheme, and of those that the table leaves out if there are colours for all."""
-    if POLICY in table:
-        names = list(table[POLICY].astype(str))
+    if POLICY in table or UPLINK_POLICY in table:
+        names = list(table[POLICY if POLICY in table else UPLINK_POLICY].astype(str))
     elif VARIANT in table and POLICIES in table.attrs:  # a capacity has no runs
         names = [table.attrs[POLICIES].get(variant, "") for variant in table[VARIANT]]
     else:

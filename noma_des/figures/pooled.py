@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +15,11 @@ from noma_des.figures.looks import Look, looks_of
 from noma_des.figures.panels import Frame, key_in, names_in, panels_of, share
 from noma_des.figures.style import PALE, FilePath
 from noma_des.figures.words import Words
-from noma_des.presentation.indicators import LESS, QUANTITIES, Indicator
+from noma_des.presentation.indicators import LESS, QUANTITIES, Indicator, of_part
 from noma_des.presentation.labels import Labels
 from noma_des.studies.statistics import pooling
 from noma_des.studies.statistics.cautions import overloaded_points
-from noma_des.studies.statistics.results import PointValues, values_of, varied_keys
+from noma_des.studies.statistics.results import PointValues, has_uplink, values_of, varied_keys
 
 STEPS = 80
 
@@ -56,9 +55,8 @@ def pooled_distribution(
     by_run = {name: pooling.distributions(results, name, group) for name in names_in("quantity", quantity)}
     panels = key_in(results, "panels", panels)
     shown, telling = panels_of(results, keys, list(by_run), panels), telling_keys(results, panels)
-    own = {name: QUANTITIES[name].each for name in by_run}
-    if group:
-        own = {name: replace(each, name=f"{group}: {each.name}") for name, each in own.items()}
+    located, is_up = {name: pooling.located(name, group) for name in by_run}, has_uplink(results)
+    own = {name: of_part(QUANTITIES[bare].each, part or "", is_up) for name, (bare, part) in located.items()}
     words = Words(results, keys, own, labels)
     with frame.drawing(shown, words, telling) as (figure, axes):
         share(axes, shown, "x", by_name=True)
@@ -72,11 +70,14 @@ def pooled_distribution(
                     rows = results.iloc[series.rows].assign(drop=range(len(series.rows)))
                     is_overloaded = bool(overloaded_points(rows))
                     drawn[name] += _draw_tail(
-                        each, point, series, rank, name, words.indicators[name], is_overloaded
+                        each, point, series, rank, located[name][0], words.indicators[name], is_overloaded
                     )
         for each, (name, _) in zip(axes, shown, strict=True):
             _finish(
-                each, name, np.concatenate(drawn[name] or [[]]), words.shown(words.indicators[name].heading)
+                each,
+                located[name][0],
+                np.concatenate(drawn[name] or [[]]),
+                words.shown(words.indicators[name].heading),
             )
     return figure
 

@@ -21,8 +21,8 @@ from noma_des.figures.panels import Frame, Panel, key_in, names_in, panels_of, s
 from noma_des.figures.points import Point
 from noma_des.figures.style import FilePath
 from noma_des.figures.words import SELF_EXPLAINING, Words
-from noma_des.presentation.indicators import declared, pooled_indicator
-from noma_des.presentation.labels import DEFAULT, Labels, column_for, is_finite, meant
+from noma_des.presentation.indicators import pooled_indicator
+from noma_des.presentation.labels import DEFAULT, UPLINK, Labels, column_for, is_finite, meant
 from noma_des.presentation.units import split_unit
 from noma_des.scenario import Scenario
 from noma_des.studies.capacity import SEARCHED
@@ -33,6 +33,7 @@ from noma_des.studies.statistics.results import (
     keys_and_indicators,
     varied_keys,
 )
+from noma_des.studies.tables import declared_in
 
 MOST_TICKS = 8
 AROUND = np.array([(-0.7, 0.7), (0.7, -0.7), (0.7, 0.7), (-0.7, -0.7), (-1, 0), (1, 0), (0, 1), (0, -1)])
@@ -104,7 +105,7 @@ def sweep_curve(
         own = {names[0]: points.capacity_label(results, names[0])}
     else:
         found = points.study_points(results, keys, names, baseline or {}, relative, include_left_out)
-        own = {name: declared(name) for name in names}
+        own = declared_in(results, names)
     words, logs = Words(results, keys, own, labels), _logs(log, names, None if against else along, results)
     scales = {name: _scale(name, found, words, name in logs, bool(baseline), relative) for name in names}
     others = [key for key in keys if key not in (along, panels)]
@@ -280,6 +281,8 @@ class Plot:
         names = [self.words.values({key: row[0]}) if key else "all drops" for row in heights]
         ax.set_yticks(range(len(heights)), map(style.short, names))
         ax.set(ylim=(len(heights) - 0.5, -0.5), ylabel=self.words.names([key]) if key else None)
+        if panel.name.startswith(UPLINK):  # whose long label is centred beside the rows' names
+            style.fit(ax.xaxis.label, ax.figure.bbox.width - 1.1 * ax.figure.dpi)
 
     @property
     def height_of_rows_in(self) -> float:

@@ -12,10 +12,10 @@ from noma_des.figures.style import escaped, plain
 from noma_des.presentation.indicators import Indicator
 from noma_des.presentation.labels import Labels, labels_in
 from noma_des.presentation.markup import FORMULA
-from noma_des.studies import POLICY, VARIANT
+from noma_des.studies import SCHEMES, UPLINK_POLICY
 from noma_des.studies.statistics.results import names_beyond
 
-SELF_EXPLAINING = {POLICY, VARIANT}  # keys whose values need no heading
+SELF_EXPLAINING = set(SCHEMES)  # keys whose values need no heading
 
 
 class Words:
@@ -40,7 +40,7 @@ class Words:
 
     def names(self, keys: list[str]) -> str | None:
         """The title above the `values` of these keys, if they need one."""
-        if set(keys) <= SELF_EXPLAINING:
+        if set(keys) <= SELF_EXPLAINING - {UPLINK_POLICY}:
             return None
         return "; ".join(self.shown(self.settings[key].name) for key in keys)
 

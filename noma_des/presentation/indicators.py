@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.core.words import four_digits
-from noma_des.presentation.labels import Label, metric_label
+from noma_des.presentation.labels import UPLINK, Label, metric_label, of_uplink
 
 
 @dataclass(frozen=True)
@@ -411,8 +411,14 @@ def pooled_indicator(name: str) -> PooledIndicator | None:
     return PooledIndicator(quantity, float(share), group or None)
 
 
-def declared(name: str) -> Indicator:
-    """Also of a group's, as in `gold.throughput_bps`, of a pooled quantile and of a metric."""
+def split_direction(name: str, has_uplink: bool = True) -> tuple[str, str]:
+    """UPLINK or nothing, and the rest of the name. Where there is no uplink, a group may be called so."""
+    is_up = has_uplink and f"{name}.".startswith(UPLINK)
+    return (UPLINK, name[len(UPLINK) :]) if is_up else ("", name)
+
+
+def declared(name: str, has_uplink: bool = True) -> Indicator:
+    """Also of a group's, as in `gold.throughput_bps`, of the uplink's, a pooled quantile and a metric."""
     group, _, key = name.rpartition(".")
     if pooled := pooled_indicator(name):
         own, percent = QUANTITIES[pooled.quantity].each, f"{100 * pooled.quantile:.10g}"
@@ -424,6 +430,13 @@ def declared(name: str) -> Indicator:
     else:
         metric = metric_label(name)
         return Indicator(metric.name, metric.unit, metric.scale, kind=metric.kind)
+    return of_part(own, group, has_uplink)
+
+
+def of_part(own: Indicator, part: str, has_uplink: bool) -> Indicator:
+    """Named for a group or flow, for the uplink, or for both."""
+    direction, group = split_direction(part, has_uplink)
+    own = replace(own, name=of_uplink(own.name)) if direction else own
     return replace(own, name=f"{group}: {own.name}", caption="") if group else own
 
 
@@ -456,7 +469,10 @@ def why_unknown(name: str, metrics: Sequence[str] = ()) -> str | None:
         cure = "See it with `noma-des run --users` or noma_des.user_results, or sum it up in a metric."
         return f"{key!r} exists only for each user or flow, and not for a whole run. {cure}"
     known = [*metrics, *IN_A_SUMMARY, *(f"{quantity}@0.99" for quantity in QUANTITIES)]
-    near = get_close_matches(name, metrics, n=1, cutoff=0.8) or get_close_matches(key.lower(), known, n=1)
+    near = get_close_matches(name, metrics, n=1, cutoff=0.8) or [
+        ("" if each in metrics else split_direction(name)[0]) + each
+        for each in get_close_matches(key.lower(), known, n=1)
+    ]
     cure = f"Did you mean {near[0]!r}?" if near else "The manual's page on indicators lists them."
     if metrics:
         return (

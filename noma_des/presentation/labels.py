@@ -21,7 +21,9 @@ Labels = Mapping[Any, str] | None
 SPELLINGS = "spellings"  # in a study's `attrs`: for each varied key in a named group, with numbers and names
 DEFAULT = "default"  # what a study's table has for a value of None
 
-_TABLES = "traffic|transport|buffer|mobility|arrivals|channel_trace"
+UPLINK = "uplink."  # stands before that direction's settings, indicators, groups and flows
+
+_TABLES = "traffic|transport|buffer|mobility|arrivals|channel_trace|configured_grant"
 _BY_NUMBER = re.compile(r"users\.(\d+|\*)(?:\.flows\.(\d+|\*))?\.(?!flows\.)([a-z][\w.]*)")
 _BY_NAME = re.compile(rf"users\.(.+?)(?:\.flows\.(.+?))?\.((?:{_TABLES})\.[\w.]+|\w+)")
 _ABBREVIATIONS = "CoDel", "FTPA", "HARQ", "MTU", "NOMA", "RTT", "SIC", "SINR", "SNR", "TTI", "TTIs"
@@ -48,6 +50,12 @@ _NAMES = {
     "packet_bytes": "Packet size",
     "fixed_bits_per_hz": "Fixed rate",
     "rician_k_db": "Rician K-factor",
+    "uplink.p0_dbm": "P0",
+    "uplink.alpha": "Path-loss compensation",
+    "uplink.max_power_dbm": "Maximum power",
+    "configured_grant.period_s": "Period of the configured grant",
+    "configured_grant.bytes": "Size of the configured grant",
+    "configured_grant.offset_s": "Offset of the configured grant",
 }
 _NOT_UNITS = {"nakagami_m": "Nakagami m"}
 _SHARES = re.compile(
@@ -214,6 +222,7 @@ def setting_label(key: str, values: Iterable[float] = (), several_groups: bool =
         ending = ""
     words = _words(own.removesuffix(ending) or own)
     name = next((name for end, name in _NAMES.items() if path.endswith(f".{end}")), words)
+    name = of_uplink(name) if key.startswith(UPLINK) else name
     owners = [each for each in (group, flow) if each != "*" and not each.isdecimal()]
     if several_groups and group.isdecimal():
         owners.insert(0, f"group {group}")
@@ -226,13 +235,20 @@ def setting_label(key: str, values: Iterable[float] = (), several_groups: bool =
     return Label(name, kind="unknown" if _is_parameter(key) else "number")
 
 
+def of_uplink(name: str) -> str:
+    """As in "Uplink delay". Symbols, abbreviations and people's names keep their capitals."""
+    is_word = re.match(r"(?!Gini|Jain|CoDel)[A-Z][a-z]", name)
+    return f"Uplink {name[0].lower() + name[1:] if is_word else name}"
+
+
 def _is_parameter(key: str) -> bool:
     """Of a model or a policy, which may be the user's own, or else a column that the user named."""
     from noma_des.scenario.scheduler import SchedulerSettings  # which `--help` must not wait for
+    from noma_des.scenario.uplink import UplinkSettings
 
     table, _, own = key.partition(".")
-    if table == "scheduler" and own:
-        return own not in SchedulerSettings.model_fields
+    if table in ("scheduler", "uplink") and own:
+        return own not in (SchedulerSettings if table == "scheduler" else UplinkSettings).model_fields
     return bool(re.fullmatch(r"users\.(traffic|transport|mobility)\..+|\w+", key))
 
 

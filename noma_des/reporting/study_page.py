@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,20 +13,26 @@ from noma_des.core.words import counted
 from noma_des.figures.budgets import STRETCHED, is_share_in_budget
 from noma_des.figures.parts import groups_with_parts
 from noma_des.figures.studies import default_x, is_numeric, rank_of
-from noma_des.presentation.indicators import declared
 from noma_des.presentation.labels import SPELLINGS, Label, settings_in
 from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
-from noma_des.studies import POLICY, tables
-from noma_des.studies.records import USER_RATES
+from noma_des.studies import POLICY, UPLINK_POLICY, tables
+from noma_des.studies.records import USER_RATE, USER_RATES
 from noma_des.studies.statistics import cautions
 from noma_des.studies.statistics.pooling import KEPT_WITH
-from noma_des.studies.statistics.results import required_runs_of, rows_by_point, varied_keys
+from noma_des.studies.statistics.results import (
+    directions_of,
+    has_only_replies,
+    required_runs_of,
+    rows_by_point,
+    varied_keys,
+)
 from noma_des.studies.storage.reading import Study
 
 TAILS = {
     "delay_s": "Delays of all drops' delivered packets together",
     "queue_bytes": "The queues of all drops' users, in all their TTIs together",
 }
+LATENCIES = {"rate_latency_s": "The waits of all drops for a first grant, when data reached an empty buffer"}
 MOST_VALUES_NAMED, MOST_COLUMNS, MOST_GROUPS_DRAWN = 12, 8, 4
 MOST_NUMBERS, MOST_NAMES, MOST_CURVES, MOST_PANELS = 50, 20, 9, 3
 
@@ -41,19 +48,18 @@ def study_page(study: Study, name: str) -> Page:
     manifest, results = study.manifest, study.results
     sections = [overview := Section("The study", "No run has finished.")]
     if not results.empty:
-        shown, topics = panels(results), tables.topics(results)
+        shown = panels(results)
         overview.text = _how_to_read(results, shown)
-        power_w = results.get("mean_power_w")
-        if power_w is not None and power_w.min() < 0.999 * power_w.max():  # full buffers always take all
-            topics["Power"] = ["mean_power_w", "bits_per_joule"]
-        if "packets_in_budget" in results and (results["packets_in_budget"] < 1).any():
-            topics["Delay, loss and load"].append("packets_in_budget")
-        for title, names in topics.items():
-            sections.append(_topic(title, names, results, shown))
-            if tables.POOLED_DELAY in names:
-                sections[-1].pictures[:0] = _tails(shown) + _delay_parts(shown)
-            if "cell_edge_bps" in names:
-                sections.append(Section("Users' rates", pictures=_user_rates(shown)))
+        for (way, title), names in _topics(results).items():
+            sections.append(_topic(_titled(way, title), names, results, shown))
+            if way + tables.POOLED_DELAY in names:
+                sections[-1].pictures[:0] = _tails(shown, way, TAILS, "delay_p99_s") + _delay_parts(
+                    shown, way
+                )
+            if way + tables.POOLED_LATENCY in names:
+                sections[-1].pictures[:0] = _tails(shown, way, LATENCIES, "rate_latency_p99_s")
+            if f"{way}cell_edge_bps" in names:
+                sections.append(Section(_titled(way, "Users' rates"), pictures=_user_rates(shown, way)))
     values = pd.DataFrame({key: pd.Series(each, dtype=object) for key, each in manifest.vary.items()})
     values = values.join(results.iloc[:0].filter(regex=r"\.users$"))
     values.attrs = results.attrs
@@ -70,6 +76,29 @@ def study_page(study: Study, name: str) -> Page:
     sections.append(settings_section(text, manifest.scenario, manifest.versions))
     subtitle = f"A study of {counted(len(manifest.points), 'point')}, with {counted(len(results), 'run')}."
     return Page(name, subtitle, notes, sections)
+
+
+def _topics(results: pd.DataFrame) -> dict[tuple[str, str], list[str]]:
+    """A page has room for more than a terminal."""
+    topics, directions = tables.topics(results), directions_of(results)
+    for way, own in directions.items():
+        if len(directions) > 1 and has_only_replies(own):
+            continue
+        power_w = own.get("mean_power_w")
+        if power_w is not None and power_w.min() < 0.999 * power_w.max():  # full buffers always take all
+            topics[way, "Power"] = [f"{way}mean_power_w", f"{way}bits_per_joule"]
+        if "packets_in_budget" in own and (own["packets_in_budget"] < 1).any():
+            topics.setdefault((way, tables.TRAFFIC), []).append(f"{way}packets_in_budget")
+    first = [way for way, title in topics if title != tables.METRICS][:1]
+    return dict(
+        sorted(topics.items(), key=lambda each: each[0][1] != tables.METRICS and each[0][0] not in first)
+    )
+
+
+def _titled(way: str, title: str) -> str:
+    if title == tables.REPLIES:
+        return f"Replies in the {'up' if way else 'down'}link"
+    return f"Uplink: {title[0].lower()}{title[1:]}" if way else title
 
 
 def _listed(setting: Label, values: list[Any]) -> str:
@@ -94,11 +123,11 @@ def _how_to_read(results: pd.DataFrame, shown: list[Panel]) -> str:
 
 
 def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list[Panel]) -> Section:
-    keys, section = varied_keys(results), Section(title)
+    keys, section, own = varied_keys(results), Section(title), tables.declared_in(results, indicators)
     for indicator, panel in itertools.product(indicators, shown):
         if keys and _is_worth_drawing(panel.results, indicator):
-            caption = declared(indicator).caption + (f" At {panel.fixed}." if panel.fixed else "")
-            caption += STRETCHED if is_share_in_budget(declared(indicator)) else ""
+            caption = own[indicator].caption + (f" At {panel.fixed}." if panel.fixed else "")
+            caption += STRETCHED if is_share_in_budget(own[indicator]) else ""
             section.pictures.append(picture(figures.sweep_curve(panel.results, indicator), caption.strip()))
     listed = results[results.groupby(keys, sort=False).ngroup() < MOST_ROWS] if keys else results
     found = [tables.estimates(listed, indicators, baseline) for baseline in tables.baselines(listed)]
@@ -122,8 +151,7 @@ def _tables(estimates: tables.Estimates) -> list[PageTable]:
 
 def _is_worth_drawing(results: pd.DataFrame, indicator: str) -> bool:
     """It varies, and is defined in every drop of some point."""
-    if indicator == tables.POOLED_DELAY:
-        return _is_worth_drawing(results, "delay_p99_s")
+    indicator = tables.own_percentile(indicator)
     return _is_known(results, indicator) and results[indicator].nunique() > 1
 
 
@@ -133,27 +161,36 @@ def _is_known(results: pd.DataFrame, indicator: str) -> bool:
     return any(results[indicator].iloc[rows].notna().all() for rows in points)
 
 
-def _user_rates(shown: list[Panel]) -> list[Picture]:
+def _one_way(shown: list[Panel], way: str) -> Iterator[tuple[pd.DataFrame, str]]:
+    """As `_few_curves`, of the panels that have this direction."""
+    for results, where in map(_few_curves, shown):
+        if (own := directions_of(results).get(way)) is not None:
+            yield own, where
+
+
+def _user_rates(shown: list[Panel], way: str) -> list[Picture]:
+    labels = {USER_RATE: "Mean uplink rate of a user"} if way else None
     return [
-        picture(figures.rate_distribution(results), f"Users' mean rates in all drops{where}.")
-        for results, where in map(_few_curves, shown)
+        picture(figures.rate_distribution(results, labels=labels), f"Users' mean rates in all drops{where}.")
+        for results, where in _one_way(shown, way)
         if any(results[USER_RATES])
     ]
 
 
-def _tails(shown: list[Panel]) -> list[Picture]:
+def _tails(shown: list[Panel], way: str, captions: dict[str, str], sign: str) -> list[Picture]:
+    """Of the panels in which the indicator `sign` is known."""
     return [
-        picture(figures.pooled_distribution(results, quantity), f"{caption}{where}.")
-        for quantity, caption in TAILS.items()
+        picture(figures.pooled_distribution(results, way + quantity), f"{caption}{where}.")
+        for quantity, caption in captions.items()
         for results, where in map(_few_curves, shown)
-        if results["delay_p99_s"].notna().any() and _is_kept(results, quantity)
+        if results[way + sign].notna().any() and _is_kept(results, quantity)
     ]
 
 
-def _delay_parts(shown: list[Panel]) -> list[Picture]:
+def _delay_parts(shown: list[Panel], way: str) -> list[Picture]:
     """By group or flow if they are few, since a download's many packets would hide a call's."""
     pictures = []
-    for results, where in map(_few_curves, shown):
+    for results, where in _one_way(shown, way):
         known = groups_with_parts(results)
         finest = [name for name in known if name and not any(each.startswith(f"{name}.") for each in known)]
         for name in finest if 1 < len(finest) <= MOST_GROUPS_DRAWN else known[:1]:
@@ -199,7 +236,7 @@ def panels(results: pd.DataFrame) -> list[Panel]:
     sizes = {key: results[key].nunique() for key in varied_keys(results) if key != x}
     fixed = [key for key, size in sizes.items() if size == 1]
     if math.prod(sizes.values()) > MOST_CURVES:
-        by_curve = max(sizes, key=lambda key: (key == POLICY and sizes[key] > 1, sizes[key]))
+        by_curve = max(sizes, key=lambda key: (key in (POLICY, UPLINK_POLICY) and sizes[key] > 1, sizes[key]))
         results = _thinned(results, by_curve, MOST_CURVES)
         fixed = [key for key in sizes if key != by_curve]
     if not fixed:

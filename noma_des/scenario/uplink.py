@@ -60,7 +60,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
         return
     periods_s = {"uplink.request_period_s": uplink.request_period_s}
     for index, group in enumerate(scenario.users):
-        if group.name == "uplink":
+        if (group.name or "").partition(".")[0] == "uplink":
             yield f"users.{index}.name", "is what the uplink's own indicators go by. Rename the group."
         if group.configured_grant:
             periods_s[f"users.{index}.configured_grant.period_s"] = group.configured_grant.period_s

@@ -12,12 +12,14 @@ import pandas as pd
 
 from noma_des.assembly.provenance import resolved
 from noma_des.core.errors import InputError, SettingWarning
+from noma_des.presentation.absence import needs_uplink
 from noma_des.scenario.keys import numbered_if_known
 from noma_des.studies import VARIANT
 from noma_des.studies.records import Value, point_text
 from noma_des.studies.request import Request, Resources, grid
 from noma_des.studies.request.bundle import flatten
 from noma_des.studies.request.cases import checked_plan, overrides_of
+from noma_des.studies.request.wanted import check_wanted
 from noma_des.studies.requirements import Requirement, Verdict, doubts, shortfalls, verdict_on
 from noma_des.studies.running.runner import run_study
 from noma_des.studies.statistics.results import required_runs_of
@@ -123,7 +125,8 @@ class Trials:
             if least >= most:
                 raise InputError(f"between: {key} is a whole number. Give a range that holds several.")
         scale = Scale(least, most, is_whole, is_linear or least <= 0)
-        self._run(start := scale.rounded(start))  # which raises what is wrong with the key itself
+        self._check_names(start := scale.rounded(start))
+        self._run(start)  # which raises what is wrong with the key itself
         return start, scale
 
     def at(self, value: float) -> Verdict:
@@ -151,6 +154,16 @@ class Trials:
         if any(isinstance(value, bool) or not isinstance(value, Real) for value in values):
             raise InputError(f"{key}: is not a number, so it cannot be searched. Give a key that is.")
         return values[0] if values else None
+
+    def _check_names(self, value: float) -> None:
+        """Before any run, since a direction that carries nothing would meet most bounds."""
+        if self._can_be(value):
+            plan = checked_plan(self.request.scenario, self.overrides | {self.question.key: value})
+            names = [each.indicator for each in self.question.requirements]
+            if plan.uplink or any(map(needs_uplink, names)):
+                check_wanted(
+                    "the bounds", names, [plan], bool(self.request.metrics), bool(self.request.processes)
+                )
 
     def _can_be(self, value: float) -> bool:
         try:

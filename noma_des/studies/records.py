@@ -12,12 +12,13 @@ from pydantic import BaseModel, Field, model_validator
 
 from noma_des.core import limits
 from noma_des.core.errors import InputError, Note
+from noma_des.presentation.indicators import split_direction
 
 BIN_RATIO = 1.01  # of one bin's centre to the last one's, so that no value moves by more than 0.5%
 MOST_EXACT_VALUES = 100
 MOST_BYTES = 2**28
 Numbers = dict[str, bool | int | float | None]  # indicators or metrics, by name
-FORMAT = 2
+FORMAT, FORMAT_WITHOUT_UPLINK = 3, 2  # earlier versions must not show half of a study, and can read the rest
 USER_RATES, USER_RATE = "user_rates_bps", "user_rate_bps"  # a column, and a quantity that is pooled
 Value = bool | int | float | str
 
@@ -92,6 +93,8 @@ class Record(BaseModel):
     warnings: list[str] = []
     warning_kinds: list[str] = []  # of each of those. Versions before 0.2.0 stored none
     error: str | None = None
+    only_replies: bool = False  # all of the users' own traffic goes the other way
+    uplink: "Record | None" = None  # its results under the same names. Metrics and warnings are the run's
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -112,10 +115,20 @@ class Record(BaseModel):
             return [*map(Note.foreign, self.warnings)]
         return [*map(Note, self.warning_kinds, self.warnings)]
 
-    def rates_of(self, group: str | None) -> NDArray[np.float64]:
-        """The mean rates of its users, or of all."""
-        pairs = zip(self.user_rates_bps, self.user_groups, strict=True)
-        return np.array([rate for rate, name in pairs if group in (None, name)], float)
+    def within(self, name: str) -> "tuple[Record, str]":
+        """The direction that holds an indicator, group or flow, and what that is called there."""
+        direction, rest = split_direction(name)
+        return (self.uplink, rest) if direction and self.uplink else (self, name)
+
+    def is_lower_bound(self, name: str) -> bool:
+        own, name = self.within(name)
+        return name in own.bounds
+
+    def rates_of(self, group: str) -> NDArray[np.float64]:
+        """The mean rates of its users. Without a name, those of all."""
+        own, group = self.within(group)
+        pairs = zip(own.user_rates_bps, own.user_groups, strict=True)
+        return np.array([rate for rate, name in pairs if group in ("", name)], float)
 
     def unpacked(self) -> Details:
         if not self.details:  # format 1
@@ -181,7 +194,7 @@ def point_text(values: Mapping[str, Any]) -> str:
 
 class Manifest(BaseModel):
     program: Literal["noma_des"] = "noma_des"
-    format: int = FORMAT
+    format: int = FORMAT_WITHOUT_UPLINK
     scenario: dict[str, Any]  # every setting of one point
     vary: dict[str, list[Value]]
     versions: dict[str, str]

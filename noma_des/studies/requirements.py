@@ -12,18 +12,30 @@ from noma_des.analysis.delay_parts import OF_THE_MEAN, OF_THE_TAIL
 from noma_des.analysis.delays import OF_MESSAGES, OF_PACKETS
 from noma_des.analysis.indicators import LOSSY_FROM
 from noma_des.core.errors import InputError
-from noma_des.presentation.absence import part_of
-from noma_des.presentation.indicators import QUANTITIES, check_name, declared, is_metric, pooled_indicator
+from noma_des.presentation.absence import OF_BOTH_DIRECTIONS, part_of
+from noma_des.presentation.indicators import (
+    QUANTITIES,
+    check_name,
+    declared,
+    is_metric,
+    pooled_indicator,
+    split_direction,
+)
 from noma_des.studies.statistics.cautions import overload_of
 from noma_des.studies.statistics.estimates import intervals
 from noma_des.studies.statistics.means import EVENTS_MISSED, is_skewed
 from noma_des.studies.statistics.pooling import pooled_points
 from noma_des.studies.statistics.rare import Sample
-from noma_des.studies.statistics.results import check_held, runs_of
+from noma_des.studies.statistics.results import (
+    check_held,
+    directions_of,
+    has_uplink,
+    runs_of,
+)
 
 QUANTILES = {**OF_PACKETS, **OF_MESSAGES}
 WAITS = ["oldest_queued_s", "handover_delay_mean_s", "file_load_time_s", "page_load_time_s"]  # beside those
-WAITS += [*OF_THE_MEAN.values(), *OF_THE_TAIL.values()]
+WAITS += [*OF_THE_MEAN.values(), *OF_THE_TAIL.values(), "ping_mean_s", "ping_p99_s"]
 QUEUES = ("buffer_needed_bytes", "queue_bytes")  # which dropping shortens, as it does waits
 HELPED_BY_SMALL_FRAMES = ("xr_frames_in_budget", "xr_satisfied", "packets_in_budget", "packet_loss_rate")
 ENOUGH_FOR_A_LONG_TAIL = 100  # drops, at which the interval of a lognormal mean covers 95%
@@ -62,17 +74,28 @@ class Requirement(NamedTuple):
     def is_on_a_queue(self) -> bool:
         return self.key.partition("@")[0] in QUEUES and self.sign < 0
 
+    def direction(self, results: pd.DataFrame) -> str:
+        return split_direction(self.indicator, has_uplink(results))[0]
+
     def overload(self, results: pd.DataFrame) -> float:
         """As `overload_of`, for those to whom it applies. 0 if it can be met in an overload."""
-        own = declared(self.indicator)
-        is_wait = self.quantity or self.key in WAITS or self.is_on_a_queue
+        own, directions = declared(self.indicator), directions_of(results)
+        way, part = split_direction(self.part, len(directions) > 1)
+        # A sender whose buffer never empties has no rate latency to show.
+        is_wait = (
+            self.quantity or self.key in WAITS or self.is_on_a_queue or (way and "rate_latency" in self.key)
+        )
         if self.sign != own.better or not (is_wait or own.bursts_like or self.key == "age_of_information_s"):
             return 0
+        crossed = directions.values() if self.key in OF_BOTH_DIRECTIONS else [directions[way]]
+        # An age, or a share of packets or frames, counts what was dropped: only a growing queue flatters it.
+        return max(overload_of(each, [part] if part else self._finest(each), not is_wait) for each in crossed)
+
+    def _finest(self, results: pd.DataFrame) -> list[str]:
+        """The flows, or else the groups, that have it."""
         columns = (name for name in results.columns if name.endswith(f".{self.key}"))
         parts = [name.rpartition(".")[0] for name in columns if results[name].notna().any()]
-        finest = [part for part in parts if not any(other.startswith(f"{part}.") for other in parts)]
-        # An age, or a share of packets or frames, counts what was dropped: only a growing queue flatters it.
-        return overload_of(results, [self.part] if self.part else finest, must_grow=not is_wait)
+        return [part for part in parts if not any(other.startswith(f"{part}.") for other in parts)]
 
     @property
     def allowance(self) -> float | None:
@@ -134,11 +157,13 @@ def _is_unknown(results: pd.DataFrame, bound: Requirement, requirements: list[Re
     (point,) = pooled_points(results, bound.quantity, bound.part or None).values()
     if pooled := pooled_indicator(bound.indicator):
         return bool(point.is_lower_bound(np.array([pooled.quantile]), include_left_out=True)[0])
-    return point.left_out > LOSSY_FROM and not _bounds_losses(requirements)
+    return point.left_out > LOSSY_FROM and not _bounds_losses(results, bound, requirements)
 
 
-def _bounds_losses(requirements: list[Requirement]) -> bool:
-    return any(declared(each.indicator).bursts_like for each in requirements)
+def _bounds_losses(results: pd.DataFrame, bound: Requirement, requirements: list[Requirement]) -> bool:
+    """In the direction of this `bound`."""
+    ways = [each.direction(results) for each in requirements if declared(each.indicator).bursts_like]
+    return bound.direction(results) in ways
 
 
 class Shortfall(NamedTuple):
@@ -174,6 +199,7 @@ def _rounded_up(count: float) -> int:
 
 def doubts(results: pd.DataFrame, requirements: list[Requirement]) -> Iterator[str]:
     """Ways in which a point may meet the requirements only in appearance, and which its intervals miss."""
+    yield from _unbounded_overload(results, requirements)
     if not any(each.key == "call_bitrate_bps" and each.sign > 0 for each in requirements):
         for each in requirements:
             name = f"{each.part}.call_bitrate_bps".removeprefix(".")
@@ -183,21 +209,30 @@ def doubts(results: pd.DataFrame, requirements: list[Requirement]) -> Iterator[s
                     f"calls lower their bit rate, here to {results[name].mean() / 1e6:.3g} Mbit/s, and that "
                     f"helps to meet {each.indicator}. Bound {name} as well."
                 )
-    for each in (each for each in requirements if each.is_on_a_queue and not _bounds_losses(requirements)):
+    for each in requirements:
+        if not each.is_on_a_queue or _bounds_losses(results, each, requirements):
+            continue
         losses = f"{each.indicator.removesuffix(each.key)}packet_loss_rate"
         if results.get(losses, results["packet_loss_rate"]).mean() > 0:
             yield f"dropping packets shortens a queue, and so helps to meet {each.indicator}. Bound {losses}."
     for each in (each for each in requirements if each.allowance is None):
         name, values = each.indicator, results[each.indicator].to_numpy(float)
-        is_marked = np.mean([name in run.record.bounds for run in runs_of(results) or ()] or 0) >= 0.5
+        is_marked = np.mean([run.record.is_lower_bound(name) for run in runs_of(results) or ()] or 0) >= 0.5
         if each.sign < 0 and is_marked:
             yield f"{name} is only a lower bound in most runs: it leaves out what was lost or had not ended."
         if each.quantity:
-            yield from _doubts_on_a_delay(results, each, _bounds_losses(requirements))
+            yield from _doubts_on_a_delay(results, each, _bounds_losses(results, each, requirements))
         if is_metric(name) and set(values) in ({0}, {1}) and values[0] != each.limit:
             yield f"{name} is {values[0]:g} in every drop, which does not rule out what is rare. Add drops."
         elif len(values) < ENOUGH_FOR_A_LONG_TAIL and values.min() >= 0 and is_skewed(values):
             yield f"a few drops decide the mean of {name}, so the interval may be too narrow. Add drops."
+
+
+def _unbounded_overload(results: pd.DataFrame, requirements: list[Requirement]) -> Iterator[str]:
+    bounded = {each.direction(results) for each in requirements}
+    for way, table in directions_of(results).items():
+        if way not in bounded and overload_of(table, [], must_grow=False) > 0.5:
+            yield f"the {'up' if way else 'down'}link is overloaded, and no bound speaks of it. Add one."
 
 
 def _doubts_on_a_delay(results: pd.DataFrame, bound: Requirement, bounds_losses: bool) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from noma_des.analysis.delays import OF_MESSAGES
 from noma_des.core.errors import InputError, suggest
 from noma_des.core.words import counted, four_digits
+from noma_des.presentation.absence import OF_BOTH_DIRECTIONS
 from noma_des.presentation.indicators import (
     AT_LEAST,
     LINK,
@@ -24,13 +26,16 @@ from noma_des.presentation.indicators import (
 )
 from noma_des.presentation.labels import Label, Labels, labels_in
 from noma_des.presentation.markup import FORMATS
-from noma_des.studies import POLICY, VARIANT
+from noma_des.studies import SCHEMES
 from noma_des.studies.statistics import pooling
-from noma_des.studies.statistics.cautions import lossy_points, overloaded_points
+from noma_des.studies.statistics.cautions import lossy_by_direction, overloaded_by_carrier, overloaded_points
 from noma_des.studies.statistics.estimates import intervals, open_ends
 from noma_des.studies.statistics.results import (
     PointValues,
     baseline_in,
+    directions_of,
+    has_only_replies,
+    has_uplink,
     names_beyond,
     own_columns,
     partner_of,
@@ -40,6 +45,11 @@ from noma_des.studies.statistics.results import (
 )
 
 POOLED_DELAY, BUFFER = "delay_s@0.99", "buffer_needed_bytes"
+POOLED_LATENCY = "rate_latency_s@0.99"
+# A sender has to ask before it is served, each time that its buffer has been empty.
+OF_SENDERS = ["rate_latency_mean_s", POOLED_LATENCY, "delay_mean_request_s"]
+OF_REPLIES = ["delay_mean_s", "delay_p99_s", "throughput_bps", "cell_use"]
+METRICS, TRAFFIC, REPLIES = "Your metrics", "Delay, loss and load", "Replies"
 MOST_GROUPS = 8
 OVERLOADED = "*"
 
@@ -96,12 +106,31 @@ def table(
     return FORMATS[format](found.title, rows, len(found.keys), found.notes, (labels or {}).values())
 
 
-def topics(results: pd.DataFrame) -> dict[str, list[str]]:
-    """The indicators that are worth showing, by topic. With traffic, delay and experience come first."""
+def topics(results: pd.DataFrame) -> dict[tuple[str, str], list[str]]:
+    """The indicators that are worth showing, by direction and topic. What has only replies comes last."""
+    directions, keys = directions_of(results), varied_keys(results)
+    metrics = [name for run in runs_of(results) or () for name in run.record.metrics] + own_columns(results)
+    found, of_replies = {("", METRICS): _known(results, dict.fromkeys(metrics))}, {}
+    for way, own in directions.items():
+        if len(directions) > 1 and has_only_replies(own):
+            is_used = own.filter(["offered_bytes"]).any(axis=None)
+            of_replies[way, REPLIES] = [way + name for name in _known(own, OF_REPLIES) if is_used]
+        else:
+            shown = {name for names in found.values() for name in names} & OF_BOTH_DIRECTIONS
+            for topic, names in _topics(own, OF_SENDERS if way else []).items():
+                found[way, topic] = [
+                    way + each for each in names if each not in shown and way + each not in keys
+                ]
+    return {topic: names for topic, names in (found | of_replies).items() if names}
 
-    def known(names: Iterable[str]) -> list[str]:
-        return [name for name in names if name in results and results[name].notna().any()]
 
+def _known(results: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    return [name for name in names if name in results and results[name].notna().any()]
+
+
+def _topics(results: pd.DataFrame, waits: list[str]) -> dict[str, list[str]]:
+    """Of one direction. With traffic, delay and experience come first."""
+    known = partial(_known, results)
     runs, has_packets = runs_of(results) or [], "offered_bytes" in results and results["offered_bytes"].any()
     groups = [name.rpartition(".")[0] for name in results.columns if name.endswith(".throughput_bps")]
     of_groups = [f"{group}.{name}" for name in listed(lambda each: each.study_groups) for group in groups]
@@ -111,16 +140,23 @@ def topics(results: pd.DataFrame) -> dict[str, list[str]]:
             of_traffic.remove(name)
     if runs and all(run.record.details for run in runs) and known(["delay_p99_s"]):
         of_traffic.insert(of_traffic.index("delay_p99_s") + 1, POOLED_DELAY)
-    metrics = [name for run in runs for name in run.record.metrics] + own_columns(results)
-    found = {
-        "Your metrics": known(dict.fromkeys(metrics)),
-        "Delay, loss and load": of_traffic if has_packets else [],
+    if waits:
+        waits = [
+            name for name in waits if known([own_percentile(name)]) and (runs or not pooled_indicator(name))
+        ]
+    return {
+        TRAFFIC: of_traffic if has_packets else [],
+        "Wait for a first grant": waits if has_packets else [],
         "Quality of experience": known(QOE),
         "Rates and fairness": [name for name in listed(lambda each: each.study_rates) if name in results],
         "Link": known(LINK),
         "Groups": known(of_groups) if len(groups) <= MOST_GROUPS else [],
     }
-    return {topic: names for topic, names in found.items() if names}
+
+
+def own_percentile(name: str) -> str:
+    """Of a pooled 99th percentile, the column that has each drop's own. Any other name stays."""
+    return name.replace("_s@0.99", "_p99_s")
 
 
 def usual_indicators(results: pd.DataFrame) -> list[str]:
@@ -129,7 +165,7 @@ def usual_indicators(results: pd.DataFrame) -> list[str]:
 
 def baseline_of(results: pd.DataFrame) -> dict[str, Any] | None:
     """Where policies or variants are compared, the first is the yardstick."""
-    for key in (POLICY, VARIANT):
+    for key in SCHEMES:
         if key in results and results[key].nunique() > 1:
             return {key: results[key].iloc[0]}
     return None
@@ -149,11 +185,9 @@ def estimates(
     """The means, or the differences from a `baseline`."""
     keys = varied_keys(results)
     found = intervals(results, names, baseline=baseline, relative=relative, include_left_out=include_left_out)
-    settings, columns = labels_in(
-        results, keys, {name: declared(name) for name in names}, labels, names_beyond(results)
-    )
+    settings, columns = labels_in(results, keys, declared_in(results, names), labels, names_beyond(results))
     if keys_as_typed:
-        settings |= {key: Label(key) for key in keys if key not in (POLICY, VARIANT)}
+        settings |= {key: Label(key) for key in keys if key not in SCHEMES}
     if relative:
         columns = {name: Indicator(f"{own.name}, change", "%", 0.01) for name, own in columns.items()}
     lower_bounds, overloaded = lower_bounds_in(results, names, include_left_out), overloaded_points(results)
@@ -180,6 +214,11 @@ def estimates(
     headings = [own.heading for own in settings.values()]
     title = _title(results, settings, names, versus, relative)
     return Estimates(title, headings, [*columns.values()], [*rows.values()], notes)
+
+
+def declared_in(results: pd.DataFrame, names: Iterable[str]) -> dict[str, Indicator]:
+    is_up = has_uplink(results)
+    return {name: declared(name, is_up) for name in names}
 
 
 def _title(
@@ -222,15 +261,18 @@ def _notes(
         yield "This table was read from a file, so lower bounds are not marked. load_study keeps the marks."
     if any(re.fullmatch(r"\+?0(\.0*)? ±0", text) for text in cells):
         yield "0 ±0 says only that no drop had any. It does not rule out what is rare."
-    if lossy := lossy_points(results):
+    for lossy in lossy_by_direction(results):
         point, note = next(iter(lossy.items()))
         yield f"At {', '.join(map(Label.text, settings.values(), point))}: {note}" if point else note
-    if overloaded_points(results):
+    if carriers := " or ".join(overloaded_by_carrier(results)):
         mark = f"{OVERLOADED} " if varied_keys(results) else ""
         both = " A difference is marked if either side is." if has_baseline or baseline_of(results) else ""
-        yield f"{mark}Overloaded: the offered load exceeds what the cell carries.{both}"
-    if "throughput_bps" in names and (limited := int(results.get("load_limited", np.array(0)).sum())):
-        yield f"In {counted(limited, 'run')} the offered load, not the cell, limits the throughput."
+        yield f"{mark}Overloaded: the offered load exceeds what {carriers} carries.{both}"
+    for way, own in directions_of(results).items():
+        limited = int(own.get("load_limited", np.array(0)).sum())
+        if f"{way}throughput_bps" in names and limited:
+            what = "uplink's throughput" if way else "throughput"
+            yield f"In {counted(limited, 'run')} the offered load, not the cell, limits the {what}."
 
 
 def _on_dashes(results: pd.DataFrame, undefined: list[str]) -> Iterator[str]:
@@ -253,7 +295,8 @@ def _on_dashes(results: pd.DataFrame, undefined: list[str]) -> Iterator[str]:
 def _may_hide_lower_bounds(results: pd.DataFrame, names: list[str]) -> bool:
     """Only the runs' details say which waits would be longer with what never ended."""
     has_waits = any(name.endswith("_s") and not is_metric(name) for name in names)
-    unfinished = results.filter(["dropped_bytes", "queued_packets", "users_never_served"])
+    signs = "dropped_bytes", "queued_packets", "users_never_served"
+    unfinished = results.filter([way + name for way in directions_of(results) for name in signs])
     return has_waits and bool(unfinished.any(axis=None)) and not runs_of(results)
 
 
@@ -269,13 +312,18 @@ def lower_bounds_in(
     if not (runs := runs_of(results)):
         return set()
     points = rows_by_point(results, varied_keys(results)).items()
-    found = {(point, name) for point, rows in points for row in rows for name in runs[row].record.bounds}
+    found = {
+        (point, name)
+        for point, rows in points
+        for name in names
+        if any(runs[row].record.is_lower_bound(name) for row in rows)
+    }
     for name in names:
         if pooled := pooled_indicator(name):
             for point, pool in pooling.pooled_points(results, pooled.quantity, pooled.group).items():
                 if pool.is_lower_bound(np.array([pooled.quantile]), with_left_out)[0]:
                     found.add((point, name))
-    return {(point, name) for point, name in found if name in names}
+    return found
 
 
 def cell(

@@ -12,21 +12,25 @@ from noma_des.assembly.provenance import resolved
 from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError, SettingWarning, suggest
 from noma_des.core.sources import text_digest
+from noma_des.presentation.indicators import split_direction
+from noma_des.presentation.labels import UPLINK
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario, plugins
 from noma_des.scenario.fields import Settings
 from noma_des.scenario.keys import numbered_if_known, spellings
 from noma_des.scenario.loading import numbered_keys
 from noma_des.scenario.paths import split_reference
 from noma_des.scenario.scheduler import SchedulerSettings
+from noma_des.scenario.uplink import UplinkSettings
 from noma_des.scheduling.settings import find_policy, signature_of
 from noma_des.simulation.arguments import check_fits_in_memory
-from noma_des.studies import POLICY, VARIANT
+from noma_des.studies import POLICY, UPLINK_POLICY, VARIANT
 from noma_des.studies.records import Point, Value
 from noma_des.studies.request import Code, Request, grid
 from noma_des.studies.request.bundle import Hooks, Packed, Packer, flatten, moved_hooks
-from noma_des.studies.request.wanted import check_wanted
+from noma_des.studies.request.wanted import check_wanted, loaded_directions
 
 HOOK_ARGUMENTS = {"metrics": ("run",), "processes": ("env", "cell")}
+TABLES_OF_POLICIES: dict[str, type[Settings]] = {"scheduler": SchedulerSettings, "uplink": UplinkSettings}
 
 
 class Case(NamedTuple):
@@ -34,6 +38,7 @@ class Case(NamedTuple):
     scenario: Scenario
     resolved: dict[str, Any]  # every setting, for the study's folder
     packed: Packed  # for a worker
+    loaded: set[str]  # the directions in which the users' own traffic goes
 
 
 def cases_of(
@@ -55,9 +60,11 @@ def cases_of(
                 plans.append(checked_plan(request.scenario, overrides))
             cases.append(_case(request, plans[-1], choices, code, packer))
             cases[-1].point.warnings += lost_settings(request, overrides, plans[-1].scenario)
+    _check_group_names(cases)
     for option, names in wanted.items():
         check_wanted(option, names, plans, bool(request.metrics), bool(request.processes))
     _warn_of_moving_windows(cases)
+    _warn_of_idle_policies(cases, points)
     _compile_users_policies(plans)
     return cases
 
@@ -79,9 +86,36 @@ def _warn_of_moving_windows(cases: list[Case]) -> None:
             )
 
 
+def _warn_of_idle_policies(cases: list[Case], points: list[dict[str, grid.Choice]]) -> None:
+    for way, key, other in ("", POLICY, UPLINK_POLICY), (UPLINK, UPLINK_POLICY, POLICY):
+        if (
+            _is_varied(key, points)
+            and not _is_varied(other, points)
+            and not any(way in each.loaded for each in cases)
+        ):
+            for case in cases:
+                case.point.warnings.append(
+                    f"{key} is varied, but all traffic goes {'down' if way else 'up'}, so it decides only "
+                    f"replies, if there are any. To compare the {'down' if way else 'up'}link's policies, "
+                    f"vary {other}, as in: noma-des sweep --vary {other}=pf-oma,pf-noma"
+                )
+
+
+def _is_varied(key: str, points: list[dict[str, grid.Choice]]) -> bool:
+    return any(key in point or (VARIANT in point and key in point[VARIANT].value) for point in points)
+
+
+def _check_group_names(cases: list[Case]) -> None:
+    """Only a scenario without an uplink may have such a group, so this is of two different points."""
+    if any(case.scenario.uplink for case in cases):
+        for name in (group.name for case in cases for group in case.scenario.users):
+            if name and split_direction(name)[0]:
+                raise InputError(f"the group {name!r} would share its columns with the uplink. Rename it.")
+
+
 def _compile_users_policies(plans: list[Plan]) -> None:
     by_policy = {
-        reference: (policy, each)
+        (reference, each.scenario.is_uplink): (policy, each)
         for whole in plans
         for each in whole.directions
         for reference, policy in [
@@ -89,7 +123,7 @@ def _compile_users_policies(plans: list[Plan]) -> None:
             *((own.settings.policy, own.policy) for own in each.slices if own.settings.policy),
         ]
     }
-    for reference, (policy, direction) in by_policy.items():
+    for (reference, _), (policy, direction) in by_policy.items():
         is_built_in = isinstance(reference, str) and ":" not in reference
         if not is_built_in and policy.has_priorities:
             with blaming(direction.scenario.origin):
@@ -112,11 +146,16 @@ def _case(
     varied = [each for key in varied for each in numbered_if_known(settings, key)]
     context = [item for item in packer.by_content(common) if not grid.any_covers(varied, item[0])]
     spelt = {key: spellings(settings, key) for key in labels}
+    loaded, policy = loaded_directions(the_plan), scenario.scheduler.policy
+    if scenario.uplink and (
+        "" not in loaded or (_is_varied(UPLINK_POLICY, [choices]) and POLICY not in choices)
+    ):
+        policy = scenario.uplink.policy  # which is then the one that tells points apart
     point = Point(
         name=grid.name_of({spelt[key][0]: label for key, label in labels.items()}),
         spellings={key: both for key, both in spelt.items() if both != (key, key)},
         values=labels,
-        policy=str(grid.label_of(POLICY, scenario.scheduler.policy)),
+        policy=str(grid.label_of(POLICY, policy)),
         first_drop=scenario.drop,
         drops=0,
         digest=text_digest(packer.by_content(packed)),
@@ -124,7 +163,7 @@ def _case(
         files=packer.watch(packed),
         warnings=list(the_plan.warnings),
     )
-    return Case(point, scenario, settings, packed)
+    return Case(point, scenario, settings, packed, loaded)
 
 
 def overrides_of(request: Request, points: list[dict[str, grid.Choice]]) -> list[dict[str, Any]]:
@@ -134,8 +173,9 @@ def overrides_of(request: Request, points: list[dict[str, grid.Choice]]) -> list
         if all(key in overruled for _, overruled in changed):
             raise InputError(f"--set {key}: would have no effect, since every point sets it. Leave it out.")
     overrides = [each for each, _ in changed]
-    if any(POLICY in point or (VARIANT in point and POLICY in point[VARIANT].value) for point in points):
-        _share_out_parameters(request.scenario, overrides, points)
+    for table in TABLES_OF_POLICIES:
+        if _is_varied(f"{table}.policy", points):
+            _share_out_parameters(request.scenario, table, overrides, points)
     return overrides
 
 
@@ -188,27 +228,28 @@ def _changed(request: Request, point: dict[str, grid.Choice]) -> tuple[dict[str,
 
 
 def _share_out_parameters(
-    source: ScenarioSource, overrides: list[dict[str, Any]], points: list[dict[str, grid.Choice]]
+    source: ScenarioSource, table: str, overrides: list[dict[str, Any]], points: list[dict[str, grid.Choice]]
 ) -> None:
-    """Keep a policy's own keys of [scheduler] from the policies that do not take them."""
+    """Keep a policy's own keys of its `table` from the policies that do not take them."""
     given: dict[str, Scenario] = {}
     taken: set[str] = set()
     for each, point in zip(overrides, points, strict=True):
-        lenient = load_scenario(source, each | {POLICY: print})  # a Python object may take any key
-        if not (own := lenient.scheduler.parameters):
+        lenient = load_scenario(source, each | {f"{table}.policy": print})  # an object may take any key
+        if not (own := getattr(lenient, table).parameters):
             continue
         given |= dict.fromkeys(own, lenient)
-        bare = load_scenario(source, each | {f"scheduler.{key}": None for key in own})
+        bare = load_scenario(source, each | {f"{table}.{key}": None for key in own})
         with blaming(bare.origin):
-            parameters = plugins.parameters_of(*signature_of(find_policy(bare.scheduler.policy)))
+            policy = find_policy(getattr(bare, table).policy, table)
+            parameters = plugins.parameters_of(*signature_of(policy))
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         names = set(own) if takes_any else {parameter.name for parameter in parameters}
         of_variant = point[VARIANT].value if VARIANT in point else ()
-        each |= dict.fromkeys({f"scheduler.{key}" for key in own.keys() - names}.difference(of_variant))
+        each |= dict.fromkeys({f"{table}.{key}" for key in own.keys() - names}.difference(of_variant))
         taken |= names
     for key in sorted(given.keys() - taken):
-        cure = suggest(key, [*sorted(taken), *SchedulerSettings.model_fields])
-        raise InputError(f"{given[key].origin}: scheduler.{key}: none of the policies takes it. {cure}")
+        cure = suggest(key, [*sorted(taken), *TABLES_OF_POLICIES[table].model_fields])
+        raise InputError(f"{given[key].origin}: {table}.{key}: none of the policies takes it. {cure}")
 
 
 def _checked_hooks(metrics: Sequence[Code], processes: Sequence[Code]) -> Hooks:

@@ -21,7 +21,7 @@ from noma_des.scenario.fields import canonical
 from noma_des.scenario.frames import Frame, frozen
 from noma_des.scenario.paths import move_paths
 from noma_des.scenario.users import GroupSettings
-from noma_des.studies import POLICY, VARIANT
+from noma_des.studies import POLICY, UPLINK_POLICY, VARIANT
 from noma_des.studies.records import Value
 from noma_des.studies.request import Variants
 
@@ -101,7 +101,7 @@ def _choices(key: str, values: Iterable[Any]) -> list[Choice]:
 
 def label_of(key: str, value: Any) -> Value:
     """What tables show for this value of `key`."""
-    if key == POLICY:
+    if key in (POLICY, UPLINK_POLICY):
         value = canonical(value)
     if isinstance(value, np.generic):
         value = value.item()

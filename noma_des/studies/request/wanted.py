@@ -2,54 +2,129 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from noma_des.assembly.flows import is_closed_loop
+from noma_des.assembly.flows import FlowPlan, is_closed_loop
 from noma_des.assembly.plan import Plan
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.presentation import absence
-from noma_des.presentation.absence import WITH_PACKETS, need_of, part_of, wrong_part
-from noma_des.presentation.indicators import is_metric, pooled_indicator
+from noma_des.presentation.absence import (
+    OF_BOTH_DIRECTIONS,
+    WITH_PACKETS,
+    in_other_direction,
+    need_of,
+    part_of,
+    wrong_part,
+)
+from noma_des.presentation.indicators import is_metric, pooled_indicator, split_direction
+from noma_des.presentation.labels import UPLINK
 from noma_des.scenario import Scenario
+from noma_des.studies import SHOW
+
+OWN_TRAFFIC, REPLIES = "own traffic", "replies"  # features, of groups that have users
+
+
+class Prospect:
+    """What the runs of some plans will have. The names of the uplink's parts start with UPLINK."""
+
+    def __init__(self, plans: Iterable[Plan], has_processes: bool) -> None:
+        self.groups: dict[str, None] = {}
+        self.parts: dict[str, None] = {}  # the groups and flows that have columns
+        self.features: dict[str, set[str]] = defaultdict(set)  # by group and flow, and of a whole direction
+        self.has_uplink = False
+        for plan in plans:
+            self.has_uplink |= bool(plan.uplink)
+            for way, direction in zip(("", UPLINK), plan.directions, strict=False):
+                self._add(way, direction.scenario, direction.flows, has_processes)
+
+    def _add(self, way: str, scenario: Scenario, by_group: list[list[FlowPlan]], has_processes: bool) -> None:
+        common = _features_of(scenario, has_processes)
+        for number, (settings, flows) in enumerate(zip(scenario.users, by_group, strict=True)):
+            self.groups[group := settings.name or f"group {number}"] = None
+            self.parts |= dict.fromkeys([way + group] if len(by_group) > 1 else [])
+            for flow in flows:
+                name, own = f"{way}{group}.{flow.settings.name}", set(_features_of_flow(flow))
+                self.parts |= dict.fromkeys([name] if len(flows) > 1 and own else [])
+                own -= set() if settings.count or settings.arrivals else {OWN_TRAFFIC, REPLIES}
+                for part in (way.removesuffix("."), way + group, name):
+                    self.features[part] |= common | own
+
+    def of_other_direction(self, name: str) -> set[str]:
+        return self.features[part_of(in_other_direction(name))] if self.has_uplink else set()
+
+
+def loaded_directions(plan: Plan) -> set[str]:
+    """Those in which the users' own traffic goes, each as what stands before its columns."""
+    features = Prospect([plan], False).features
+    return {way for way in ("", UPLINK)[: len(plan.directions)] if OWN_TRAFFIC in features[way[:-1]]}
 
 
 def check_wanted(
     option: str, names: Iterable[str], plans: Iterable[Plan], has_metrics: bool, has_processes: bool = False
 ) -> None:
-    """A metric can return any name but a pooled quantile's, so with metrics only those are checked."""
-    if not (names := [name for name in names if pooled_indicator(name) or not has_metrics]):
+    """A metric can return any name but a pooled quantile's, so with metrics little else is checked."""
+    if not (names := list(names)):
         return
-    groups: dict[str, None] = {}
-    parts: dict[str, None] = {}
-    features: dict[str, set[str]] = defaultdict(set)  # by group and flow, and for the whole under ""
-    for plan in plans:
-        scenario, common = plan.scenario, _features_of(plan.scenario, has_processes)
-        for number, (settings, own) in enumerate(zip(scenario.users, plan.groups, strict=True)):
-            groups[group := settings.name or f"group {number}"] = None
-            flows = [f"{group}.{flow.name}" for flow in settings.all_flows]
-            parts |= dict.fromkeys([group] if len(plan.groups) > 1 else [])
-            parts |= dict.fromkeys(flows if len(flows) > 1 else [])
-            for name, flow in zip(flows, own.flows, strict=True):
-                is_call = flow.judged_as == "frames" and is_closed_loop(flow.traffic.function)
-                for part in ("", group, name):
-                    features[part] |= {
-                        *common,
-                        flow.judged_as,
-                        absence.CALL if is_call else "",
-                        absence.GUARANTEE if flow.settings.guaranteed_bps else "",
-                        WITH_PACKETS if flow.settings.has_packets else "",
-                    }
+    found = Prospect(plans, has_processes)
     for name in names:
-        if cause := wrong_part(name, groups, parts):
-            raise InputError(f"{option}: this study will have no {name!r}. {cause}")
-        need = None if is_metric(name) else need_of(name)
-        if need and need.feature not in features[part := part_of(name)]:
-            where = repr(part) if part else "this scenario"
-            note = f"{option}: {name!r} does not apply to {where}. It needs {need.words}."
-            has_column = need.feature in (WITH_PACKETS, *features[""]) and not pooled_indicator(name)
-            if not has_column:
-                raise InputError(note)
-            warnings.warn(note, SettingWarning, stacklevel=5)
+        if pooled_indicator(name) or not has_metrics:
+            if cause := wrong_part(name, found.groups, found.parts, found.has_uplink):
+                raise InputError(f"{option}: this study will have no {name!r}. {cause}")
+            if not _applies(option, name, found):
+                continue
+        if not is_metric(name):
+            _check_direction(option, name, found)
+
+
+def _applies(option: str, name: str, found: Prospect) -> bool:
+    """Raises, or warns if it has a column all the same."""
+    need = None if is_metric(name) else need_of(name)
+    if not need or need.feature in found.features[part := part_of(name)]:
+        return True
+    way, own = split_direction(part, found.has_uplink)
+    where = repr(own) if own else "this scenario"
+    note = f"{option}: {name!r} does not apply to {where}. It needs {need.words}."
+    if is_elsewhere := need.feature in found.of_other_direction(name):
+        cure = f"Give {in_other_direction(name)!r}."
+        note = f"{option}: {name!r} {_of_direction(way)}, and applies only to the other direction. {cure}"
+    has_column = need.feature in (WITH_PACKETS, *found.features[way[:-1]]) and not pooled_indicator(name)
+    if not has_column or (is_elsewhere and option != SHOW):
+        raise InputError(note)
+    warnings.warn(note, SettingWarning, stacklevel=6)
+    return False
+
+
+def _check_direction(option: str, name: str, found: Prospect) -> None:
+    """A direction that carries nothing would meet most bounds, and any precision."""
+    own, other = found.features[part_of(name)], found.of_other_direction(name)
+    if OWN_TRAFFIC in own or OWN_TRAFFIC not in other or name.rpartition(".")[2] in OF_BOTH_DIRECTIONS:
+        return
+    way, part = split_direction(part_of(name))
+    has = f"{part!r} has" if part else "the users have"
+    what = "only replies" if REPLIES in own else "no traffic"
+    note = f"{option}: {name!r} {_of_direction(way)}, in which {has} {what}."
+    if REPLIES not in own and option != SHOW:
+        raise InputError(f"{note} Give {in_other_direction(name)!r}.")
+    warnings.warn(f"{note} The traffic's own is {in_other_direction(name)!r}.", SettingWarning, stacklevel=6)
+
+
+def _of_direction(way: str) -> str:
+    return f"is of the {'up' if way else 'down'}link"
+
+
+def _features_of_flow(flow: FlowPlan) -> Iterator[str]:
+    """None in a direction in which it sends nothing."""
+    if flow.settings.is_reply:
+        yield from [REPLIES, WITH_PACKETS] if flow.needs_replies else []
+        yield from ["pings"] if flow.judged_as == "pings" else []
+        return
+    yield from (OWN_TRAFFIC, flow.judged_as)
+    if flow.judged_as == "frames" and is_closed_loop(flow.traffic.function):
+        yield absence.CALL
+    if flow.settings.guaranteed_bps:
+        yield absence.GUARANTEE
+    if flow.settings.has_packets:
+        yield WITH_PACKETS
 
 
 def _features_of(scenario: Scenario, has_processes: bool) -> set[str]:

@@ -57,7 +57,7 @@ class _Worker:
 class LocalPool(AbstractContextManager["LocalPool"]):
     crash: type[BaseException] = loky.BrokenProcessPool
 
-    def __init__(self, bundle: "Bundle", jobs: int, rehearsal: tuple[list[str], bool]) -> None:
+    def __init__(self, bundle: "Bundle", jobs: int, rehearsal: tuple[Any, ...]) -> None:
         self._brief, self._jobs = Brief(bundle.digest, Path.cwd(), pickle.dumps(bundle)), jobs
         self._surroundings, self._rehearsal = (os.getpid(), list(sys.path), dict(os.environ)), rehearsal
         self._latest: dict[_Worker, Future[Any]] = {}  # each one's task
@@ -162,13 +162,13 @@ def _die_with(parent: int) -> None:
         os._exit(1)
 
 
-def _rehearse(part: str | None, policies: list[str], with_packets: bool) -> None:
+def _rehearse(part: str | None, *rehearsal: Any) -> None:
     gc.disable()  # its passes over the libraries and the compiler's work would take a tenth of the time
     try:
         from noma_des.studies.running.worker import rehearse
 
         if part:
-            rehearse(part, policies, with_packets)
+            rehearse(part, *rehearsal)
     finally:
         if not gc.get_freeze_count():
             gc.collect()

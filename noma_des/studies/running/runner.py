@@ -16,8 +16,10 @@ from noma_des.assembly.provenance import versions
 from noma_des.core import limits
 from noma_des.core.errors import InputError, SettingWarning
 from noma_des.presentation.indicators import check_name, declared, pooled_indicator
+from noma_des.presentation.labels import UPLINK
 from noma_des.scheduling.policies import POLICIES
-from noma_des.studies.records import Manifest, Record, Value
+from noma_des.studies import SHOW
+from noma_des.studies.records import FORMAT, FORMAT_WITHOUT_UPLINK, Manifest, Record, Value
 from noma_des.studies.request import Request, Resources, grid
 from noma_des.studies.request.bundle import Packer
 from noma_des.studies.request.cases import Case, cases_of
@@ -55,8 +57,13 @@ def run_study(
     _check_counts(drops, most_drops, resources.jobs, resources.cluster)
     drops = max(int(drops), FIRST_LOOK_DROPS if targets else 1)
     packer = Packer()
-    cases = cases_of(request, axes, packer, only or {}, {"--show": shown, "precision": targets})
+    named = targets if isinstance(precision, Mapping) else ()
+    cases = cases_of(request, axes, packer, only or {}, {SHOW: shown, "precision": named})
+    if targets and not named:  # a number is for the throughput of each direction in which traffic goes
+        loaded = [way for way in ("", UPLINK) if all(way in case.loaded for case in cases)]
+        targets = {way + name: share for way in loaded or [""] for name, share in targets.items()}
     manifest = Manifest(
+        format=FORMAT if any(case.scenario.uplink for case in cases) else FORMAT_WITHOUT_UPLINK,
         scenario=cases[0].resolved,
         vary={key: [choice.label for choice in choices] for key, choices in axes.items()},
         versions=versions(),
@@ -70,7 +77,9 @@ def run_study(
         warnings.warn(f"{cases[0].scenario.origin}: {note}", SettingWarning, stacklevel=3)
     with _pool(cases, packer, drops, resources) as pool, store.opened(cases, drops):
         while True:
-            work = [Batch(each.name, packed, store.missing(each), (*axes,)) for each, _, _, packed in cases]
+            work = [
+                Batch(each.point.name, each.packed, store.missing(each.point), (*axes,)) for each in cases
+            ]
             done, total = 0, sum(len(batch.drops) for batch in work)
             for records in run_all(pool, work):
                 packer.check_files()
@@ -109,11 +118,16 @@ def _check_counts(drops: Any, most_drops: int, jobs: Any, cluster: Any) -> None:
 def _pool(cases: list[Case], packer: Packer, drops: int, resources: Resources) -> Pool:
     if resources.cluster is not None:
         return ClusterPool(packer.bundle(with_files=True), resources.cluster)
-    named = {case.scenario.scheduler.policy for case in cases}
-    policies = [name for name in POLICIES if name in named] or ["pf-noma"]
+    policies = _rehearsed([case.scenario.scheduler.policy for case in cases])
+    of_uplink = _rehearsed([case.scenario.uplink.policy for case in cases if case.scenario.uplink])
     with_packets = any(group.has_packets for case in cases for group in case.scenario.users)
     jobs = min(resources.jobs or loky.cpu_count(), len(cases) * drops)
-    return LocalPool(packer.bundle(with_files=False), jobs, (policies, with_packets))
+    return LocalPool(packer.bundle(with_files=False), jobs, (policies, with_packets, of_uplink))
+
+
+def _rehearsed(named: list[Any]) -> list[str]:
+    """Users' code is not kept on disk, but the search that it shares with a built-in policy is."""
+    return [name for name in POLICIES if name in named] or ["pf-noma"][: len(named)]
 
 
 def run_all(pool: Pool, work: list[Batch]) -> Iterator[list[Record]]:

@@ -75,41 +75,49 @@ def _attempt(batch: Batch, drop: int, unpacked: Unpacked) -> Record:
             settings, hooks = batch.packed
             code = {kind: [plugins.find(each, {}) for each in given] for kind, given in hooks.items()}
             run = simulate(settings | {"drop": drop}, processes=code["processes"])
-            results = _results_of(run, code["metrics"], batch.varied)
+            metrics = _measured(run, code["metrics"], {*_taken(run), *batch.varied})
+            record = _record_of(run, batch.point, drop, metrics)
         # The study has already given the warnings about settings.
         notes = [note for note in run.notes if note.kind != ABOUT_SETTINGS]
         notes += [Note.foreign(str(each.message)) for each in caught if each.category is not SettingWarning]
         texts, kinds = [note.text for note in notes], [note.kind for note in notes]
-        return Record(point=batch.point, drop=drop, warnings=texts, warning_kinds=kinds, **results)
+        return record.model_copy(update={"warnings": texts, "warning_kinds": kinds})
     except (Exception, SystemExit) as error:
         text = str(error).removeprefix("scenario: ") if isinstance(error, InputError) else repr(error)
         text = unpacked.with_senders_paths(text).encode(errors="backslashreplace").decode()
         return Record(point=batch.point, drop=drop, error=text)
 
 
-def _results_of(run: Run, metrics: list[Any], varied: tuple[str, ...]) -> dict[str, Any]:
+def _taken(run: Run) -> set[str]:
+    """The names that no metric may have."""
+    names = {name for name in built_in(run) if name.rpartition(".")[2] not in LATER_INDICATORS}
+    of_uplink = [f"uplink.{name}" for name in (*built_in(run.uplink), USER_RATES)] if run.uplink else []
+    return {*names, *of_uplink, VARIANT, "drop", USER_RATES}
+
+
+def _record_of(run: Run, point: str, drop: int, metrics: Numbers) -> Record:
     # `run.groups` and `run.users`, as pandas tables, would take longer than a short run.
     indicators = run.indicators
-    taken = {name for name in built_in(run) if name.rpartition(".")[2] not in LATER_INDICATORS}
-    own = _measured(run, metrics, {*taken, *varied, VARIANT, "drop", USER_RATES})
     groups = {
-        name: {key: value for key, value in table.rows[row].items() if f"{name}.{key}" not in own}
+        name: {key: value for key, value in table.rows[row].items() if f"{name}.{key}" not in metrics}
         for name, (table, row) in indicators.parts.items()
     }
     users, flows = indicators.by_user(), [name for name in groups if name not in indicators.group_names]
-    return {
-        "summary": dict(run.summary),
-        "groups": groups,
-        "bounds": [name for name in indicators.lower_bounds if name not in own],
-        "trials": {name: count for name, count in indicators.trials.items() if count},
-        "overloaded": indicators.overloaded_parts if run.summary["overloaded"] else {},
-        "user_rates_bps": indicators.mean_rates_bps.tolist(),
-        "user_groups": list(compress(users["group"], ~np.isnan(users["mean_rate_bps"]))),
-        "details": records.pack(
-            users, _distributions(run, indicators.group_names), _distributions(run, flows)
-        ),
-        "metrics": own,
-    }
+    return Record(
+        point=point,
+        drop=drop,
+        summary=dict(run.summary),
+        groups=groups,
+        metrics=metrics,
+        bounds=[name for name in indicators.lower_bounds if name not in metrics],
+        trials={name: count for name, count in indicators.trials.items() if count},
+        overloaded=indicators.overloaded_parts if run.summary["overloaded"] else {},
+        user_rates_bps=indicators.mean_rates_bps.tolist(),
+        user_groups=tuple(compress(users["group"], ~np.isnan(users["mean_rate_bps"]))),
+        details=records.pack(users, _distributions(run, indicators.group_names), _distributions(run, flows)),
+        only_replies=all(kind.is_reply for kind in indicators.measured.roster.kinds),
+        uplink=_record_of(run.uplink, point, drop, {}) if run.uplink else None,
+    )
 
 
 def _distributions(run: Run, parts: list[str]) -> Distributions:
@@ -123,15 +131,19 @@ def _distributions(run: Run, parts: list[str]) -> Distributions:
     return found
 
 
-def rehearse(part: str, policies: list[str], with_packets: bool) -> None:
+def rehearse(part: str, policies: list[str], with_packets: bool, of_uplink: list[str]) -> None:
     """Fill the disk cache of compiled code. Two workers can each do a `part`, "search" or "the rest"."""
+    users = [{"traffic": {"model": "cbr", "rate_bps": 1e7} if with_packets else {}}]
     if part != "the rest":
-        users = [{"traffic": {"model": "cbr", "rate_bps": 1e7} if with_packets else {}}]
         scenario = {"channel": {"replay": np.ones((3, 1, 1))}, "scheduler": {"policy": policies[0]}}
         simulate(scenario | {"users": users})
     if part != "search":
         for policy in policies[::-1]:
             Simulation({"scheduler": {"policy": policy}}).observe()
+        for policy in of_uplink:
+            senders = [users[0] | {"direction": "up", "count": 2}]
+            uplink = {"policy": policy, "request_period_s": 0.001}
+            simulate({"duration_s": 0.01, "uplink": uplink, "users": senders})
 
 
 def _measured(run: Run, metrics: list[Any], taken: set[str]) -> Numbers:

@@ -10,7 +10,13 @@ from noma_des.analysis.packets import CAUSES
 from noma_des.core.words import counted
 from noma_des.studies.records import point_text
 from noma_des.studies.statistics.means import Floats, mean_and_margin
-from noma_des.studies.statistics.results import PointValues, rows_by_point, runs_of, varied_keys
+from noma_des.studies.statistics.results import (
+    PointValues,
+    directions_of,
+    rows_by_point,
+    runs_of,
+    varied_keys,
+)
 
 EXCESS_LOAD = "excess_load_bps"
 
@@ -22,12 +28,12 @@ def of_results(results: pd.DataFrame) -> list[str]:
         first = point_text(dict(zip(keys, points[0], strict=True)))
         return f"At {counted(len(points), 'point')}, first at {first}" if keys else "In this study"
 
-    if overloaded := overloaded_points(results):
+    for carrier, overloaded in overloaded_by_carrier(results).items():
         notes.append(
-            f"{where(overloaded)}: Overload: the offered load exceeds what the cell carries. Unless packets "
+            f"{where(overloaded)}: Overload: the offered load exceeds what {carrier} carries. Unless packets "
             "are dropped, queues keep growing, and delays and file throughputs depend on the runs' length."
         )
-    if lossy := lossy_points(results):
+    for lossy in lossy_by_direction(results):
         notes.append(f"{where(list(lossy))}: {next(iter(lossy.values()))}")
     if alike := points_with_one_outcome(results):
         notes.append(
@@ -38,6 +44,21 @@ def of_results(results: pd.DataFrame) -> list[str]:
 
 
 def overloaded_points(results: pd.DataFrame) -> list[PointValues]:
+    """In either direction, since replies tie each to the other."""
+    return list(
+        dict.fromkeys(point for points in overloaded_by_carrier(results).values() for point in points)
+    )
+
+
+def overloaded_by_carrier(results: pd.DataFrame) -> dict[str, list[PointValues]]:
+    """By the words for what is overloaded, if any point is."""
+    directions = directions_of(results).values()
+    carriers = ["the cell"] if len(directions) == 1 else ["the downlink", "the uplink"]
+    found = zip(carriers, map(_overloaded_points, directions), strict=True)
+    return {carrier: points for carrier, points in found if points}
+
+
+def _overloaded_points(results: pd.DataFrame) -> list[PointValues]:
     """Where the drops together show that the cell, or a group, falls behind its load, or each drop does.
 
     One short run can hardly tell a growing queue from a burst.
@@ -54,8 +75,10 @@ def overloaded_points(results: pd.DataFrame) -> list[PointValues]:
 
 
 def overload_of(results: pd.DataFrame, names: list[str], must_grow: bool) -> float:
-    """At one point: 1 if the drops together show one of these groups or flows to be overloaded, and otherwise
-    the share of the runs that each say so. No names mean all. If it `must_grow`, a queue that drops is fine.
+    """At one point, in one direction: 1 if the drops together show one of these groups or flows overloaded.
+
+    Otherwise it is the share of the runs that each say so. No names mean all. If it `must_grow`, a queue that
+    drops is fine.
     """
     known = _parts(results)
     parts = [f"{name}." if f"{name}." in known else "" for name in names] or known  # a lone group has none
@@ -72,9 +95,17 @@ def overload_of(results: pd.DataFrame, names: list[str], must_grow: bool) -> flo
     return float(np.mean(flagged or 0))
 
 
-def lossy_points(results: pd.DataFrame) -> dict[PointValues, str]:
+def lossy_by_direction(results: pd.DataFrame) -> list[dict[PointValues, str]]:
+    """Of each direction that has such points."""
+    found = (
+        _lossy_points(own, "uplink's load" if way else "load") for way, own in directions_of(results).items()
+    )
+    return [points for points in found if points]
+
+
+def _lossy_points(results: pd.DataFrame, load: str) -> dict[PointValues, str]:
     """Those that are not overloaded and yet lose a part of their load, each with the cause in words."""
-    parts, overloaded, found = _parts(results), overloaded_points(results), {}
+    parts, overloaded, found = _parts(results), _overloaded_points(results), {}
     offered_bps, excess_bps = (_columns(results, parts, key) for key in ("offered_bps", EXCESS_LOAD))
     offered_bytes = _columns(results, parts, "offered_bytes")
     dropped_bytes = np.array([_columns(results, parts, f"{cause}_bytes") for cause in CAUSES])
@@ -87,8 +118,8 @@ def lossy_points(results: pd.DataFrame) -> dict[PointValues, str]:
             worst = shares.sum(axis=0).argmax()
             whose = f" of {parts[worst][:-1]!r}" if parts[worst] else ""
             found[point] = (
-                f"Loss without overload: {100 * shares[:, worst].sum():.3g}% of the load{whose} is dropped, "
-                f"chiefly {[*CAUSES.values()][shares[:, worst].argmax()]}."
+                f"Loss without overload: {100 * shares[:, worst].sum():.3g}% of the {load}{whose} is "
+                f"dropped, chiefly {[*CAUSES.values()][shares[:, worst].argmax()]}."
             )
     return found
 

@@ -11,7 +11,15 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from noma_des.core.errors import InputError
-from noma_des.presentation.indicators import Indicator, PooledIndicator, declared, is_metric, pooled_indicator
+from noma_des.presentation.indicators import (
+    Indicator,
+    PooledIndicator,
+    declared,
+    is_metric,
+    pooled_indicator,
+    split_direction,
+)
+from noma_des.presentation.labels import UPLINK
 from noma_des.studies.records import USER_RATES, RunDetails
 from noma_des.studies.statistics import pooling
 from noma_des.studies.statistics.means import EVENTS_MISSED, TAIL, Floats, ends, mean_and_margin
@@ -200,7 +208,9 @@ def _user_rates(results: pd.DataFrame, row: int, name: str, quantile: float) -> 
     """In one run, of the cell or of the group that `name` speaks of."""
     cell, group = results[USER_RATES].iat[row] if USER_RATES in results else None, name.rpartition(".")[0]
     if isinstance(cell, RunDetails):
-        return cell.record.rates_of(group or None)
+        return cell.record.rates_of(group)
+    way, group = split_direction(group, UPLINK + USER_RATES in results)
+    cell = results[way + USER_RATES].iat[row] if way else cell
     if cell is None or np.ndim(cell) != 1:
         return None
     rates = np.array(cell, float)
@@ -208,7 +218,8 @@ def _user_rates(results: pd.DataFrame, row: int, name: str, quantile: float) -> 
         return rates
     # In a table made by hand, the groups' users follow one another as their columns do.
     counts = results.iloc[row].filter(regex=r"\.users$").fillna(0).astype(int)
-    end, count = counts.cumsum().get(f"{group}.users", 0), counts.get(f"{group}.users", 0)
+    counts = counts[counts.index.str.startswith(way)]
+    end, count = counts.cumsum().get(f"{way}{group}.users", 0), counts.get(f"{way}{group}.users", 0)
     own = rates[end - count : end]
     return own if len(own) and np.isclose(np.quantile(own, quantile), results[name].iat[row]) else None
 

@@ -14,12 +14,20 @@ from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri, stdtrit
 
 from noma_des.core.errors import InputError, suggest
-from noma_des.presentation.indicators import QUANTITIES
+from noma_des.presentation.absence import NEEDS_AN_UPLINK, in_other_direction
+from noma_des.presentation.indicators import QUANTITIES, split_direction
+from noma_des.presentation.labels import UPLINK
 from noma_des.studies.records import BIN_RATIO, USER_RATE, Details, Distribution, Histogram, Record
 from noma_des.studies.statistics import means
 from noma_des.studies.statistics.means import EVENTS_MISSED, TAIL, Floats
 from noma_des.studies.statistics.portable import portable
-from noma_des.studies.statistics.results import PointValues, required_runs_of, rows_by_point, varied_keys
+from noma_des.studies.statistics.results import (
+    PointValues,
+    has_uplink,
+    required_runs_of,
+    rows_by_point,
+    varied_keys,
+)
 
 FEWEST_DROPS = 5  # with fewer, the range of the resamples would miss far too often
 RESAMPLES = 500
@@ -185,21 +193,22 @@ def pooled(
     """Quantiles of `quantity` over the samples of all of a point's drops together, within 1%.
 
     `quantity` is "delay_s", "message_delay_s", "rate_latency_s", "queue_bytes", "file_throughput_bps" or
-    "user_rate_bps", of all users or of one `group`, which can also be a "group.flow". The columns are the
-    varied keys, `quantile`, `value`, its 95% interval `low` to `high` from resampling whole drops, and
-    `left_out`: the share of samples with no known value, such as packets that were dropped or are still
-    queued. A warning says when those would raise a quantile. `include_left_out` counts them: a dropped
-    packet as infinitely late, and an unfinished wait as one of those that lasted longer (Kaplan and Meier's
-    estimate).
+    "user_rate_bps", of all users or of one `group`, which can also be a "group.flow". The uplink's are
+    "uplink.delay_s" and so on.
+
+    The columns are the varied keys, `quantile`, `value`, its 95% interval `low` to `high` from resampling
+    whole drops, and `left_out`: the share of samples with no known value, such as packets that were dropped
+    or are still queued. A warning says when those would raise a quantile. `include_left_out` counts them: a
+    dropped packet as infinitely late, and an unfinished wait as one of those that lasted longer (Kaplan and
+    Meier's estimate).
 
     A quantile that the samples do not reach gets an interval that ends at 0 or infinity, and a warning.
     """
     keys, shares = varied_keys(results), _checked(quantiles)
     rows, flattered, unreached, outlasting = [], [], [], []
+    own = located(quantity, group)[0]
     for values, point in pooled_points(results, quantity, group).items():
-        value, low, high = estimate(
-            samples := point.whole if include_left_out else point.known, shares, quantity
-        )
+        value, low, high = estimate(samples := point.whole if include_left_out else point.known, shares, own)
         is_open = np.isinf(samples.counted_ends(shares)).any(axis=0) & np.isfinite(value) & (shares % 1 > 0)
         unreached += [(values, share, samples.size) for share in shares[is_open][-1:]]
         rows += [(*values, *row, point.left_out) for row in zip(shares, value, low, high, strict=True)]
@@ -215,7 +224,7 @@ def pooled(
         values, share, size = unreached[0]
         warnings.warn(
             f"{quantity} has too few samples for its quantiles, at {len(unreached):,} of the points. Of "
-            f"{size:,.0f} {QUANTITIES[quantity].samples}, too few lie beyond quantile {share:g}"
+            f"{size:,.0f} {QUANTITIES[own].samples}, too few lie beyond quantile {share:g}"
             f"{where(values)}, or too few drops hold those. The truth may lie far beyond its value, so its "
             "interval has no end on that side. Add drops.",
             RuntimeWarning,
@@ -232,7 +241,7 @@ def pooled(
     if flattered:
         values, point, share = flattered[0]
         warnings.warn(
-            f"{quantity} leaves out {QUANTITIES[quantity].samples} ({QUANTITIES[quantity].left_out}) that "
+            f"{quantity} leaves out {QUANTITIES[own].samples} ({QUANTITIES[own].left_out}) that "
             f"would raise its quantiles, at {len(flattered):,} of the points. At quantile {share:g}"
             f"{where(values)}, {100 * point.left_out:.3g}% are left out, and with them it is about "
             f"{point.whole.quantiles(np.array([share]))[0]:.3g}. To count them, give include_left_out=True.",
@@ -291,25 +300,42 @@ def pooled_points(
     return {values: pool([by_run[row] for row in rows]) for values, rows in points.items()}
 
 
+def located(quantity: str, group: str | None) -> tuple[str, str | None]:
+    """With the direction before the group, as in an indicator's name, and not before the quantity."""
+    way, own = split_direction(quantity) if isinstance(quantity, str) else ("", "")
+    if own not in QUANTITIES:
+        cure = suggest(str(quantity), [way + each for each in QUANTITIES])
+        raise InputError(f"quantity: {quantity!r} is not pooled. {cure}")
+    return own, f"{way}{split_direction(group or '')[1]}".removesuffix(".") if way else group
+
+
 def distributions(results: pd.DataFrame, quantity: str, group: str | None) -> list[list[Distribution]]:
     """For each run, those of its groups."""
-    if not isinstance(quantity, str) or quantity not in QUANTITIES:
-        raise InputError(f"quantity: {quantity!r} is not pooled. {suggest(str(quantity), QUANTITIES)}")
-    runs = required_runs_of(results)
+    runs, is_up = required_runs_of(results), has_uplink(results)
+    if isinstance(quantity, str) and quantity.startswith(UPLINK) and not is_up:
+        raise InputError(f"{quantity}: these runs have none. {NEEDS_AN_UPLINK}")
+    quantity, group = located(quantity, group)
+    way, group = split_direction(group, is_up) if isinstance(group, str) else ("", group)
+    records = [run.record.uplink if way else run.record for run in runs]
+    group = (group or None) if way else group
     if quantity != USER_RATE and not all(run.record.details for run in runs):
         raise InputError(f"{quantity}: a study of format 1 kept only the users' rates. Run it again.")
-    by_run = [distributions_in(run.record, None, quantity, group is not None) for run in runs]
+    by_run = [distributions_in(each, None, quantity, group is not None) if each else {} for each in records]
     if group is not None and not any(group in groups for groups in by_run):
-        known = dict.fromkeys(name for run in runs for name in (*run.record.user_groups, *run.record.groups))
+        both = [each for run in runs for each in (run.record, run.record.uplink) if each]
+        known = dict.fromkeys(name for each in both for name in (*each.user_groups, *each.groups))
         if group not in known:
-            raise InputError(f"group: no run has users in {group!r}. {suggest(str(group), known)}")
+            cure = NEEDS_AN_UPLINK if split_direction(str(group))[0] else suggest(str(group), known)
+            raise InputError(f"group: no run has users in {group!r}. {cure}")
     chosen = [[each for name, each in groups.items() if group in (None, name)] for groups in by_run]
     if quantity in KEPT_WITH and not any(chosen) and KEPT_WITH[quantity] not in runs[0].record.summary:
         things = QUANTITIES[quantity].samples
         raise InputError(f"{quantity}: a study from before version 0.2.0 kept no {things}. Run it again.")
     if not any(chosen):
         whose = "" if group is None else f" in the group {group!r}"
-        raise InputError(f"{quantity}: these runs have no {QUANTITIES[quantity].samples}{whose}.")
+        if is_up:
+            whose += f" in the {'up' if way else 'down'}link. Try {in_other_direction(way + quantity)!r}"
+        raise InputError(f"{way}{quantity}: these runs have no {QUANTITIES[quantity].samples}{whose}.")
     return chosen
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from noma_des.presentation.indicators import declared, pooled_indicator
+from noma_des.presentation.labels import UPLINK
 from noma_des.studies.records import Details, Distribution, Record
 from noma_des.studies.statistics.pooling import distributions_in, pool
-from noma_des.studies.statistics.results import runs_of
+from noma_des.studies.statistics.results import directions_of, runs_of
 
 MOST_UNPACKED = 200  # drops, which tell a burst's size well enough
 
@@ -27,6 +28,8 @@ class Sample:
 
     def resolution(self, name: str) -> Resolution:
         """Of a share, or of a pooled quantile."""
+        if name.startswith(UPLINK) and self._uplink:
+            return self._uplink.resolution(name.removeprefix(UPLINK))
         pooled = pooled_indicator(name)
         quantity = pooled.quantity if pooled else declared(name).bursts_like
         part = pooled.group if pooled else name.rpartition(".")[0] or None
@@ -55,6 +58,11 @@ class Sample:
 
     def _scaled(self, count: float) -> float:
         return count * self.drops / max(len(self._details), 1)
+
+    @cached_property
+    def _uplink(self) -> "Sample | None":
+        own = directions_of(self._results.iloc[self._rows]).get(UPLINK)
+        return None if own is None else Sample(own)
 
     @cached_property
     def _records(self) -> list[Record]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from noma_des.core.errors import InputError, suggest
-from noma_des.presentation.absence import need_of, wrong_part
+from noma_des.presentation.absence import in_other_direction, need_of, wrong_part
 from noma_des.presentation.indicators import (
     IN_A_SUMMARY,
     INDICATORS,
@@ -18,16 +18,19 @@ from noma_des.presentation.indicators import (
     QUANTITIES,
     VERDICTS,
     pooled_indicator,
+    split_direction,
     why_unknown,
 )
-from noma_des.presentation.labels import column_for, meant
+from noma_des.presentation.labels import UPLINK, column_for, meant
 from noma_des.scenario import Scenario
-from noma_des.studies.records import USER_RATES, Point, RunDetails
+from noma_des.scenario.uplink import UplinkSettings
+from noma_des.studies.records import USER_RATES, Point, Record, RunDetails
 from noma_des.studies.request.grid import label_of
 from noma_des.studies.statistics.portable import portable
 
 PointValues = tuple[Any, ...]  # of the varied keys
 ROW_NUMBERS = re.compile(r"index|level_\d+|Unnamed: [\d.]+")  # as reset_index and read_csv name them
+OF_A_USER = {"group", "cell", "joined_s", "left_s", "x_m", "y_m", "distance_m"}  # alike in both directions
 
 
 def varied_keys(results: pd.DataFrame) -> list[str]:
@@ -45,7 +48,7 @@ def keys_and_indicators(results: pd.DataFrame) -> tuple[list[str], list[str]]:
     """
     if not isinstance(results, pd.DataFrame) or "drop" not in results:
         raise InputError("results: give a table from sweep, compare or load_study, with its `drop` column.")
-    columns = [name for name in results.columns if name != USER_RATES]
+    columns = [name for name in results.columns if name not in (USER_RATES, UPLINK + USER_RATES)]
     before, after = columns[: columns.index("drop")], columns[columns.index("drop") + 1 :]
     kinds = dict(results.dtypes.items())
     text = [name for name in columns if not pd.api.types.is_numeric_dtype(kinds[name])]
@@ -68,7 +71,7 @@ def own_columns(results: pd.DataFrame) -> list[str]:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    return name == "complete" or str(name).endswith(".users")
+    return name in ("complete", f"{UPLINK}complete") or str(name).endswith(".users")
 
 
 def _is_built_in(name: str) -> bool:
@@ -80,6 +83,8 @@ def _is_built_in(name: str) -> bool:
 def _is_setting(name: str, results: pd.DataFrame) -> bool:
     """A group, too, can be called "cell" or "users"."""
     table, group = str(name).partition(".")[0], str(name).rpartition(".")[0]
+    if table == "uplink" and name.removeprefix(UPLINK) in UplinkSettings.model_fields and _is_built_in(name):
+        return [*results].index(name) < [*results].index("drop")  # it can be set, and is else measured
     return table in Scenario.model_fields and not (
         _is_built_in(name) and f"{group}.throughput_bps" in results
     )
@@ -203,6 +208,43 @@ def runs_of(results: pd.DataFrame) -> list[RunDetails] | None:
     return cells if all(isinstance(cell, RunDetails) for cell in cells) else None
 
 
+def has_uplink(results: pd.DataFrame) -> bool:
+    """Whether a name that starts with UPLINK is of that direction, and not of a group that is called so."""
+    if runs := runs_of(results):
+        return any(run.record.uplink for run in runs)
+    return f"{UPLINK}users" not in results and any(UPLINK + key in results for key in IN_A_SUMMARY)
+
+
+def directions_of(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each as the table of a study that has no other, by what stands before its columns in `results`.
+
+    The uplink's has only the rows of the points that have one.
+    """
+    if not has_uplink(results):
+        return {"": results}
+    keys, runs = varied_keys(results), runs_of(results)
+    own = [name for name in results.columns if str(name).startswith(UPLINK) and name not in keys]
+    own = [name for name in own if _is_built_in(name) or name == UPLINK + USER_RATES]
+    if not own:
+        return {"": results}
+    uplink = results[[*keys, "drop", *own]].rename(columns={name: name[len(UPLINK) :] for name in own})
+    if runs:
+        uplink = uplink[[bool(run.record.uplink) for run in runs]]
+        details = [
+            RunDetails.of(run.record.uplink, run.policy, run.study) for run in runs if run.record.uplink
+        ]
+        uplink = uplink.assign(**{USER_RATES: pd.Series(details, uplink.index, object)})
+    return {"": results.drop(columns=own), UPLINK: uplink}
+
+
+def has_only_replies(direction: pd.DataFrame) -> bool:
+    """Whether all of the users' own traffic goes the other way. A file tells only if it carries nothing."""
+    if runs := runs_of(direction):
+        return all(run.record.only_replies for run in runs)
+    signs = direction.filter(["throughput_bps", "offered_bytes", "users_never_served"])
+    return "throughput_bps" in signs and not signs.any(axis=None)
+
+
 def whole_study(table: pd.DataFrame) -> list[Point]:
     """The points of the studies that these rows were taken from."""
     studies = {id(run.study): run.study for run in runs_of(table) or ()}
@@ -215,9 +257,14 @@ def names_beyond(table: pd.DataFrame) -> set[Any]:
         *INDICATORS,
         *QUANTITIES,
         *(value for point in whole_study(table) for value in point.values.values()),
-        *(name for run in runs_of(table) or () for name in run.record.user_groups),
+        *(UPLINK + name for name in QUANTITIES),
+        *(name for run in runs_of(table) or () for name in _groups_in(run.record)),
         *(str(name).rpartition(".")[0].removeprefix("users.") for name in table.columns),  # groups and flows
     }
+
+
+def _groups_in(record: Record) -> tuple[str, ...]:
+    return record.user_groups + (record.uplink.user_groups if record.uplink else ())
 
 
 def required_runs_of(results: pd.DataFrame) -> list[RunDetails]:
@@ -231,10 +278,11 @@ def user_results(results: pd.DataFrame) -> pd.DataFrame:
     """A row per user of each run in a study's `results`.
 
     The columns are the varied keys, `drop`, `user`, and those of `run.users`: group, position, SINR, rate,
-    delay and quality of experience. A study of format 1 kept only the group and the mean rate.
+    delay and quality of experience. The uplink's follow, as in `uplink.mean_rate_bps`. A study of format 1
+    kept only the group and the mean rate.
     """
     keys = [*varied_keys(results), "drop"]
-    tables = [run.record.unpacked().users for run in required_runs_of(results)]
+    tables = [_users_of(run.record) for run in required_runs_of(results)]
     sizes = [len(next(iter(table.values()), ())) for table in tables]
     columns = {"user": [user for size in sizes for user in range(size)]}
     for name in dict.fromkeys(name for table in tables for name in table):
@@ -242,6 +290,22 @@ def user_results(results: pd.DataFrame) -> pd.DataFrame:
         columns[name] = [np.nan if value is None else value for part in parts for value in part]  # type: ignore[misc]
     of_runs = results[keys].iloc[np.repeat(np.arange(len(sizes)), sizes)].reset_index(drop=True)
     return portable(pd.concat([of_runs, pd.DataFrame(columns)], axis="columns"))
+
+
+def _users_of(record: Record) -> dict[str, list[Any]]:
+    uplink = record.uplink.unpacked().users if record.uplink else {}
+    return record.unpacked().users | {UPLINK + key: uplink[key] for key in uplink if key not in OF_A_USER}
+
+
+def elsewhere(name: str, results: pd.DataFrame) -> str | None:
+    """The cure for an indicator that only the other direction has."""
+    if (
+        has_uplink(results)
+        and (other := in_other_direction(name)) in results
+        and results[other].notna().any()
+    ):
+        return f"The {'down' if split_direction(name)[0] else 'up'}link has it. Give {other!r}."
+    return None
 
 
 def check_held(option: str, names: Iterable[str], results: pd.DataFrame) -> None:
@@ -255,17 +319,20 @@ def check_held(option: str, names: Iterable[str], results: pd.DataFrame) -> None
 def _why_missing(name: str, results: pd.DataFrame) -> str:
     if name in results:
         return "That column tells the runs apart or counts their users, and is no indicator."
-    if cause := why_unknown(name, [*map(str, own_columns(results))]):
+    if cause := why_unknown(name, [*map(str, own_columns(results))]) or elsewhere(name, results):
         return cause
     columns = [str(each).rpartition(".") for each in results.columns]
-    groups = [group for run in runs_of(results) or () for group in run.record.user_groups]
-    groups += [part for part, _, key in columns if part and key == "users"]
+    groups = [group for run in runs_of(results) or () for group in _groups_in(run.record)]
+    is_up = has_uplink(results)
+    groups += [split_direction(part, is_up)[1] for part, _, key in columns if part and key == "users"]
     parts = [part for part, _, key in columns if part and key == "throughput_bps"]
-    if cause := wrong_part(name, dict.fromkeys(groups), parts):
+    if cause := wrong_part(name, dict.fromkeys(groups), parts, is_up):
         return cause
     key = name.rpartition(".")[2]
     if (
-        key not in results and key not in PACKETS and (need := need_of(name))
+        split_direction(name, is_up)[0] + key not in results
+        and key not in PACKETS
+        and (need := need_of(name))
     ):  # every run lists those of packets
         return f"It applies only to a scenario with {need.words}."
     return "It does not apply to them, was removed from the table, or is newer than the study."

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from noma_des.core.errors import InputError
 from noma_des.core.versions import earlier_version_notes
-from noma_des.presentation.labels import SPELLINGS
+from noma_des.presentation.labels import SPELLINGS, UPLINK
 from noma_des.scenario.keys import spellings
 from noma_des.studies import MANIFEST_FILE, VARIANT
 from noma_des.studies.records import (
@@ -60,16 +60,15 @@ class Study:
             columns=[*self.manifest.vary, "drop"],
         )
         summaries = [record.summary | record.metrics for _, record in runs]
-        groups = [
-            {f"{name}.{key}": value for name, group in record.groups.items() for key, value in group.items()}
-            for _, record in runs
-        ]
+        groups = [_of_groups(record) for _, record in runs]
         rates = pd.Series(
             [RunDetails.of(record, point.policy, self.manifest.points) for point, record in runs],
             dtype=object,
             name=USER_RATES,
         )
-        table = pd.concat([points, _numbers(summaries), _numbers(groups), rates], axis="columns")
+        uplink = _of_uplink([record.uplink for _, record in runs])
+        uplink = uplink.drop(columns=[*self.manifest.vary], errors="ignore")  # a level that was set
+        table = pd.concat([points, _numbers(summaries), _numbers(groups), uplink, rates], axis="columns")
         table = portable(table.copy())  # in few blocks, or pandas warns whoever adds a column
         if spelt := _spellings(self.manifest):
             table.attrs[SPELLINGS] = spelt
@@ -119,6 +118,21 @@ def _with_inf(values: dict[str, Value]) -> dict[str, Value]:
         key: float(value) if value in ("inf", "-inf") and key != VARIANT else value
         for key, value in values.items()
     }
+
+
+def _of_groups(record: Record) -> Numbers:
+    return {f"{name}.{key}": value for name, group in record.groups.items() for key, value in group.items()}
+
+
+def _of_uplink(records: list[Record | None]) -> pd.DataFrame:
+    """No columns, if no run has one."""
+    if not any(records):
+        return pd.DataFrame()
+    table = _numbers([each.summary | _of_groups(each) if each else {} for each in records])
+    rates = pd.Series(
+        [each.user_rates_bps if each else () for each in records], dtype=object, name=USER_RATES
+    )
+    return pd.concat([table, rates], axis="columns").add_prefix(UPLINK)
 
 
 def _numbers(rows: list[Numbers]) -> pd.DataFrame:

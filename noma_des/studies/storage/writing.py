@@ -22,10 +22,11 @@ import tomli_w
 from noma_des.core import limits
 from noma_des.core.contents import Contents
 from noma_des.core.errors import InputError, WriteError
+from noma_des.presentation.labels import UPLINK
 from noma_des.scenario.keys import numbered_if_known, spellings
 from noma_des.scenario.paths import frames_of
 from noma_des.studies import MANIFEST_FILE, is_study
-from noma_des.studies.records import FORMAT, USER_RATES, Manifest, Point, Record, Records
+from noma_des.studies.records import FORMAT_WITHOUT_UPLINK, USER_RATES, Manifest, Point, Record, Records
 from noma_des.studies.request.bundle import OTHER_VERSION, flatten
 from noma_des.studies.request.cases import Case
 from noma_des.studies.request.grid import any_covers
@@ -67,7 +68,9 @@ class Store:
                 stored, records = Study(read_manifest(folder), {}, folder), read_records(folder)
                 _respell(stored.manifest, self._asked)
                 self._earlier = earlier_points(stored, records, self._asked, cases)
-                if stored.manifest.format < FORMAT:
+                if self._earlier:  # of which some may have an uplink
+                    self._asked.format = max(self._asked.format, stored.manifest.format)
+                if _is_outdated(stored):
                     warnings.warn(OLDER.format(folder, set_aside(folder)), RuntimeWarning, stacklevel=5)
                 self._records |= {point.name: records[point.name] for point in self._earlier}
             self.plan(drops)
@@ -82,7 +85,7 @@ class Store:
 
     def _write_results(self, folder: Path) -> None:
         results = Study(joined(self._asked, self._earlier), self._records, folder).results
-        table = results.drop(columns=USER_RATES)
+        table = results.drop(columns=[USER_RATES, UPLINK + USER_RATES], errors="ignore")
         for key in self._asked.vary:
             table[key] = table[key].map(_as_text)
         text = table.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
@@ -140,7 +143,11 @@ def earlier_points(stored: Study, records: Records, asked: Manifest, cases: list
             f"{stored.folder} holds another study: {change}. Results are never mixed, so give a new folder, "
             "or undo the change."
         )
-    return points if stored.manifest.format == FORMAT else []
+    return [] if _is_outdated(stored) else points
+
+
+def _is_outdated(stored: Study) -> bool:
+    return stored.manifest.format < FORMAT_WITHOUT_UPLINK
 
 
 def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Case]) -> str | None:
@@ -148,7 +155,7 @@ def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Cas
         return f"it varies {', '.join(stored.manifest.vary) or 'nothing'}"
     by_name = {point.name: point for point in points}
     shared = [(by_name[case.point.name], case) for case in cases if case.point.name in by_name]
-    if stored.manifest.format < FORMAT:  # whose runs are done again, so that only its settings count
+    if _is_outdated(stored):  # whose runs are done again, so that only its settings count
         return next(filter(None, (_changed_setting(stored, point, case, []) for point, case in shared)), None)
     if stored.manifest.simulator != asked.simulator:
         return f"it was made by {OTHER_VERSION}"
@@ -174,7 +181,7 @@ def _changed_setting(stored: Study, point: Point, case: Case, varied: list[str])
     except (OSError, ValueError):
         return "its scenario differs"
     new = dict(flatten(case.resolved))
-    for key in old | new if stored.manifest.format == FORMAT else [key for key in old if key in new]:
+    for key in [key for key in old if key in new] if _is_outdated(stored) else old | new:
         if old.get(key) != new.get(key) and not any_covers(varied, key):
             return f"its {key} is {old.get(key, 'not set')}, and this one's is {new.get(key, 'not set')}"
     return None
