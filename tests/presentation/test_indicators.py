@@ -47,7 +47,9 @@ def runs():
     cell["slices"] = {"gold": {"min_share": 0.5}}
     cell["rlc"] = {"mode": "acknowledged"}
     network = {"preset": "3gpp-umi", "network": {"sites": 1}, "duration_s": 0.01}
-    return [simulate(cell), simulate(network | {"users": [{"count": 6, "traffic": {"model": "voip"}}]})]
+    network["users"] = [{"count": 6, "traffic": {"model": "voip"}}]
+    pings = {"duration_s": 0.01, "users": [{"traffic": {"model": "ping", "interval_s": 0.002}}]}
+    return [simulate(cell), simulate(network), simulate(pings).uplink]
 
 
 def keys_of(runs, *tables):
