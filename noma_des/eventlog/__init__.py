@@ -27,8 +27,9 @@ SENDER_COLUMNS = (
 # Power counts subbands at their even share.
 USAGE = ("subbands_used", "power")
 LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors", "lost_blocks")
-# The uplink also has `power_w` by seat, and by cell `senders`, with these. Its `usage` counts power in watts.
-SENDERS = ("devices", "at_full_power", "interference_over_thermal")
+# The uplink also has `power_w` by seat, and by cell `interference` over thermal noise and `senders`, with
+# these. Its `usage` counts power in watts.
+SENDERS = ("devices", "at_full_power")
 # Its events have "direction": "up". These have none, and tell of both, as do the records of traffic models.
 OF_BOTH_DIRECTIONS = ("joined", "left", "positions", "handover", "steered", "end")
 NO_TRAFFIC = "none"  # in place of a model: a flow sends nothing in this direction

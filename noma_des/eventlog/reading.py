@@ -83,6 +83,7 @@ def _take_tti(recording: Recording, event: LogEvent, seats: int) -> None:
     if recording.is_uplink:
         columns["power_w"] = np.array(event["power_w"], float).reshape(seats)
         columns["senders"] = np.array(event["senders"], float).reshape(count, len(SENDERS))
+        columns["interference"] = np.array(event["interference"], float).reshape(count)
     recording.take_tti(columns)
 
 

@@ -35,8 +35,8 @@ class Recorder:
     def emit(self, event: str, /, **fields: Any) -> None:
         """Any event but a TTI. The caller may reuse its arrays afterwards."""
 
-    def tti(self, tti: int, columns: Columns, **direction: str) -> None:
-        """The contiguous arrays of one TTI, by their names in the log."""
+    def tti(self, tti: int, columns: Columns, is_uplink: bool = False) -> None:
+        """The contiguous arrays of one TTI, by their names in the log. Other arrays come in another dict."""
 
     def attach(self, name: str, content: bytes) -> None:
         """A file to keep beside the log."""
@@ -57,8 +57,8 @@ class UplinkRecorder(Recorder):
     def emit(self, event: str, /, **fields: Any) -> None:
         self._recorder.emit(event, direction="up", **fields)
 
-    def tti(self, tti: int, columns: Columns, **direction: str) -> None:
-        self._recorder.tti(tti, columns, direction="up")
+    def tti(self, tti: int, columns: Columns, is_uplink: bool = True) -> None:
+        self._recorder.tti(tti, columns, is_uplink)
 
 
 class ArrayRecorder(Recorder):
@@ -87,8 +87,8 @@ class ArrayRecorder(Recorder):
         if event == "end":
             self.recording.close()
 
-    def tti(self, tti: int, columns: Columns, **direction: str) -> None:
-        ((direction and self.recording.uplink) or self.recording).take_tti(columns)
+    def tti(self, tti: int, columns: Columns, is_uplink: bool = False) -> None:
+        ((is_uplink and self.recording.uplink) or self.recording).take_tti(columns)
 
     def flush(self) -> None:
         """How many packets, records or grants a run will have cannot be told before it."""
@@ -127,7 +127,7 @@ class LogRecorder(Recorder):
     def emit(self, event: str, /, **fields: Any) -> None:
         self._attempt(self._file.write, self._logger.line(event, fields))
 
-    def tti(self, tti: int, columns: Columns, **direction: str) -> None:
+    def tti(self, tti: int, columns: Columns, is_uplink: bool = False) -> None:
         """What is counted by cell is written as its total, and in a network also under `cells`."""
         fields: dict[str, Any] = dict(columns)
         usage, link = fields.pop("usage"), fields.get("link")
@@ -136,6 +136,7 @@ class LogRecorder(Recorder):
         if link is not None:
             fields["link"] = link.sum(axis=0) if len(usage) > 1 else link[0]
         used, power = (usage.sum(axis=0) if len(usage) > 1 else usage[0]).tolist()
+        direction = {"direction": "up"} if is_uplink else {}
         self.emit("tti", **direction, tti=tti, **fields, subbands_used=int(used), power=power)
 
     def attach(self, name: str, content: bytes) -> None:

@@ -27,7 +27,7 @@ LogEvent = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 # The typecode of each column that is gathered, in Python's `array` and in NumPy.
 KINDS = defaultdict(lambda: "q", rate_bps="d", usage="d", user="i", flow="h", outcome="b", activity="B")
-KINDS |= dict.fromkeys(("power_w", "senders"), "d")
+KINDS |= dict.fromkeys(("power_w", "senders", "interference"), "d")
 KINDS |= dict.fromkeys(PACKET_SPANS, "i") | {f"sender_{key}": "d" for key in SENDER_COLUMNS}
 PACKET_FLAGS = ("marked", "duplicate")
 WRITE_KEYS = ("time_ns", "size_bytes", "message", "user", "flow")
@@ -72,7 +72,8 @@ class Recording:
     - `senders`: the SENDER_KEYS of TCP's connections, from time to time;
     - `writes`: columns `user`, `flow`, `message`, `time_ns` and `size_bytes` of what is paced or goes by TCP;
     - `uplink`: a Recording of that direction, or None. It also has `power_w`, (TTI, seat), and the SENDERS
-      among its `cells`. Its `start` has the scenario as the uplink sees it.
+      and `interference_over_thermal` among its `cells`.
+      Its `start` has the scenario as the uplink sees it.
     """
 
     def __init__(self, start: LogEvent, is_uplink: bool = False) -> None:
@@ -85,6 +86,8 @@ class Recording:
         self._gathered = _Gathered()
         self._seats: list[int] = []  # by TTI
         self._ttis_with_packets_settled = 0
+        self._columns: Columns | None = None  # of the latest TTI
+        self._copies: list[tuple[Callable[[Any], None], memoryview]] = []
 
     @property
     def ttis_taken(self) -> int:
@@ -96,10 +99,16 @@ class Recording:
         return own + (self.uplink.gathered_bytes if self.uplink else 0)
 
     def take_tti(self, columns: Columns) -> None:
-        """Contiguous arrays of the KINDS above."""
-        self._seats.append(len(columns["rate_bps"]))
-        for key, values in columns.items():
-            self._gathered[key].frombytes(values.tobytes())
+        """Contiguous arrays of the KINDS above. The same dict must hold the same arrays each time."""
+        if columns is not self._columns:
+            self._columns, self._width = columns, len(columns["rate_bps"])
+            self._copies = [
+                (self._gathered[key].frombytes, values.reshape(-1).view(np.uint8).data)
+                for key, values in columns.items()
+            ]
+        self._seats.append(self._width)
+        for append, values in self._copies:
+            append(values)
 
     def take(self, event: LogEvent) -> None:
         kind = event["event"]
@@ -157,6 +166,7 @@ class Recording:
             self.power_w = self._by_tti_and_seat(columns["power_w"])[:ttis]
             senders = columns["senders"].reshape(taken, cells, len(SENDERS))[:ttis]
             self.cells |= {key: senders[..., index] for index, key in enumerate(SENDERS)}
+            self.cells["interference_over_thermal"] = columns["interference"].reshape(taken, cells)[:ttis]
             check(self.power_w, np.inf)
         self.subbands_used, self.link = (self.cells[key].sum(axis=1) for key in ("subbands_used", "link"))
         self.packets = self._packets(columns)
@@ -169,7 +179,7 @@ class Recording:
         check(self.packets["user"], len(self.users["seat"]))
         check(self.packets["flow"], max(map(len, self.start["flows"])))
         check(columns["outcome"], len(OUTCOMES))
-        del self._gathered, self._seats
+        del self._gathered, self._seats, self._columns, self._copies
 
     @property
     def _ttis_told(self) -> int:

@@ -11,7 +11,7 @@ from noma_des.link.reception import (
     begin_listening,
     end_listening,
     gather,
-    spread_thresholds,
+    take_draws,
 )
 
 
@@ -25,14 +25,14 @@ def cancel_rateless(receivers: Receivers, seats: int, grants: Grants, sinr: Floa
 
 @kernel
 def cancel_blocks(
-    harq: Harq, receivers: Receivers, tti: int, seats: int, grants: Grants, sinr: Floats
+    harq: Harq, receivers: Receivers, tti: int, draw: int, seats: int, grants: Grants, sinr: Floats
 ) -> None:
     """A block that fails is not removed from any of its subbands.
 
     All are first taken to decode, and those behind a failure are then heard again. As a cell's users keep one
     order on all its subbands, that ends as decoding them in that order would.
     """
-    spread_thresholds(receivers, seats)
+    take_draws(receivers, seats, harq.draws, draw)
     for seat in range(seats):
         receivers.has_failed[seat] = False
     has_news = True

@@ -17,19 +17,23 @@ class Draws:
             (scenario.seed, scenario.drop, scenario.purpose(purpose)),
             -(-BATCH // width),
         )
-        self._numbers = np.zeros((scenario.seats, self._turns, width))
+        self.numbers = np.zeros((scenario.seats, self._turns, width))
         self._streams: dict[int, np.random.Generator] = {}
         self._batch = 0
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
             self._streams[seat] = stream(*self._name, group, member)
-            self._streams[seat].standard_normal(out=self._numbers[seat])
+            self._streams[seat].standard_normal(out=self.numbers[seat])
 
     def take(self, turn: int, seats_in_use: int) -> Floats:
         """In shape (seat, width). Turns count up from 0."""
+        return self.numbers[:seats_in_use, self.column(turn)]
+
+    def column(self, turn: int) -> int:
+        """Of `numbers`, which are in shape (seat, column, width). A kernel reads them more quickly itself."""
         if turn // self._turns > self._batch:
             self._batch = turn // self._turns
             for seat, rng in self._streams.items():
-                rng.standard_normal(out=self._numbers[seat])
-        return self._numbers[:seats_in_use, turn % self._turns]
+                rng.standard_normal(out=self.numbers[seat])
+        return turn % self._turns

@@ -17,7 +17,7 @@ from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim
 from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, Grants, barred
 from noma_des.link.outer_loop import OuterLoop, count_capped, hear_answers, note_answer, spare_the_weak
-from noma_des.link.reception import ROUNDING, Receivers, receive, spread_thresholds
+from noma_des.link.reception import ROUNDING, Receivers, receive, take_draws
 from noma_des.scenario import Scenario
 
 NEW_BLOCKS, NEW_BLOCK_ERRORS, LOST_BLOCKS = map(
@@ -50,6 +50,7 @@ class Harq(NamedTuple):
     most_retransmissions: int
     fails_below: float  # the decoder's draw, with a fixed error rate; NaN without
     repeat_lags: Integers  # by TTI of the period
+    draws: Floats  # the decoders', of which each TTI names a column
     rows: Structs
     blocks: Structs  # (row, seat)
     booked: Structs  # (row, cell, subband): the grants that will carry the repeats of that row's blocks
@@ -58,7 +59,7 @@ class Harq(NamedTuple):
     bookings: Bookings
 
 
-def new_harq(scenario: Scenario, leaves_room: bool) -> Harq:
+def new_harq(scenario: Scenario, leaves_room: bool, draws: Floats) -> Harq:
     link, seats, chance = scenario.link, scenario.seats, scenario.link.fixed_error_rate
     # Each downlink TTI empties the oldest row that is due, so none waits for more than this.
     rows = link.frame.round_trip_ttis(max(link.repeat_lags)) + 1 if link.harq_retransmissions else 1
@@ -67,6 +68,7 @@ def new_harq(scenario: Scenario, leaves_room: bool) -> Harq:
         link.harq_retransmissions,
         math.nan if chance is None else NormalDist().inv_cdf(min(max(chance, 1e-300), 1 - 1e-16)),
         np.array(link.repeat_lags),
+        draws,
         np.zeros(rows, ROW),
         np.zeros((rows, seats), BLOCK),
         np.zeros((rows, scenario.cells, scenario.cell.subbands), GRANT),
@@ -140,6 +142,7 @@ def receive_blocks(
     loop: OuterLoop,
     receivers: Receivers,
     tti: int,
+    draw: int,
     seats: Structs,
     feedback: Feedback,
     grants: Grants,
@@ -154,7 +157,7 @@ def receive_blocks(
     now, phy, wanted_bps = tti % len(harq.rows), receivers.phy[0], harq.bookings.wanted_bps
     sets = grants.sets
     if not phy.is_uplink:
-        spread_thresholds(receivers, len(seats))
+        take_draws(receivers, len(seats), harq.draws, draw)
         receive(receivers, len(seats), sets, sinr)
     if phy.boosted:
         count_capped(loop, phy, feedback.sinr, sets, len(seats))

@@ -61,6 +61,7 @@ class Link(ABC):
         self._receivers = new_receivers(scenario, self._fixed)
         self._phy, self.counts = self._receivers.phy, self._receivers.counts
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
+        self._known_sinr: Floats | None = None
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
         self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
         self.headroom, self._is_uplink = np.zeros(scenario.seats, HEADROOM), scenario.is_uplink
@@ -79,6 +80,9 @@ class Link(ABC):
         self.activity[seats] = 0
         if self._processes:
             self._processes.was_sent[:, seats] = False
+
+    def needs_channel(self, tti: int) -> bool:
+        return bool(self._frame.share(tti)) or self._reports.are_due(tti)
 
     def is_repeating(self, seat: int) -> bool:
         """Whether a block of this seat's is still to be sent again."""
@@ -109,15 +113,19 @@ class Link(ABC):
         """Send the buffers' data on the true `sinr`. Returns the bit/s delivered, by seat."""
 
     def _report(self, tti: int, seats: Structs, sinr: Floats) -> None:
-        if not self._frame.is_steady:
-            self.share = self._frame.share(tti)
+        if not self._frame.is_steady and (share := self._frame.share(tti)) != self.share:
+            self.share, self._known_sinr = share, None
             self._phy["subband_hz"] = self._subband_hz * self.share
         known_sinr = self._reports.known(tti, self._usable(sinr), len(seats))
         if self._processes:
             count_unanswered(self._processes, tti, len(seats), self.activity, self._stalled)
-        airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
-        by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom
-        self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
+        if known_sinr is not self._known_sinr:  # kernels take the same tuple again more quickly
+            airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
+            by_seat, self._known_sinr = (
+                (self._stalled, self._mean_sinr, self._fixed, self.headroom),
+                known_sinr,
+            )
+            self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
 
     def _usable(self, sinr: Floats) -> Floats:
         error = self._estimation_error
@@ -172,7 +180,8 @@ class BlockLink(Link):
 
     def __init__(self, scenario: Scenario, mean_sinr: Floats, sender: Sender, shares_repeats: bool) -> None:
         super().__init__(scenario, mean_sinr, sender)
-        self._harq, self._draws = new_harq(scenario, shares_repeats), Draws(scenario, "decoding")
+        self._draws = Draws(scenario, "decoding")
+        self._harq = new_harq(scenario, shares_repeats, self._draws.numbers)
         self._loop = new_outer_loop(scenario, self._boost)
         self._is_answered_at_once = scenario.link.answer_lags == [1]
         self.verdict, self.block_tti = self._harq.verdict, self._harq.block_tti
@@ -193,11 +202,12 @@ class BlockLink(Link):
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         harq, receivers, new_bps = self._harq, self._receivers, self._sender.send(grants.granted_bps)
-        receivers.draws[: len(seats)] = self._draws.take(tti, len(seats))[:, 0]
-        sent, sinr = (self._feedback, grants, new_bps), self._usable(sinr)
+        draw, sinr, loop, feedback = self._draws.column(tti), self._usable(sinr), self._loop, self._feedback
         if self._is_uplink:
-            cancel_blocks(harq, receivers, tti, len(seats), grants, sinr)
-        receive_blocks(harq, self._loop, receivers, tti, seats, *sent, sinr, self.activity)
+            cancel_blocks(harq, receivers, tti, draw, len(seats), grants, sinr)
+        receive_blocks(
+            harq, loop, receivers, tti, draw, seats, feedback, grants, new_bps, sinr, self.activity
+        )
         self._sender.settle(harq.verdict, harq.block_tti, receivers.delivered_bps)
         self.known_bps = receivers.delivered_bps if self._is_answered_at_once else new_bps
         if self._is_uplink:  # how much of a block is padding is the device's secret

@@ -56,9 +56,11 @@ def new_receivers(scenario: Scenario, fixed: Structs) -> Receivers:
 
 
 @inline
-def spread_thresholds(receivers: Receivers, seats: int) -> None:
-    if not receivers.phy[0].is_nr:
-        for seat in range(seats):
+def take_draws(receivers: Receivers, seats: int, draws: Floats, column: int) -> None:
+    """From the `numbers` of a `Draws`."""
+    for seat in range(seats):
+        receivers.draws[seat] = draws[seat, column, 0]
+        if not receivers.phy[0].is_nr:
             receivers.decoder_gain[seat] = 10 ** ((MARGIN_DB + SPREAD_DB * receivers.draws[seat]) / 10)
 
 

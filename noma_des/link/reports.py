@@ -1,8 +1,10 @@
 """What the base station knows of the channel."""
 
+import math
+
 import numpy as np
 
-from noma_des.compiled.kernel import Floats
+from noma_des.compiled.kernel import Floats, kernel
 from noma_des.compiled.lanes import padded
 from noma_des.link.draws import Draws
 from noma_des.radio.channel import MAX_SINR, MIN_SINR
@@ -25,7 +27,7 @@ class Reports:
         self._draws = Draws(scenario, "reports", self._subbands) if self._error_db else None
         self.are_exact = scenario.has_exact_reports
         on_the_way = 0 if self.are_exact else -(-max(self._lags) // self._period_ttis) + 1
-        self._ring = np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))
+        self._ring = [*np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))]
         self._newcomers: list[slice] = []
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
@@ -34,6 +36,10 @@ class Reports:
             self._newcomers.append(seats)
         if self._draws:
             self._draws.join(seats, group, first_member)
+
+    def are_due(self, tti: int) -> bool:
+        """Whether `known` will read this TTI's SINR."""
+        return self.are_exact or tti % self._period_ttis == 0 or bool(self._newcomers)
 
     def known(self, tti: int, sinr: Floats, seats_in_use: int) -> Floats:
         """Both are linear, (seat, padded subbands)."""
@@ -44,19 +50,32 @@ class Reports:
             sinr = self._with_errors(sinr, self._draws.take(tti // period_ttis, seats_in_use))
         while self._newcomers:
             seats = self._newcomers.pop()
-            ring[:, seats] = self._measure(sinr[seats])
+            for report in ring:
+                self._measure(sinr[seats], report[seats])
         if tti % period_ttis == 0:
-            ring[tti // period_ttis % len(ring), :seats_in_use] = self._measure(sinr[:seats_in_use])
-        latest = max(tti - self._lags[tti % len(self._lags)], 0)
-        return ring[latest // period_ttis % len(ring)]  # type: ignore[no-any-return]
+            self._measure(sinr[:seats_in_use], ring[tti // period_ttis % len(ring)][:seats_in_use])
+        latest = tti - self._lags[tti % len(self._lags)]
+        return ring[latest // period_ttis % len(ring) if latest > 0 else 0]  # type: ignore[no-any-return]
 
     def _with_errors(self, sinr: Floats, draws: Floats) -> Floats:
         sinr = sinr[: len(draws)].copy()
         sinr[:, : self._subbands] *= np.exp(draws * (self._error_db * np.log(10) / 10))
         return sinr.clip(MIN_SINR, MAX_SINR)
 
-    def _measure(self, sinr: Floats) -> Floats:
-        if not self._step_db:
-            return sinr
-        steps = np.floor(10 * np.log10(sinr) / self._step_db + 1e-9)
-        return np.maximum(np.exp(steps * (self._step_db * np.log(10) / 10)), MIN_SINR)  # type: ignore[no-any-return]
+    def _measure(self, sinr: Floats, report: Floats) -> None:
+        if self._step_db:
+            _round_down(sinr, self._step_db * math.log(10) / 10, report)
+        else:
+            report[:] = sinr
+
+
+@kernel
+def _round_down(sinr: Floats, step: float, report: Floats) -> None:
+    """`step` is a natural logarithm. Neighbouring subbands often lie in the same one, which saves time."""
+    low, high, ratio = math.inf, 0.0, math.exp(step)
+    for seat in range(len(sinr)):
+        for subband in range(sinr.shape[1]):
+            if not low <= sinr[seat, subband] < high:
+                low = math.exp(np.floor(math.log(sinr[seat, subband]) / step + 1e-9) * step)
+                high = low * ratio * (1 - 1e-8 * step - 1e-12)
+            report[seat, subband] = max(low, MIN_SINR)

@@ -9,11 +9,9 @@ from noma_des.assembly.plan import DirectionPlan
 from noma_des.compiled.kernel import Floats, Integers, Structs
 from noma_des.core.environment import Environment
 from noma_des.core.errors import SettingWarning
-from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
 from noma_des.eventlog.recording import Columns
 from noma_des.link.drx import Drx
-from noma_des.link.grants import Feedback
 from noma_des.link.link import link_of
 from noma_des.radio.channel import Channel
 from noma_des.radio.uplink import UplinkChannel
@@ -68,13 +66,11 @@ class Direction:
         self._last_sending = scenario.link.frame.last_sending(scenario.ttis)
         # Idle users need no channel, unless a report of theirs is on its way or the policy may look.
         self._needs_everyone = not self.link.is_ideal or policy.sees_idle_users
-        self._columns: Columns = {"rate_bps": np.zeros(0), "usage": self.scheduler.grants.usage}
-        if not self.link.is_ideal:
-            self._columns["link"] = self.link.counts
+        self._seats = self._all_delivered_bps = np.zeros(0)  # for which the log's columns were laid out
 
     def open(self, tti: int, for_everyone: bool) -> None:
         """The phases before the decision."""
-        seats, now_ns, demand = self._population.seats, tti * self._tti_ns, self.buffers.demand
+        seats = self._population.seats
         self.buffers.admit(tti)
         if self._service:
             self._service.open(len(seats))
@@ -82,14 +78,11 @@ class Direction:
             self._reports.open(tti, len(seats))
         if self.drx:
             self.drx.wake(tti, seats, self.link.activity)
-        wanted = self._population.is_taken if for_everyone or self._needs_everyone else demand.has_data
-        self.sinr = self._channel.update(now_ns, seats, wanted)
-        self.scheduler.open(tti, seats, *self._as_known(tti, seats))
+        self._inform(tti, seats, for_everyone)
 
     def play(self, tti: int) -> None:
         """The decision, and the phases after it. Its buffers are closed once both directions have played."""
         seats, scheduler = self._population.seats, self.scheduler
-        buffers, columns = self.buffers, self._columns
         if not self.is_decided:
             scheduler.allocator.allocate()
             self._policy_has_decided = True
@@ -97,19 +90,21 @@ class Direction:
         scheduler.learn(self.link.known_bps)
         if self._logs_grants or tti == self._last_sending:
             self._record_grants(tti, seats, scheduler.grants.sets)
-        self.delivered_bps = columns["rate_bps"] = delivered_bps[: len(seats)]
-        if buffers.has_packets:
-            columns["queued_bytes"] = buffers.queued_bytes[: len(seats)]
-        if self.link.has_activity:
-            columns["activity"] = self.link.activity[: len(seats)]
-        self._recorder.tti(tti, columns)
+        if len(seats) != len(self._seats) or delivered_bps is not self._all_delivered_bps:
+            self._seats, self._all_delivered_bps = seats, delivered_bps
+            self.delivered_bps = delivered_bps[: len(seats)]
+            self._logged = self._columns(len(seats))
+        self._recorder.tti(tti, self._logged)
         if self._service:
             self._service.close(tti, len(seats), self.link.known_bps)
         self.is_decided = False
 
-    def _as_known(self, tti: int, seats: Structs) -> tuple[Demand, Feedback]:
-        """To the scheduler."""
-        return self.buffers.demand, self.link.feedback(tti, seats, self.sinr)
+    def _inform(self, tti: int, seats: Structs, for_everyone: bool) -> None:
+        """Tell the scheduler what it can know."""
+        demand = self.buffers.demand
+        wanted = self._population.is_taken if for_everyone or self._needs_everyone else demand.has_data
+        self.sinr = self._channel.update(tti * self._tti_ns, seats, wanted)
+        self.scheduler.open(tti, seats, demand, self.link.feedback(tti, seats, self.sinr))
 
     def _transmit(self, tti: int, seats: Structs) -> Floats:
         link, grants = self.link, self.scheduler.grants
@@ -117,6 +112,17 @@ class Direction:
         if link.share:  # users measure no interference in a TTI of the other direction
             self.sinr = self._channel.sinr(grants.power)
         return link.transmit(tti, seats, grants, self.sinr)
+
+    def _columns(self, seats: int) -> Columns:
+        """Of each TTI in the log."""
+        columns: Columns = {"rate_bps": self.delivered_bps, "usage": self.scheduler.grants.usage}
+        if not self.link.is_ideal:
+            columns["link"] = self.link.counts
+        if self.buffers.has_packets:
+            columns["queued_bytes"] = self.buffers.queued_bytes[:seats]
+        if self.link.has_activity:
+            columns["activity"] = self.link.activity[:seats]
+        return columns
 
     def _power_shares(self, shares: Floats, seats: Integers) -> Floats:
         """For the log."""

@@ -4,10 +4,9 @@ import numpy as np
 
 from noma_des.assembly.plan import DirectionPlan
 from noma_des.compiled.kernel import Floats, Integers, Structs
-from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
-from noma_des.link.devices import INTERFERENCE, new_devices, radiate, renew_headroom
-from noma_des.link.grants import Feedback
+from noma_des.eventlog.recording import Columns
+from noma_des.link.devices import new_devices, radiate, renew_headroom
 from noma_des.radio.uplink import UplinkChannel
 from noma_des.simulation.direction import Direction
 from noma_des.simulation.population import Population
@@ -32,15 +31,18 @@ class Uplink(Direction):
         self._access = AccessLayer(plan.scenario, buffers, status_bits, calls)
         self.link.demand = self._access.demand
         self._devices = new_devices(plan.scenario, channel, self.link.headroom)
-        self._columns["senders"] = self._devices.senders
+        # A user's own fading model must be asked in every TTI.
+        self._may_skip = isinstance(plan.scenario.channel.fading, str)
         self.parts += [channel, self._access]
 
-    def _as_known(self, tti: int, seats: Structs) -> tuple[Demand, Feedback]:
+    def _inform(self, tti: int, seats: Structs, for_everyone: bool) -> None:
+        if self.link.needs_channel(tti) or not self._may_skip:
+            self.sinr = self._channel.update(tti * self._tti_ns, seats, self._population.is_taken)
         self._access.open(tti, seats)
         renew_headroom(self._devices, len(seats))
         self._feedback = self.link.feedback(tti, seats, self.sinr)
         self._access.book(tti, seats, self._feedback)
-        return self._access.demand, self._feedback
+        self.scheduler.open(tti, seats, self._access.demand, self._feedback)
 
     def _transmit(self, tti: int, seats: Structs) -> Floats:
         link, grants, devices = self.link, self.scheduler.grants, self._devices
@@ -49,11 +51,13 @@ class Uplink(Direction):
         radiate(devices, seats, grants)
         if link.share:
             self.sinr = self._channel.sinr(devices.power)
-        devices.senders[:, INTERFERENCE] = self._channel.interference_over_thermal
-        self._columns["power_w"] = devices.power_w[: len(seats)]
         delivered_bps = link.transmit(tti, seats, grants, self.sinr)
         self._access.close(tti, seats, grants, link)
         return delivered_bps
+
+    def _columns(self, seats: int) -> Columns:
+        own = {"power_w": self._devices.power_w[:seats], "senders": self._devices.senders}
+        return super()._columns(seats) | own | {"interference": self._channel.interference_over_thermal}
 
     def _power_shares(self, shares: Floats, seats: Integers) -> Floats:
         """Of each device's maximum."""

@@ -44,8 +44,9 @@ class ReportCarrier:
         return delivered_bps
 
     def send(self, rates_bps: Floats) -> Floats:
-        sent_bps = self._own.send(rest_bps := self._rest_of(rates_bps))
-        return sent_bps + (rates_bps - rest_bps)[: len(sent_bps)] if self._are_waiting else sent_bps
+        """Any grant makes a block, and RLC counts what was of use in it."""
+        self._own.send(self._rest_of(rates_bps))
+        return rates_bps
 
     def settle(self, verdict: Integers, block_tti: Integers, delivered_bps: Floats) -> None:
         self._own.settle(verdict, block_tti, delivered_bps)
