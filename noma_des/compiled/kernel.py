@@ -34,24 +34,20 @@ def kernel(function: Function) -> Function:
 
     Those are checked only under NUMBA_BOUNDSCHECK=1, which also checks every index.
     """
-    entry = None
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
+    def first_call(*arguments: Any) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise InputError("NUMBA_DISABLE_JIT is set. Unset it; to debug, set scheduler.compiled = false.")
+        signature = tuple(map(numba.typeof, arguments))
+        dispatcher = cached(
+            functools.partial(numba.njit, signature, no_cfunc_wrapper=True, **OPTIONS), function
+        )
         # Going straight to the machine code skips numba's type dispatch, which costs more than most kernels.
-        nonlocal entry
-        if entry is None:
-            if numba.config.DISABLE_JIT:
-                raise InputError(
-                    "NUMBA_DISABLE_JIT is set. Unset it; to debug, set scheduler.compiled = false."
-                )
-            signature = tuple(map(numba.typeof, arguments))
-            dispatcher = cached(
-                functools.partial(numba.njit, signature, no_cfunc_wrapper=True, **OPTIONS), function
-            )
-            entry = dispatcher if numba.config.BOUNDSCHECK else dispatcher.overloads[signature].entry_point
+        entry = dispatcher if numba.config.BOUNDSCHECK else dispatcher.overloads[signature].entry_point
+        call.__setstate__((entry, (), None, vars(call)))  # and a partial needs no frame of Python's
         return entry(*arguments)
 
+    call: Any = functools.update_wrapper(functools.partial(first_call), function)
     return cast(Function, call)
 
 

@@ -12,16 +12,28 @@ from numba.extending import NativeValue, unbox
 from noma_des.core.seats import Demand
 
 Kind = TypeVar("Kind", bound=type)
+MOST_BYTES = 8_000_000
 _LASTING: set[type] = {Demand}
 
 
 def lasting(kind: Kind) -> Kind:
     """Marks a NamedTuple of arrays and numbers, whose two latest instances each kernel keeps, already read.
 
-    They stay in memory until that kernel gets others, so do not mark one that can grow large.
+    They stay in memory until that kernel gets others, so one whose arrays pass MOST_BYTES is not kept.
     """
     _LASTING.add(kind)
     return kind
+
+
+def _is_small(kind: Any, value: Any, call: Any) -> Any:
+    builder, size = call.builder, call.context.get_constant(types.intp, 0)
+    for index, member in enumerate(kind):
+        if isinstance(member, types.Array):
+            array = call.context.make_array(member)(
+                call.context, builder, builder.extract_value(value, index)
+            )
+            size = builder.add(size, builder.mul(array.nitems, array.itemsize))
+    return builder.icmp_signed("<=", size, size.type(MOST_BYTES))
 
 
 def _unbox(kind: Any, given: Any, call: Any) -> Any:
@@ -43,18 +55,19 @@ def _unbox(kind: Any, given: Any, call: Any) -> Any:
             builder.store(second, one)
             builder.store(first, other)
     previous = builder.load(latest)
+    result = cgutils.alloca_once_value(builder, builder.load(value))
     with builder.if_then(builder.icmp_unsigned("!=", given, previous), likely=False):
         read = unbox_tuple(kind, given, call)
         builder.store(read.is_error, is_error)
-        with builder.if_then(builder.not_(read.is_error), likely=True):
+        builder.store(read.value, result)
+        with builder.if_then(builder.and_(builder.not_(read.is_error), _is_small(kind, read.value, call))):
             call.pyapi.incref(given)  # or another tuple could come to have its address
             builder.store(given, latest)
             builder.store(read.value, value)
-    kept = builder.load(value)
     is_replaced = builder.icmp_unsigned("!=", builder.load(latest), previous)
     with builder.if_then(is_replaced, likely=False):
         call.pyapi.decref(previous)  # last, since that can run any code
-    return NativeValue(kept, is_error=builder.load(is_error))
+    return NativeValue(builder.load(result), is_error=builder.load(is_error))
 
 
 for _kind in (types.NamedTuple, types.NamedUniTuple):  # type: ignore[attr-defined]

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from noma_des.compiled.doubles import store_log2
 from noma_des.compiled.kernel import Floats, kernel
-from noma_des.compiled.lanes import padded
+from noma_des.compiled.lanes import WIDTH, padded
 from noma_des.link.draws import Draws
 from noma_des.radio.channel import MAX_SINR, MIN_SINR
 from noma_des.scenario import Scenario
@@ -64,18 +65,19 @@ class Reports:
 
     def _measure(self, sinr: Floats, report: Floats) -> None:
         if self._step_db:
-            _round_down(sinr, self._step_db * math.log(10) / 10, report)
+            _count_steps(sinr, self._step_db, report)
+            np.exp(report, out=report)
+            np.maximum(report, MIN_SINR, out=report)
         else:
             report[:] = sinr
 
 
 @kernel
-def _round_down(sinr: Floats, step: float, report: Floats) -> None:
-    """`step` is a natural logarithm. Neighbouring subbands often lie in the same one, which saves time."""
-    low, high, ratio = math.inf, 0.0, math.exp(step)
+def _count_steps(sinr: Floats, step_db: float, logarithm: Floats) -> None:
+    """The natural logarithm of the whole steps in each SINR."""
+    steps_an_octave, step = 10 * math.log10(2) / step_db, step_db * math.log(10) / 10
     for seat in range(len(sinr)):
+        for column in range(0, sinr.shape[1], WIDTH):
+            store_log2(logarithm, sinr, seat, column, 1.0)
         for subband in range(sinr.shape[1]):
-            if not low <= sinr[seat, subband] < high:
-                low = math.exp(np.floor(math.log(sinr[seat, subband]) / step + 1e-9) * step)
-                high = low * ratio * (1 - 1e-8 * step - 1e-12)
-            report[seat, subband] = max(low, MIN_SINR)
+            logarithm[seat, subband] = np.floor(logarithm[seat, subband] * steps_an_octave + 1e-9) * step

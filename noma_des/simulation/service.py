@@ -38,7 +38,7 @@ class Service:
             self._promises.close(tti, seats)
         if self._rounds:
             self._rounds.learn(known_bps)
-        if (tti + 1) % (5 * LOG_EVERY_TTIS) == 0 or tti + 1 in self._ends:
+        if (tti + 1) % LOG_EVERY_TTIS == 0 or tti + 1 in self._ends:
             for each in self._promises, self._rounds:
                 if each:
                     each.log()

@@ -23,7 +23,7 @@ from noma_des.traffic.queues.state import lay_out, layout_of
 from noma_des.traffic.rlc.layer import Rlc
 from noma_des.traffic.tcp.transport import Transport
 
-LOG_EVERY_TTIS = 20
+SAMPLE_EVERY_TTIS, LOG_EVERY_TTIS = 20, 100  # TCP's senders, and all else
 
 
 class Buffers:
@@ -63,6 +63,7 @@ class Buffers:
         )
         self._env, self._tti_ns, self._width = env, scenario.tti_ns, width
         self._warmup_ttis, self._tti = scenario.to_ttis(scenario.warmup_s), -1
+        self._log_ttis = LOG_EVERY_TTIS if scenario.uplink else SAMPLE_EVERY_TTIS
         self._layouts = [
             layout_of(scenario, group, budgets, width)
             for group, budgets in zip(scenario.users, budgets_s, strict=True)
@@ -174,8 +175,10 @@ class Buffers:
         self.ledger.tell_those_who_wait(self._tti_ns + self.ledger.state.receive_ns)
         if self._emptied:
             self._tell_the_emptied(self._tti_ns)
-        if (tti + 1) % LOG_EVERY_TTIS == 0 or tti + 1 == self._warmup_ttis:
+        if (tti + 1) % self._log_ttis == 0 or tti + 1 == self._warmup_ttis:
             self._log()
+        elif self.transport and (tti + 1) % SAMPLE_EVERY_TTIS == 0:
+            self.transport.log_senders((tti + 1) * self._tti_ns)
 
     def finish(self, end_ns: int) -> None:
         """Account for what arrived during the last TTI."""

@@ -74,6 +74,14 @@ def test_a_lasting_tuple_is_read_anew_whenever_it_is_another():
     assert kept() is None
 
 
+def test_a_large_tuple_is_read_but_not_kept():
+    large, small = Scaled(np.ones(1_000_001), 3.0), Scaled(np.ones(1), 1.0)
+    assert [difference(small, small), difference(large, small), difference(small, small)] == [0, 2, 0]
+    kept = weakref.ref(large.values)
+    del large
+    assert kept() is None
+
+
 def test_lasting_tuples_may_take_turns():
     tuples, zero = [Scaled(np.array([float(n)]), n + 1.0) for n in range(3)], Scaled(np.zeros(1), 0.0)
     for n in np.random.default_rng(1).integers(3, size=60):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, Structs, inline, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.eventlog import DELIVERED
 from noma_des.scenario import Scenario
@@ -121,6 +122,7 @@ QUEUE = np.dtype(
 SHARED_LISTS = FREE, FOR_TCP, ENDED, FREE_MESSAGES, ENDED_MESSAGES = range(5)
 
 
+@lasting
 class Queues(NamedTuple):
     """A seat has `width` flows and as many queues, from `seat * width` on. The queues go by priority."""
 

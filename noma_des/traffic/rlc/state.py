@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.clock import NEVER_NS, to_ns
 from noma_des.scenario import Scenario
 from noma_des.scenario.stack import poll_s
@@ -78,6 +79,7 @@ POOL_LISTS = FREE_PDUS, ACKNOWLEDGED = range(2)
 FIRST_SENT, REPEATED = range(2)
 
 
+@lasting
 class Entities(NamedTuple):
     """The settings, each queue's ENTITY, and the pool of PDU structs that they share."""
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Struct, Structs, inline
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.clock import NEVER_NS
 from noma_des.traffic.queues.lists import LIST
 from noma_des.traffic.tcp.acks import Acks
@@ -92,6 +93,7 @@ BATCH = np.dtype([*Acks.__annotations__.items()], align=True)
 BATCH_BYTES = struct.Struct("".join(BATCH[field].char for field in Acks._fields) + "0d")  # with its padding
 
 
+@lasting
 class Connections(NamedTuple):
     """Each flow's CONNECTION, and the pool of SEGMENT structs that they share."""
 
