@@ -1,5 +1,6 @@
 """A run's events as arrays: what the analysis reads, whether they come from a log or from memory."""
 
+import operator
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -87,7 +88,7 @@ class Recording:
         self._seats: list[int] = []  # by TTI
         self._ttis_with_packets_settled = 0
         self._columns: Columns | None = None  # of the latest TTI
-        self._copies: list[tuple[Callable[[Any], None], memoryview]] = []
+        self._appends, self._views = list[Callable[[Any], None]](), list[memoryview]()
 
     @property
     def ttis_taken(self) -> int:
@@ -102,13 +103,10 @@ class Recording:
         """Contiguous arrays of the KINDS above. The same dict must hold the same arrays each time."""
         if columns is not self._columns:
             self._columns, self._width = columns, len(columns["rate_bps"])
-            self._copies = [
-                (self._gathered[key].frombytes, values.reshape(-1).view(np.uint8).data)
-                for key, values in columns.items()
-            ]
+            self._appends = [self._gathered[key].frombytes for key in columns]
+            self._views = [values.reshape(-1).view(np.uint8).data for values in columns.values()]
         self._seats.append(self._width)
-        for append, values in self._copies:
-            append(values)
+        any(map(operator.call, self._appends, self._views))  # in half the time of a loop
 
     def take(self, event: LogEvent) -> None:
         kind = event["event"]
@@ -179,7 +177,7 @@ class Recording:
         check(self.packets["user"], len(self.users["seat"]))
         check(self.packets["flow"], max(map(len, self.start["flows"])))
         check(columns["outcome"], len(OUTCOMES))
-        del self._gathered, self._seats, self._columns, self._copies
+        del self._gathered, self._seats, self._columns, self._appends, self._views
 
     @property
     def _ttis_told(self) -> int:

@@ -121,10 +121,8 @@ class Link(ABC):
             count_unanswered(self._processes, tti, len(seats), self.activity, self._stalled)
         if known_sinr is not self._known_sinr:  # kernels take the same tuple again more quickly
             airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
-            by_seat, self._known_sinr = (
-                (self._stalled, self._mean_sinr, self._fixed, self.headroom),
-                known_sinr,
-            )
+            by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom
+            self._known_sinr = known_sinr
             self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
 
     def _usable(self, sinr: Floats) -> Floats:

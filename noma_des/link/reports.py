@@ -47,7 +47,14 @@ class Reports:
         if self.are_exact:
             return sinr
         ring, period_ttis = self._ring, self._period_ttis
-        if self._draws and (self._newcomers or tti % period_ttis == 0):
+        if self._newcomers or tti % period_ttis == 0:
+            self._report(tti, sinr, seats_in_use)
+        latest = tti - self._lags[tti % len(self._lags)]
+        return ring[latest // period_ttis % len(ring) if latest > 0 else 0]  # type: ignore[no-any-return]
+
+    def _report(self, tti: int, sinr: Floats, seats_in_use: int) -> None:
+        ring, period_ttis = self._ring, self._period_ttis
+        if self._draws:
             sinr = self._with_errors(sinr, self._draws.take(tti // period_ttis, seats_in_use))
         while self._newcomers:
             seats = self._newcomers.pop()
@@ -55,8 +62,6 @@ class Reports:
                 self._measure(sinr[seats], report[seats])
         if tti % period_ttis == 0:
             self._measure(sinr[:seats_in_use], ring[tti // period_ttis % len(ring)][:seats_in_use])
-        latest = tti - self._lags[tti % len(self._lags)]
-        return ring[latest // period_ttis % len(ring) if latest > 0 else 0]  # type: ignore[no-any-return]
 
     def _with_errors(self, sinr: Floats, draws: Floats) -> Floats:
         sinr = sinr[: len(draws)].copy()

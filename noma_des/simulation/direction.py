@@ -19,7 +19,6 @@ from noma_des.scheduling.settings import decision_warnings
 from noma_des.simulation.population import Part, Population
 from noma_des.simulation.service import Service, has_service, unserved
 from noma_des.traffic.buffers import Buffers
-from noma_des.traffic.rlc.reports import ReportCarrier
 
 
 def buffers_of(env: Environment, plan: DirectionPlan, recorder: Recorder) -> Buffers:
@@ -44,16 +43,10 @@ class Direction:
         channel: Channel | UplinkChannel,
         recorder: Recorder,
         buffers: Buffers,
-        other: Buffers | None,
     ) -> None:
-        """The `other` buffers are those of the opposite direction, if there is an uplink."""
         scenario, self.scheduler, self.buffers = plan.scenario, plan.new_scheduler(), buffers
-        buffers.ledger.back = other.ledger if other else None
-        self._reports = (
-            ReportCarrier(buffers, other) if other and scenario.rlc.mode == "acknowledged" else None
-        )
         self.scheduler.recorder, policy = recorder, self.scheduler.policy
-        self.link = link_of(scenario, channel.mean_sinr, self._reports or buffers, policy.has_priorities)
+        self.link = link_of(scenario, channel.mean_sinr, buffers.rlc or buffers, policy.has_priorities)
         self.drx = Drx(scenario) if scenario.has_drx and not scenario.is_uplink else None
         self._service = Service(scenario, self.buffers, self.scheduler) if has_service(scenario) else None
         self.parts: list[Part] = [self.scheduler, self.link, self.buffers]
@@ -66,7 +59,7 @@ class Direction:
         self._last_sending = scenario.link.frame.last_sending(scenario.ttis)
         # Idle users need no channel, unless a report of theirs is on its way or the policy may look.
         self._needs_everyone = not self.link.is_ideal or policy.sees_idle_users
-        self._seats = self._all_delivered_bps = np.zeros(0)  # for which the log's columns were laid out
+        self._seats, self._all_delivered_bps = -1, np.zeros(0)  # for which the log's columns were laid out
 
     def open(self, tti: int, for_everyone: bool) -> None:
         """The phases before the decision."""
@@ -74,8 +67,6 @@ class Direction:
         self.buffers.admit(tti)
         if self._service:
             self._service.open(len(seats))
-        if self._reports:
-            self._reports.open(tti, len(seats))
         if self.drx:
             self.drx.wake(tti, seats, self.link.activity)
         self._inform(tti, seats, for_everyone)
@@ -90,8 +81,8 @@ class Direction:
         scheduler.learn(self.link.known_bps)
         if self._logs_grants or tti == self._last_sending:
             self._record_grants(tti, seats, scheduler.grants.sets)
-        if len(seats) != len(self._seats) or delivered_bps is not self._all_delivered_bps:
-            self._seats, self._all_delivered_bps = seats, delivered_bps
+        if len(seats) != self._seats or delivered_bps is not self._all_delivered_bps:
+            self._seats, self._all_delivered_bps = len(seats), delivered_bps
             self.delivered_bps = delivered_bps[: len(seats)]
             self._logged = self._columns(len(seats))
         self._recorder.tti(tti, self._logged)

@@ -20,7 +20,7 @@ class Service:
     def __init__(self, scenario: Scenario, buffers: Buffers, scheduler: Scheduler) -> None:
         self._promises = None
         if any(flow.has_promises for flow in scenario.present_flows):
-            self._promises = Promises(scenario, buffers.ledger, buffers.demand, scheduler.claims)
+            self._promises = Promises(scenario, buffers, scheduler.claims)
         self._rounds = scheduler.allocator if isinstance(scheduler.allocator, Rounds) else None
         self.schedulers = self._rounds.schedulers if self._rounds else []
         self._ends = scenario.to_ttis(scenario.warmup_s), scenario.ttis

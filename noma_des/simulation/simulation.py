@@ -70,9 +70,7 @@ class Simulation:
                 UplinkRecorder(recorder),
             )
             buffers |= {"up": buffers_of(env, the_plan.uplink, of_uplink)} if the_plan.uplink else {}
-            downlink = Direction(
-                the_plan.downlink, population, channel, recorder, buffers["down"], buffers.get("up")
-            )
+            downlink = Direction(the_plan.downlink, population, channel, recorder, buffers["down"])
             directions = [downlink]
             if the_plan.uplink:
                 own = uplink_channel_of(env, the_plan, motion.tracks, channel)

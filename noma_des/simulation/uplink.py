@@ -24,11 +24,11 @@ class Uplink(Direction):
         buffers: Buffers,
         downlink: Direction,
     ) -> None:
-        super().__init__(plan, population, channel, recorder, buffers, downlink.buffers)
-        seats = plan.scenario.seats
-        status_bits = self._reports.waiting_bits if self._reports else np.zeros(seats)
-        calls = downlink.drx.calls if downlink.drx else np.zeros(seats, np.uint8)
-        self._access = AccessLayer(plan.scenario, buffers, status_bits, calls)
+        super().__init__(plan, population, channel, recorder, buffers)
+        buffers.reply_through(downlink.buffers)
+        downlink.buffers.reply_through(buffers)
+        calls = downlink.drx.calls if downlink.drx else np.zeros(plan.scenario.seats, np.uint8)
+        self._access = AccessLayer(plan.scenario, buffers, calls)
         self.link.demand = self._access.demand
         self._devices = new_devices(plan.scenario, channel, self.link.headroom)
         # A user's own fading model must be asked in every TTI.

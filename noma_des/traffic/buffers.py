@@ -7,27 +7,29 @@ from typing import Any
 import numpy as np
 from simpy.events import Event
 
-from noma_des.compiled.kernel import Floats, Integers
+from noma_des.compiled.kernel import Floats, Integers, kernel
 from noma_des.core.clock import NEVER_NS
 from noma_des.core.environment import Environment
 from noma_des.core.seats import Demand
 from noma_des.eventlog.recorders import Recorder
-from noma_des.link.grants import DECODED
 from noma_des.scenario import Scenario
 from noma_des.traffic.ledger import Ledger, first_emptied
 from noma_des.traffic.management import Managers
 from noma_des.traffic.queues.admission import admit
 from noma_des.traffic.queues.declaration import Management
-from noma_des.traffic.queues.sending import PIECE, send, settle
+from noma_des.traffic.queues.sending import PIECE, most_pieces, send, settle
 from noma_des.traffic.queues.state import lay_out, layout_of
 from noma_des.traffic.rlc.layer import Rlc
 from noma_des.traffic.tcp.transport import Transport
 
 SAMPLE_EVERY_TTIS, LOG_EVERY_TTIS = 20, 100  # TCP's senders, and all else
+_admit, _send = kernel(admit), kernel(send)
 
 
 class Buffers:
     """In each TTI it admits what has arrived and fills in `demand`, and is then the link's `Sender`.
+
+    With RLC, that is the sender. `status_bits` are of its reports, which wait in no queue.
 
     If it `has_packets`, each TTI must be closed, and the run finished.
     Arrays are by seat, and rates in bit/s. `queued_bytes` counts what waits or is on the air.
@@ -45,6 +47,7 @@ class Buffers:
         seats, width = scenario.seats, max(map(len, budgets_s))
         self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
         self.queued_bytes, self._sent_bps = np.zeros(seats, np.int64), np.zeros(0)
+        self.status_bits = np.zeros(seats)
         self.ledger = Ledger(env, scenario, width, recorder)
         flows = [group.all_flows for group in scenario.users if group.count or group.arrivals]
         self.transport = (
@@ -56,11 +59,6 @@ class Buffers:
         self.has_packets = bool(scenario.uplink) or any(
             len(own) > 1 or own[0].has_packets or own[0].has_promises for own in flows
         )
-        self.rlc = (
-            Rlc(scenario, self.ledger, recorder)
-            if scenario.rlc.mode != "off" and (scenario.has_packets or scenario.uplink)
-            else None
-        )
         self._env, self._tti_ns, self._width = env, scenario.tti_ns, width
         self._warmup_ttis, self._tti = scenario.to_ttis(scenario.warmup_s), -1
         self._log_ttis = LOG_EVERY_TTIS if scenario.uplink else SAMPLE_EVERY_TTIS
@@ -70,18 +68,27 @@ class Buffers:
             if self.has_packets
         ]
         self._managers = None
-        self._admit: Callable[..., Any] = admit
-        self._send_pieces: Callable[..., int] = send
         if self.has_packets and any(map(any, managements)):
             self._managers = Managers(scenario, self.ledger, self._layouts, managements)
-            self._admit, self._send_pieces = self._managers.watching(admit), self._managers.watching(send)
+        watching: Callable[[Any], Any] = self._managers.watching if self._managers else lambda kernel: kernel
+        self._admit, self._send_pieces, self.rlc = watching(_admit), watching(_send), None
+        if scenario.rlc.mode != "off" and (scenario.has_packets or scenario.uplink):
+            self.rlc = Rlc(scenario, self.ledger, recorder, self.demand, watching)
         self._pieces, self._on_air, self._open_tti = np.zeros(0, PIECE), 0, 0
         self._is_leaving, self._emptied = np.zeros(seats, bool), dict[int, Event]()
+
+    def reply_through(self, other: "Buffers") -> None:
+        """Those of the opposite direction."""
+        self.ledger.back = other.ledger
+        if self.rlc and other.rlc and self.rlc.entities.is_acknowledged:
+            other.rlc.carry_reports_of(self.rlc)
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         self.demand.delay_budget_s[seats] = math.inf
         if seats.stop > len(self._sent_bps):
             self._sent_bps = np.zeros(seats.stop)
+            if self.rlc:
+                self.rlc.use_seats(self.status_bits[: seats.stop], self._sent_bps)
         if self.has_packets:
             lay_out(self.ledger.state, self._layouts[group], seats.start, seats.stop)
         if self._managers:
@@ -124,47 +131,35 @@ class Buffers:
     def admit(self, tti: int) -> None:
         """Queue what has arrived by the TTI's start, and bring `demand` and `queued_bytes` up to date."""
         if self.has_packets:
-            self._open_tti, now_ns, seats = tti, tti * self._tti_ns, len(self._sent_bps)
+            self._open_tti = tti
             if self.transport:
-                self.transport.send(now_ns)
-            is_poll_due = self.rlc and self.rlc.hear(tti, seats)
-            self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
-            if self.rlc and is_poll_due:  # only now is it known who has nothing to send
-                self.rlc.repeat_tails(tti, seats)
-                self._admit(self.ledger.state, now_ns, seats, self.demand, self.queued_bytes)
+                self.transport.send(tti * self._tti_ns)
+            if self.rlc:
+                self.rlc.admit(tti, self.queued_bytes)
+            else:
+                self._admit(
+                    self.ledger.state, tti * self._tti_ns, len(self._sent_bps), self.demand, self.queued_bytes
+                )
 
     def deliver(self, rates_bps: Floats) -> Floats:
-        if not self.rlc:
-            return self._send(rates_bps, True) if self.has_packets else rates_bps
-        sent_bps, everyone = self._send(rates_bps, False), np.ones(len(rates_bps), np.int64)
-        self.settle(DECODED * everyone, self._open_tti * everyone, sent_bps)
-        return sent_bps
+        return self._send(rates_bps, True) if self.has_packets else rates_bps
 
     def send(self, rates_bps: Floats) -> Floats:
         return self._send(rates_bps, False) if self.has_packets else rates_bps
 
     def settle(self, verdict: Integers, block_tti: Integers, delivered_bps: Floats) -> None:
-        if self.rlc:
-            self.rlc.receive(self._open_tti, len(self._sent_bps), verdict, block_tti, delivered_bps)
-        elif self._on_air:
+        if self._on_air:
             self._on_air = settle(
                 self.ledger.state, self._open_tti, self._pieces, self._on_air, verdict, block_tti
             )
 
     def _send(self, rates_bps: Floats, surely_decoded: bool) -> Floats:
         state, sent_bps = self.ledger.state, self._sent_bps
-        # Each packet may end, and in each round of sharing a queue may send repeats, and a part of one.
-        if len(self._pieces) < (
-            most := self._on_air + len(state.packets) + 4 * len(sent_bps) * self._width**2
-        ):
+        if len(self._pieces) < (most := self._on_air + most_pieces(state, len(sent_bps))):
             self._pieces = np.concatenate([self._pieces[: self._on_air], np.zeros(most, PIECE)])
-        count = self._send_pieces(
+        self._on_air = self._send_pieces(
             state, self._open_tti, rates_bps, sent_bps, self._pieces, self._on_air, surely_decoded
         )
-        if self.rlc:
-            self.rlc.transmit(self._open_tti, len(sent_bps), self._pieces, count)
-        else:
-            self._on_air = count
         return sent_bps
 
     def close_tti(self, tti: int) -> None:

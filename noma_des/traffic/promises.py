@@ -5,7 +5,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.core.seats import Demand
 from noma_des.scenario import Scenario
-from noma_des.traffic.ledger import Ledger
+from noma_des.traffic.buffers import Buffers
 from noma_des.traffic.queues.state import Queues, backlog_bits
 
 # These count bits, as so long a time at the flow's own rate.
@@ -41,8 +41,13 @@ ACCOUNT = np.dtype(
 class Promises:
     """It tells each queue what it may and must send, and the scheduler's `claims` what each user is due."""
 
-    def __init__(self, scenario: Scenario, ledger: Ledger, demand: Demand, claims: Structs) -> None:
-        self._ledger, self._demand, self._claims, self._groups = ledger, demand, claims, scenario.users
+    def __init__(self, scenario: Scenario, buffers: Buffers, claims: Structs) -> None:
+        self._ledger = ledger = buffers.ledger
+        self._waiting, self._claims, self._groups = (
+            (buffers.demand, buffers.status_bits),
+            claims,
+            scenario.users,
+        )
         self._accounts, self._tti = np.zeros(len(ledger.users), ACCOUNT), 0
         self._missed_bits, self._held_back = np.zeros(len(self._accounts)), 0
         self._cells, self._subbands = scenario.cells, scenario.cell.subbands
@@ -63,7 +68,7 @@ class Promises:
         """Once the TTI's arrivals are in."""
         lump_ttis = SUBBANDS_A_LUMP * max(self._held_back / self._cells, 1) / self._subbands
         self._held_back = _open(
-            self._ledger.state, self._accounts, seats, lump_ttis, self._demand, self._claims
+            self._ledger.state, self._accounts, seats, lump_ttis, *self._waiting, self._claims
         )
 
     def close(self, tti: int, seats: int) -> None:
@@ -80,7 +85,13 @@ class Promises:
 
 @kernel
 def _open(
-    state: Queues, accounts: Structs, seats: int, lump_ttis: float, demand: Demand, claims: Structs
+    state: Queues,
+    accounts: Structs,
+    seats: int,
+    lump_ttis: float,
+    demand: Demand,
+    status_bits: Floats,
+    claims: Structs,
 ) -> int:
     """Returns how many flows their caps hold back."""
     tti_s, held_back = state.tti_ns / 1e9, 0
@@ -96,7 +107,7 @@ def _open(
             if account.guaranteed_bps:
                 _claim(state, account, queue, tti_s, claim)
         if held_back > before:
-            bits = 0.0
+            bits = status_bits[seat]
             for queue in state.queues[first:end]:
                 bits += min(backlog_bits(queue), queue.allowed_bits)
             demand.backlog_bits[seat], demand.has_data[seat] = bits, bits > 0

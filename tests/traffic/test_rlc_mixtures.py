@@ -59,9 +59,9 @@ def check_that_all_ends(scenario):
     buffers = simulation.downlink.buffers
 
     def is_busy():
-        rlc = buffers._rlc
-        has_pdus = is_acknowledged and rlc._entities.by_queue["pdus"]["length"].any()
-        return has_pdus or rlc._on_air or buffers.ledger.state.flows["unfinished"].any()
+        rlc = buffers.rlc
+        has_pdus = is_acknowledged and rlc.entities.by_queue["pdus"]["length"].any()
+        return has_pdus or rlc.air.on_air[0] or buffers.ledger.state.flows["unfinished"].any()
 
     while is_busy() or buffers._tti < 2000 * STOP_S:
         assert not simulation.done, "stalled"
@@ -69,7 +69,7 @@ def check_that_all_ends(scenario):
             simulation.step()
     for _ in range(40):
         simulation.step()
-    state, rlc = buffers.ledger.state, buffers._rlc._entities
+    state, rlc = buffers.ledger.state, buffers.rlc.entities
     assert not any(state.queues[key].any() for key in ("held_bytes", "held_packets", "repeat_bits"))
     assert state.lists[FREE]["length"] == len(state.packets)
     # Without acknowledgements, a lost tail is kept until another piece shows the gap.

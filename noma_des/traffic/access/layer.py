@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Structs
+from noma_des.compiled.kernel import Structs
 from noma_des.core.clock import spread_phases
 from noma_des.core.seats import Demand, Masks
 from noma_des.link.grants import Feedback, Grants
@@ -23,7 +23,7 @@ PATIENCE_S = 0.08  # retxBSR-Timer: a device that has had no grant for so long a
 class AccessLayer:
     """It stands between the devices' buffers and the scheduler, which sees only its `demand`."""
 
-    def __init__(self, scenario: Scenario, buffers: Buffers, status_bits: Floats, calls: Masks) -> None:
+    def __init__(self, scenario: Scenario, buffers: Buffers, calls: Masks) -> None:
         uplink, link, seats, state = scenario.uplink, scenario.link, scenario.seats, buffers.ledger.state
         assert uplink
         self._scenario, self._phy, frame, lags = scenario, phy_of(scenario), link.frame, link.answer_lags
@@ -47,7 +47,7 @@ class AccessLayer:
             np.zeros((max(lags) + 1, seats), WORD),
             state.width,
             state.queues,
-            status_bits,
+            buffers.status_bits,
             buffers.demand,
             self.demand,
             calls,

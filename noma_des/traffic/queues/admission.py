@@ -69,7 +69,7 @@ def announce(
     return slot
 
 
-@kernel
+@subroutine
 def admit(state: Queues, now_ns: int, seats: int, demand: Demand, held_bytes: Integers) -> None:
     """Take in what has arrived, and drop what could not be delivered in time even by this TTI's end."""
     for seat in range(seats):

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, call_address, inline, kernel
+from noma_des.compiled.kernel import (
+    Floats,
+    Integers,
+    Struct,
+    Structs,
+    call_address,
+    inline,
+    kernel,
+    subroutine,
+)
 from noma_des.eventlog import DELIVERED, EXPIRED, LOST, QUEUED
 from noma_des.link.grants import DECODED, NO_BLOCK
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
@@ -25,7 +34,12 @@ REPEATS = -2  # in place of a slot: room that RLC fills with its repeats
 GUARANTEED, NO_RANK = -1, 2**62  # before and after every priority
 
 
-@kernel
+def most_pieces(state: Queues, seats: int) -> int:
+    """Each packet may end, and in each round of sharing a queue may send repeats, and a part of one."""
+    return len(state.packets) + 4 * seats * state.width**2
+
+
+@subroutine
 def send(
     state: Queues,
     tti: int,

@@ -1,6 +1,6 @@
 """RLC's receiver: it delivers in order, waits a while for a gap, and then reports it or gives it up."""
 
-from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel, subroutine
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, subroutine
 from noma_des.core.clock import NEVER_NS
 from noma_des.eventlog import DELIVERED
 from noma_des.link.grants import DECODED, NO_BLOCK
@@ -10,7 +10,7 @@ from noma_des.traffic.queues.state import Queues
 from noma_des.traffic.rlc.state import FREE_PDUS, REPORT_BITS, UNSENT, Entities, after, start_of
 
 
-@kernel
+@subroutine
 def receive(
     state: Queues,
     rlc: Entities,

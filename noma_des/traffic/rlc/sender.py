@@ -2,7 +2,7 @@
 
 import math
 
-from noma_des.compiled.kernel import Struct, Structs, inline, kernel, subroutine
+from noma_des.compiled.kernel import Struct, Structs, inline, subroutine
 from noma_des.core.clock import NEVER_NS
 from noma_des.traffic.queues.lists import NO_SLOT, pop, push
 from noma_des.traffic.queues.sending import REPEATS, is_open
@@ -21,7 +21,7 @@ from noma_des.traffic.rlc.state import (
 )
 
 
-@kernel
+@subroutine
 def transmit(
     state: Queues, rlc: Entities, tti: int, pieces: Structs, count: int, copies: Structs, on_air: int
 ) -> int:
@@ -133,7 +133,7 @@ def _unwant(entity: Struct, queue: Struct, pdu: Struct) -> None:
         queue.repeat_bits = queue.repeat_bits - pdu.bits if entity.wanted_pdus else 0.0
 
 
-@kernel
+@subroutine
 def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> bool:
     """Before a TTI is planned, act on the reports that have come. Returns whether a poll is due."""
     now_ns, has_run_out = tti * state.tti_ns, False
@@ -152,7 +152,7 @@ def hear_reports(state: Queues, rlc: Entities, tti: int, seats: int) -> bool:
     return has_run_out
 
 
-@kernel
+@subroutine
 def repeat_tails(state: Queues, rlc: Entities, tti: int, seats: int) -> None:
     """A poll timer that has run out with nothing to send has the last PDU repeated, to carry a poll."""
     now_ns = tti * state.tti_ns
