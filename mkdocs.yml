@@ -1,5 +1,5 @@
 site_name: noma_des
-site_description: What a downlink scheduler does to latency, buffers and quality of experience
+site_description: What a cellular scheduler does to latency, buffers and quality of experience
 strict: true
 use_directory_urls: false # so that the built pages also open straight from disk
 
@@ -64,6 +64,7 @@ nav:
       - The channel: channel.md
       - The link: link.md
       - The radio stack: stack.md
+      - The uplink: uplink.md
       - Traffic and buffers: traffic.md
       - Queue managers: queues.md
       - Flows, TCP and arrivals: transport.md

@@ -76,6 +76,16 @@ def _with_management(flow: FlowPlan, groups_table: str) -> FlowPlan:
 
 
 def queue_cautions(scenario: Scenario, group: GroupSettings, flows: list[FlowPlan]) -> Iterator[str]:
+    """Of a group's `flows` in one direction."""
+    sharers = [
+        flow for flow in flows if flow.settings.takes_the_shared_buffer and not flow.settings.has_promises
+    ]
+    if any(flow.settings.has_packets for flow in sharers):
+        for table in (flow.table for flow in sharers if not flow.settings.has_packets):
+            yield (
+                f"{table} is a full buffer without packets, so it cannot fill the shared buffer, and gets a "
+                "queue of its own. To make the other flows wait behind it, give it a transport."
+            )
     by_table = {flow.management.table: (flow.buffer, flow.management) for flow in flows if flow.management}
     with_ecn = [
         flow.management for flow in flows if flow.ecn != "off" or (flow.control and flow.control.options.ecn)

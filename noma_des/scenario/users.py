@@ -229,7 +229,6 @@ def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str
     all_flows = group.all_flows
     sharers = [flow for flow in all_flows if flow.takes_the_shared_buffer]
     is_used = any(flow.has_packets for flow in sharers)
-    is_shared = any(flow.has_packets and not flow.has_promises for flow in sharers)
     cause = NO_PACKETS if sharers else "every flow has a buffer or a priority of its own"
     yield from buffer_without_effect(table, group.buffer, None if is_used else cause)
     for queue in group.queues:
@@ -242,9 +241,3 @@ def _flows_without_effect(scenario: "Scenario", group: GroupSettings, table: str
                 )
             if flow.traffic.start_s >= scenario.duration_s:
                 yield from overruled(own, ["traffic"], "its start_s is not before the run's end")
-            if is_shared and flow.takes_the_shared_buffer and not (flow.has_packets or flow.has_promises):
-                yield (
-                    own,
-                    "is a full buffer without packets, so it cannot fill the shared buffer, and gets a "
-                    "queue of its own. To make the other flows wait behind it, give it a transport.",
-                )

@@ -91,7 +91,11 @@ def test_a_part_that_alone_is_large_is_named(part, budget):
 
 
 def fail_in(monkeypatch, *ttis):
-    monkeypatch.setattr(Draws, "take", lambda _, tti, seats: np.full((seats, 1), -1 if tti in ttis else 1))
+    def column(draws, tti):
+        draws.numbers[:, 0] = -1 if tti in ttis else 1
+        return 0
+
+    monkeypatch.setattr(Draws, "column", column)
     return ERRORS | {"harq_round_trip_ttis": 4}
 
 

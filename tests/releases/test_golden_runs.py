@@ -38,7 +38,12 @@ def second():
 def test_the_first_release_is_matched(name, first, monkeypatch):
     # That release drew for all decoders from one stream. Given those draws, the engine must match it.
     rng = stream(1, 0, "decoding")
-    monkeypatch.setattr(Draws, "take", lambda _, turn, seats: rng.standard_normal((seats, 1)))
+
+    def column(draws, turn):
+        draws.numbers[:, 0] = rng.standard_normal((len(draws.numbers), 1))
+        return 0
+
+    monkeypatch.setattr(Draws, "column", column)
     for key, array in still_right(f"golden_runs/{name}", golden_runs.results(name, first["snr"])).items():
         np.testing.assert_allclose(array, first[f"{name}:{key}"], rtol=1e-9, err_msg=key)
 

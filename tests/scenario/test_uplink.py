@@ -1,0 +1,188 @@
+"""The uplink's settings: each acts, and each mistake is named."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scenario.test_settings import ODD
+
+import noma_des
+from noma_des.scenario.uplink import ConfiguredGrantSettings, UplinkSettings
+
+pytestmark = pytest.mark.filterwarnings("error::noma_des.SettingWarning")
+SENDERS = {"count": 3, "direction": "up", "traffic": {"model": "poisson", "rate_bps": 3e6}}
+SMALL = {"duration_s": 0.06, "cell": {"subbands": 4}, "users": [SENDERS]}
+GRANT = {"users.0.configured_grant": {"period_s": 0.004, "bytes": 300}}
+BUSY = {"users.0.traffic.rate_bps": 2e7}
+CHANGES = {
+    "uplink.policy": ("pf-noma", BUSY),
+    "uplink.max_users_per_subband": (1, BUSY | {"uplink.policy": "pf-noma"}),
+    "uplink.knows_queues": (True, {}),
+    "uplink.request_period_s": (0.005, {}),
+    "uplink.first_grant_bytes": (50, {}),
+    "uplink.grant_delay_ttis": (4, {}),
+    "uplink.send_processing_s": (0.003, {}),
+    "uplink.receive_processing_s": (0.001, {}),
+    "uplink.p0_dbm": (-100, {}),
+    "uplink.alpha": (0.9, {}),
+    "uplink.max_power_dbm": (0, {}),
+    "uplink.noise_figure_db": (9, {}),
+    "uplink.interference_over_thermal_db": (6, {}),
+    "users.0.configured_grant.period_s": (0.002, GRANT),
+    "users.0.configured_grant.bytes": (900, GRANT),
+    "users.0.configured_grant.offset_s": (0.003, GRANT),
+}
+
+
+def simulate(overrides, scenario=SMALL):
+    return noma_des.simulate(noma_des.load_scenario(scenario, overrides))
+
+
+@pytest.mark.parametrize(
+    "key",
+    [f"uplink.{key}" for key in UplinkSettings.model_fields]
+    + [f"users.0.configured_grant.{key}" for key in ConfiguredGrantSettings.model_fields],
+)
+def test_every_setting_changes_a_delay(key):
+    value, context = CHANGES[key]
+    delays_s = [simulate(context | each).uplink.summary["delay_mean_s"] for each in ({}, {key: value})]
+    assert delays_s[0] != delays_s[1]
+
+
+@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning", "error::RuntimeWarning")
+@settings(max_examples=120)
+@given(
+    st.dictionaries(
+        st.sampled_from([*CHANGES, "uplink", "users.0.direction"]), st.sampled_from(ODD), max_size=2
+    )
+)
+def test_any_value_gives_finite_rates_or_an_input_error(overrides):
+    with contextlib.suppress(noma_des.InputError):
+        assert np.isfinite(simulate(GRANT | overrides).uplink.rates).all(axis=None)
+
+
+@noma_des.traffic_model(direction="up")
+def sensor(rng):
+    yield 0.001, 100
+
+
+@pytest.mark.parametrize(
+    ("group", "up", "down"),
+    [
+        ({"direction": " UP"}, ["full-buffer"], []),
+        ({"traffic": {"model": "pose"}}, ["pose"], []),
+        ({"traffic": {"model": "ping"}}, ["ping"], ["replies"]),
+        ({"traffic": {"model": "ping"}, "direction": "down", "count": 2}, None, ["ping", "ping"]),
+        (
+            {"direction": "up", "flows": [{}, {"direction": "down", "transport": {}}]},
+            ["full-buffer", "replies"],
+            ["full-buffer"],
+        ),
+        ({"flows": [{}, {"traffic": {"model": "pose"}}]}, ["pose"], ["full-buffer"]),
+    ],
+)
+def test_a_flow_goes_where_its_key_or_else_its_model_says(group, up, down):
+    run = simulate({"users": [group]})
+    assert run.flows["traffic"].tolist() == down
+    assert (run.uplink and run.uplink.flows["traffic"].tolist()) == up
+
+
+def test_a_model_of_ones_own_brings_an_uplink_too():
+    run = simulate({"users": [{"traffic": {"model": sensor}}]})
+    assert (len(run.packets), len(run.uplink.packets)) == (0, 1)
+    assert run.scenario["uplink"]["request_period_s"] == 0.02
+
+
+def test_those_who_only_send_leave_the_downlink_as_it_is():
+    link = {"link": {"tdd_pattern": "DDDSU", "block_errors": True, "harq_retransmissions": 2}}
+    alone, beside = (simulate(link | {"users": users}) for users in ([{"count": 3}], [{"count": 3}, SENDERS]))
+    assert alone.uplink is None
+    assert alone.rates.equals(beside.rates.iloc[:, :3])
+    for key in "throughput_bps", "jain", "gini_short", "cell_edge_bps", "zero_rate_share":
+        assert beside.summary[key] == pytest.approx(alone.summary[key])
+
+
+def test_a_groups_rates_are_not_meant_for_its_replies():
+    downloads = {"transport": {"rtt_s": 0}, "target_rate_bps": 1e5, "fixed_bits_per_hz": 0.25, "snr_db": 20}
+    run = simulate({"uplink": {}, "users": [downloads], "log.grants": True})
+    assert set(run.grants["rate_bps"]) == {0.25 * 2.5e6} != set(run.uplink.grants["rate_bps"])
+    assert (run.summary["users_at_target"], run.uplink.summary["users_at_target"]) == (1, None)
+
+
+@noma_des.policy
+def leaning(user, lean=1.0, alpha=1.0):
+    return (1.0 + user.number) ** (lean * alpha)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "winner"),
+    [
+        ({}, 1),
+        ({"uplink.lean": -1}, 0),
+        ({"scheduler.policy": leaning, "scheduler.lean": -1}, 0),
+        ({"scheduler.alpha": 0}, 0),  # the first of equals
+    ],
+)
+def test_the_policys_parameters_stand_beside_it_or_in_the_scheduler(overrides, winner):
+    equals = {"users": [{"count": 2, "direction": "up", "snr_db": 10}], "channel.fading": "none"}
+    uplink = {"uplink": {"policy": leaning, "knows_queues": True, "max_users_per_subband": 1}}
+    assert set(simulate(equals | uplink | overrides).uplink.grants["user"]) == {winner}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"users.0.direction": "uplink"}, "users.0.direction: should be 'down' or 'up'"),
+        ({"users.0.traffic.direction": "up"}, "users.0.traffic.direction: is a key of the flow"),
+        ({"uplink.request_period": 1}, "uplink.request_period: unknown key. Did you mean 'request_period_s'"),
+        ({"link.p0_dbm": -90}, r"link.p0_dbm: unknown key here. Move it under \[uplink\]"),
+        ({"uplink.configured_grant": {}}, r"uplink.configured_grant: .*Move it under \[\[users\]\]"),
+        ({"uplink.policy": "pf-nom"}, "uplink.policy: 'pf-nom' is unknown. Did you mean 'pf-noma'"),
+        ({"uplink.alpha": 6.5}, "uplink.alpha: should be less than or equal to 1"),
+        ({"uplink.request_period_s": 1e-4}, "uplink.request_period_s: is shorter than a TTI"),
+        ({"users.0.configured_grant.bytes": 9}, "users.0.configured_grant.period_s: has no default"),
+        ({"users.0.name": "uplink"}, "users.0.name: .*Rename the group"),
+        ({"network.sites": 1, "uplink.interference_over_thermal_db": 3}, "uplink.interference_over.*network"),
+        (
+            {"uplink.max_users_per_subband": 4, "users.0.count": 200},
+            "uplink.max_users_per_subband: gives more",
+        ),
+        (
+            {"uplink.receive_processing_s": 0.01, "users.0.buffer.deadline_s": 0.005},
+            "users.0.buffer.deadline_s: no",
+        ),
+    ],
+)
+def test_a_mistake_is_named(overrides, message):
+    with pytest.raises(noma_des.InputError, match=f"^scenario: {message}"):
+        simulate(overrides)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"uplink.request_period_s": 0.005, "uplink.knows_queues": True},
+        {"uplink.p0_dbm": -90, "users.0.snr_db": 10},
+        {"uplink.max_power_dbm": 0, "users.0.snr_db": 10},
+        {"rlc.status_delay_s": 0.001, "rlc.mode": "acknowledged"},
+        GRANT | {"users.0.direction": "down"},
+    ],
+)
+def test_an_overruled_setting_warns(overrides):
+    with pytest.warns(noma_des.SettingWarning, match=f"{next(iter(overrides))} has no effect"):
+        simulate(overrides)
+
+
+def test_the_preset_is_a_mid_band_cell_whose_stored_scenario_repeats_it(tmp_path):
+    scenario = {"preset": "5g-cell", "duration_s": 0.05, "users": [SENDERS, {"snr_db": 9, "transport": {}}]}
+    run = noma_des.simulate(scenario, tmp_path / "run")
+    cell, link = run.scenario["cell"], run.scenario["link"]
+    assert (cell["tti_s"], link["tdd_pattern"], link["rate_model"]) == (5e-4, "DDDSU", "nr-256qam")
+    assert set(run.uplink.rates.index[run.uplink.rates.any(axis=1)] % 5) == {4}
+    assert noma_des.simulate(tmp_path / "run/scenario.toml").uplink.packets.equals(run.uplink.packets)
+    assert (
+        run.recording.start["format"],
+        noma_des.simulate({"duration_s": 0.001}).recording.start["format"],
+    ) == (3, 2)
