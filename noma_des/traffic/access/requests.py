@@ -10,7 +10,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.core.seats import ASLEEP, HANDOVER, NOBODY, SERVED, UNHEARD, Masks
-from noma_des.link.grants import DECODED
+from noma_des.link.grants import DECODED, GIVEN_UP
 from noma_des.traffic.access.state import (
     CRUMB_BITS,
     SILENCE,
@@ -108,6 +108,8 @@ def tell(
             report = access.sent[block_tti[seat] % len(access.sent), seat]
             if report.report_tti == block_tti[seat]:
                 access.heard[tti % len(access.heard), seat] = report
+        elif verdict[seat] == GIVEN_UP:  # and with it the rest of its last packet, so the next may be news
+            device.rank = _look_inside(access, seat)[0]
         if has_come(device.chance, tti):
             move_past(device.chance, tti)
             if device.is_pending and not seats[seat].barred & HANDOVER:
