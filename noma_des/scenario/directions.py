@@ -14,6 +14,7 @@ from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import Scenario
 from noma_des.scenario.service import SliceSettings
+from noma_des.scenario.stack import poll_s
 from noma_des.scenario.users import GroupSettings
 
 Table = TypeVar("Table", bound=Settings)
@@ -76,6 +77,7 @@ def uplink_of(scenario: Scenario, directions: Sequence[Sequence[str]]) -> Scenar
         users=_groups(scenario, directions, "up"),
         cell=scenario.cell.model_copy(update={"power_budget": "subband"}),
         link=_with(_UplinkLink, scenario.link, **times, harq_shares_subbands=False),
+        rlc=scenario.rlc.model_copy(update={"poll_s": poll_s(scenario)}),
         scheduler=scheduler,
         slices=slices or None,
     )

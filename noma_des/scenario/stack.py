@@ -37,8 +37,9 @@ class DrxSettings(Settings):
 def answer_to_poll_s(scenario: "Scenario") -> float:
     """From the start of a TTI that polls to that of one which is planned with the report, on an idle link."""
     report_ns = to_ns(scenario.rlc.status_delay_s)
-    if scenario.uplink:
-        report_ns = lone_packet_ns(scenario) + scenario.processing_ns
+    if scenario.uplink:  # one timer serves both directions, and an upload's report may wait for the downlink
+        pause_ns = scenario.link.frame.longest_pause_ttis * scenario.tti_ns
+        report_ns = lone_packet_ns(scenario) + scenario.processing_ns + pause_ns
     return (report_ns + (scenario.link.lead_ttis + 1) * scenario.tti_ns) / 1e9
 
 
