@@ -30,7 +30,7 @@ NOT_TRACED = re.compile(
     "test_resuming|test_cautions|figures/test_studies|in_browser|reporting/test_delays|test_arrivals|"
     "test_qoe|test_nada|test_interrupts|test_own_policies|test_odd_values|test_records_and_groups|"
     "never lets time|test_panels_fit|test_what_capacity_returns|test_fading_laws|"
-    "test_uplink_search|radio/test_uplink"
+    "test_uplink_search|radio/test_uplink|traffic/access/|test_replies"
 )
 
 
