@@ -25,7 +25,7 @@ def lasting(kind: Kind) -> Kind:
     return kind
 
 
-def _is_small(kind: Any, value: Any, call: Any) -> Any:
+def _bytes_in(kind: Any, value: Any, call: Any) -> Any:
     builder, size = call.builder, call.context.get_constant(types.intp, 0)
     for index, member in enumerate(kind):
         if isinstance(member, types.Array):
@@ -33,7 +33,9 @@ def _is_small(kind: Any, value: Any, call: Any) -> Any:
                 call.context, builder, builder.extract_value(value, index)
             )
             size = builder.add(size, builder.mul(array.nitems, array.itemsize))
-    return builder.icmp_signed("<=", size, size.type(MOST_BYTES))
+        elif isinstance(member, types.BaseTuple):
+            size = builder.add(size, _bytes_in(member, builder.extract_value(value, index), call))
+    return size
 
 
 def _unbox(kind: Any, given: Any, call: Any) -> Any:
@@ -60,7 +62,9 @@ def _unbox(kind: Any, given: Any, call: Any) -> Any:
         read = unbox_tuple(kind, given, call)
         builder.store(read.is_error, is_error)
         builder.store(read.value, result)
-        with builder.if_then(builder.and_(builder.not_(read.is_error), _is_small(kind, read.value, call))):
+        size = _bytes_in(kind, read.value, call)
+        is_small = builder.icmp_signed("<=", size, size.type(MOST_BYTES))
+        with builder.if_then(builder.and_(builder.not_(read.is_error), is_small)):
             call.pyapi.incref(given)  # or another tuple could come to have its address
             builder.store(given, latest)
             builder.store(read.value, value)

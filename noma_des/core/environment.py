@@ -73,6 +73,13 @@ class Environment(simpy.Environment):
         heappush(self._queue, (self._now + delay_ns, priority, next(self._eid), event))
         return event
 
+    def skip_ns(self, delay_ns: int) -> bool:
+        """Let so much time pass at once, if nothing else happens by then. That saves a process an event."""
+        if self._queue and self._queue[0][0] <= self._now + delay_ns:
+            return False
+        self._now += delay_ns
+        return True
+
     def run_up_to(self, event: Event) -> None:
         """Process all that comes before `event`, which must be in the queue."""
         while self._queue[0][-1] is not event:

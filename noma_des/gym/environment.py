@@ -111,8 +111,8 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
         observe, ttis_per_step = self._observe, self._ttis_per_step
 
         class Agent:
-            # The uplink's usual policy is orthogonal, and so then were the steps that it learnt from.
-            _is_without_noma = self._direction == "up" and self._tti.max_users_per_subband == 1
+            # Under an orthogonal policy, so were the steps that it learnt from.
+            _is_without_noma = self._tti.max_users_per_subband == 1
 
             def allocate(self, tti: Tti) -> ArrayLike:
                 if tti.number % ttis_per_step == 0:

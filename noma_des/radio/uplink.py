@@ -136,7 +136,7 @@ def _interference_over_thermal(scenario: Scenario) -> float:
     That is a mean over the cell's area, with one user on each subband that a neighbour has in use.
     """
     assert scenario.uplink
-    cell, channel, given_db = scenario.cell, scenario.channel, scenario.uplink.interference_over_thermal_db
+    cell, channel, given_db = scenario.cell, scenario.channel, scenario.uplink.noise_rise_db
     if given_db is not None or channel.site_distance_m is None or channel.replay is not None:
         return float(10 ** ((given_db or 0) / 10))
     areas, inner = (np.arange(RING_PLACES) + 0.5) / RING_PLACES, cell.min_distance_m**2

@@ -23,7 +23,7 @@ from noma_des.scenario.scheduler import refuse_instance
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
-POWER_KEYS = "p0_dbm", "alpha", "noise_figure_db", "interference_over_thermal_db"
+POWER_KEYS = "p0_dbm", "alpha", "noise_figure_db", "noise_rise_db"
 
 
 class UplinkSettings(ModelSettings):
@@ -41,7 +41,7 @@ class UplinkSettings(ModelSettings):
     alpha: Fraction = 1.0
     max_power_dbm: Decibels = 23.0
     noise_figure_db: float = Field(5.0, ge=0, le=100)
-    interference_over_thermal_db: float | None = Field(None, ge=0, le=100)  # of a lone cell; None: its ring's
+    noise_rise_db: float | None = Field(None, ge=0, le=100)  # of a lone cell; None: its ring's
 
     @field_validator("policy", mode="before")
     @classmethod
@@ -67,9 +67,9 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     for key, period_s in periods_s.items():
         if to_ns(period_s) < scenario.tti_ns:
             yield key, f"is shorter than a TTI. Make it {scenario.cell.tti_s:g} or more."
-    if scenario.network and uplink.interference_over_thermal_db is not None:
+    if scenario.network and uplink.noise_rise_db is not None:
         yield (
-            "uplink.interference_over_thermal_db",
+            "uplink.noise_rise_db",
             "is what a network works out from its cells. Remove it, or the network.",
         )
     if (

@@ -32,13 +32,16 @@ class BaseStations:
         self._channel, self._directions, self._tti_ns = channel, directions, scenario.tti_ns
         self.tti, self.ttis, self.is_open = 0, scenario.ttis, False
         self._with_packets = [each.buffers for each in directions if each.buffers.has_packets]
+        self.runs_to_the_end = False  # or else its caller may step
         self.progress: Progress | None = None
         self.wake = env.after_ns(0, None, LAST)  # so that whatever happens at a TTI's start comes before it
 
     def run(self) -> Steps:
         newcomers, directions, last = self._population.newcomers, self._directions, self.ttis - 1
+        is_awake = False
         for tti in range(self.ttis):
-            yield self.wake
+            if not is_awake:
+                yield self.wake
             is_checkpoint = tti % CHECKPOINT_TTIS == 0 or tti == last
             if not self.is_open:
                 for direction in directions:
@@ -50,7 +53,10 @@ class BaseStations:
             if is_checkpoint or newcomers:
                 self._record_positions(tti, is_checkpoint)
             self.tti, self.is_open = tti + 1, False
-            self.wake = self._env.after_ns(self._tti_ns, None, LAST)
+            if not (
+                is_awake := self.runs_to_the_end and not is_checkpoint and self._env.skip_ns(self._tti_ns)
+            ):
+                self.wake = self._env.after_ns(self._tti_ns, None, LAST)
             if is_checkpoint:
                 self._recorder.flush()
                 stop_if_pressed()

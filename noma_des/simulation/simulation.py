@@ -157,7 +157,7 @@ class Simulation:
     def run(self, progress: Progress | None = None) -> Self:
         """Let the scenario's policy play the TTIs that are left. `progress(done, total)` is told of them."""
         if not self._has_ended:
-            self.stations.progress = progress
+            self.stations.progress, self.stations.runs_to_the_end = progress, True
             for direction in self._directions:
                 self._guarded(direction.warn_of_decisions, not self.done)
             self._guarded(self._env.run, self._process)

@@ -68,7 +68,8 @@ def test_looking_and_a_refused_decision_change_nothing():
 
 
 @pytest.mark.parametrize(
-    ("table", "policy"), [("uplink", "pf-oma"), ("uplink", "pf-noma"), ("scheduler", "pf-noma")]
+    ("table", "policy"),
+    [("uplink", "pf-oma"), ("uplink", "pf-noma"), ("scheduler", "pf-noma"), ("scheduler", "pf-oma")],
 )
 def test_an_episode_equals_the_run_of_its_agent(table, policy):
     options = {"direction": "up"} if table == "uplink" else {}

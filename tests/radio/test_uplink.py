@@ -35,7 +35,7 @@ def steady_cell(*groups, **settings):
 @pytest.mark.parametrize("distance_m", [100, 700, 2500])
 def test_a_lone_device_follows_the_formula(distance_m, p0_dbm, alpha):
     link = {"antenna_gain_dbi": 10, "penetration_loss_db": 12, "noise_figure_db": 9}
-    uplink = {"p0_dbm": p0_dbm, "alpha": alpha, "interference_over_thermal_db": 3}
+    uplink = {"p0_dbm": p0_dbm, "alpha": alpha, "noise_rise_db": 3}
     run = noma_des.simulate(steady_cell({"distance_m": distance_m}, uplink=uplink, link=link)).uplink
     loss = loss_db(distance_m) + 2
     power_w = subband_w(loss, 360e3, p0_dbm, alpha)
@@ -46,7 +46,7 @@ def test_a_lone_device_follows_the_formula(distance_m, p0_dbm, alpha):
         "mean_power_w": subbands * power_w,
         "bits_per_joule": rate_bps / (subbands * power_w),
         "full_power_share": float((subbands + 1) * power_w > MAX_W),
-        "interference_over_thermal_db": 3,
+        "noise_rise_db": 3,
     }
     assert {key: run.summary[key] for key in expected} == pytest.approx(expected)
     assert run.users["mean_power_w"].tolist() == pytest.approx([subbands * power_w])

@@ -29,7 +29,7 @@ CHANGES = {
     "uplink.alpha": (0.9, {}),
     "uplink.max_power_dbm": (0, {}),
     "uplink.noise_figure_db": (9, {}),
-    "uplink.interference_over_thermal_db": (6, {}),
+    "uplink.noise_rise_db": (6, {}),
     "users.0.configured_grant.period_s": (0.002, GRANT),
     "users.0.configured_grant.bytes": (900, GRANT),
     "users.0.configured_grant.offset_s": (0.003, GRANT),
@@ -144,7 +144,7 @@ def test_the_policys_parameters_stand_beside_it_or_in_the_scheduler(overrides, w
         ({"uplink.request_period_s": 1e-4}, "uplink.request_period_s: is shorter than a TTI"),
         ({"users.0.configured_grant.bytes": 9}, "users.0.configured_grant.period_s: has no default"),
         ({"users.0.name": "uplink"}, "users.0.name: .*Rename the group"),
-        ({"network.sites": 1, "uplink.interference_over_thermal_db": 3}, "uplink.interference_over.*network"),
+        ({"network.sites": 1, "uplink.noise_rise_db": 3}, "uplink.noise_rise_db.*network"),
         (
             {"uplink.max_users_per_subband": 4, "users.0.count": 200},
             "uplink.max_users_per_subband: gives more",

@@ -191,17 +191,6 @@ def test_varying_the_policy_of_an_idle_direction_gets_a_warning():
     assert not advice(BOTH, vary=vary) and not advice(UP, variants=variants)
 
 
-def test_a_setting_that_is_also_an_indicator():
-    key = "uplink.interference_over_thermal_db"
-    for values in [3], [3, None]:
-        results = sweep(BOTH, {key: values}, drops=1)
-        assert intervals(results, ["uplink.jain"])[key].tolist() == [3, "default"][: len(values)]
-        assert key not in usual_indicators(results)
-    assert intervals(sweep(BOTH | {"uplink": {key[7:]: 3}}, drops=1), [key])["mean"].item() == pytest.approx(
-        3
-    )
-
-
 def test_only_a_study_with_an_uplink_has_the_later_format(tmp_path):
     def stored_format():
         return json.loads((tmp_path / "study.json").read_text())["format"]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Structs, inline, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.scheduling.allocation import NO_FAULT
@@ -30,6 +31,7 @@ from noma_des.scheduling.uplink.sets import ask_all
 RANK = np.dtype([("tti", "i8"), ("priority", "f8")])
 
 
+@lasting
 class Searches(NamedTuple):
     """Room for them to work in."""
 

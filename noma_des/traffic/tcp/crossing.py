@@ -4,17 +4,19 @@ One is sent for all that a TTI has delivered. It tells all that the receiver has
 one makes up for one that is lost.
 """
 
-from noma_des.compiled.kernel import Integers, Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Integers, Struct, inline, kernel
 from noma_des.core.clock import NEVER_NS
-from noma_des.traffic.queues.state import Queues
+from noma_des.traffic.queues.state import FREE, Queues
 from noma_des.traffic.replies import REPLY_BYTES, new_reply
 from noma_des.traffic.tcp.state import Connections
+
+NEEDS_ROOM = -1
 
 
 @kernel
 def exchange_acks(
+    state: Queues,
     tcp: Connections,
-    own_flows: Structs,
     flows: int,
     is_upload: bool,
     back: Queues,
@@ -27,6 +29,8 @@ def exchange_acks(
 
     The path outside the cell lies before an upload's acknowledgements, and after a download's.
     """
+    if back.lists[FREE].length < flows or row + flows > len(rows):
+        return NEEDS_ROOM
     count = 0
     for flow, connection in enumerate(tcp.by_flow[:flows]):
         if not connection.segment_bytes:
@@ -35,7 +39,7 @@ def exchange_acks(
         if acks.newest_delivered_ns > connection.heard_ns:
             connection.heard_ns, sent_ns = acks.newest_delivered_ns, acks.newest_arrival_ns - back.unseen_ns
             _cover(tcp, connection, sent_ns - before_ns, connection.heard_ns + connection.rtt_ns - before_ns)
-        delivered_ns = own_flows[flow].newest_delivered_ns
+        delivered_ns = state.flows[flow].newest_delivered_ns
         if connection.answered_ns < delivered_ns < end_ns - before_ns:
             new_reply(back, flow, number + count, delivered_ns + before_ns, REPLY_BYTES, rows[row + count])
             connection.answered_ns, count = delivered_ns, count + 1

@@ -17,7 +17,7 @@ from noma_des.traffic.ledger import Ledger, Receipt
 from noma_des.traffic.queues.lists import LIST, grown
 from noma_des.traffic.tcp.acknowledging import acknowledge
 from noma_des.traffic.tcp.acks import Acks
-from noma_des.traffic.tcp.crossing import exchange_acks
+from noma_des.traffic.tcp.crossing import NEEDS_ROOM, exchange_acks
 from noma_des.traffic.tcp.declaration import SenderOptions
 from noma_des.traffic.tcp.pacing import pacing_rate
 from noma_des.traffic.tcp.sending import free_segments, send_segments, write
@@ -108,18 +108,18 @@ class Transport:
                 self._tcp = self._tcp._replace(segments=grown(self._tcp.segments, free, 1))
 
     def hear(self, now_ns: int) -> None:
-        if back := self.ledger.back:
-            back.make_room(self._flows, 0)
-            back.make_room_for_segments(self._flows)
-            ours, log = (
-                (self.ledger.state.flows, self._flows, self.is_uplink),
-                (back.announced, back.segments, back.unlogged),
+        state, tcp, flows, back = self.ledger.state, self._tcp, self._flows, self.ledger.back
+        while back:
+            number, rows, row = back.announced, back.segments, back.unlogged
+            count = exchange_acks(
+                state, tcp, flows, self.is_uplink, back.state, back.end_ns, number, rows, row
             )
-            count = exchange_acks(self._tcp, *ours, back.state, back.end_ns, *log)
-            back.announced, back.unlogged = back.announced + count, back.unlogged + count
-        if count := acknowledge(
-            self.ledger.state, self._tcp, now_ns, self._flows, self._batches, self._whose
-        ):
+            if count != NEEDS_ROOM:
+                back.announced, back.unlogged = number + count, row + count
+                break
+            back.make_room(flows, 0)
+            back.make_room_for_segments(flows)
+        if count := acknowledge(state, tcp, now_ns, flows, self._batches, self._whose):
             # NumPy's own `tolist` would take as long as the congestion control itself.
             # It is a copy because Python crashes if it collects a memoryview that a traceback still reads.
             packed = self._batch_bytes[: count * BATCH_BYTES.size].tobytes()
