@@ -96,13 +96,14 @@ class Run:
     """
 
     def __init__(self, source: Path | Recording, scenario: Any = None, downlink: Run | None = None) -> None:
-        # `simulated`, `recording`, `indicators`, `notes` and `policy_name` are not public.
+        # `simulated`, `recording`, `indicators`, `notes`, `directions` and `policy_name` are not public.
         self.simulated = scenario  # the Scenario, if this process ran it
         self.folder: Path | None = source if isinstance(source, Path) else getattr(downlink, "folder", None)
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
         self.recording = read_log(source / EVENTS_FILE) if isinstance(source, Path) else source
         with self._checked():
-            self._measured = Measurement(self.recording, self._name)
+            known = downlink._measured.uplink if downlink else None
+            self._measured: Measurement = known or Measurement(self.recording, self._name)
             self.indicators: Indicators = Indicators(
                 self._measured, downlink.indicators if downlink else None
             )
@@ -123,6 +124,13 @@ class Run:
     def _repr_html_(self) -> str:
         """What a notebook shows."""
         return overview.as_html(self)
+
+    @property
+    def directions(self) -> dict[str, Run]:
+        """Those that it tells of, by name. Without an uplink, the name is empty."""
+        if self.uplink:
+            return {"downlink": self, "uplink": self.uplink}
+        return {"uplink" if self.recording.is_uplink else "": self}
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -246,7 +254,8 @@ class Run:
     def why(self, user: int | None = None, packet: int | None = None) -> str:
         """Who missed their delay budgets and the chief cause, in a few sentences.
 
-        It tells of the whole run, of one `user`, or of the `packet` with this index in `packets`.
+        It tells of the whole run, of one `user`, or of the `packet` with this index in `packets`. The
+        first two cover both directions, whereas `uplink.why` tells of the uplink alone.
         """
         from noma_des.presentation import one_packet, why
 
@@ -257,6 +266,8 @@ class Run:
             if packet is None:
                 return "\n\n".join(why.paragraphs(self, user)) or why.of_nothing(self, user)
             rows = tables.order_of_packets(self._measured)
+            if self.uplink and not len(rows):
+                raise InputError("The downlink has no packets. Ask run.uplink.why, or add --uplink.")
             row = int(rows[_index("packet", packet, len(rows))])
             if user not in (None, owner := self.recording.packets["user"][row]):
                 raise InputError(

@@ -10,7 +10,7 @@ from noma_des.analysis.cells import cell_use
 from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
-from noma_des.core.seats import FAILED, NO_PROCESS, OTHER_DIRECTION, SERVED
+from noma_des.core.seats import FAILED, NO_PROCESS, OTHER_DIRECTION, REPEATING, SERVED
 from noma_des.eventlog import BLOCK_COLUMNS, DECODED_BLOCK, DELIVERED, LOST
 
 SENDER = "sender"  # the time of a message that is not that of its last packet
@@ -23,6 +23,7 @@ class Times(NamedTuple):
     """Means in seconds, by cause."""
 
     spent_s: dict[str, float]
+    is_uplink: bool = False
 
     @property
     def total_s(self) -> float:
@@ -49,7 +50,7 @@ class Causes:
     """Where the time of each of `cases` went."""
 
     def __init__(self, found: Indicators, cases: Cases) -> None:
-        has_packet = cases.row != NO_PACKET
+        has_packet, self._is_uplink = cases.row != NO_PACKET, found.measured.is_uplink
         self._spent_ns = {SENDER: cases.span_ns.astype(float)}
         for part, each_ns in found.delay_parts.of_packets(cases.row[has_packet]).items():
             self._spent_ns[part] = np.zeros(len(has_packet))
@@ -62,7 +63,7 @@ class Causes:
             return None
         shares = weights[rows] / weights[rows].sum()
         spent_s = {cause: float((each[rows] * shares).sum()) / 1e9 for cause, each in self._spent_ns.items()}
-        return Times(dict.fromkeys(CAUSES, 0.0) | spent_s)
+        return Times(dict.fromkeys(CAUSES, 0.0) | spent_s, self._is_uplink)
 
 
 def worst_hundredth(span_ns: Integers, counts: Any) -> Floats:
@@ -77,9 +78,9 @@ def worst_hundredth(span_ns: Integers, counts: Any) -> Floats:
 class Surroundings(NamedTuple):
     """Of one user, after the warm-up."""
 
-    sinr_db: float | None  # the mean of its logged values, of which a replayed channel has none
+    sinr_db: float | None  # the mean of its logged values, which are the downlink's. A replay has none
     cell_use: float  # of the cell that served it most often
-    stalled: float  # the share of its turns in the downlink for which it had no HARQ process free
+    stalled: float  # the share of its turns in this direction for which it had no HARQ process free
     failed: float  # the share of the TTIs that served it
 
 
@@ -91,6 +92,19 @@ def surroundings(run: Measurement, user: int, during_ns: tuple[int, int] | None)
     stalls = int(np.sum(activity & (OTHER_DIRECTION | NO_PROCESS | SERVED) == NO_PROCESS))
     served, failures = (int(np.sum(activity & bit > 0)) for bit in (SERVED, FAILED))
     return Surroundings(sinr_db, use, stalls / max(stalls + served, 1), failures / max(served, 1))
+
+
+def second_rounds(run: Measurement, user: int) -> float:
+    """The share of the user's bursts that had outgrown the uplink's first grant by the time that it came."""
+    busy, packets = run.busy, run.packets.at(slice(*run.first_rows[run.roster.first_flow[user : user + 2]]))
+    served = np.flatnonzero(run.activity[:, run.roster.seat[user]] & (SERVED | REPEATING) == SERVED)
+    is_own = (busy.user == user) & (busy.end_tti > run.first_tti) & (busy.first_tti <= served.max(initial=-1))
+    until_ns = served[served.searchsorted(busy.first_tti[is_own])] * run.log.tti_ns - run.unseen_ns
+    order = packets.arrival_ns.argsort()
+    came_ns, so_far = packets.arrival_ns[order], np.append(0, packets.size_bytes[order].cumsum())
+    first, end = came_ns.searchsorted(busy.arrival_ns[is_own]), came_ns.searchsorted(until_ns, "right")
+    is_more = so_far[end] - so_far[first] > run.scenario["uplink"]["first_grant_bytes"]
+    return float(is_more.sum() / max(len(is_more), 1))
 
 
 def _whereabouts(run: Measurement, user: int, during_ns: tuple[int, int]) -> tuple[float | None, int]:

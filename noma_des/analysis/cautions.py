@@ -1,14 +1,16 @@
 """What a reader must know before trusting a run's indicators."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from noma_des.analysis.bins import Columns, Floats
-from noma_des.analysis.indicators import LOSSY_FROM, Indicators
+from noma_des.analysis.bins import Bins, Columns, Floats, ratio
+from noma_des.analysis.delays import MATERIAL
+from noma_des.analysis.device_power import near_full_power
+from noma_des.analysis.indicators import LOSSY_FROM, MOSTLY, Indicators
 from noma_des.analysis.packets import CAUSES, DROPS
 from noma_des.analysis.qoe.calls import squeezed
-from noma_des.analysis.roster import Roster
 from noma_des.core.errors import ABOUT_SETTINGS, Note
 from noma_des.core.words import four_digits
 from noma_des.eventlog import TURNS
@@ -17,7 +19,7 @@ from noma_des.eventlog import TURNS
 def notes(found: Indicators) -> Iterator[Note]:
     log = found.measured.log
     yield from (Note(ABOUT_SETTINGS, str(text)) for text in log.start.get("warnings", ()))
-    if not log.complete:
+    if not (log.complete or log.is_uplink):
         held = f"{len(log.rate_bps)} of {log.start['ttis']} TTIs"
         yield Note("incomplete", f"This run is incomplete: its log holds {held}.")
     yield from _of_load(found)
@@ -33,15 +35,19 @@ def notes(found: Indicators) -> Iterator[Note]:
         of_packets = _of_queued_packets, _of_dropped_packets, _of_lost_segments
         for each in (*of_packets, _of_senders, _of_given_up, _of_missing_records, _of_experience, _of_calls):
             yield from each(found)
+        yield from _of_replies(found)
+    yield from _of_pings(found)
 
 
 def _of_load(found: Indicators) -> Iterator[Note]:
-    if users := len(set(found.measured.roster.user[found.load.is_overloaded].tolist())):
+    if users := set(found.measured.roster.user[found.load.is_overloaded].tolist()):
+        weak = sum(near_full_power(found.measured, user) >= MOSTLY for user in users)
+        cause = f" Of those users, {weak} mostly sent near full power, so free subbands are of little use."
         yield Note(
             "overload",
-            f"Overload: more traffic arrives than leaves for {users} of the users, and "
+            f"Overload: more traffic arrives than leaves for {len(users)} of the users, and "
             f"{found.summary['queued_packets']:,} packets are still queued. Delays count delivered "
-            "packets only, and in a growing queue they depend on the run's length.",
+            f"packets only, and in a growing queue they depend on the run's length.{cause if weak else ''}",
         )
     for name, is_crowding in zip(found.group_names, found.load.is_crowding, strict=True):
         if is_crowding:
@@ -89,10 +95,10 @@ def _of_dropped_packets(found: Indicators) -> Iterator[Note]:
         kind = int(loss.argmax())
         cause = CAUSES[max(DROPS, key=lambda cause: packets[cause][kind])]
         if cause == CAUSES["expired"] and not roster.kinds[kind].buffer.get("deadline_s"):
-            cause = "as their downloads were cancelled"
+            cause = f"as their {_transfers(found)} were cancelled"
         yield Note(
             f"dropped of {roster.kinds[kind].group}.{roster.kinds[kind].name}",
-            f"Packets were dropped: {100 * loss.max():.3g}% of those of {_named(roster, kind)}, chiefly "
+            f"Packets were dropped: {100 * loss.max():.3g}% of those of {roster.name_of(kind)}, chiefly "
             f"{cause}. They are in no delay figure, so dropping shortens delays.",
         )
 
@@ -106,7 +112,7 @@ def _of_lost_segments(found: Indicators) -> Iterator[Note]:
         yield Note(
             "lost under TCP",
             f"TCP lost segments on the air: {100 * loss.max():.3g}% of those of "
-            f"{_named(roster, int(loss.argmax()))}. It takes each loss for congestion "
+            f"{roster.name_of(int(loss.argmax()))}. It takes each loss for congestion "
             "and slows down, whereas a real network would repeat them below TCP. "
             'Set rlc.mode = "acknowledged", or raise link.harq_retransmissions.',
         )
@@ -115,7 +121,7 @@ def _of_lost_segments(found: Indicators) -> Iterator[Note]:
 def _of_senders(found: Indicators) -> Iterator[Note]:
     roster = found.measured.roster
     waits_s = found.outcomes.hides_waits_at_senders(roster.kinds_of_flows)
-    if names := [_named(roster, kind) for kind in np.flatnonzero(waits_s).tolist()]:
+    if names := [roster.name_of(kind) for kind in np.flatnonzero(waits_s).tolist()]:
         yield Note(
             "sender",
             f"Data waits at the sender: for up to {four_digits(waits_s.max() / 1e-3)} ms, in "
@@ -133,15 +139,79 @@ def _of_given_up(found: Indicators) -> Iterator[Note]:
     if shares.max() >= LOSSY_FROM:
         yield Note(
             "given up",
-            f"Downloads were given up: {100 * shares.max():.3g}% of those of "
-            f"{_named(roster, int(shares.argmax()))}. Giving up shortens the message delays.",
+            f"{_transfers(found).capitalize()} were given up: {100 * shares.max():.3g}% of those of "
+            f"{roster.name_of(int(shares.argmax()))}. Giving up shortens the message delays.",
         )
 
 
-def _named(roster: Roster, kind: int) -> str:
-    own = roster.kinds[kind]
-    flow = "" if roster.is_alone[roster.kind == kind].all() else f"flow {own.name!r} of "
-    return f"{flow}{roster.group_names[own.group]!r}"
+def _transfers(found: Indicators) -> str:
+    return "uploads" if found.measured.is_uplink else "downloads"
+
+
+def _of_replies(found: Indicators) -> Iterator[Note]:
+    """Where they change the story of the direction's own flows."""
+    run, roster, summary = found.measured, found.measured.roster, found.summary
+    if roster.is_reply.all() or not (roster.is_reply & ~roster.is_silent).any():
+        return
+    flow, delay_s, is_open = found.outcomes.delays
+    delay_s = delay_s[~(roster.is_reply[flow] | is_open | np.isnan(delay_s))]
+    has_own = Bins(roster.user, roster.users).counts(~roster.is_reply) > 0
+    rates_bps = found.mean_rates_bps[has_own[run.present_ttis > 0]]
+    without: dict[str, tuple[Any, float, str]] = {
+        "delay_mean_s": (delay_s.mean() if len(delay_s) else np.nan, 1e-3, " ms"),
+        "delay_p99_s": (np.quantile(delay_s, 0.99) if len(delay_s) else np.nan, 1e-3, " ms"),
+        "cell_edge_bps": (np.quantile(rates_bps, 0.05) if len(rates_bps) else np.nan, 1e6, " Mbit/s"),
+        "jain": (ratio(rates_bps.sum() ** 2, len(rates_bps) * (rates_bps**2).sum()), 1, ""),
+    }
+    changed = [
+        f"{key} would be {four_digits(own / scale)} and not {four_digits(shown / scale)}{unit}"
+        for key, (own, scale, unit) in without.items()
+        if (shown := summary[key]) is not None and (own > MATERIAL * shown or shown > MATERIAL * own)
+    ]
+    if changed:
+        yield Note(
+            "replies",
+            "Replies are mixed with data: the summary counts acknowledgements, requests and echoes, and the "
+            f"users who have nothing else. Without them, {'; '.join(changed)}. Read the figures of groups "
+            "and flows.",
+        )
+
+
+def _of_pings(found: Indicators) -> Iterator[Note]:
+    """Both directions have their figures, and the one in which they start warns."""
+    if not (pings := found.pings):
+        return
+    roster, kinds = found.measured.roster, found.measured.roster.kinds_of_flows
+    is_raised = np.any([each.is_lower_bound for each in pings.not_lost(kinds).values()], axis=0)
+    for number, kind in enumerate(roster.kinds):
+        if kind.judged_as != "pings" or kind.is_reply:
+            continue
+        whose, is_own = roster.name_of(number), roster.kind[pings.flow] == number
+        has_sent = kind.is_full_buffer or np.diff(found.measured.first_rows)[roster.kind == number].any()
+        if pings.is_garbled[roster.kind == number].any() or (has_sent and not is_own.any()):
+            yield Note(
+                f"unrecorded {number}",
+                f"Records are missing: {whose} is judged as pings, and only those of a model that records "
+                "'ping_sent' with a new number, and then 'ping' with that number and an rtt_s of 0 or more, "
+                "or None, are in any figure.",
+            )
+        lost, out, back = (
+            np.count_nonzero(each & is_own & pings.is_measured)
+            for each in (pings.is_lost, pings.is_open, pings.is_back)
+        )
+        if lost > 0.01 * (lost + back):
+            yield Note(
+                f"pings lost {number}",
+                f"Pings were lost: {lost:,} of the {lost + back:,} of {whose} that ended. They are in no "
+                "round trip, so losing the slow ones shortens it.",
+            )
+        if out and (is_raised[number] or not back):
+            oldest_ms = pings.rtt_s[pings.is_open & is_own].max() / 1e-3
+            yield Note(
+                f"pings out {number}",
+                f"Pings are still out: {out:,} of {whose}, for up to {four_digits(oldest_ms)} ms, while "
+                f"{back:,} came back. Read the round trips as lower bounds.",
+            )
 
 
 def _of_missing_records(found: Indicators) -> Iterator[Note]:
@@ -155,7 +225,7 @@ def _of_missing_records(found: Indicators) -> Iterator[Note]:
             ):
                 yield Note(
                     f"unrecorded {number}",
-                    f"Records are missing: {_named(roster, number)} is judged as {kind.judged_as}, but its "
+                    f"Records are missing: {roster.name_of(number)} is judged as {kind.judged_as}, but its "
                     f'model never recorded {name!r}, so its score means nothing. Judge it as "files".',
                 )
 
@@ -166,7 +236,7 @@ def _of_calls(found: Indicators) -> Iterator[Note]:
         for kind, calls, least_bps in squeezed(roster, found.scores["call_bitrate_bps"].value):
             yield Note(
                 f"low bit rate {kind}",
-                f"Calls had a low bit rate: {calls} of {_named(roster, kind)} got under half of "
+                f"Calls had a low bit rate: {calls} of {roster.name_of(kind)} got under half of "
                 f"max_rate_bps, down to {four_digits(least_bps / 1e6)} Mbit/s. Small frames are on time more "
                 "easily, so their share in budget flatters. A call also takes seconds to rise at its start, "
                 "which warmup_s can leave out.",

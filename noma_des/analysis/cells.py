@@ -59,6 +59,8 @@ def _of_senders(run: Measurement, cells: Bins) -> dict[str, Floats]:
     logged, ttis = run.log.cells, np.arange(run.first_tti, run.end_tti)
     devices, at_full = (cells.sum(logged[key][run.ttis].sum(axis=0)) for key in ("devices", "at_full_power"))
     levels = logged["interference_over_thermal"][ttis[run.frame.sends_in(ttis)]]
+    if not ((levels > 0).all() and (at_full >= 0).all() and (at_full <= devices).all()):
+        raise ValueError("senders")
     level = ratio(cells.sum(levels.sum(axis=0)), len(levels) * cells.counts())
     return {
         "mean_power_w": cells.sum(logged["power"][run.ttis].mean(axis=0)),

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from noma_des.analysis.bins import Bins, Columns, Flags, Floats, ratio
+from noma_des.analysis.bins import Bins, Columns, Flags, Floats, Integers, ratio
 from noma_des.analysis.measurement import Measurement
 from noma_des.core.seats import ASLEEP, OTHER_DIRECTION, REPEATING, SERVED
 
@@ -57,7 +57,7 @@ class DevicePower:
         idle_power = _without_sleep(tuple(run.frame.shares), run.log.tti_ns)
         self._energy_ms: Floats = data_ms + idle_power * self._present_ms
         self._without_drx_ms = self._energy_ms.copy()
-        self._has_come = run.present_ttis > 0
+        self._has_come = run.present_ttis + (run.uplink.present_ttis if run.uplink else 0) > 0
         self._has_drx = np.array(["drx" in group for group in roster.groups])
         uplink, has_pauses = run.log.uplink, self._has_drx[roster.group]
         if uplink:
@@ -82,19 +82,28 @@ class DevicePower:
         return found
 
 
+def near_full_power(run: Measurement, user: int) -> float:
+    """The share of its transmissions in the uplink at over half its maximum.
+
+    A device that has no power left for another subband is always above that.
+    """
+    if not run.is_uplink or run.has_given_sinr(run.roster.group[user]):
+        return 0.0
+    sent_w = run.log.power_w[slice(*run.seated[:, user]), run.roster.seat[user]]
+    max_w = 10 ** (run.scenario["uplink"]["max_power_dbm"] / 10 - 3)
+    return float(np.mean(sent_w[sent_w > 0] > max_w / 2)) if sent_w.any() else 0.0
+
+
 class Radiated:
     """What the devices put on the air in the uplink, with repeats and padding."""
 
     def __init__(self, run: Measurement) -> None:
-        self._ttis, stays = (
-            run.end_tti - run.first_tti,
-            zip(*run.seated.tolist(), run.roster.seat, strict=True),
-        )
+        stays = zip(*run.seated.tolist(), run.roster.seat, strict=True)
         self._summed_w = np.array([run.log.power_w[first:end, seat].sum() for first, end, seat in stays])
 
-    def of(self, users: Bins, summed_bps: Floats) -> Columns:
+    def of(self, users: Bins, summed_bps: Floats, ttis: Integers | int) -> Columns:
         summed_w = users.sum(self._summed_w)
         return {
-            "mean_power_w": summed_w / self._ttis,
+            "mean_power_w": ratio(summed_w, ttis),
             "bits_per_joule": ratio(users.sum(summed_bps), summed_w),
         }

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_des.analysis import facts, qoe, queues
-from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns
+from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns, Integers
 from noma_des.analysis.cells import Mobility, block_errors_of, cell_use, of_rlc, of_stations
 from noma_des.analysis.delay_parts import DelayParts
-from noma_des.analysis.device_power import DevicePower, Radiated
+from noma_des.analysis.device_power import DevicePower, Radiated, near_full_power
 from noma_des.analysis.load import Load
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.messages import Evidence
@@ -23,10 +23,10 @@ from noma_des.analysis.results import OF_USERS, OwnedSamples, Results, Samples
 from noma_des.analysis.roster import Split
 from noma_des.analysis.service import Service
 from noma_des.analysis.waits import Waits
-from noma_des.core.seats import ASLEEP, NO_PROCESS
+from noma_des.core.seats import ASLEEP, NO_PROCESS, SERVED
 from noma_des.eventlog import NO_TRAFFIC
 
-IDLE_BELOW_USE, LOSSY_FROM = 0.95, 0.05
+IDLE_BELOW_USE, LOSSY_FROM, MOSTLY = 0.95, 0.05, 0.5
 
 
 class Indicators:
@@ -35,6 +35,7 @@ class Indicators:
     def __init__(self, run: Measurement, downlink: "Indicators | None" = None) -> None:
         """Those of an uplink take its `downlink`'s, since a device has one modem for both."""
         self.measured, roster = run, run.roster
+        self.opposite = downlink.measured if downlink else run.uplink  # where its flows' replies go
         self.group_names = roster.group_names
         self._rates, self._waits, self.evidence = Rates(run), Waits(run), Evidence(run)
         self.load, self.mobility = Load(self.evidence), Mobility(run)
@@ -42,9 +43,7 @@ class Indicators:
         self._power: DevicePower | None = (
             downlink._power if downlink else DevicePower(run) if run.has_activity else None
         )
-        self._pings = (
-            Pings(self.evidence) if any(kind.judged_as == "pings" for kind in roster.kinds) else None
-        )
+        self.pings = Pings(self.evidence) if any(kind.judged_as == "pings" for kind in roster.kinds) else None
         self.scores = qoe.by_flow(self.evidence)
         self.service = Service(run)
         self.whole = self._whole()
@@ -57,6 +56,11 @@ class Indicators:
     @cached_property
     def needed_bytes(self) -> Floats:
         return queues.buffer_needed_bytes(self.measured, self.measured.settings.get("buffer_loss_rate", 0.01))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether all flows go the other way, and none has replies."""
+        return bool(self.measured.roster.kinds) and not self.measured.roster.sending_kinds
 
     def shares_of_promise(self) -> Floats:
         """Of their service rates, what those users got who have one and wanted more than they got."""
@@ -75,10 +79,14 @@ class Indicators:
         use = whole["cell_use"] if cells == 1 else cell_use(run, Bins.each(cells))
         has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
         has_room = has_room and not self.service.is_near_a_limit(self._rates.by_flow)
+        if self.opposite:
+            has_room = has_room and not (self.is_empty or _is_short_of_power(run))
         verdicts = {
             "overloaded": is_overloaded,
             "load_limited": has_room
-            and not (is_overloaded or _is_saturated(run) or _is_throttled(self.evidence)),
+            and not (
+                is_overloaded or _is_saturated(run) or _is_throttled(self.evidence, bool(self.opposite))
+            ),
             "complete": run.log.complete,
         }
         return whole | {key: np.array([verdict]) for key, verdict in verdicts.items()}
@@ -122,7 +130,8 @@ class Indicators:
         if run.has_packets:
             of_packets = self._of_queues(flows, run.present_ttis * run.tti_s)
             found |= (of_packets | queues.lengths_by_user(run)).where(self._has_packets(flows))
-        return found | self._of_experience(flows) | self._of_devices(users) | block_errors_of(run, users)
+        of_devices = self._of_devices(users, run.seated[1] - run.seated[0])
+        return found | self._of_experience(flows) | of_devices | block_errors_of(run, users)
 
     @cached_property
     def flows(self) -> Results:
@@ -236,11 +245,12 @@ class Indicators:
         if hides_full_buffers:
             of_packets = of_packets.where(self._has_packets(flows))
         of_rates = Results(self._rates.of(users)) | self._waits.of(users)
-        return of_rates | of_packets | self._of_experience(flows) | self._of_devices(users)
+        of_devices = self._of_devices(users, self.measured.end_tti - self.measured.first_tti)
+        return of_rates | of_packets | self._of_experience(flows) | of_devices
 
-    def _of_devices(self, users: Bins) -> IndicatorColumns:
+    def _of_devices(self, users: Bins, ttis: Integers | int) -> IndicatorColumns:
         found = {**self.mobility.of(users), **(self._power.of(users) if self._power else {})}
-        return found | (self._radiated.of(users, self._rates.summed_bps) if self._radiated else {})
+        return found | (self._radiated.of(users, self._rates.summed_bps, ttis) if self._radiated else {})
 
     def _of_packets(self, flows: Bins) -> Results:
         excess = {"excess_load_bps": flows.sum(self.load.excess_bps)}
@@ -262,7 +272,7 @@ class Indicators:
 
     def _of_experience(self, flows: Bins) -> IndicatorColumns:
         found = {key: scores.mean(flows).known for key, scores in self.scores.items()}
-        return {**found, **self.service.of_flows(flows), **(self._pings.of(flows) if self._pings else {})}
+        return {**found, **self.service.of_flows(flows), **(self.pings.of(flows) if self.pings else {})}
 
     def _has_packets(self, flows: Bins) -> Any:
         """False for a row of full buffers, whose load and queue are anything but 0."""
@@ -271,17 +281,30 @@ class Indicators:
         return (flows.counts(has_packets) > 0) | (flows.counts(roster.is_full_buffer) == 0)
 
 
-def _is_throttled(evidence: Evidence) -> bool:
-    """Whether a user who sleeps, or runs out of processes, still waits for a message of the first half."""
+def _is_throttled(evidence: Evidence, has_uplink: bool) -> bool:
+    """Whether a user who sleeps, or runs out of processes, still waits for a message of the first half.
+
+    With an uplink, anyone can be held back, by its requests, its replies or its power.
+    """
     run = evidence.run
-    if not (run.has_packets and run.log.activity is not None):
+    if not (run.has_packets and (has_uplink or run.log.activity is not None)):
         return False
-    is_held_back = np.bitwise_or.reduce(run.log.activity[run.ttis]) & (ASLEEP | NO_PROCESS) > 0
+    is_held_back = (np.bitwise_or.reduce(run.activity[run.ttis]) & (ASLEEP | NO_PROCESS) > 0) | has_uplink
     if not is_held_back.any():
         return False
     messages = evidence.messages
     is_old = ~(messages.is_whole | messages.is_lost) & (2 * messages.sent_ns < run.start_ns + run.log.end_ns)
     return bool(is_held_back[run.roster.seat[run.roster.user[messages.flow[is_old]]]].any())
+
+
+def _is_short_of_power(run: Measurement) -> bool:
+    """Whether a device sent near its full power in most of the uplink's TTIs."""
+    if not run.is_uplink:
+        return False
+    ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
+    sent = run.count_activity(SERVED, SERVED)
+    busy = np.flatnonzero(sent > MOSTLY * ttis).tolist()
+    return any(sent[user] * near_full_power(run, user) > MOSTLY * ttis for user in busy)
 
 
 def _is_saturated(run: Measurement) -> bool:

@@ -79,6 +79,7 @@ class Measurement:
         self.receive_ns = to_ns(link.get("receive_processing_s", 0))
         self.unseen_ns = to_ns(link.get("send_processing_s", 0)) + link.get("lead_ttis", 0) * log.tti_ns
         self.has_activity = log.activity is not None or not len(log.link)  # an ideal link's rates tell it
+        self.uplink = Measurement(log.uplink, name) if log.uplink else None
 
     def next_tti(self, time_ns: Integers | int) -> Integers:
         """The first TTI that starts at or after each time, or the run's end."""
@@ -146,6 +147,12 @@ class Measurement:
         for user in np.flatnonzero(end - first < self.end_tti - self.first_tti).tolist():
             counts[user] = np.count_nonzero(is_so[first[user] : end[user], seat[user]])
         return counts
+
+    def has_given_sinr(self, group: int) -> bool:
+        """Then it holds in both directions, and no limit on a device's power acts."""
+        return bool(self.roster.groups[group].keys() & {"snr_db", "channel_trace"}) or (
+            "replay" in self.scenario["channel"]
+        )
 
     @cached_property
     def first_rows(self) -> Integers:

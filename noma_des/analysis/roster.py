@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.analysis.bins import Bins, Integers, ranks
+from noma_des.analysis.bins import Bins, Flags, Integers, ranks
 from noma_des.core.clock import to_ns
 from noma_des.eventlog import NO_TRAFFIC
 from noma_des.eventlog.recording import LogEvent, Recording
@@ -86,6 +86,7 @@ class Roster:
         self.kind: Integers = (kinds.cumsum() - kinds)[self.group[self.user]] + ranks(self.user)
         self.kinds_of_flows = Bins(self.kind, len(self.kinds))
         self.is_full_buffer = self.by_flow(lambda kind: kind.is_full_buffer)
+        self.is_reply: Flags = np.array([kind.is_reply for kind in self.kinds], bool)[self.kind]
         self.is_alone = (kinds[self.group] == 1)[self.user]  # its user's only flow
         self.judged_as = self.by_flow(lambda kind: kind.judged_as)
         self.has_transport = self.by_flow(lambda kind: kind.has_transport)
@@ -100,11 +101,13 @@ class Roster:
             if kind.is_trace:  # which a group's users play one after another
                 is_own, offset_ns = self.kind == number, to_ns(kind.traffic.get("offset_s", 0))
                 self.start_ns[is_own] += np.arange(is_own.sum()) * min(offset_ns, log.end_ns)
-        if any(kind.is_reply for kind in self.kinds):  # a user who has nothing to reply is not present
+        self.is_silent: Flags = self.is_reply.copy()  # it sends nothing in this direction
+        if self.is_reply.any():  # a user who has nothing to reply is not present
             packets = np.bincount(
                 self.flow_of(log.packets["user"], log.packets["flow"]), minlength=self.flows
             )
-            self.start_ns[self.by_flow(lambda kind: kind.is_reply) & (packets == 0)] = log.end_ns + 1
+            self.is_silent &= packets == 0
+            self.start_ns[self.is_silent] = log.end_ns + 1
         self.set_stop_ns = joined_ns + times_ns("stop_s", np.inf)
         self.stop_ns = np.minimum(self.set_stop_ns, self.left_ns[self.user])
 
@@ -114,6 +117,19 @@ class Roster:
     def flow_of(self, user: Any, place: Any) -> Integers:
         """The log knows a flow by its user, and its index among that user's."""
         return self.first_flow[user] + place  # type: ignore[no-any-return]
+
+    @property
+    def sending_kinds(self) -> list[int]:
+        """All but those of the other direction that have no replies in this."""
+        replying = self.kinds_of_flows.counts(~self.is_silent)
+        return [number for number, kind in enumerate(self.kinds) if replying[number] or not kind.is_reply]
+
+    def name_of(self, kind: int, user: int | None = None) -> str:
+        """As it stands in a sentence."""
+        own = self.kinds[kind]
+        flow = "" if self.is_alone[self.kind == kind].all() else f"flow {own.name!r} of "
+        whose = f"{flow}{'' if user is None else f'user {user} in '}{self.group_names[own.group]!r}"
+        return f"the replies to {whose}" if own.is_reply else whose
 
     def split(self, row_of_user: Integers, rows: int) -> Split:
         users = Bins(row_of_user, rows)

@@ -56,6 +56,8 @@ def _choices(names: Any) -> dict[str, Entry]:
 
 def _traffic_entry(model: Any) -> Entry:
     defaults, (about, parameters) = defaults_of(model), _entry(model, traffic_arguments(model))
+    if defaults.direction == "up":
+        about += " It goes up."
     if defaults.judged_as != "none":
         about += f" It is judged as {defaults.judged_as}."
     if (budget_s := defaults.delay_budget_s or math.inf) < math.inf:

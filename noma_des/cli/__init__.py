@@ -17,7 +17,7 @@ from noma_des.cli.terminal import say, warn
 from noma_des.core.errors import InputError, SettingWarning
 
 app = typer.Typer(
-    help="Simulate a cellular downlink under NOMA schedulers. Start with: noma-des compare",
+    help="Simulate a cellular network under NOMA schedulers. Start with: noma-des compare",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -30,7 +30,7 @@ def list_models() -> None:
     from noma_des.assembly.catalogue import catalogue
 
     for kind, entries in catalogue().items():
-        print(kind)
+        print(f"{kind}, and uplink.policy" if kind == "scheduler.policy" else kind)
         for name, (about, parameters) in entries.items():
             print(textwrap.fill(f"  {name:<20}{about}", 112, subsequent_indent=" " * 22))
             for line in textwrap.wrap(", ".join(_setting(parameter) for parameter in parameters), 88):

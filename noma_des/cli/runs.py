@@ -13,12 +13,12 @@ from noma_des.cli import options, terminal
 from noma_des.cli.options import AsJson, Format, RunFolder, ScenarioFile, SetOptions, Show, TableFormat
 from noma_des.cli.studies import analyze_study
 from noma_des.core.errors import ABOUT_SETTINGS, InputError
+from noma_des.eventlog import NO_TRAFFIC
 from noma_des.presentation.indicators import listed, shown
 from noma_des.studies import is_study
 from noma_des.studies.request import Request
 
 if TYPE_CHECKING:
-    from noma_des.analysis.results import Results
     from noma_des.run import Run
 
 ByUser = Annotated[bool, typer.Option("--users", help="Also print a row for each user, and each flow.")]
@@ -82,40 +82,60 @@ def analyze(
 
 
 def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> None:
-    from noma_des.presentation.overview import explanation, overview
+    from noma_des.presentation.overview import explanation
 
-    found = result.indicators
     wanted = {
         "cells": by_cell,
         "users": by_user,
-        "flows": by_user and not found.measured.roster.is_alone.all(),
+        "flows": by_user and not result.indicators.measured.roster.is_alone.all(),
     }
-    tables = {name: getattr(found, name) for name, is_wanted in wanted.items() if is_wanted}
+    tables = [name for name, is_wanted in wanted.items() if is_wanted]
     if as_json:
-        terminal.print_json(result.summary | {name: _records(name, table) for name, table in tables.items()})
-    else:
-        (whole, *groups), rows, notes = overview(result)
-        terminal.print_table([result.policy_name, whole.lower(), *groups], rows.values())
-        terminal.print_notes(notes)
-        for name, table in tables.items():
+        return terminal.print_json(_as_json(result, tables))
+    for name, direction in result.directions.items():
+        if direction is not result:
             print()
-            _print_rows(name, table, has_cells=result.recording.start["cells"] > 1)
-        for paragraph in explanation(result):
-            terminal.print_notes([paragraph])
+        _print_direction(direction, name, tables)
+    for paragraph in explanation(result):
+        terminal.print_notes([paragraph])
 
 
-def _records(name: str, table: "Results") -> list[dict[str, Any]]:
-    index = {"cells": "cell", "users": "user"}.get(name)
-    return [({index: number} if index else {}) | row for number, row in enumerate(table.rows)]
+def _as_json(result: "Run", tables: list[str]) -> dict[str, Any]:
+    """Shaped as the run is: the downlink's, and the same under `uplink`."""
+    own = result.summary | {name: _records(result, name) for name in tables}
+    if "flows" in own:  # as in run.flows
+        own["flows"] = [row for row in own["flows"] if row["traffic"] != NO_TRAFFIC]
+    return own | ({"uplink": _as_json(result.uplink, tables)} if result.uplink else {})
 
 
-def _print_rows(name: str, table: "Results", has_cells: bool) -> None:
-    from noma_des.presentation.overview import by_row
+def _print_direction(result: "Run", name: str, tables: list[str]) -> None:
+    from noma_des.presentation.overview import of_an_empty_direction, overview
 
-    (names, wanted), records = ROWS[name], _records(name, table)
+    if empty := of_an_empty_direction(result):
+        return print(empty)
+    (whole, *groups), rows, notes = overview(result)
+    corner = f"{name.capitalize()}: {result.policy_name}" if name else result.policy_name
+    terminal.print_table([corner, whole.lower(), *groups], rows.values())
+    terminal.print_notes(notes)
+    for table in tables:
+        print()
+        _print_rows(result, table)
+
+
+def _records(result: "Run", name: str) -> list[dict[str, Any]]:
+    index, rows = {"cells": "cell", "users": "user"}.get(name), getattr(result.indicators, name).rows
+    return [({index: number} if index else {}) | row for number, row in enumerate(rows)]
+
+
+def _print_rows(result: "Run", name: str) -> None:
+    from noma_des.presentation.overview import by_row, of_its_direction, rows_with_traffic
+
+    (names, wanted), records = ROWS[name], _records(result, name)
+    has_cells, numbers = result.recording.start["cells"] > 1, rows_with_traffic(result, name)
     names = [key for key in names if has_cells or key != "cell" or name == "cells"]
-    leading = [[record[key] for record in records] for key in names]
-    indicators, rows, notes = by_row(table, range(len(records)), leading, wanted)
+    leading = [[records[number][key] for number in numbers] for key in names]
+    table = getattr(result.indicators, name)
+    indicators, rows, notes = by_row(table, numbers, leading, of_its_direction(result, wanted))
     headings = [*map(str.capitalize, names), *(terminal.stacked(each.name, each.unit) for each in indicators)]
     terminal.print_table(headings, rows, len(names))
     terminal.print_notes(notes)
@@ -125,12 +145,19 @@ def why(
     folder: RunFolder,
     user: Annotated[int | None, typer.Option(help="Only this user, counted from 0.")] = None,
     packet: Annotated[int | None, typer.Option(help="Only this packet: its index in run.packets.")] = None,
+    uplink: Annotated[
+        bool, typer.Option("--uplink", help="Only the uplink, whose packets have their own numbers.")
+    ] = False,
 ) -> None:
     """Say who missed their delay budgets, and the chief cause."""
     if is_study(folder):
         raise InputError(f"why is for a run, and {folder} is a study. Give the folder of a run.")
     result = noma_des.load_run(folder)
-    print(terminal.harmless(result.why(user, packet)))
+    if not (direction := result.uplink if uplink else result):
+        from noma_des.run import NO_UPLINK
+
+        raise InputError(f"--uplink: {folder} {NO_UPLINK}")
+    print(terminal.harmless(direction.why(user, packet)))
     terminal.warn(*result.warnings)
 
 

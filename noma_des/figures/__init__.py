@@ -17,7 +17,7 @@ from noma_des.figures.one_user import user_timeline
 from noma_des.figures.parts import delay_parts
 from noma_des.figures.pooled import pooled_distribution
 from noma_des.figures.studies import sweep_curve
-from noma_des.figures.timelines import queue_over_time, rates_over_time, users_over_time
+from noma_des.figures.timelines import pings_over_time, queue_over_time, rates_over_time, users_over_time
 
 __all__ = [
     "buffer_needed",
@@ -28,6 +28,7 @@ __all__ = [
     "loss_by_cause",
     "network_map",
     "per_user",
+    "pings_over_time",
     "pooled_distribution",
     "queue_distribution",
     "queue_over_time",

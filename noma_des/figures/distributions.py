@@ -25,6 +25,7 @@ from noma_des.figures.groups import (
     groups_of,
     groups_with_packets,
     kinds_in,
+    label_of,
     legend_of_groups,
     shows_groups,
 )
@@ -32,7 +33,7 @@ from noma_des.figures.marks import LOWER_BOUND
 from noma_des.figures.pooled import pooled_distribution, series_of, telling_keys
 from noma_des.figures.style import PALE, FilePath, from_zero, logarithmic, short, whole_numbers
 from noma_des.figures.words import Words
-from noma_des.presentation.indicators import QUANTITIES, declared
+from noma_des.presentation.indicators import QUANTITIES
 from noma_des.presentation.labels import Labels
 from noma_des.run import Run
 from noma_des.studies.records import USER_RATE, USER_RATES
@@ -40,6 +41,7 @@ from noma_des.studies.statistics.results import varied_keys
 
 MOST_STEPS = 300
 OVER_LIMIT = "over its limit"
+OF_DEVICES = "mean_power_w", "device_power", "device_power_saving"  # which they need even without packets
 CARET: dict[str, Any] = {"marker": CARETUPBASE, "linestyle": "none", "markersize": 5}
 LOSS_RATES = np.array([0.001, 0.003, 0.01, 0.03, 0.1])
 CAUSES = {
@@ -69,10 +71,10 @@ def rate_distribution(
 def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """A column of `run.users`, such as `voice_mos`. With `mean_rate_bps`, service rates are marked too."""
     values, is_lower_bound = _of_users(run, indicator)
-    values = values / (name := declared(indicator)).scale
+    values = values / (name := label_of(run, indicator)).scale
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
     with style.drawing(path, ax, height_in=2.0) as (figure, axes):
-        for group in (groups := groups_of(run, ~np.isnan(values))):
+        for group in (groups := groups_of(run, ~np.isnan(values), indicator in OF_DEVICES)):
             look = dots(group, sum(len(each.users) for each in groups))
             axes.plot(group.users, values[group.users], label=group.name, clip_on=False, **look)
         if len(users := np.flatnonzero(is_lower_bound)):
@@ -99,10 +101,10 @@ def user_distribution(
     run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """How a column of `run.users` is spread over each group's users. It suits more users than `per_user`."""
-    (values, is_lower_bound), name = _of_users(run, indicator), declared(indicator)
+    (values, is_lower_bound), name = _of_users(run, indicator), label_of(run, indicator)
     with style.drawing(path, ax) as (figure, axes):
         carets = []
-        for group in groups_of(run, ~np.isnan(values)):
+        for group in groups_of(run, ~np.isnan(values), indicator in OF_DEVICES):
             own, bounds = values[group.users], np.unique(values[group.users[is_lower_bound[group.users]]])
             over = f": {np.mean(np.isposinf(own)):.0%} {OVER_LIMIT}" if np.isposinf(own).any() else ""
             _draw_cumulative(axes, own, group.name + over, group.look, name.scale)

@@ -1,5 +1,6 @@
 """How a run's users are split into the series of a figure."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
+from noma_des.presentation.indicators import Indicator, declared
+from noma_des.presentation.overview import REPLIES
 from noma_des.run import Run
 
 MOST_GROUPS = len(style.COLOURS)
@@ -24,20 +27,30 @@ class DrawnGroup(NamedTuple):
     part: str | None = None  # the analysis' name for the group or `group.flow`; None for all users
 
 
-def check_drawable(run: Run) -> None:
+def check_drawable(run: Run, either_way: bool = False) -> None:
     if not isinstance(run, Run):
         raise InputError(f"run: is a {type(run).__name__}. Give what simulate or load_run returns.")
     if run.users.empty:
         raise InputError("run: has no users to draw, as none arrived. Lengthen it, or raise arrivals.per_s.")
+    if run.indicators.is_empty and not either_way:
+        way, other = ("uplink", "the run itself") if run.recording.is_uplink else ("downlink", "run.uplink")
+        raise InputError(f"run: has no traffic in the {way}. Draw {other}.")
 
 
-def groups_of(run: Run, among: Any = True) -> list[DrawnGroup]:
-    """The groups with users `among` those asked for. Too many to tell apart are drawn as one."""
-    check_drawable(run)
-    owners, policy = run.users["group"].to_numpy(), run.scenario["scheduler"]["policy"]
+def groups_of(run: Run, among: Any = True, either_way: bool = False) -> list[DrawnGroup]:
+    """The groups with users `among` those asked for. Too many to tell apart are drawn as one.
+
+    Those without traffic in the run's direction are left out, unless they count `either_way`.
+    """
+    check_drawable(run, either_way)
+    owners, measured = run.users["group"].to_numpy(), run.indicators.measured
+    policy, roster = measured.scenario["scheduler"]["policy"], measured.roster
+    senders = [roster.kinds[kind].group for kind in roster.sending_kinds]
+    among = among & (np.isin(roster.group, senders) | either_way)
+    with_data = {roster.group_names[kind.group] for kind in roster.kinds if either_way or not kind.is_reply}
     if shows_groups(run):
         groups = [
-            _series(name, (owners == name) & among, rank, name)
+            _series(name + REPLIES * (name not in with_data), (owners == name) & among, rank, name)
             for rank, name in enumerate(run.indicators.by_group)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
@@ -59,7 +72,7 @@ def groups_with_packets(run: Run) -> list[DrawnGroup]:
 def flows_with_packets(run: Run) -> list[DrawnGroup]:
     """As `groups_with_packets`, but a group whose users have several flows gives a series for each."""
     groups, roster = groups_with_packets(run), run.indicators.measured.roster
-    kinds = [kind for kind in roster.kinds if not kind.is_full_buffer]
+    kinds = [kind for number in roster.sending_kinds if not (kind := roster.kinds[number]).is_full_buffer]
     if roster.flows == roster.users or len(kinds) > MOST_GROUPS:
         return groups
     found = []
@@ -69,6 +82,7 @@ def flows_with_packets(run: Run) -> list[DrawnGroup]:
             name = f"{group}: {kind.name}" if shows_groups(run) else kind.name
         else:
             key = group
+        name += REPLIES * kind.is_reply
         found.append(_series(name, roster.group == kind.group, rank, key))
     return found
 
@@ -99,6 +113,13 @@ def column_of(table: pd.DataFrame, indicator: str, row: str) -> Any:
     if indicator not in known:
         raise InputError(f"indicator: no {row} has {indicator!r}. {suggest(str(indicator), map(str, known))}")
     return table[indicator].to_numpy(float)
+
+
+def label_of(run: Run, indicator: str) -> Indicator:
+    """The log has only the downlink's mean SINR."""
+    own = declared(indicator)
+    is_borrowed = run.recording.is_uplink and indicator == "mean_snr_db"
+    return replace(own, name=f"{own.name} in the downlink") if is_borrowed else own
 
 
 def dots(group: DrawnGroup, users: int) -> dict[str, Any]:

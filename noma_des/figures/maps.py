@@ -19,10 +19,10 @@ from noma_des.figures.groups import (
     column_of,
     dots,
     groups_of,
+    label_of,
     shows_groups,
 )
 from noma_des.figures.style import FilePath, whole_numbers
-from noma_des.presentation.indicators import declared
 from noma_des.radio.layout import Layout
 from noma_des.run import Run
 from noma_des.scenario.network import NetworkSettings
@@ -34,7 +34,7 @@ SHADES = "viridis"  # which keeps its order in grey, and for colour-blind reader
 
 def cell_map(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """Where each user starts, and its track. For a network, this is `network_map`."""
-    groups, users = groups_of(run), len(run.users)
+    groups, users = groups_of(run, either_way=True), len(run.users)
     if "network" in run.scenario:
         return network_map(run, None, path, ax=ax)
     if run.positions.empty:
@@ -73,11 +73,11 @@ def network_map(
 
     With an `indicator`, which is a column of `run.cells`, each cell is shaded by its value instead.
     """
-    check_drawable(run)
+    check_drawable(run, either_way=indicator is None)
     if "network" not in run.scenario:
         raise InputError("run: has one cell, and no [network]. Draw it with cell_map.")
     layout = Layout(NetworkSettings(**run.scenario["network"]))
-    name = declared(indicator or "mean_snr_db")
+    name = label_of(run, indicator or "mean_snr_db")
     values = column_of(run.cells if indicator else run.users, indicator or "mean_snr_db", "cell") / name.scale
     with style.drawing(path, ax, height_in=2.7) as (figure, axes):
         cells = PolyCollection(
@@ -171,9 +171,10 @@ def subband_sharing(
     users, row = np.unique(grants["user"], return_inverse=True)
     _, firsts, counts = np.unique(subband, return_index=True, return_counts=True)
     is_first, is_shared = np.isin(np.arange(len(row)), firsts), np.repeat(counts > 1, counts)
+    first, others = ("decoded last", "decoded before") if run.recording.is_uplink else ("strongest", "weaker")
     roles: dict[str, tuple[Any, dict[str, Any]]] = {
-        "strongest": (is_shared & is_first, style.line_style(0) | {"marker": "^"}),
-        "weaker": (is_shared & ~is_first, style.line_style(1) | {"marker": "o", "markerfacecolor": "white"}),
+        first: (is_shared & is_first, style.line_style(0) | {"marker": "^"}),
+        others: (is_shared & ~is_first, style.line_style(1) | {"marker": "o", "markerfacecolor": "white"}),
         "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
     }
     of_cell = f" of cell {grants['cell'][0]}" if "network" in run.scenario else ""

@@ -22,6 +22,7 @@ from noma_des.figures.panels import PAGE_WIDTH_IN, Frame
 from noma_des.figures.parts import LOOKS
 from noma_des.figures.style import COLOURS, FilePath, from_zero
 from noma_des.figures.timelines import round_up
+from noma_des.presentation.overview import REPLIES
 from noma_des.run import Run
 
 MOST_STEPS = 500
@@ -39,6 +40,7 @@ LANES = {
     "Asleep": (seats.ASLEEP, seats.REPEATING, LOOKS["asleep_s"][0]),
     "Uplink slot": (seats.OTHER_DIRECTION, 0, LOOKS["slot_wait_s"][0]),
 }
+REQUEST_COLOUR = "#7a4fa3"
 HANDOVER_COLOUR = LOOKS["handover_s"][0]
 
 
@@ -55,7 +57,8 @@ def user_timeline(
     """One user's delays, queue, SINR, rate, grants, repeats, sleep and handovers, on one axis of time.
 
     It covers the user's stay, or the part of it from `start_s` to `end_s`. Up to 500 TTIs are drawn one by
-    one, and more in steps of several. With `log.grants` it also has each block's SINR and subbands.
+    one, and more in steps of several. With `log.grants` it also has each block's SINR and subbands. In
+    the uplink it has the device's power, and the TTIs in which its data waits on a request.
     """
     Frame(path, None, None, width_in, height_in)  # which checks the size
     own = Timeline(run, user, start_s, end_s)
@@ -72,7 +75,7 @@ def user_timeline(
         steps = f", in steps of {own.step_ttis:,} TTIs" if own.step_ttis > 1 else ""
         axes[-1].set(xlabel=f"Time (s){steps}", xlim=own.edges_s[[0, -1]])
         figure.align_ylabels(axes[:-1])
-        style.shared_legend(figure, f"User {user}")
+        style.shared_legend(figure, f"User {user}{', uplink' if run.recording.is_uplink else ''}")
     if path is not None:
         style.save(figure, path)
     return figure
@@ -100,7 +103,9 @@ class Timeline:
                 "as in the index of run.users."
             )
         self._run, self._user, self._seat, self._tti_s = run, user, int(roster.seat[user]), measured.tti_s
-        self._kinds = [kind for kind in roster.kinds if kind.group == roster.group[user]]
+        self._kinds = [
+            roster.kinds[kind] for kind in roster.kind[(roster.user == user) & ~roster.is_silent].tolist()
+        ]
         stay = measured.next_tti(np.array([run.recording.users["joined_ns"][user], roster.left_ns[user]]))
         self._stay = slice(*stay.tolist())
         self._ttis = first, end = self._window(start_s, end_s)
@@ -137,6 +142,9 @@ class Timeline:
             name: (activity & (bits | without) == bits, colour)
             for name, (bits, without, colour) in LANES.items()
         }
+        if measured.is_uplink:
+            lanes["Downlink slot"] = lanes.pop("Uplink slot")
+            lanes["Waits on its request"] = activity & seats.UNHEARD > 0, REQUEST_COLOUR
         if not measured.has_activity:  # the rates tell only of the grants that were decoded
             lanes = {"Data decoded": lanes.pop("New data"), **lanes}
         is_away = np.zeros(measured.end_tti, bool)
@@ -158,6 +166,7 @@ class Timeline:
             self._draw_queue: has_packets,
             self._draw_sinr: has_blocks or not self._positions.empty,
             self._draw_subbands: has_blocks,
+            self._draw_power: self._run.recording.is_uplink,
             self._draw_rate: True,
         }
         return [draw for draw, is_wanted in wanted.items() if is_wanted]
@@ -171,7 +180,9 @@ class Timeline:
 
     @cached_property
     def _positions(self) -> pd.DataFrame:
-        return self._run.positions[self._run.positions["user"] == self._user]
+        """Their SINR is the downlink's, so the uplink has none."""
+        positions = self._run.positions
+        return positions[(positions["user"] == self._user) & (not self._run.recording.is_uplink)]
 
     def _by_step(self, how: np.ufunc, by_tti: Any) -> Any:
         return how.reduceat(by_tti[slice(*self._ttis)], self._edges[:-1] - self._edges[0], dtype=float)
@@ -194,10 +205,11 @@ class Timeline:
             packets = packets.loc[packets.groupby(["flow", "fate", "step"], observed=True)["age_s"].idxmax()]
         kinds = [kind for kind in self._kinds if not kind.is_full_buffer]
         looks = {kind.name: style.line_style(rank) for rank, kind in enumerate(kinds)}
+        names = {kind.name: style.plain(kind.name) + REPLIES * kind.is_reply for kind in kinds}
         for (flow, fate), own in packets.groupby(["flow", "fate"], observed=True):
             look: dict[str, Any] = looks[str(flow)] | {"linestyle": "none", "markersize": 2}
             look |= UNDELIVERED.get(str(fate), {})
-            name = ": ".join(filter(None, [style.plain(flow) if len(kinds) > 1 else "", str(fate)]))
+            name = ": ".join(filter(None, [names[str(flow)] if len(kinds) > 1 else "", str(fate)]))
             look |= {"label": name or "delivered", "rasterized": len(own) > MOST_VECTOR_MARKS}
             # The fewer lie on top, or a download would hide a call.
             ax.plot(own["arrival_s"], own["age_ms"], clip_on=False, zorder=2 + 1 / len(own), **look)
@@ -222,6 +234,26 @@ class Timeline:
         rate_mbps = self._means(self._run.recording.rate_bps[:, self._seat]) / 1e6
         self._draw_stairs(ax, rate_mbps, LOOKS["sending_s"][0])
         self._label(ax, "Delivered", "mean", "Mbit/s")
+
+    def _draw_power(self, ax: Axes) -> None:
+        """Against the device's maximum."""
+        power_w = self._by_step(np.maximum, self._run.recording.power_w[:, self._seat])
+        time_s, most_dbm = (
+            (self.edges_s[:-1] + self.edges_s[1:]) / 2,
+            self._run.scenario["uplink"]["max_power_dbm"],
+        )
+        power_dbm = 10 * np.log10(power_w[power_w > 0]) + 30
+        ax.axhline(most_dbm, color="black", lw=0.6, linestyle=":", label="maximum power")
+        ax.plot(
+            time_s[power_w > 0],
+            power_dbm,
+            "s",
+            ms=3 if len(power_dbm) < 100 else 1.8,
+            mew=0,
+            color=COLOURS[3],
+        )
+        ax.set_ylim(power_dbm.min(initial=most_dbm - 7) - 3, most_dbm + 3)
+        self._label(ax, "Power", "highest", "dBm")
 
     def _draw_subbands(self, ax: Axes) -> None:
         blocks = self._blocks

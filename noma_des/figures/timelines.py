@@ -9,14 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D, Transform
 
+from noma_des.core.errors import InputError
 from noma_des.figures import style
-from noma_des.figures.groups import DrawnGroup, groups_of, groups_with_packets, legend_of_groups
+from noma_des.figures.groups import (
+    DrawnGroup,
+    dots,
+    groups_of,
+    groups_with_packets,
+    legend_of_groups,
+    shows_groups,
+)
 from noma_des.figures.style import FilePath, from_zero, short, whole_numbers
 from noma_des.run import Run
 
 MOST_STEPS = 200
 MOST_ON_ONE_SCALE = 3
 STRIP_FILL = 0.85
+MOST_JOINED = 4  # flows of pings. Of more, only the first has a line
 
 
 def rates_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
@@ -51,6 +60,40 @@ def users_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None =
         axes.set_ylabel("Users present")
         axes.yaxis.set_major_locator(whole_numbers())
         legend_of_groups(run, axes)
+    return figure
+
+
+def pings_over_time(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+    """Each ping's round trip at the time of its sending, with a line through each of a few users' own.
+
+    Lost pings stand at the top, and those still out at the age that they reached.
+    """
+    groups, pings = groups_of(run, either_way=True), run.indicators.pings
+    if not (pings and len(pings.flow)):
+        raise InputError('run: has no pings to draw. Give some users the traffic model "ping".')
+    user, rtt_ms = run.indicators.measured.roster.user[pings.flow], 1e3 * pings.rtt_s
+    flows = np.unique(pings.flow)
+    with style.drawing(path, ax) as (figure, axes):
+        for group in groups:
+            if not (is_own := np.isin(user, group.users) & pings.is_back).any():
+                continue
+            look: dict[str, Any] = dots(group, int(is_own.sum())) | {
+                "markersize": 2.5 if is_own.sum() < 600 else 1.5
+            }
+            axes.plot(pings.sent_s[is_own], rtt_ms[is_own], label=group.name, **look)
+            for flow in flows[: MOST_JOINED if len(flows) <= MOST_JOINED else 1]:
+                rows = is_own & (pings.flow == flow)
+                axes.plot(pings.sent_s[rows], rtt_ms[rows], color=look["color"], lw=0.5)
+        if pings.is_open.any():
+            axes.plot(pings.sent_s[pings.is_open], rtt_ms[pings.is_open], "k^", ms=3, label="still out")
+        if len(lost_s := pings.sent_s[pings.is_lost]):
+            top = axes.get_xaxis_transform()
+            axes.plot(lost_s, np.ones(len(lost_s)), "kx", ms=4, transform=top, clip_on=False, label="lost")
+        _finish_time(axes, run, np.array([0, 1, len(run.recording.rate_bps)]))
+        from_zero(axes, "y")
+        axes.set_ylabel("Round trip of a ping (ms)")
+        if shows_groups(run) or not pings.is_back.all():
+            style.legend(axes)
     return figure
 
 

@@ -4,10 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from noma_des.analysis import packets
-from noma_des.analysis.causes import SENDER, Times, surroundings
+from noma_des.analysis.causes import SENDER, Times, second_rounds, surroundings
+from noma_des.analysis.device_power import near_full_power
 from noma_des.analysis.indicators import Indicators
-from noma_des.analysis.roster import Roster
+from noma_des.analysis.measurement import Measurement
+from noma_des.analysis.replies import replies_to
 from noma_des.presentation.wording import listing, ms, percent
 
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
@@ -44,7 +48,7 @@ CAUSES = {
     "handover_s": Cause(
         "the interruption at a handover", "The interruption is set by handover.interruption_s."
     ),
-    "request_s": Cause("the request for an uplink grant", "More frequent chances to ask speed up a request."),
+    "request_s": Cause("the request for an uplink grant", ""),  # whose cures follow from the settings
     "scheduler_s": Cause(
         "the wait for the scheduler",
         "Another scheduler.policy, or less load in the cell, brings a user's turn sooner.",
@@ -70,6 +74,24 @@ CAUSES = {
         "Fewer errors make reordering rarer, and rlc.mode, rlc.reassembly_s and link.in_order govern it.",
     ),
 }
+# Those that read differently in the uplink.
+OF_A_SENDER = {
+    CAUSES[part]: Cause(name or CAUSES[part].name, cure)
+    for part, (name, cure) in {
+        SENDER: ("the wait in the application, before the device's queue", CAUSES[SENDER].cure),
+        "processing_s": (
+            "",
+            "Processing is set by uplink.send_processing_s and uplink.receive_processing_s.",
+        ),
+        "slot_wait_s": ("the wait for an uplink slot", "A shorter cell.tti_s brings the next slot sooner."),
+        "scheduler_s": ("", "Another uplink.policy, or less load in the cell, brings a user's turn sooner."),
+    }.items()
+}
+AT_THE_LIMIT = (
+    "A device at its power limit cannot use more bandwidth. A higher uplink.max_power_dbm, less traffic or a "
+    "place nearer to the base station helps it."
+)
+OF_RATE = "scheduler_s", "queue_s", "sending_s"
 # The drops that need no long wait. One at a deadline is explained by the time before it.
 DROPS = {
     "overflow": Cause(
@@ -106,16 +128,15 @@ FATES = {
 HELD_FATES = FATES | {"queued": "{was} unfinished when the run ended", "expired": "{was} given up"}
 
 
-def name_of(roster: Roster, kind: int, user: int | None = None) -> str:
-    own = roster.kinds[kind]
-    flow = "" if roster.is_alone[roster.kind == kind].all() else f"flow {own.name!r} of "
-    return f"{flow}{'' if user is None else f'user {user} in '}{roster.group_names[own.group]!r}"
+def worded(cause: Cause, is_uplink: bool) -> Cause:
+    return OF_A_SENDER.get(cause, cause) if is_uplink else cause
 
 
 def sized(times: Times, cause: str) -> str:
     """In plain words, by its column, and with its time and share."""
     spent_s, column = times.spent_s[cause], "which no packet's delay shows" if cause == SENDER else cause
-    return f"{CAUSES[cause].name} ({column}), with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
+    name = worded(CAUSES[cause], times.is_uplink).name
+    return f"{name} ({column}), with {ms(spent_s)} or {percent(spent_s, times.total_s)}"
 
 
 def blame(times: Times, on_time: Times | None) -> Iterator[str]:
@@ -133,6 +154,51 @@ def blame(times: Times, on_time: Times | None) -> Iterator[str]:
         yield "The wait for a turn recurs for all the user's data ahead, so a shorter queue cuts it."
 
 
+def cures(
+    found: Indicators, times: Times, part: str, flow: int, during_ns: tuple[int, int] | None = None
+) -> Iterator[str]:
+    """The `advice` for a part of these times, and for what lies behind it."""
+    run = found.measured
+    yield from advice(found, CAUSES[part], flow, during_ns)
+    if (
+        run.is_uplink
+        and part == "slot_wait_s"
+        and sum(times.spent_s[each] for each in OF_RATE) > 2 * run.tti_s
+    ):
+        # With few slots, most of any long wait lies between them, whatever makes it long.
+        behind = max(OF_RATE, key=times.spent_s.__getitem__)
+        yield f"The wait recurs for each slot that is not enough. Those go chiefly to {sized(times, behind)}."
+        yield from advice(found, CAUSES[behind], flow, during_ns)
+    replies = replies_to(found, np.arange(run.roster.flows) == flow).get(flow) if part == SENDER else None
+    if replies and replies.behind is None:
+        way, chief = "uplink" if replies.times.is_uplink else "downlink", replies.times.largest
+        yield (
+            f"The flow's replies take {ms(replies.times.total_s)} in the {way}, chiefly for "
+            f"{sized(replies.times, chief)}."
+        )
+        if chief == "request_s" and found.opposite:
+            yield from of_requests(found.opposite, int(run.roster.user[flow]))
+
+
+def of_requests(uplink: Measurement, user: int) -> Iterator[str]:
+    """Only the settings that can still help this user."""
+    settings, group = uplink.scenario["uplink"], uplink.roster.groups[uplink.roster.group[user]]
+    grant = "a configured_grant for the group"
+    if "configured_grant" in group:
+        grant = "a configured_grant with a shorter period_s or more bytes"
+    shares = uplink.frame.shares
+    if (period_s := settings["request_period_s"]) > 1.01 * uplink.tti_s * len(shares) / sum(shares):
+        yield f"A shorter uplink.request_period_s than {ms(period_s)} cuts the request, and so does {grant}."
+    else:
+        yield f"Users can ask in every uplink slot already, but {grant} spares the request."
+    if (share := second_rounds(uplink, user)) >= MATERIAL:
+        yield (
+            f"For user {user}, the first grant was too small for {percent(share, 1)} of the bursts, whose "
+            "rest waits for a second round. A larger uplink.first_grant_bytes than "
+            f"{settings['first_grant_bytes']:,} spares that."
+        )
+
+
 def advice(
     found: Indicators, cause: Cause, flow: int, during_ns: tuple[int, int] | None = None
 ) -> Iterator[str]:
@@ -140,18 +206,36 @@ def advice(
     run, is_overloaded = found.measured, found.load.is_overloaded[flow]
     user, link = int(run.roster.user[flow]), run.scenario["link"]
     of_errors = FIXED_ERRORS if "fixed_error_rate" in link else CAUSES["repeats_s"].cure
-    cure = of_errors if cause is CAUSES["repeats_s"] else cause.cure
+    cure = of_errors if cause is CAUSES["repeats_s"] else worded(cause, run.is_uplink).cure
+    if run.is_uplink and cause is CAUSES["slot_wait_s"] and not run.frame.is_steady:
+        slots = f"{sum(run.frame.shares):g} of {len(run.frame.shares)} TTIs"
+        cure = f"The uplink has only {slots}. More U in link.tdd_pattern helps it, at the downlink's cost."
+    if cause is CAUSES["request_s"]:
+        yield from of_requests(run, user)
+        if not is_overloaded:
+            return
+        cause, cure = CAUSES["queue_s"], CAUSES["queue_s"].cure
     held = found.evidence.held
     if cause is CAUSES[SENDER] and flow in held.apart.flow[held.is_paced]:
         yield "The wait at the sender follows from its pacing and its rtt_s, and a call's from frames_per_s."
         return
-    if not (cause.is_for_want_of_rate or is_overloaded):
+    is_between_slots = run.is_uplink and cause is CAUSES["slot_wait_s"]  # for which `cures` looks further
+    if is_between_slots or not (cause.is_for_want_of_rate or is_overloaded):
         yield cure
         return
     sinr_db, use, stalled, failed = surroundings(run, user, during_ns)
     when = " around that time" if during_ns else ""
+    if run.is_uplink and not run.has_given_sinr(run.roster.group[user]):
+        sinr_db = None  # the log has only the downlink's
+    way, policy = ("uplink", "uplink.policy") if run.is_uplink else ("downlink", "scheduler.policy")
+    is_at_limit = (at_limit := near_full_power(run, user)) >= MOSTLY
     facts = [
         *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB{when}"]),
+        *(
+            [f"sends near its full power in {percent(at_limit, 1)} of its transmissions"]
+            if is_at_limit
+            else []
+        ),
         *(["is overloaded (more traffic arrives than leaves)"] if is_overloaded else []),
         *([f"fails to decode {percent(failed, 1)} of its transmissions"] if failed >= MATERIAL else []),
         *(_losses(found, flow) if cause is CAUSES[SENDER] else []),
@@ -161,13 +245,15 @@ def advice(
     if cause is CAUSES["queue_s"] and stalled >= MATERIAL:
         yield context
         yield (
-            f"In {percent(stalled, 1)} of its downlink TTIs it had no free HARQ process, which counts as "
+            f"In {percent(stalled, 1)} of its {way} TTIs it had no free HARQ process, which counts as "
             "its queue. More link.harq_processes shorten that."
         )
     elif failed >= MOSTLY:  # unfinished packets' repeats count as waits
         yield from (context, of_errors)
     elif use < ROOMY_BELOW_USE and (limits := list(_limits(found, flow))):
         yield from (context, *limits)
+    elif is_at_limit and not (is_turn and use >= ROOMY_BELOW_USE):
+        yield from (context, AT_THE_LIMIT)
     elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) < WEAK_BELOW_DB:
         yield context
         yield "That can be too weak for the lowest rate of link.rate_model, and then no policy can serve it."
@@ -175,14 +261,20 @@ def advice(
         yield context
         yield (
             "With so much room, either bursts coincide, or the channel is at times too weak for the lowest "
-            "rate of link.rate_model, or scheduler.policy passes the user over."
+            f"rate of link.rate_model, or {policy} passes the user over."
         )
     else:
         yield from (cure, context, *_limits(found, flow), *_promises_to_others(found, flow))
-    if (is_turn or cause is CAUSES["queue_s"]) and not run.roster.is_alone[flow]:
+    if (is_turn or cause is CAUSES["queue_s"]) and _has_company(run, flow):
         yield "Where the user's other flows are in the way, a higher priority for the flow cuts the wait."
     if cause is DROPS["overflow"] and run.log.events["acknowledged"]:
         yield "In RLC's acknowledged mode, a delivered packet keeps its room until a status report comes."
+
+
+def _has_company(run: Measurement, flow: int) -> bool:
+    """Whether its user has other flows in this direction, beyond replies."""
+    is_other = (run.roster.user == run.roster.user[flow]) & ~run.roster.is_reply
+    return bool(np.delete(is_other, flow).any())
 
 
 def _limits(found: Indicators, flow: int) -> Iterator[str]:

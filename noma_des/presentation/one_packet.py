@@ -11,7 +11,7 @@ from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.messages import Messages
 from noma_des.core.words import counted
 from noma_des.eventlog import DELIVERED, OUTCOMES, QUEUED
-from noma_des.presentation.causes import CAUSES, DROPS, FATES, HELD_FATES, advice, blame, name_of
+from noma_des.presentation.causes import CAUSES, DROPS, FATES, HELD_FATES, advice, blame, cures, worded
 from noma_des.presentation.wording import listing, ms
 
 MOST_BLOCKS = 4
@@ -27,13 +27,15 @@ def sentences(found: Indicators, row: int, number: int) -> Iterator[str]:
     times = Causes(found, case).mean(np.ones(1))
     assert times
 
-    whose, size = name_of(roster, roster.kind[flow], packet["user"]), counted(packet["size_bytes"], "byte")
+    whose, size = roster.name_of(roster.kind[flow], packet["user"]), counted(packet["size_bytes"], "byte")
     warmup = ", in the warm-up" if case.sent_ns[0] < run.start_ns else ""
     arrival = f"{packet['arrival_ns'] / 1e9:.6f}".rstrip("0").rstrip(".")
-    yield f"Packet {number} of {whose}, with {size}, reached the base station at {arrival} s{warmup}."
+    place = "its device's queue" if run.is_uplink else "the base station"
+    yield f"Packet {number} of {whose}, with {size}, reached {place} at {arrival} s{warmup}."
     if times.spent_s[SENDER]:
         yield f"The application had sent its message {ms(times.spent_s[SENDER])} before."
-    if steps := [f"{CAUSES[part].name} ({ms(times.spent_s[part])})" for part in PARTS if times.spent_s[part]]:
+    names = {part: worded(CAUSES[part], run.is_uplink).name for part in PARTS}
+    if steps := [f"{names[part]} ({ms(times.spent_s[part])})" for part in PARTS if times.spent_s[part]]:
         yield f"Its time went to {listing(steps)}."
     if packet["outcome"] == QUEUED and times.spent_s["queue_s"]:
         yield "The log does not tell what was sent of an unfinished packet, so that counts as waiting."
@@ -57,7 +59,7 @@ def sentences(found: Indicators, row: int, number: int) -> Iterator[str]:
     elif times.total_s:
         on_time = _on_time(found, flow) if budgets.verdicts(found.evidence, case)[1][0] else None
         yield from blame(times, on_time)
-        yield from advice(found, CAUSES[times.chief(on_time)], flow, during_ns)
+        yield from cures(found, times, times.chief(on_time), flow, during_ns)
 
 
 def _ending(subject: str, fate: str, outcome: int, span_ns: int, budget_s: float) -> str:

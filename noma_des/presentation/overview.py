@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 LOWER_BOUND = f"{AT_LEAST} marks a lower bound: what was lost or is still waiting would raise it."
 NOTEBOOK_GROUPS = 8
+REPLIES = " (replies)"  # after the heading of a column that has nothing else
+FAIRNESS = "gini_long", "gini_short", "jain", "log_utility", "cell_edge_bps"
 TABLES = "groups, cells, users, flows, packets, delays, messages, rates, queues, grants, blocks, senders, "
 TABLES += "positions, handovers, slices"
 
@@ -32,7 +34,7 @@ class Overview(NamedTuple):
 
 def overview(run: Run, with_groups: bool = True) -> Overview:
     found, keys = run.indicators, _worth_showing(run.summary)
-    parts = found.parts if with_groups else {}
+    parts = _with_traffic(found) if with_groups else {}
     headings = ["Network" if run.recording.start["cells"] > 1 else "Cell", *parts]
     values = [_texts(table, row, keys) for table, row in [(found.whole, 0), *parts.values()]]
     rows = {key: [declared(key).heading, *row] for key, *row in zip(keys, *values, strict=True)}
@@ -44,13 +46,50 @@ def overview(run: Run, with_groups: bool = True) -> Overview:
     return Overview(headings, rows, notes)
 
 
+def _with_traffic(found: Indicators) -> dict[str, tuple[Results, int]]:
+    """Its `parts` that send in this direction, by their headings. A group's only flow there is the group."""
+    if not found.opposite:
+        return found.parts
+    roster, parts = found.measured.roster, {}
+    kinds = [roster.kinds[number] for number in roster.sending_kinds]
+    for kind in kinds:
+        group, own = roster.group_names[kind.group], [each for each in kinds if each.group == kind.group]
+        for name, held in ((group, own), (f"{group}.{kind.name}", [kind]))[: len(own)]:
+            if name in found.parts:
+                parts[name + (REPLIES if all(each.is_reply for each in held) else "")] = found.parts[name]
+    return parts
+
+
+def of_an_empty_direction(run: Run) -> str:
+    """What stands in place of its tables, or nothing if it has traffic."""
+    if not run.indicators.is_empty:
+        return ""
+    text = f"The {'uplink' if run.recording.is_uplink else 'downlink'} carried no traffic"
+    if use := run.summary["cell_use"]:
+        return f"{text}, but for RLC's status reports on {shown('cell_use', use)}% of its subbands."
+    return f"{text}."
+
+
 def explanation(run: Run) -> list[str]:
     """The paragraphs of `Run.why`, if it has any. Full buffers alone are spared the import."""
-    if not run.indicators.measured.has_packets:
+    if not any(each.indicators.measured.has_packets for each in run.directions.values()):
         return []
     from noma_des.presentation.why import paragraphs
 
     return paragraphs(run)
+
+
+def rows_with_traffic(run: Run, table: str) -> Any:
+    """Of `users` or `flows`, those that send in this direction. Every row of another table counts."""
+    roster = run.indicators.measured.roster
+    if table == "users":
+        return np.unique(roster.user[~roster.is_silent])
+    return np.flatnonzero(~roster.is_silent) if table == "flows" else np.arange(run.recording.start["cells"])
+
+
+def of_its_direction(run: Run, keys: Iterable[str]) -> list[str]:
+    """The log has only the downlink's mean SINR, so in the uplink a device's power takes its place."""
+    return ["mean_power_w" if run.recording.is_uplink and key == "mean_snr_db" else key for key in keys]
 
 
 def by_row(
@@ -96,7 +135,7 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("throughput_bps",), "The offered load limits the throughput: the cell has subbands to spare."
     if measured.has_packets and measured.roster.users > 1:
         yield (
-            ("gini_long", "gini_short", "jain", "log_utility", "cell_edge_bps"),
+            FAIRNESS,
             "Compares users' rates, whatever each asks for: one that wants little looks badly served.",
         )
     if (summary["service_gap_max_s"] or 0) > (summary["rate_latency_max_s"] or 0) + measured.tti_s / 2:
@@ -109,7 +148,11 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
         )
     if not found.mean_rates_bps.all():
         yield ("smoothing_buffer_bits",), "A user who receives nothing needs no buffer, and lowers this mean."
-    if "bits_per_joule" in summary and not measured.settings.get("overhead_power_w"):
+    if (
+        "bits_per_joule" in summary
+        and not measured.is_uplink
+        and not measured.settings.get("overhead_power_w")
+    ):
         yield (
             ("mean_power_w", "bits_per_joule"),
             "Radiated energy only. indicators.overhead_power_w adds the rest.",
@@ -138,7 +181,8 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
             "Under TCP a repeat is a new packet, and only message delays see the wait at the sender.",
         )
     if measured.has_packets and found.evidence.held.is_paced.any():
-        yield DELAYS, "Only message delays see the pacing, and the way from the sender to the base station."
+        way = "outside the cell" if measured.is_uplink else "from the sender to the base station"
+        yield DELAYS, f"Only message delays see the pacing, and the way {way}."
     if "call_bitrate_bps" in summary:
         yield (
             ("xr_frames_in_budget", "xr_satisfied"),
@@ -148,32 +192,94 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     if beyond := tuple(key for key, share in OF_PACKETS.items() if 0 < packets * (1 - (share or 1)) < 1):
         yield beyond, f"{packets:,} packets are too few to reach this percentile, which may be far higher."
     if "device_power_saving" in summary:
+        sending = "both directions count" if found.opposite else "sending is left out"
         yield (
             ("device_power", "device_power_saving"),
-            "Listening is 100, and sending is left out. Serving a user less, or a longer stay, lowers it.",
+            f"Listening is 100, and {sending}. Serving a user less, or a longer stay, lowers it.",
         )
     if summary.get("video_stalls"):
         yield ("video_stalls", "video_stalled_s"), "A long stall counts once, and a slow start-up not at all."
+    yield from _of_replies(found)
+    if measured.is_uplink:
+        yield from _of_senders(found)
+
+
+def _of_replies(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
+    roster = found.measured.roster
+    if not (is_replying := roster.is_reply & ~roster.is_silent).any():
+        return
+    if roster.is_reply.all():
+        yield ("throughput_bps",), "All of it is replies to the other direction, such as acknowledgements."
+        return
+    yield (
+        ("throughput_bps", *DELAYS, "packet_loss_rate", "rate_latency_mean_s", "rate_latency_p99_s"),
+        "Replies, such as acknowledgements, count like data. Read the figures of groups and flows.",
+    )
+    if len(only := np.setdiff1d(roster.user[is_replying], roster.user[~roster.is_reply])):
+        yield (*FAIRNESS, "rate_outage"), f"Includes {counted(len(only), 'user')} with nothing but replies."
+
+
+def _of_senders(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
+    measured = found.measured
+    yield (
+        ("mean_power_w", "bits_per_joule"),
+        "All that devices radiate, with padding and RLC's reports. Starving the weak improves it.",
+    )
+    yield (
+        ("full_power_share",),
+        "Of transmissions: a weak device makes many, and one that is never served none.",
+    )
+    if given := sum(measured.has_given_sinr(kind.group) for kind in measured.roster.kinds):
+        yield (
+            ("mean_power_w", "bits_per_joule", "full_power_share", "interference_over_thermal_db"),
+            f"{'Every' if given == len(measured.roster.kinds) else 'A'} user's SINR is given, so neither its "
+            "power nor interference acts on its rate. Its full power is then the whole band.",
+        )
+    if measured.log.start["cells"] == 1:
+        yield (
+            ("interference_over_thermal_db",),
+            "Assumed in a lone cell, so it does not rise with the load or with NOMA, as it does in a network.",
+        )
+    if found.summary["rate_latency_mean_s"] is not None and not measured.scenario["uplink"]["knows_queues"]:
+        yield (
+            ("rate_latency_max_s", "rate_latency_mean_s", "rate_latency_p99_s"),
+            "The first grant ends the wait, however small. The rest of the data may need a second round.",
+        )
+    if not measured.frame.is_steady:
+        yield ("zero_rate_share", "rate_outage"), "Every downlink TTI in which a device has data counts."
 
 
 def as_html(run: Run) -> str:
     measured = run.indicators.measured
+    users = counted(measured.roster.users, "user")
+    of_uplink = ", and the same under <code>uplink</code>" if run.uplink else ""
+    title = f"Run of {policies(run)}: {users}, {measured.duration_s:g} s measured"
+    return "".join(
+        [
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>',
+            *(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in run.warnings),
+            *(f"<p>{escape(paragraph)}</p>" for paragraph in explanation(run)),
+            *(_html_table(each, name.capitalize()) for name, each in run.directions.items()),
+            f"<p>Its tables: <code>{TABLES}</code>{of_uplink}</p></div>",
+        ]
+    )
+
+
+def policies(run: Run) -> str:
+    """Those of the directions that have traffic."""
+    named = {name: each for name, each in run.directions.items() if not each.indicators.is_empty}
+    return " and ".join(each.policy_name + (name and f" in the {name}") for name, each in named.items())
+
+
+def _html_table(run: Run, corner: str) -> str:
+    if empty := of_an_empty_direction(run):
+        return f"<p>{escape(empty)}</p>"
     headings, rows, notes = overview(run, len(run.indicators.group_names) <= NOTEBOOK_GROUPS)
 
     def line(tag: str, name: str, values: list[str]) -> str:
         cells = "".join(f"<{tag}>{escape(value)}</{tag}>" for value in values)
         return f'<tr><{tag} style="text-align: left">{escape(name)}</{tag}>{cells}</tr>'
 
-    users = counted(measured.roster.users, "user")
-    title = f"Run of {run.policy_name}: {users}, {measured.duration_s:g} s measured"
-    return "".join(
-        [
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>',
-            *(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in run.warnings),
-            *(f"<p>{escape(paragraph)}</p>" for paragraph in explanation(run)),
-            f"<table><thead>{line('th', '', headings)}</thead><tbody>",
-            *(line("td", name, values) for name, *values in rows.values()),
-            f"</tbody></table><p>{'<br>'.join(map(escape, notes))}</p>",
-            f"<p>Its tables: <code>{TABLES}</code></p></div>",
-        ]
-    )
+    body = "".join(line("td", name, values) for name, *values in rows.values())
+    table = f"<table><thead>{line('th', corner, headings)}</thead><tbody>{body}</tbody></table>"
+    return f"{table}<p>{'<br>'.join(map(escape, notes))}</p>"

@@ -15,17 +15,16 @@ from noma_des.analysis.indicators import Indicators
 from noma_des.core.words import counted, four_digits
 from noma_des.eventlog import DELIVERED, EXPIRED, OUTCOMES, QUEUED
 from noma_des.presentation.causes import (
-    CAUSES,
     DROPS,
     FATES,
     HELD_FATES,
     MATERIAL,
-    Cause,
     advice,
     blame,
-    name_of,
+    cures,
     sized,
 )
+from noma_des.presentation.round_trips import of_pings, of_stuck_replies
 from noma_des.presentation.wording import listing, ms, percent
 
 if TYPE_CHECKING:
@@ -47,7 +46,11 @@ def paragraphs(run: Run, user: int | None = None) -> list[str]:
 def of_nothing(run: Run, user: int | None) -> str:
     """Why there are no `paragraphs`."""
     roster, who = run.indicators.measured.roster, "This run" if user is None else f"User {user}"
-    if roster.is_full_buffer[slice(None) if user is None else roster.user == user].all():
+    rosters = [each.indicators.measured.roster for each in run.directions.values()]
+    is_own = slice(None) if user is None else roster.user == user
+    if run.recording.is_uplink and roster.is_silent[is_own].all():
+        return f"{who} sends no packets in the uplink, so there is no delay to explain."
+    if all((each.is_full_buffer | each.is_silent)[is_own].all() for each in rosters):
         return f"{who} has only full buffers, which have no packets and no delays. Give it a traffic model."
     cure = "To see what began before, such as a long download, shorten warmup_s or ask for one packet."
     if run.indicators.measured.first_tti:
@@ -56,7 +59,7 @@ def of_nothing(run: Run, user: int | None) -> str:
 
 
 def worst_user(run: Run) -> int | None:
-    """The first that `sentences` names, or None if there are no sentences."""
+    """The first that is named in its own direction, or None if nobody is."""
     account = Account(run.indicators) if _can_tell(run) else None
     if not (account and account.kinds):
         return None
@@ -64,7 +67,15 @@ def worst_user(run: Run) -> int | None:
 
 
 def _paragraphs(run: Run, user: int | None = None) -> list[list[str]]:
-    return Account(run.indicators, user).paragraphs() if _can_tell(run) else []
+    """The first of each direction names it."""
+    found = []
+    for name, each in run.directions.items():
+        own = Account(each.indicators, user).paragraphs() if _can_tell(each) else []
+        own += of_stuck_replies(each.indicators, user)
+        if name and own:
+            own[0][0] = f"In the {name}: {own[0][0]}"
+        found += own
+    return found
 
 
 def _can_tell(run: Run) -> bool:
@@ -89,7 +100,8 @@ class Account:
         # Without a miss, the worst is the kind that came nearest to its budget.
         longest_ns = kinds.max(self._longest_ns)
         budget_s = np.array([kind.budget_s for kind in roster.kinds])
-        order = np.lexsort((-longest_ns, -longest_ns / budget_s, -missed / np.maximum(due, 1)))
+        is_reply = np.array([kind.is_reply for kind in roster.kinds])
+        order = np.lexsort((-longest_ns, -longest_ns / budget_s, -missed / np.maximum(due, 1), is_reply))
         self.kinds: list[int] = order[~np.isnan(longest_ns[order])].tolist()
 
     @cached_property
@@ -104,23 +116,43 @@ class Account:
 
     def paragraphs(self) -> list[list[str]]:
         """By kind of flow, so that a download's many packets cannot hide a call's few."""
-        failing = [kind for kind in self.kinds if self._missed_of_kind[kind]]
-        told = (failing or self.kinds)[:MOST_TOLD]
+        # Replies are told of with their own flows, and here only if there is nothing else.
+        kinds = [kind for kind in self.kinds if not self._roster.kinds[kind].is_reply] or self.kinds
+        failing = [kind for kind in kinds if self._missed_of_kind[kind]]
+        told = (failing or kinds)[:MOST_TOLD]
         explain = self._of_misses if failing else self._of_delays
         found = [[self._verdict(kind), *explain(kind)] for kind in told]
-        rest = [self._verdict(kind) for kind in self.kinds[len(told) :]]
+        rest = [self._verdict(kind) for kind in kinds[len(told) :]]
         if len(rest) > MOST_TOLD + 1:
             more, missing = len(rest) - MOST_TOLD, max(len(failing) - len(told) - MOST_TOLD, 0)
             rest[MOST_TOLD:] = [f"Of {more} more groups and flows, {missing or 'none'} missed a budget."]
-        return [*found, rest] if rest else found
+        found += [rest] if rest else []
+        found += [[first, *self._once(others)] for first, *others in of_pings(self._found, self._user)]
+        return found + self._of_rate_latency()
+
+    def _of_rate_latency(self) -> list[list[str]]:
+        """For a sender, that is the price of asking."""
+        if not (self._found.measured.is_uplink and self.kinds):
+            return []
+        table, row = (self._found.whole, 0) if self._user is None else (self._found.users, self._user)
+        if np.isnan(table["rate_latency_mean_s"][row]):
+            return []
+        mean, p99 = (
+            ("at least " if table.is_lower_bound[key][row] else "") + ms(table[key][row])
+            for key in ("rate_latency_mean_s", "rate_latency_p99_s")
+        )
+        text = f"Data that reached an empty device waited {mean} on average until its first bits got through"
+        return [[f"{text}, and {p99} at the 99th percentile. That is the rate latency."]]
 
     def _verdict(self, kind: int) -> str:
         own, due, missed = self._roster.kinds[kind], self._due_of_kind[kind], self._missed_of_kind[kind]
         noun, whose = (
             "frame" if own.judged_as == "frames" else "packet",
-            name_of(self._roster, kind, self._user),
+            self._roster.name_of(kind, self._user),
         )
         if np.isinf(own.budget_s):
+            if own.is_reply:
+                return f"T{whose[1:]} have no delay budget."
             return f"The {noun}s of {whose} have no delay budget."
         budget = f"budget of {ms(own.budget_s)}"
         if not due:
@@ -175,14 +207,14 @@ class Account:
                 yield f"The overdue ones {_spent(slow, slow.chief(on_time))}."
             elif on_time and DROPS[drop].is_for_want_of_rate:  # what holds those up fills the buffer
                 yield f"Those on time {_spent(on_time, on_time.largest)}."
-            yield from self._advice(DROPS[drop], flows[0])
+            yield from self._once(advice(self._found, DROPS[drop], flows[0]))
             return
         if slow.total_s:
             at_least = "at least " if (outcome[is_slow] != DELIVERED).any() else ""
             yield f"The overdue {noun}s took {at_least}{ms(slow.total_s, own.budget_s)} on average."
             yield from self._by_last_packet(noun)
             yield from blame(slow, on_time)
-            yield from self._advice(CAUSES[slow.chief(on_time)], flows[0])
+            yield from self._once(cures(self._found, slow, slow.chief(on_time), flows[0]))
         if (outcome[is_slow] == EXPIRED).any() and (own.buffer.get("deadline_s") or np.inf) < own.budget_s:
             yield f"At {ms(own.buffer['deadline_s'])}, buffer.deadline_s drops packets that still have time."
 
@@ -201,7 +233,7 @@ class Account:
         cases, noun, flows = self._cases, self._noun(kind), self.worst_flows(kind)
         is_own = self._kind == kind
         is_delivered, is_queued = (is_own & (cases.outcome == outcome) for outcome in (DELIVERED, QUEUED))
-        cause = None
+        cause = tail = None
         if mean := self._causes.mean(is_delivered):
             tail = self._causes.mean(worst_hundredth(cases.span_ns, is_delivered)) or mean
             cause = tail.chief(mean)
@@ -220,11 +252,8 @@ class Account:
         if len(flows) > 1:
             longest = ms(self._longest_ns[flows[0]] / 1e9)
             yield f"The longest wait was that of user {self._roster.user[flows[0]]}, with {longest}."
-        if cause and (stuck or kind == self.kinds[0]):
-            yield from self._advice(CAUSES[cause], flows[0])
-
-    def _advice(self, cause: Cause, flow: int) -> Iterator[str]:
-        return self._once(advice(self._found, cause, flow))
+        if cause and (times := stuck or tail) and (stuck or kind == self.kinds[0]):
+            yield from self._once(cures(self._found, times, cause, flows[0]))
 
     def _by_last_packet(self, noun: str) -> Iterator[str]:
         rule = f"A {noun} goes by its last packet, which queues behind the rest of it."

@@ -15,12 +15,21 @@ from noma_des.figures.maps import logged_grants
 from noma_des.figures.one_user import packets_of
 from noma_des.presentation import why
 from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, QOE, RATES, declared, listed, shown
-from noma_des.presentation.overview import by_row, overview
+from noma_des.presentation.overview import (
+    REPLIES,
+    by_row,
+    of_an_empty_direction,
+    of_its_direction,
+    overview,
+    policies,
+    rows_with_traffic,
+)
 from noma_des.presentation.wording import ms
 from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
 from noma_des.run import Run
 
 MOST_USERS_ONE_BY_ONE = 60
+IOT = "interference_over_thermal_db"
 WORST_ROWS = 30  # of a table that has no room for all
 TTIS_AROUND = 40  # at least, on either side of the worst packet
 
@@ -28,7 +37,7 @@ TTIS_AROUND = 40  # at least, on either side of the worst packet
 def run_page(run: Run, name: str) -> Page:
     scenario, cell = run.scenario, run.scenario["cell"]
     facts = [
-        f"One run of {run.policy_name}: {counted(len(run.users), 'user')}",
+        f"One run of {policies(run)}: {counted(len(run.users), 'user')}",
         f"{counted(cell['subbands'], 'subband')} in {cell['bandwidth_hz'] / 1e6:,.6g} MHz",
         f"{len(run.recording.rate_bps) * cell['tti_s']:,.6g} s",
         f"seed {scenario['seed']}, drop {scenario['drop']}.",
@@ -39,7 +48,76 @@ def run_page(run: Run, name: str) -> Page:
         facts.insert(1, counted(run.recording.start["cells"], "cell"))
     settings = settings_section("Every setting, defaults included.", scenario, run.versions)
     opening = Section("In short", paragraphs=why.paragraphs(run))
-    return Page(name, ", ".join(facts), run.warnings, [opening, _indicators(run), *_results(run), settings])
+    sections = [part for way, each in run.directions.items() for part in _direction(each, way)]
+    return Page(name, ", ".join(facts), run.warnings, [opening, *_pings(run), *sections, settings])
+
+
+def _direction(run: Run, name: str) -> list[Section]:
+    """The same sections serve both."""
+    if empty := of_an_empty_direction(run):
+        return [Section(name.capitalize(), empty)]
+    sections = [_indicators(run), *_results(run)]
+    for section in sections if name else ():
+        section.title = f"{name.capitalize()}: {section.title[0].lower()}{section.title[1:]}"
+    return sections
+
+
+def _pings(run: Run) -> list[Section]:
+    """A round trip belongs to both directions."""
+    if not ((pings := run.indicators.pings) and len(pings.flow)):
+        return []
+    caption = "Each ping's round trip, at the time of its sending."
+    if run.uplink and not run.scenario["uplink"]["knows_queues"]:
+        caption += (
+            " Each waits for its device's next chance to ask for a grant. Where the pings drift against "
+            "those chances, that draws a sawtooth."
+        )
+    return [Section("Pings", pictures=[picture(figures.pings_over_time(run), caption)])]
+
+
+def _access(run: Run, pictures: list[Picture]) -> Section:
+    """What it takes a sender to get a first rate."""
+    settings, summary, bounds = run.scenario["uplink"], run.summary, run.indicators.lower_bounds
+    text = "The base station knows every device's queue at once, which is an ideal."
+    if not settings["knows_queues"]:
+        text = (
+            f"A device can ask for a grant every {ms(settings['request_period_s'])}, and is first given "
+            f"{counted(settings['first_grant_bytes'], 'byte')}."
+        )
+    if summary["rate_latency_mean_s"] is not None:
+        mean, p99 = (
+            shown(key, summary[key], key in bounds) for key in ("rate_latency_mean_s", "rate_latency_p99_s")
+        )
+        text += (
+            " From data reaching an empty device to the start of the TTI that gets its first bits through, "
+            f"it took {mean} ms on average, and {p99} ms at the 99th percentile."
+        )
+        pictures = [*pictures, _by_user(run, "rate_latency_p99_s", "The same percentile for each user.")]
+    return Section("Rate latency", text, pictures=pictures)
+
+
+def _power(run: Run) -> Section:
+    summary, settings = run.summary, run.scenario["uplink"]
+    if not summary["mean_power_w"]:
+        return Section("Power and interference")
+    text = (
+        f"In {shown('full_power_share', summary['full_power_share'])}% of the transmissions, a device had no "
+        f"power left for another subband, out of {settings['max_power_dbm']:g} dBm. Interference raised the "
+        f"noise at a base station by {shown(IOT, summary[IOT])} dB"
+    )
+    if "network" in run.scenario:
+        text += " on average."
+    else:
+        text += ", which in a lone cell is assumed and does not follow the load."
+    if any(run.indicators.measured.has_given_sinr(group) for group in range(len(run.scenario["users"]))):
+        text += " Neither acts on a user whose SINR is given."
+    pictures = [
+        _by_user(run, "mean_power_w", "What each device radiated, as a mean over all its TTIs."),
+        picture(figures.user_distribution(run, "bits_per_joule"), "What devices got through for it."),
+    ]
+    if "network" in run.scenario:
+        pictures += _maps_by_cell(run, [IOT, "full_power_share"])
+    return Section("Power and interference", text, pictures=pictures)
 
 
 def _results(run: Run) -> list[Section]:
@@ -47,13 +125,19 @@ def _results(run: Run) -> list[Section]:
     if not run.indicators.measured.present_ttis.any():
         return [Section("Users", "No user was present in the measured time, so there is nothing to draw.")]
     rates, delay = Section("Rates", pictures=_rate_pictures(run)), _delay_pictures(run)
+    waits, of_senders = _rate_latency_pictures(run), []
+    if run.recording.is_uplink:
+        of_senders = [_access(run, waits), _power(run)]
+    else:
+        delay += waits
     details = [Section("Users", tables=[_users_table(run)]), Section("Flows", "", _flows_tables(run))]
     details.insert(0, Section("Slices", "", _slices_tables(run)))
     if not run.summary["offered_bytes"]:
         rates.pictures += delay
-        return [_cells(run), rates, *details]
+        return [_cells(run), rates, *of_senders, *details]
     return [
         Section("Delay", pictures=delay),
+        *of_senders,
         _worst_user(run),
         Section("Quality of experience", "", _experience_tables(run), _experience_pictures(run)),
         Section("Buffers and loss", pictures=_buffer_pictures(run)),
@@ -72,7 +156,10 @@ def _indicators(run: Run) -> Section:
         notes.append(f"With more than {MOST_GROUPS} groups, all are shown as one; run.groups has each.")
     headings, rows, footnotes = overview(run, with_groups)
     users = {name: group["users"] for name, group in found.by_group.items()}
-    counts = ["Users", f"{len(run.users):,}", *(f"{users[n]:,}" if n in users else "" for n in headings[1:])]
+    names = (name if name in users else name.removesuffix(REPLIES) for name in headings[1:])
+    roster = found.measured.roster
+    senders = np.isin(roster.group, [roster.kinds[kind].group for kind in roster.sending_kinds]).sum()
+    counts = ["Users", f"{senders:,}", *(f"{users[name]:,}" if name in users else "" for name in names)]
     if any("-" in row for row in rows.values()):
         footnotes = ["A dash marks what is undefined.", *footnotes]
     body = [counts, *_by_topic(rows, bool(run.summary["offered_bytes"]))]
@@ -106,7 +193,7 @@ def _cells(run: Run) -> Section:
 
 def _delay_pictures(run: Run) -> list[Picture]:
     pictures, summary = [], run.summary
-    delays, waits = (run.indicators.samples(name) for name in ("delay_s", "rate_latency_s"))
+    delays = run.indicators.samples("delay_s")
     if len(delays.values) + len(delays.censored):
         caption = "The tail of the delay, of delivered packets."
         if queued := len(delays.censored):
@@ -134,13 +221,18 @@ def _delay_pictures(run: Run) -> list[Picture]:
                 f" The calls, whose frames can shrink, got {shown('call_bitrate_bps', bitrate_bps)} Mbit/s."
             )
         pictures.append(picture(figures.frame_delay_distribution(run), caption))
-    if waits.values.any() or waits.censored.any():
-        caption = (
-            "The wait for a first rate, each time that data reaches a user's empty buffer. "
-            "A later gap in its service is not in it."
-        )
-        pictures.append(picture(figures.rate_latency_distribution(run), caption))
     return pictures
+
+
+def _rate_latency_pictures(run: Run) -> list[Picture]:
+    waits = run.indicators.samples("rate_latency_s")
+    if not (waits.values.any() or waits.censored.any()):
+        return []
+    caption = (
+        "The wait for a first rate, each time that data reaches a user's empty buffer. "
+        "A later gap in its service is not in it."
+    )
+    return [picture(figures.rate_latency_distribution(run), caption)]
 
 
 def _worst_user(run: Run) -> Section:
@@ -151,7 +243,7 @@ def _worst_user(run: Run) -> Section:
     section.text = f"This is user {user} of {run.users['group'][user]}."
     if not run.scenario["log"]["grants"]:
         section.text += " To see each block's SINR and subbands as well, set log.grants = true."
-    description = f"The timeline of user {user}"
+    description, flag = f"The timeline of user {user}", "--uplink " if run.recording.is_uplink else ""
     caption = (
         "Its whole stay. Packets stand at their arrival, and those not delivered at the age that they "
         "reached. Where a step has several TTIs, a lane is filled to their share, and pale if there is any."
@@ -175,7 +267,8 @@ def _worst_user(run: Run) -> Section:
     fate = {"delivered": "delivered", "queued": "still queued"}.get(worst["outcome"], "dropped")
     caption = (
         f"Around its worst packet, number {worst.name}, whose time is shaded. It arrived at {start_s:.4f} s, "
-        f"and was {fate} after {ms(worst['age_s'])}. noma-des why with --packet {worst.name} tells its story."
+        f"and was {fate} after {ms(worst['age_s'])}. "
+        f"noma-des why with {flag}--packet {worst.name} tells its story."
     )
     section.pictures.append(picture(figure, caption, f"{description}, around its worst packet"))
     return section
@@ -224,8 +317,14 @@ def _rate_pictures(run: Run) -> list[Picture]:
     return pictures
 
 
+def _has_shown_users(run: Run) -> bool:
+    """Whether the downlink's sections say where they are."""
+    downlink = run.indicators.opposite if run.recording.is_uplink else None
+    return bool(downlink and downlink.present_ttis.any())
+
+
 def _cell_pictures(run: Run) -> list[Picture]:
-    if run.positions.empty:
+    if run.positions.empty or _has_shown_users(run):
         return _subband_pictures(run)
     caption = "Where each user starts, and its track if there is room. The circle is the cell's edge."
     if any(group.keys() & {"snr_db", "channel_trace"} for group in run.scenario["users"]):
@@ -234,15 +333,19 @@ def _cell_pictures(run: Run) -> list[Picture]:
 
 
 def _network_pictures(run: Run) -> list[Picture]:
-    sinr = "SINR under full load and without fading"
-    pictures = [
-        picture(
-            figures.network_map(run),
-            f"Where each user starts, with its {sinr}. There were {counted(len(run.handovers), 'handover')}.",
-        ),
-        _by_user(run, "mean_snr_db", f"Each user's {sinr}, at its start."),
-    ]
-    for key in listed(lambda each: each.maps):
+    sinr, pictures = "SINR under full load and without fading", []
+    if not _has_shown_users(run):
+        caption = f"Where each user starts, with its {sinr}."
+        caption += f" There were {counted(len(run.handovers), 'handover')}."
+        pictures.append(picture(figures.network_map(run), caption))
+    if not run.recording.is_uplink:
+        pictures.append(_by_user(run, "mean_snr_db", f"Each user's {sinr}, at its start."))
+    return pictures + _maps_by_cell(run, listed(lambda each: each.maps)) + _subband_pictures(run)
+
+
+def _maps_by_cell(run: Run, keys: Iterable[str]) -> list[Picture]:
+    pictures = []
+    for key in keys:
         if key in run.cells and run.cells[key].nunique() > 1:
             caption = (
                 "By cell. The outlines show where sectors are aimed; a user may be served from further off."
@@ -250,14 +353,15 @@ def _network_pictures(run: Run) -> list[Picture]:
             if np.any(run.indicators.cells.is_lower_bound.get(key, False)):
                 caption += " Some values are lower bounds, as the table marks."
             pictures.append(picture(figures.network_map(run, key), caption))
-    return pictures + _subband_pictures(run)
+    return pictures
 
 
 def _subband_pictures(run: Run) -> list[Picture]:
-    caption = (
-        "Who had each subband in one TTI. A line joins the users who shared one: "
-        "the strongest cancels the signals of the weaker."
-    )
+    caption = "Who had each subband in one TTI. A line joins the users who shared one: "
+    if run.recording.is_uplink:
+        caption += "the base station decodes them one by one, and removes each."
+    else:
+        caption += "the strongest cancels the signals of the weaker."
     return [picture(figures.subband_sharing(run), caption)] if logged_grants(run) else []
 
 
@@ -273,10 +377,12 @@ def _over_time(run: Run, subject: str) -> str:
 
 def _users_table(run: Run) -> PageTable:
     users = run.indicators.users
-    rows, note = _rows_to_show(users, "users")
+    rows, note = _rows_to_show(run, "users")
     names = _user_names(users, rows) | ({"Cell": users["cell"][rows]} if "network" in run.scenario else {})
-    at_start = "Distance and SINR are those at the start. " if "distance_m" in users.columns else ""
-    return _table(users, rows, names, listed(lambda each: each.users), at_start + note)
+    if "distance_m" in users.columns:
+        subject = "Distance is that" if run.recording.is_uplink else "Distance and SINR are those"
+        note = f"{subject} at the start. {note}"
+    return _table(users, rows, names, of_its_direction(run, listed(lambda each: each.users)), note)
 
 
 def _experience_tables(run: Run) -> list[PageTable]:
@@ -298,12 +404,13 @@ def _flows_tables(run: Run) -> list[PageTable]:
     if roster.flows == roster.users:
         return []
     flows = run.indicators.flows
-    rows, note = _rows_to_show(flows, "flows")
+    names = flows["flow"] + np.where(roster.is_reply, REPLIES, "").astype(object)
+    rows, note = _rows_to_show(run, "flows")
     return [
         _table(
             flows,
             rows,
-            {"User": flows["user"][rows], "Flow": flows["flow"][rows]},
+            {"User": flows["user"][rows], "Flow": names[rows]},
             listed(lambda each: each.flows),
             note,
         )
@@ -343,15 +450,17 @@ def _user_names(users: Results, rows: Any) -> dict[str, Any]:
     return {"User": rows, "Group": users["group"][rows], "Traffic": traffic}
 
 
-def _rows_to_show(results: Results, things: str) -> tuple[Any, str]:
+def _rows_to_show(run: Run, things: str) -> tuple[Any, str]:
     """All of them, or of a crowd those who fared worst; and a note that says so."""
-    if (count := len(results["group"])) <= MOST_ROWS:
-        return np.arange(count), ""
+    results, rows = getattr(run.indicators, things), rows_with_traffic(run, things)
+    if (count := len(rows)) <= MOST_ROWS:
+        return rows, ""
     merit, worst = results["mean_rate_bps"], "lowest rates"
     if "delay_p99_s" in results.columns:
         merit, worst = -np.fmax(results["delay_p99_s"], results["oldest_queued_s"]), "longest delays"
-    note = f"Of {count:,} {things}, these are the {WORST_ROWS} with the {worst}; run.{things} has them all."
-    return np.argsort(merit)[:WORST_ROWS], note
+    table = f"run.uplink.{things}" if run.recording.is_uplink else f"run.{things}"
+    note = f"Of {count:,} {things}, these are the {WORST_ROWS} with the {worst}; {table} has them all."
+    return rows[np.argsort(merit[rows])[:WORST_ROWS]], note
 
 
 def _table(
