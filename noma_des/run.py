@@ -16,7 +16,7 @@ from noma_des.analysis.bins import Bins
 from noma_des.analysis.delay_parts import NO_PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
-from noma_des.core.errors import InputError, Note, suggest
+from noma_des.core.errors import ABOUT_SETTINGS, InputError, Note, suggest
 from noma_des.core.interrupts import watched
 from noma_des.eventlog import EVENTS_FILE, NO_TRAFFIC
 from noma_des.eventlog.reading import read_log
@@ -143,7 +143,10 @@ class Run:
         with self._checked():
             own = list(cautions.notes(self.indicators))
         of_uplink = self.uplink.notes if self.uplink else []
-        return own + [Note(f"uplink: {note.kind}", f"In the uplink: {note.text}") for note in of_uplink]
+        return own + [
+            Note(kind if kind == ABOUT_SETTINGS else f"uplink: {kind}", f"In the uplink: {text}")
+            for kind, text in of_uplink
+        ]
 
     @cached_property
     def rates(self) -> pd.DataFrame:

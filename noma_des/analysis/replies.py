@@ -46,7 +46,7 @@ def replies_to(found: Indicators, is_asked: Flags) -> dict[int, Replies]:
 def _way_there_s(found: Indicators, flow: int) -> float:
     roster = found.measured.roster
     delay_s = np.nan_to_num(found.flows["delay_mean_s"][flow]) if found.measured.has_packets else 0
-    return roster.kinds[roster.kind[flow]].rtt_s + float(delay_s)
+    return float(roster.kinds[roster.kind[flow]].rtt_s + delay_s)
 
 
 class Legs(NamedTuple):

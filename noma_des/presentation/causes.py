@@ -9,7 +9,7 @@ import numpy as np
 from noma_des.analysis import packets
 from noma_des.analysis.causes import SENDER, Times, second_rounds, surroundings
 from noma_des.analysis.device_power import near_full_power
-from noma_des.analysis.indicators import Indicators
+from noma_des.analysis.indicators import IDLE_BELOW_USE, Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.replies import replies_to
 from noma_des.presentation.wording import listing, ms, percent
@@ -252,7 +252,7 @@ def advice(
         yield from (context, of_errors)
     elif use < ROOMY_BELOW_USE and (limits := list(_limits(found, flow))):
         yield from (context, *limits)
-    elif is_at_limit and not (is_turn and use >= ROOMY_BELOW_USE):
+    elif is_at_limit and use < (ROOMY_BELOW_USE if is_turn else IDLE_BELOW_USE):
         yield from (context, AT_THE_LIMIT)
     elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) < WEAK_BELOW_DB:
         yield context

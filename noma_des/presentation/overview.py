@@ -232,8 +232,8 @@ def _of_senders(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     if given := sum(measured.has_given_sinr(kind.group) for kind in measured.roster.kinds):
         yield (
             ("mean_power_w", "bits_per_joule", "full_power_share", "interference_over_thermal_db"),
-            f"{'Every' if given == len(measured.roster.kinds) else 'A'} user's SINR is given, so neither its "
-            "power nor interference acts on its rate. Its full power is then the whole band.",
+            f"{'Every' if given == len(measured.roster.kinds) else 'A'} user's SINR is given, so neither "
+            "its power nor interference acts on its rate. Its full power is then the whole band.",
         )
     if measured.log.start["cells"] == 1:
         yield (

@@ -211,7 +211,7 @@ def _delay_pictures(run: Run) -> list[Picture]:
         pictures.append(picture(figure, caption))
     if summary["delay_mean_s"] is not None and run.indicators.delay_parts.are_known:
         pictures.append(picture(figures.delay_parts(run), "Where the time of delivered packets went."))
-    if summary["xr_frames_in_budget"] is not None:
+    if summary["xr_frames_in_budget"] is not None and summary["offered_bytes"]:
         caption = (
             "The tail of the delay of whole frames. Lost and unfinished ones never arrive, and keep a curve "
             "level up to an arrowhead. A curve that meets its budget below the dotted line has 99% in time."
