@@ -238,7 +238,7 @@ def _of_senders(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     if measured.log.start["cells"] == 1:
         yield (
             ("interference_over_thermal_db",),
-            "Assumed in a lone cell, so it does not rise with the load or with NOMA, as it does in a network.",
+            "Assumed in a lone cell. Only in a network does it rise with the load or with NOMA.",
         )
     if found.summary["rate_latency_mean_s"] is not None and not measured.scenario["uplink"]["knows_queues"]:
         yield (

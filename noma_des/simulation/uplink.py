@@ -52,6 +52,7 @@ class Uplink(Direction):
         if link.share:
             self.sinr = self._channel.sinr(devices.power)
         delivered_bps = link.transmit(tti, seats, grants, self.sinr)
+        delivered_bps[delivered_bps < 1e-6] = 0  # what rounding leaves of a block that was all padding
         self._access.close(tti, seats, grants, link)
         return delivered_bps
 

@@ -152,3 +152,19 @@ def test_a_log_that_was_cut_short_or_damaged(tmp_path):
         )
         with pytest.raises(InputError, match="damaged"):
             noma_des.load_run(tmp_path)
+
+
+def test_a_block_of_nothing_but_padding_is_no_rate():
+    """What rounding leaves of it would end a wait, or as a negative rate make the log unreadable."""
+    link = {"block_errors": True, "harq_retransmissions": 1}
+    user = {"count": 4, "direction": "up"} | cbr(2e4, 50)
+    uplink = {"request_period_s": 0.001, "first_grant_bytes": 9000}
+    scenario = {
+        "duration_s": 0.294,
+        "cell": {"subbands": 3, "bandwidth_hz": 1e6, "tti_s": 0.0007},
+        "users": [user],
+    }
+    run = simulate(scenario | {"link": link, "uplink": uplink}).uplink
+    rates_bps, is_sending = run.rates.to_numpy(), run.recording.power_w > 0
+    assert (rates_bps[is_sending] == 0).sum() > 20
+    assert rates_bps[rates_bps != 0].min() > 1
