@@ -213,3 +213,30 @@ def test_rlc_repeats_nothing_on_an_idle_link(direction, settings):
     own, back = own_and_back(run, direction)
     assert own.summary["rlc_repeat_rate"] == 0
     assert (len(back.blocks), len(back.packets), back.summary["throughput_bps"]) == (4, 0, 0)
+
+
+@pytest.mark.parametrize(("direction", "ttis"), [("down", [2, 19]), ("up", [9, 16])])
+def test_rlcs_report_pays_the_processing_of_both_directions(direction, ttis):
+    """Down it is ready 6 + 2 TTIs after TTI 2, and asks in TTI 14. Up it waits for 4 TTIs and the lead."""
+    uplink = {
+        "request_period_s": 5 * TTI_S,
+        "send_processing_s": 2 * TTI_S,
+        "receive_processing_s": 4 * TTI_S,
+    }
+    settings = {"rlc": {"mode": "acknowledged"}, "log": {"grants": True}, "uplink": uplink}
+    run = run_both_ways(
+        sends([(0, 100)], direction), duration_s=0.02, link={"receive_processing_s": 6 * TTI_S}, **settings
+    )
+    assert [tti for each in own_and_back(run, direction) for tti in each.blocks.tti] == ttis
+
+
+@BOTH
+def test_a_lost_report_has_rlc_poll_again(direction):
+    """So each packet's last exchange is a report that decodes, although the packet had arrived before."""
+    flow, uplink = sends([(0.1 * n, 100) for n in range(6)], direction), {"request_period_s": 5 * TTI_S}
+    settings = {"rlc": {"mode": "acknowledged"}, "log": {"grants": True}, "uplink": uplink}
+    own, back = own_and_back(run_both_ways(flow, duration_s=0.7, link=LOSSY, **settings), direction)
+    lost_ttis = back.blocks.tti[back.blocks.outcome == "lost"]
+    assert len(lost_ttis)
+    for tti in lost_ttis:
+        assert own.blocks.tti.between(tti, tti + 0.03 / TTI_S).any()

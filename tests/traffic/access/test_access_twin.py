@@ -44,7 +44,8 @@ def random_device(draw, quiet_ttis):
 
 
 @pytest.mark.filterwarnings("ignore:.*priority has no effect")
-@pytest.mark.parametrize("seed", [*range(16), 37])
+# In 33 a report overtakes an older one, and in 37 data comes just after a block is given up.
+@pytest.mark.parametrize("seed", [*range(14), 33, 37])
 def test_every_block_and_packet_is_the_twins(seed):
     """Two devices have subbands of their own. Only which blocks fail is taken from the run."""
     draw = random.Random(seed)
