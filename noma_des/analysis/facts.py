@@ -35,6 +35,9 @@ def _first_places(run: Measurement) -> Columns:
         if (is_new := ~is_seen[user]).any():
             places[:, user[is_new]] = np.array([event["x_m"], event["y_m"], event["mean_snr"]])[:, is_new]
             is_seen[user] = True
+    if run.is_uplink and run.log.start["cells"] > 1:  # where nothing has interfered yet in the first TTI
+        for event in reversed([each for each in events if each["tti"]]):
+            mean_snr[np.array(event["user"], int).clip(max=run.roster.users)] = event["mean_snr"]
     columns = {"x_m": x_m, "y_m": y_m}
     if run.log.start["cells"] == 1:
         columns["distance_m"] = np.hypot(x_m, y_m)

@@ -33,7 +33,7 @@ def _bytes_in(kind: Any, value: Any, call: Any) -> Any:
                 call.context, builder, builder.extract_value(value, index)
             )
             size = builder.add(size, builder.mul(array.nitems, array.itemsize))
-        elif isinstance(member, types.BaseTuple):
+        elif isinstance(member, types.containers.BaseTuple):
             size = builder.add(size, _bytes_in(member, builder.extract_value(value, index), call))
     return size
 

@@ -31,7 +31,7 @@ LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors",
 # these. Its `usage` counts power in watts.
 SENDERS = ("devices", "at_full_power")
 # Its events have "direction": "up". These have none, and tell of both, as do the records of traffic models.
-OF_BOTH_DIRECTIONS = ("joined", "left", "positions", "handover", "steered", "end")
+OF_BOTH_DIRECTIONS = ("joined", "left", "handover", "steered", "end")
 NO_TRAFFIC = "none"  # in place of a model: a flow sends nothing in this direction
 
 # The judges that go by a model's records, and the two that it must make in turn.

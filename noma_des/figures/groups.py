@@ -1,6 +1,5 @@
 """How a run's users are split into the series of a figure."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
-from noma_des.presentation.indicators import Indicator, declared
 from noma_des.presentation.overview import REPLIES
 from noma_des.run import Run
 
@@ -113,13 +111,6 @@ def column_of(table: pd.DataFrame, indicator: str, row: str) -> Any:
     if indicator not in known:
         raise InputError(f"indicator: no {row} has {indicator!r}. {suggest(str(indicator), map(str, known))}")
     return table[indicator].to_numpy(float)
-
-
-def label_of(run: Run, indicator: str) -> Indicator:
-    """The log has only the downlink's mean SINR."""
-    own = declared(indicator)
-    is_borrowed = run.recording.is_uplink and indicator == "mean_snr_db"
-    return replace(own, name=f"{own.name} in the downlink") if is_borrowed else own
 
 
 def dots(group: DrawnGroup, users: int) -> dict[str, Any]:

@@ -19,10 +19,10 @@ from noma_des.figures.groups import (
     column_of,
     dots,
     groups_of,
-    label_of,
     shows_groups,
 )
 from noma_des.figures.style import FilePath, whole_numbers
+from noma_des.presentation.indicators import declared
 from noma_des.radio.layout import Layout
 from noma_des.run import Run
 from noma_des.scenario.network import NetworkSettings
@@ -77,7 +77,7 @@ def network_map(
     if "network" not in run.scenario:
         raise InputError("run: has one cell, and no [network]. Draw it with cell_map.")
     layout = Layout(NetworkSettings(**run.scenario["network"]))
-    name = label_of(run, indicator or "mean_snr_db")
+    name = declared(indicator or "mean_snr_db")
     values = column_of(run.cells if indicator else run.users, indicator or "mean_snr_db", "cell") / name.scale
     with style.drawing(path, ax, height_in=2.7) as (figure, axes):
         cells = PolyCollection(

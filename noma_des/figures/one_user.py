@@ -180,9 +180,8 @@ class Timeline:
 
     @cached_property
     def _positions(self) -> pd.DataFrame:
-        """Their SINR is the downlink's, so the uplink has none."""
         positions = self._run.positions
-        return positions[(positions["user"] == self._user) & (not self._run.recording.is_uplink)]
+        return positions[positions["user"] == self._user]
 
     def _by_step(self, how: np.ufunc, by_tti: Any) -> Any:
         return how.reduceat(by_tti[slice(*self._ttis)], self._edges[:-1] - self._edges[0], dtype=float)
@@ -273,7 +272,8 @@ class Timeline:
         # The samples on either side of the window lead the line into it.
         first, end = positions["time_s"].searchsorted(self.edges_s[[0, -1]])
         if len(near := positions.iloc[max(first - 1, 0) : end + 1]):
-            load = " under full load" if "network" in self._run.scenario else ""
+            is_at_full_load = "network" in self._run.scenario and not self._run.recording.is_uplink
+            load = " under full load" if is_at_full_load else ""
             look: dict[str, Any] = {"color": "black", "lw": 0.8, "marker": "." if len(near) < 100 else ""}
             ax.plot(
                 near["time_s"], near["mean_snr_db"], label=f"mean SINR{load}, every 100th TTI", ms=3, **look

@@ -225,8 +225,6 @@ def advice(
         return
     sinr_db, use, stalled, failed = surroundings(run, user, during_ns)
     when = " around that time" if during_ns else ""
-    if run.is_uplink and not run.has_given_sinr(run.roster.group[user]):
-        sinr_db = None  # the log has only the downlink's
     way, policy = ("uplink", "uplink.policy") if run.is_uplink else ("downlink", "scheduler.policy")
     is_at_limit = (at_limit := near_full_power(run, user)) >= MOSTLY
     facts = [

@@ -88,8 +88,9 @@ def rows_with_traffic(run: Run, table: str) -> Any:
 
 
 def of_its_direction(run: Run, keys: Iterable[str]) -> list[str]:
-    """The log has only the downlink's mean SINR, so in the uplink a device's power takes its place."""
-    return ["mean_power_w" if run.recording.is_uplink and key == "mean_snr_db" else key for key in keys]
+    """In the uplink, a device's power stands beside its SINR."""
+    beside = {"mean_snr_db": ["mean_power_w"]} if run.recording.is_uplink else {}
+    return [each for key in keys for each in (key, *beside.get(key, ()))]
 
 
 def by_row(

@@ -334,12 +334,12 @@ def _cell_pictures(run: Run) -> list[Picture]:
 
 def _network_pictures(run: Run) -> list[Picture]:
     sinr, pictures = "SINR under full load and without fading", []
+    sinr = "SINR at its base station, without fading" if run.recording.is_uplink else sinr
     if not _has_shown_users(run):
         caption = f"Where each user starts, with its {sinr}."
         caption += f" There were {counted(len(run.handovers), 'handover')}."
         pictures.append(picture(figures.network_map(run), caption))
-    if not run.recording.is_uplink:
-        pictures.append(_by_user(run, "mean_snr_db", f"Each user's {sinr}, at its start."))
+    pictures.append(_by_user(run, "mean_snr_db", f"Each user's {sinr}, at its start."))
     return pictures + _maps_by_cell(run, listed(lambda each: each.maps)) + _subband_pictures(run)
 
 
@@ -380,8 +380,7 @@ def _users_table(run: Run) -> PageTable:
     rows, note = _rows_to_show(run, "users")
     names = _user_names(users, rows) | ({"Cell": users["cell"][rows]} if "network" in run.scenario else {})
     if "distance_m" in users.columns:
-        subject = "Distance is that" if run.recording.is_uplink else "Distance and SINR are those"
-        note = f"{subject} at the start. {note}"
+        note = f"Distance and SINR are those at the start. {note}"
     return _table(users, rows, names, of_its_direction(run, listed(lambda each: each.users)), note)
 
 

@@ -76,4 +76,5 @@ class BaseStations:
         seats = np.flatnonzero(population.is_taken) if of_everyone else np.array(population.newcomers)
         population.newcomers.clear()
         if places := self._channel.places(seats):
-            self._recorder.emit("positions", tti=tti, user=population.seats["user"][seats], **places)
+            for direction in self._directions:
+                direction.record_places(tti, seats, places)

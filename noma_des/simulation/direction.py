@@ -119,6 +119,9 @@ class Direction:
         """For the log."""
         return shares
 
+    def record_places(self, tti: int, seats: Integers, places: Columns) -> None:
+        self._recorder.emit("positions", tti=tti, user=self._population.seats["user"][seats], **places)
+
     def is_busy(self, seat: int) -> bool:
         return self.link.is_repeating(seat) or not self.buffers.is_empty(seat)
 

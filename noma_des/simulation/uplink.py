@@ -35,6 +35,9 @@ class Uplink(Direction):
         self._may_skip = isinstance(plan.scenario.channel.fading, str)
         self.parts += [channel, self._access]
 
+    def record_places(self, tti: int, seats: Integers, places: Columns) -> None:
+        super().record_places(tti, seats, places | {"mean_snr": self._channel.mean_sinr[seats]})
+
     def _inform(self, tti: int, seats: Structs, for_everyone: bool) -> None:
         if self.link.needs_channel(tti) or not self._may_skip:
             self.sinr = self._channel.update(tti * self._tti_ns, seats, self._population.is_taken)
@@ -52,7 +55,6 @@ class Uplink(Direction):
         if link.share:
             self.sinr = self._channel.sinr(devices.power)
         delivered_bps = link.transmit(tti, seats, grants, self.sinr)
-        delivered_bps[delivered_bps < 1e-6] = 0  # what rounding leaves of a block that was all padding
         self._access.close(tti, seats, grants, link)
         return delivered_bps
 

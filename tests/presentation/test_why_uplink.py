@@ -106,7 +106,7 @@ def test_cures_that_cannot_help_are_not_named():
     narrow, wide = simulate(narrow).uplink, simulate(wide).uplink
     assert wide.summary["throughput_bps"] == pytest.approx(narrow.summary["throughput_bps"], rel=0.01)
     assert "bandwidth_hz" not in narrow.why()
-    assert "SINR" not in narrow.why()  # which would be the downlink's
+    assert f"SINR of {narrow.users['mean_snr_db'][0]:.1f} dB" in narrow.why()
     assert "1 mostly sent near full power" in narrow.warnings[0]
 
 

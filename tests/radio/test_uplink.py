@@ -46,10 +46,11 @@ def test_a_lone_device_follows_the_formula(distance_m, p0_dbm, alpha):
         "mean_power_w": subbands * power_w,
         "bits_per_joule": rate_bps / (subbands * power_w),
         "full_power_share": float((subbands + 1) * power_w > MAX_W),
-        "noise_rise_db": 3,
+        "interference_over_thermal_db": 3,
     }
     assert {key: run.summary[key] for key in expected} == pytest.approx(expected)
     assert run.users["mean_power_w"].tolist() == pytest.approx([subbands * power_w])
+    assert 10 ** (run.users["mean_snr_db"][0] / 10) == pytest.approx(2 ** (rate_bps / subbands / 360e3) - 1)
     assert run.grants["power_share"].to_numpy() == pytest.approx(power_w / MAX_W)
 
 

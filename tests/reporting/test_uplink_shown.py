@@ -36,7 +36,7 @@ def test_the_terminal_and_a_notebook_show_what_sends_in_each_direction(run):
     assert f"{run.uplink.summary['throughput_bps'] / 1e6:.4g}" in re.search("Throughput.*", up)[0]
     assert ("SINR" in down, "SINR" in up, "player" in up.partition("In the downlink")[0]) == (
         True,
-        False,
+        True,
         False,
     )
     assert re.findall(r"left\">(\w+link)</th>", run._repr_html_()) == ["Downlink", "Uplink"]
@@ -66,7 +66,6 @@ def test_every_figure_of_a_run_draws_the_uplink(run):
         ]
         assert not any("video" in label for label in labels), name
         assert ("player" in labels) == (name in ("cell_map", "per_user", "user_distribution")), name
-    assert figures.per_user(run.uplink, "mean_snr_db").axes[0].get_ylabel().count("downlink")
 
 
 def test_pings_are_drawn_as_recorded_and_the_timeline_has_the_request(run):

@@ -155,7 +155,7 @@ def test_an_interrupted_analysis_can_be_asked_for_again(monkeypatch):
     scenario = steady_link(1e6, {"arrivals": {"per_s": 50}, "traffic": {"model": "file", "file_bytes": 900}})
     simulation = noma_des.Simulation(scenario | {"duration_s": 0.2}).run()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("noma_des.run.Indicators", lambda _: press())
+        patch.setattr("noma_des.run.Indicators", lambda *_: press())
         simulation.result()
     assert_same(simulation.result(), noma_des.simulate(simulation.scenario))
 

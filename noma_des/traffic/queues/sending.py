@@ -56,6 +56,8 @@ def send(
         if rates_bps[seat] > 0:
             on_air, left_bits = _serve_user(state, seat, tti, rates_bps[seat] * tti_s, pieces, on_air)
             sent_bps[seat] -= left_bits / tti_s  # a manager dropped some of what the grant was for
+            if on_air == first:  # or rounding would leave a crumb
+                sent_bps[seat] = 0.0
         for piece in pieces[first:on_air]:
             piece.seat, piece.tti = seat, tti
     if surely_decoded:
