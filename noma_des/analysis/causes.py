@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_des.analysis.bins import Bins, Columns, Floats, Integers
 from noma_des.analysis.budgets import NO_PACKET, Cases
-from noma_des.analysis.cells import cell_use
+from noma_des.analysis.cells import cell_taken
 from noma_des.analysis.delay_parts import PARTS
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
@@ -87,7 +87,7 @@ class Surroundings(NamedTuple):
 def surroundings(run: Measurement, user: int, during_ns: tuple[int, int] | None) -> Surroundings:
     """Its SINR and its cell can be those of a shorter time."""
     sinr_db, cell = _whereabouts(run, user, during_ns or (run.start_ns, run.log.end_ns))
-    use = float(cell_use(run, Bins.each(run.log.start["cells"]))[cell])
+    use = float(cell_taken(run, Bins.each(run.log.start["cells"]))[cell])
     activity = run.activity[slice(*run.measured_stays[:, user]), run.roster.seat[user]]
     stalls = int(np.sum(activity & (OTHER_DIRECTION | NO_PROCESS | SERVED) == NO_PROCESS))
     served, failures = (int(np.sum(activity & bit > 0)) for bit in (SERVED, FAILED))

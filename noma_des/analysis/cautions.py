@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from noma_des.analysis.bins import Bins, Columns, Floats, ratio
+from noma_des.analysis.cells import cell_use
 from noma_des.analysis.delays import MATERIAL
 from noma_des.analysis.device_power import near_full_power
 from noma_des.analysis.indicators import LOSSY_FROM, MOSTLY, Indicators
@@ -37,6 +38,18 @@ def notes(found: Indicators) -> Iterator[Note]:
             yield from each(found)
         yield from _of_replies(found)
     yield from _of_pings(found)
+    if log.is_uplink:
+        yield from _of_configured_grants(found)
+
+
+def _of_configured_grants(found: Indicators) -> Iterator[Note]:
+    run = found.measured
+    if (skipped := cell_use(run, Bins.each(run.log.start["cells"]), "skipped_subbands").max()) >= 0.25:
+        yield Note(
+            "skipped grants",
+            f"Configured grants lay idle: they kept {100 * skipped:.3g}% of a cell's subbands for empty "
+            "devices, and so from everyone else. cell_use leaves those out. Lengthen their period_s.",
+        )
 
 
 def _of_load(found: Indicators) -> Iterator[Note]:

@@ -23,11 +23,16 @@ class HandoverEvents(NamedTuple):
     ping_pong: Integers
 
 
-def cell_use(run: Measurement, cells: Bins) -> Floats:
+def cell_use(run: Measurement, cells: Bins, counted: str = "subbands_used") -> Floats:
     """For each bin of cells, the share of the subbands in this direction's TTIs that carried anything."""
     ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
-    used = cells.sum(run.log.cells["subbands_used"][run.ttis].sum(axis=0))
+    used = cells.sum(run.log.cells[counted][run.ttis].sum(axis=0))
     return ratio(used, ttis * run.scenario["cell"]["subbands"] * cells.counts())
+
+
+def cell_taken(run: Measurement, cells: Bins) -> Floats:
+    """The same, with those that a configured grant kept for an empty device, and so from all others."""
+    return cell_use(run, cells) + (cell_use(run, cells, "skipped_subbands") if run.is_uplink else 0)
 
 
 def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> IndicatorColumns:

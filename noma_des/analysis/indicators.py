@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from noma_des.analysis import facts, qoe, queues
 from noma_des.analysis.bins import Bins, Censored, Floats, IndicatorColumns, Integers
-from noma_des.analysis.cells import Mobility, block_errors_of, cell_use, of_rlc, of_stations
+from noma_des.analysis.cells import Mobility, block_errors_of, cell_taken, of_rlc, of_stations
 from noma_des.analysis.delay_parts import DelayParts
 from noma_des.analysis.device_power import DevicePower, Radiated, near_full_power
 from noma_des.analysis.load import Load
@@ -76,7 +76,7 @@ class Indicators:
         whole |= of_stations(run, Bins(np.zeros(cells, np.int64), 1), whole["throughput_bps"])
         whole |= of_rlc(run)
         is_overloaded = bool(self.load.is_overloaded.any() or any(self.load.is_crowding))
-        use = whole["cell_use"] if cells == 1 else cell_use(run, Bins.each(cells))
+        use = whole["cell_use"] if cells == 1 and not run.is_uplink else cell_taken(run, Bins.each(cells))
         has_room = use.max() < IDLE_BELOW_USE and not whole["packet_loss_rate"][0] >= LOSSY_FROM
         has_room = has_room and not self.service.is_near_a_limit(self._rates.by_flow)
         if self.opposite:

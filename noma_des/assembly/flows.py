@@ -94,7 +94,14 @@ def queue_cautions(scenario: Scenario, group: GroupSettings, flows: list[FlowPla
         yield from manager_cautions(scenario, group, buffer, management, management in with_ecn)
 
 
-def flow_cautions(flow: FlowPlan, group: GroupSettings) -> Iterator[str]:
+def flow_cautions(scenario: Scenario, flow: FlowPlan, group: GroupSettings) -> Iterator[str]:
+    if flow.settings.reply_priority is not None and not (
+        scenario.uplink and flow.needs_replies and group.all_flows[1:]
+    ):
+        yield (
+            f"{flow.table}.reply_priority has no effect. It needs an uplink, a flow that gets replies, as "
+            "under TCP, and another flow to go before."
+        )
     if flow.control and flow.settings.transport:
         shares_queue = len(group.queues[flow.queue].flows) > 1
         yield from control_cautions(flow.control, flow.settings.transport, flow.management, shares_queue)

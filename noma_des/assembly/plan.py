@@ -111,7 +111,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
     for each in directions:
         for settings, flows in zip(each.scenario.users, each.flows, strict=True):
             own = [flow for flow in flows if not flow.settings.is_reply]
-            notes += [note for flow in own for note in flow_cautions(flow, settings)]
+            notes += [note for flow in own for note in flow_cautions(each.scenario, flow, settings)]
             notes += queue_cautions(each.scenario, settings, own)
     for note in notes:
         warnings.warn(f"{scenario.origin}: {note}", SettingWarning, stacklevel=5)

@@ -29,7 +29,7 @@ USAGE = ("subbands_used", "power")
 LINK_COUNTS = ("sic_attempts", "sic_failures", "new_blocks", "new_block_errors", "lost_blocks")
 # The uplink also has `power_w` by seat, and by cell `interference` over thermal noise and `senders`, with
 # these. Its `usage` counts power in watts.
-SENDERS = ("devices", "at_full_power")
+SENDERS = ("devices", "at_full_power", "skipped_subbands")  # of configured grants
 # Its events have "direction": "up". These have none, and tell of both, as do the records of traffic models.
 OF_BOTH_DIRECTIONS = ("joined", "left", "handover", "steered", "end")
 NO_TRAFFIC = "none"  # in place of a model: a flow sends nothing in this direction

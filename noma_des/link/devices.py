@@ -12,7 +12,7 @@ from noma_des.link.grants import ONE_MORE, Grants, count_headroom, is_sent
 from noma_des.radio.uplink import UplinkChannel
 from noma_des.scenario import Scenario
 
-DEVICES, AT_FULL_POWER = range(len(SENDERS))
+DEVICES, AT_FULL_POWER, SKIPPED_SUBBANDS = range(len(SENDERS))
 
 
 @lasting

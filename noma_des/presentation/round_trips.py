@@ -70,7 +70,7 @@ def of_stuck_replies(found: Indicators, user: int | None) -> Iterator[list[str]]
         yield [
             f"The replies to {whose}, such as acknowledgements, are stuck behind the {transfer} {other!r}.",
             f"They spent {ms(time_s)} on average in the {way}, which adds to each of its round trips.",
-            f"Give {own!r} a priority that puts it before {other!r}, and its replies go first too.",
+            f"Give {own!r} a reply_priority that puts them before {other!r}.",
         ]
 
 

@@ -96,9 +96,10 @@ def _groups(scenario: Scenario, directions: Sequence[Sequence[str]], direction: 
 
 
 def _replies_to(flow: FlowSettings) -> FlowSettings:
-    """They have their flow's priority, as a bearer has one in both directions."""
+    """By default they have their flow's priority, as a bearer has one in both directions."""
+    priority = flow.priority if flow.reply_priority is None else flow.reply_priority
     traffic = TrafficSettings.model_construct(model=REPLIES)
-    return FlowSettings.model_construct(name=flow.name, traffic=traffic, priority=flow.priority)
+    return FlowSettings.model_construct(name=flow.name, traffic=traffic, priority=priority)
 
 
 def _with(kind: type[Table], table: Settings, **changes: Any) -> Table:

@@ -71,6 +71,7 @@ class FlowSettings(Settings):
     transport: TransportSettings | None = None
     buffer: BufferSettings | None = None
     priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)
+    reply_priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)  # None: its `priority`
     delay_budget_s: Budget | None = None
     judged_as: JudgedAs | None = None
     guaranteed_bps: Positive | None = None

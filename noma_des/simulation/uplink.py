@@ -44,12 +44,14 @@ class Uplink(Direction):
         self._access.open(tti, seats)
         renew_headroom(self._devices, len(seats))
         self._feedback = self.link.feedback(tti, seats, self.sinr)
-        self._access.book(tti, seats, self._feedback)
+        if self._access.has_configured:
+            self._access.book(tti, seats, self._feedback)
         self.scheduler.open(tti, seats, self._access.demand, self._feedback)
 
     def _transmit(self, tti: int, seats: Structs) -> Floats:
         link, grants, devices = self.link, self.scheduler.grants, self._devices
-        self._access.fill(seats, self._feedback, grants)
+        if self._access.has_configured:
+            self._access.fill(seats, self._feedback, grants, devices.senders)
         link.complete(seats, grants)
         radiate(devices, seats, grants)
         if link.share:

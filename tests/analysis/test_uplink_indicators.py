@@ -146,7 +146,7 @@ def test_a_log_that_was_cut_short_or_damaged(tmp_path):
     assert "the way up" in cut.why()
 
     row = next(row for row, line in enumerate(lines) if '"power_w"' in line)
-    for damage in {"power_w": [-1, 0]}, {"senders": [[1]]}, {"senders": [[1, 5]]}, {"interference": [-3]}:
+    for damage in {"power_w": [-1, 0]}, {"senders": [[1]]}, {"senders": [[1, 5, 0]]}, {"interference": [-3]}:
         log.write_text(
             "".join([*lines[:row], json.dumps(json.loads(lines[row]) | damage), "\n", *lines[row + 1 :]])
         )

@@ -30,6 +30,7 @@ def briefly(study, scenario, *arguments, **options):
         ("own_model", "Buffer needed"),
         ("handovers", "Ping-pongs a minute"),
         ("call_beside_download", "Call bit rate"),
+        ("senders", "Uplink"),
         ("delay_tail", "pooled 99th"),
         ("xr_capacity", "pf-noma"),
         ("water_filling", "Water-filling"),

@@ -112,7 +112,7 @@ def test_cures_that_cannot_help_are_not_named():
 
 @pytest.mark.parametrize("upload", [{"priority": 1}, {"transport": {"rtt_s": 0.01}}], ids=["first", "tcp"])
 def test_a_download_points_to_its_replies_behind_an_upload(upload):
-    stuck, cured = simulate(both_ways(upload)), simulate(both_ways(upload, priority=0))
+    stuck, cured = simulate(both_ways(upload)), simulate(both_ways(upload, reply_priority=0))
     assert re.search(r"replies to flow 'get'.* stuck behind the upload 'put'.* Give 'get'", stuck.why())
     assert "stuck behind the upload" in stuck.why(user=0)
     assert "stuck behind the upload" not in cured.why()

@@ -175,6 +175,18 @@ def test_an_overruled_setting_warns(overrides):
         simulate(overrides)
 
 
+def test_a_priority_for_no_replies_warns():
+    with pytest.warns(noma_des.SettingWarning, match="users.0.flows.1.reply_priority has no effect"):
+        simulate({"users": [{"flows": [{"direction": "up"}, {"reply_priority": 0}]}]})
+
+
+def test_subbands_that_are_kept_for_empty_devices_are_no_room():
+    idle = {"count": 4, "snr_db": 9, "configured_grant": {"period_s": 0.001, "bytes": 10}}
+    uplink = simulate({"users": [idle, {"traffic": {"model": "pose"}}]}).uplink
+    assert (uplink.summary["cell_use"], uplink.summary["load_limited"]) == (0, False)
+    assert any("kept 100% of a cell's subbands" in text for text in uplink.warnings)
+
+
 def test_the_preset_is_a_mid_band_cell_whose_stored_scenario_repeats_it(tmp_path):
     scenario = {"preset": "5g-cell", "duration_s": 0.05, "users": [SENDERS, {"snr_db": 9, "transport": {}}]}
     run = noma_des.simulate(scenario, tmp_path / "run")

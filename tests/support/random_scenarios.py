@@ -211,7 +211,9 @@ class Draw(random.Random):
             grant = {"period_s": self.choice([0.002, 0.011]), "bytes": self.choice([40, 2000])}
             group |= self.some(0.3, configured_grant=[grant])
             for flow in group.get("flows", [group]):
-                flow |= self.some(0.5, direction=["up"])
+                flow |= self.some(0.5, direction=["up"]) | self.some(
+                    0.3 * ("flows" in group), reply_priority=[0]
+                )
                 if self.random() < 0.2:
                     times = {
                         key: flow["traffic"][key] for key in ("start_s", "stop_s") if key in flow["traffic"]

@@ -111,15 +111,17 @@ def test_an_upload_slows_a_download_unless_that_has_a_priority(is_shared):
     window = {"traffic": FULL, "transport": watched([], 50.0)}
     assert rates_bps(window, upload, **group)[0] == pytest.approx(50 * 12_000 / (0.2 + RTT_S), rel=0.2)
     assert rates_bps(window | {"priority": 0}, upload, **group)[0] == pytest.approx(14.86e6, rel=0.01)
+    assert rates_bps(window | {"reply_priority": 0}, upload, **group)[0] == pytest.approx(14.86e6, rel=0.01)
 
 
 def test_equal_priorities_free_the_acknowledgements_of_both():
     """A priority holds in both directions, so with one for the download alone the upload's would starve."""
     buffer = {"buffer": {"limit_bytes": 100_000}}
     assert rates_bps(tcp(**buffer), tcp("up", **buffer))[0] < 7e6
-    down_bps, up_bps = rates_bps(tcp(priority=0, **buffer), tcp("up", priority=0, **buffer))
-    assert down_bps > 0.95 * 14.86e6
-    assert up_bps > 0.8 * 4e6
+    for first in {"priority": 0}, {"reply_priority": 0}:
+        down_bps, up_bps = rates_bps(tcp(**first, **buffer), tcp("up", **first, **buffer))
+        assert down_bps > 0.95 * 14.86e6
+        assert up_bps > 0.8 * 4e6
 
 
 @pytest.mark.parametrize(

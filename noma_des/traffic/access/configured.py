@@ -1,7 +1,8 @@
 """Configured grants: subbands that a device has in every period, before the policy runs."""
 
-from noma_des.compiled.kernel import Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.core.seats import ASLEEP
+from noma_des.link.devices import SKIPPED_SUBBANDS
 from noma_des.link.grants import Feedback, Grants, barred
 from noma_des.link.rates import efficiency
 from noma_des.traffic.access.state import Access, count_grant, has_come, move_past, show_estimate
@@ -69,15 +70,17 @@ def _set_rates(phy: Struct, feedback: Feedback, cell: int, seat: int, share: flo
 
 
 @kernel
-def fill(access: Access, seats: Structs, feedback: Feedback, grants: Grants) -> None:
+def fill(access: Access, seats: Structs, feedback: Feedback, grants: Grants, senders: Floats) -> None:
     """Add them to what the policy has granted. An empty device that has no other grant skips its own."""
     for cell in range(len(grants.sets)):
+        senders[cell, SKIPPED_SUBBANDS] = 0
         for subband, repeat in enumerate(feedback.repeats[cell]):
             seat = repeat.users[0]
             if repeat.reserved and access.devices[seat].booked_bits:
                 repeat.reserved = False
                 if not (access.true.has_data[seat] or grants.granted_bps[seat]):
                     grants.sets[cell, subband].count, grants.sets[cell, subband].reserved = 0, False
+                    senders[cell, SKIPPED_SUBBANDS] += 1
     for seat in range(len(seats)):
         bits = access.devices[seat].booked_bits
         if bits and (access.true.has_data[seat] or grants.granted_bps[seat]):

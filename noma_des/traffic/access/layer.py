@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from noma_des.compiled.kernel import Structs
+from noma_des.compiled.kernel import Floats, Structs
 from noma_des.core.clock import spread_phases
 from noma_des.core.seats import Demand, Masks
 from noma_des.link.grants import Feedback, Grants
@@ -29,7 +29,7 @@ class AccessLayer:
         self._scenario, self._phy, frame, lags = scenario, phy_of(scenario), link.frame, link.answer_lags
         self._request_period_s = uplink.request_period_s
         self._phases = spread_phases(scenario.drop), spread_phases(scenario.drop)
-        self._has_configured = any(group.configured_grant for group in scenario.users)
+        self.has_configured = any(group.configured_grant for group in scenario.users)
         self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
         waits = [
             next(n for n in itertools.count() if frame.share(tti + n)) for tti in range(len(frame.shares))
@@ -82,14 +82,12 @@ class AccessLayer:
         estimate(self._access, tti, seats)
 
     def book(self, tti: int, seats: Structs, feedback: Feedback) -> None:
-        """Once the repeats have their subbands."""
-        if self._has_configured:
-            self._first = book(self._access, self._phy, tti, seats, feedback, self._first)
+        """Configured grants, once the repeats have their subbands."""
+        self._first = book(self._access, self._phy, tti, seats, feedback, self._first)
 
-    def fill(self, seats: Structs, feedback: Feedback, grants: Grants) -> None:
+    def fill(self, seats: Structs, feedback: Feedback, grants: Grants, senders: Floats) -> None:
         """Once the policy has decided."""
-        if self._has_configured:
-            fill(self._access, seats, feedback, grants)
+        fill(self._access, seats, feedback, grants, senders)
 
     def close(self, tti: int, seats: Structs, grants: Grants, link: Link) -> None:
         tell(self._access, tti, seats, grants.granted_bps, link.verdict, link.block_tti, link.activity)
