@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from support import ROOT, steady_link
+from support import ROOT, script_decoders, steady_link
 from support.traffic import scripted
 
 import noma_des
 from noma_des.analysis.delay_parts import PARTS
 from noma_des.core.seats import SERVED
-from noma_des.link.draws import Draws
 
 
 def parts_ms(run):
@@ -20,7 +19,7 @@ def parts_ms(run):
 
 
 def fail_in(monkeypatch, *ttis):
-    monkeypatch.setattr(Draws, "take", lambda _, tti, seats: np.full((seats, 1), -1 if tti in ttis else 1))
+    script_decoders(monkeypatch, lambda tti, _: -1 if tti in ttis else 1)
     return {
         "block_errors": True,
         "fixed_error_rate": 0.5,

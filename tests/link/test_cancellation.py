@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 from scipy.special import exp1
-from support import always, replayed
+from support import always, replayed, script_decoders
 from support.uplink_twin import uplink_of
 
 import noma_des
@@ -111,7 +111,7 @@ def gathered(snr, sets, user, removed, residual):
 @pytest.mark.parametrize(("most", "residual"), [(2, 0.0), (3, 0.02)])
 def test_whole_blocks_fare_as_if_they_were_decoded_in_order(most, residual, monkeypatch):
     """Reports are late, so many blocks fail. Without its spread, a decoder's threshold is sharp."""
-    monkeypatch.setattr("noma_des.link.draws.Draws.take", lambda self, turn, seats: np.zeros((seats, 1)))
+    script_decoders(monkeypatch, lambda *_: 0)
     rng, ttis = np.random.default_rng(2), 400
     snr = 10 ** rng.normal(1.2, 0.7, (ttis, 4, 1)) * rng.exponential(size=(ttis, 4, 3))
     link = {

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import always, mbps, replayed
+from support import always, mbps, replayed, script_decoders
 
 import noma_des
 
@@ -24,7 +24,7 @@ def equal_weights(user):
 
 @pytest.fixture
 def _sharp_decoders(monkeypatch):
-    monkeypatch.setattr("noma_des.link.draws.Draws.take", lambda _, turn, seats: np.zeros((seats, 1)))
+    script_decoders(monkeypatch, lambda *_: 0)
 
 
 def grants_of_the_repeat(later_snrs, fades=(1,)):

@@ -6,7 +6,7 @@ from html import escape
 
 import numpy as np
 import pytest
-from support import ROOT, steady_link
+from support import ROOT, script_decoders, steady_link
 from support.random_scenarios import random_scenario
 from support.studies import AWKWARD_NAMES, command, strict_json
 from support.traffic import run_flows, run_one, run_switched, scripted
@@ -15,7 +15,6 @@ import noma_des
 from noma_des import InputError
 from noma_des.analysis import budgets
 from noma_des.analysis.delay_parts import PARTS
-from noma_des.link.draws import Draws
 from noma_des.presentation import why
 from noma_des.presentation.causes import CAUSES
 from noma_des.presentation.wording import ms, percent
@@ -91,11 +90,7 @@ def test_a_part_that_alone_is_large_is_named(part, budget):
 
 
 def fail_in(monkeypatch, *ttis):
-    def column(draws, tti):
-        draws.numbers[:, 0] = -1 if tti in ttis else 1
-        return 0
-
-    monkeypatch.setattr(Draws, "column", column)
+    script_decoders(monkeypatch, lambda tti, _: -1 if tti in ttis else 1)
     return ERRORS | {"harq_round_trip_ttis": 4}
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from releases import golden_runs, golden_runs_2
 from releases.corrected import is_corrected, still_right
-from support import ROOT
+from support import ROOT, script_decoders
 
 from noma_des.core.streams import stream
 from noma_des.link import outer_loop
-from noma_des.link.draws import Draws
 from noma_des.scheduling.scheduler import Scheduler
 
 
@@ -38,12 +37,7 @@ def second():
 def test_the_first_release_is_matched(name, first, monkeypatch):
     # That release drew for all decoders from one stream. Given those draws, the engine must match it.
     rng = stream(1, 0, "decoding")
-
-    def column(draws, turn):
-        draws.numbers[:, 0] = rng.standard_normal((len(draws.numbers), 1))
-        return 0
-
-    monkeypatch.setattr(Draws, "column", column)
+    script_decoders(monkeypatch, lambda _, seats: rng.standard_normal(seats))
     for key, array in still_right(f"golden_runs/{name}", golden_runs.results(name, first["snr"])).items():
         np.testing.assert_allclose(array, first[f"{name}:{key}"], rtol=1e-9, err_msg=key)
 

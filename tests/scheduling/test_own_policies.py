@@ -96,6 +96,7 @@ def test_plain_python_sees_what_a_debugger_would():
             "urgent_bytes": 4500,
             "can_be_served": True,
             "group": 0,
+            "max_subbands": float("inf"),
         }
     )
 

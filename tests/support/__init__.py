@@ -7,9 +7,20 @@ from pathlib import Path
 import numpy as np
 
 import noma_des
+from noma_des.link.draws import Draws
 
 ROOT = Path(__file__).parents[2]
 TABLES = "rates", "queues", "users", "groups", "packets", "messages", "grants", "positions"
+
+
+def script_decoders(monkeypatch, draw):
+    """`draw(tti, seats)` gives their normal numbers. With 0 they are sharp, and with -1 unlucky."""
+
+    def column(draws, tti):
+        draws.numbers[:, 0, 0] = draw(tti, len(draws.numbers))
+        return 0
+
+    monkeypatch.setattr(Draws, "column", column)
 
 
 def assert_same(run, other):

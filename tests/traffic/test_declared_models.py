@@ -38,6 +38,8 @@ def test_a_copy_of_a_built_in_model_gives_the_same_summary(name, tmp_path, monke
         return noma_des.simulate(cell | {"scheduler": {"policy": "m-lwdf"}, "users": users})
 
     ours, copy = run_of(name), run_of(f"mine.py:{name.replace('-', '_')}")
+    assert (copy.uplink is None) == (ours.uplink is None)
+    ours, copy = ours.uplink or ours, copy.uplink or copy
     assert ours.groups["delivered_bytes"].iloc[0] > 0
     assert copy.summary == ours.summary
     assert copy.flows.drop(columns="traffic").equals(ours.flows.drop(columns="traffic"))

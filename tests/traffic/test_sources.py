@@ -27,6 +27,8 @@ def on_a_coarse_clock(traffic, duration_s, count=1):
     """Long runs, on a link that delivers anything within a TTI of 1 s."""
     scenario = steady_link(1e12, {"traffic": traffic, "count": count}, duration_s=duration_s)
     scenario["cell"] |= {"tti_s": 1, "subbands": 4 * count}
+    if traffic["model"] in ("pose", "ping"):
+        return noma_des.simulate(scenario | {"uplink": {"request_period_s": 1}}).uplink
     return noma_des.simulate(scenario)
 
 
