@@ -27,10 +27,11 @@ def notes(found: Indicators) -> Iterator[Note]:
     yield from _of_service_rates(found)
     yield from found.service.notes()
     if never := found.summary["users_never_served"]:
+        cause = " If their SINR is too low, raise uplink.p0_dbm or uplink.alpha." if log.is_uplink else ""
         yield Note(
             "starvation",
             f"Starvation: {never} of the users had data but were never served, so no worst rate latency "
-            "is known.",
+            f"is known.{cause}",
         )
     if found.measured.has_packets:
         of_packets = _of_queued_packets, _of_dropped_packets, _of_lost_segments

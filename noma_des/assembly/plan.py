@@ -13,6 +13,7 @@ from noma_des.radio.mobility import check_mobility
 from noma_des.scenario import Scenario, load_scenario, plugins
 from noma_des.scenario.directions import downlink_of, uplink_of
 from noma_des.scenario.presets import is_the_presets
+from noma_des.scenario.uplink import meant_for_the_uplink
 from noma_des.scenario.users import GroupSettings, hopeless_deadline
 from noma_des.scenario.validation import without_effect
 from noma_des.scheduling.scheduler import Policy, Scheduler
@@ -97,6 +98,8 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
         downlink = _plan_direction(seen, groups, policy, parameters)
         uplink = _plan_uplink(scenario, groups, ways) if scenario.uplink else None
     directions, findings = [downlink, uplink] if uplink else [downlink], [*without_effect(scenario)]
+    if uplink and not any("down" in each for each in ways):
+        findings += meant_for_the_uplink(scenario)
     for each in directions:
         findings += policy_warnings(each.scenario, each.policy, each.slices)
         if not may_be_steered:  # or else the run gives these, once it knows who decides

@@ -178,14 +178,14 @@ def explain(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show why a set of users won a subband."""
+    """Show why a set of users won a subband of the downlink."""
     with contextlib.redirect_stdout(sys.stderr):
         table = noma_des.explain(folder, tti, subband, cell=cell, top=top, run_code=run_code)
     candidates = table.to_dict("records")
     if as_json:
         return terminal.print_json(candidates)
     if not candidates:
-        return print(f"No user had data left for subband {subband} in TTI {tti}.")
+        return print(f"No user had downlink data that could go on subband {subband} in TTI {tti}.")
 
     def each(values: list[float], style: str, scale: float = 1) -> str:
         return ", ".join(f"{value / scale:{style}}" for value in values)

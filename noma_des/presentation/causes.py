@@ -89,7 +89,7 @@ OF_A_SENDER = {
 }
 AT_THE_LIMIT = (
     "A device at its power limit cannot use more bandwidth. A higher uplink.max_power_dbm, less traffic or a "
-    "place nearer to the base station helps it."
+    "place nearer to the base station helps it. A lower uplink.p0_dbm spreads its power over more subbands."
 )
 OF_RATE = "scheduler_s", "queue_s", "sending_s"
 # The drops that need no long wait. One at a deadline is explained by the time before it.
@@ -159,7 +159,6 @@ def cures(
 ) -> Iterator[str]:
     """The `advice` for a part of these times, and for what lies behind it."""
     run = found.measured
-    yield from advice(found, CAUSES[part], flow, during_ns)
     if (
         run.is_uplink
         and part == "slot_wait_s"
@@ -167,8 +166,12 @@ def cures(
     ):
         # With few slots, most of any long wait lies between them, whatever makes it long.
         behind = max(OF_RATE, key=times.spent_s.__getitem__)
-        yield f"The wait recurs for each slot that is not enough. Those go chiefly to {sized(times, behind)}."
+        yield (
+            "A packet that waits for any reason also waits from each uplink slot to the next. Here that "
+            f"reason is chiefly {sized(times, behind)}."
+        )
         yield from advice(found, CAUSES[behind], flow, during_ns)
+    yield from advice(found, CAUSES[part], flow, during_ns)
     replies = replies_to(found, np.arange(run.roster.flows) == flow).get(flow) if part == SENDER else None
     if replies and replies.behind is None:
         way, chief = "uplink" if replies.times.is_uplink else "downlink", replies.times.largest
@@ -240,6 +243,8 @@ def advice(
         f"is in a cell with {percent(use, 1)} of its subbands in use",
     ]
     context, is_turn = f"User {user} {listing(facts)}.", cause is CAUSES["scheduler_s"]
+    if (is_turn or cause is CAUSES["queue_s"]) and _has_company(run, flow):
+        yield "Where the user's other flows are in the way, a higher priority for the flow cuts the wait."
     if cause is CAUSES["queue_s"] and stalled >= MATERIAL:
         yield context
         yield (
@@ -263,8 +268,6 @@ def advice(
         )
     else:
         yield from (cure, context, *_limits(found, flow), *_promises_to_others(found, flow))
-    if (is_turn or cause is CAUSES["queue_s"]) and _has_company(run, flow):
-        yield "Where the user's other flows are in the way, a higher priority for the flow cuts the wait."
     if cause is DROPS["overflow"] and run.log.events["acknowledged"]:
         yield "In RLC's acknowledged mode, a delivered packet keeps its room until a status report comes."
 

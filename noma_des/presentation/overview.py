@@ -244,7 +244,8 @@ def _of_senders(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     if found.summary["rate_latency_mean_s"] is not None and not measured.scenario["uplink"]["knows_queues"]:
         yield (
             ("rate_latency_max_s", "rate_latency_mean_s", "rate_latency_p99_s"),
-            "The first grant ends the wait, however small. The rest of the data may need a second round.",
+            "The first grant ends the wait, however small. The rest of the data may need a second round. The "
+            "worst is of each user's first wait only.",
         )
     if not measured.frame.is_steady:
         yield ("zero_rate_share", "rate_outage"), "Every downlink TTI in which a device has data counts."

@@ -69,7 +69,8 @@ def of_stuck_replies(found: Indicators, user: int | None) -> Iterator[list[str]]
         whose = roster.name_of(roster.kind[flow], int(roster.user[flow]))
         yield [
             f"The replies to {whose}, such as acknowledgements, are stuck behind the {transfer} {other!r}.",
-            f"They spent {ms(time_s)} on average in the {way}, which adds to each of its round trips.",
+            f"They spent {ms(time_s)} on average in the {way}, with those still queued. That adds to each "
+            "of its round trips.",
             f"Give {own!r} a reply_priority that puts them before {other!r}.",
         ]
 

@@ -230,7 +230,7 @@ def _rate_latency_pictures(run: Run) -> list[Picture]:
         return []
     caption = (
         "The wait for a first rate, each time that data reaches a user's empty buffer. "
-        "A later gap in its service is not in it."
+        "A later gap in its service is not in it, and neither is a wait that ended within the warm-up."
     )
     return [picture(figures.rate_latency_distribution(run), caption)]
 

@@ -9,7 +9,6 @@ from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import (
     Bytes,
-    Decibels,
     Finding,
     Fraction,
     Model,
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
 POWER_KEYS = "p0_dbm", "alpha", "noise_figure_db", "noise_rise_db"
+WHOSE_ALPHA = "is power control's share of the path loss. A policy's is scheduler.alpha, in both directions."
 
 
 class UplinkSettings(ModelSettings):
@@ -37,9 +37,9 @@ class UplinkSettings(ModelSettings):
     grant_delay_ttis: Whole = Field(2, ge=0, le=64)
     send_processing_s: float = Field(0.0, ge=0, le=10)
     receive_processing_s: float = Field(0.0, ge=0, le=10)
-    p0_dbm: Decibels = -106.0
+    p0_dbm: float = Field(-106.0, ge=-202, le=24)  # the range of TS 38.331
     alpha: Fraction = 1.0
-    max_power_dbm: Decibels = 23.0
+    max_power_dbm: float = Field(23.0, ge=-100, le=60)
     noise_figure_db: float = Field(5.0, ge=0, le=100)
     noise_rise_db: float | None = Field(None, ge=0, le=100)  # of a lone cell; None: its ring's
 
@@ -47,6 +47,13 @@ class UplinkSettings(ModelSettings):
     @classmethod
     def _is_no_instance(cls, policy: Any) -> Any:
         return refuse_instance(policy)
+
+    @field_validator("alpha", mode="before")
+    @classmethod
+    def _is_no_policys(cls, alpha: Any) -> Any:
+        if isinstance(alpha, int | float) and alpha > 1:
+            raise ValueError(f"should be at most 1. It {WHOSE_ALPHA}")
+        return alpha
 
 
 class ConfiguredGrantSettings(Settings):
@@ -58,13 +65,10 @@ class ConfiguredGrantSettings(Settings):
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     if not (uplink := scenario.uplink):
         return
-    periods_s = {"uplink.request_period_s": uplink.request_period_s}
     for index, group in enumerate(scenario.users):
         if (group.name or "").partition(".")[0] == "uplink":
             yield f"users.{index}.name", "is what the uplink's own indicators go by. Rename the group."
-        if group.configured_grant:
-            periods_s[f"users.{index}.configured_grant.period_s"] = group.configured_grant.period_s
-    for key, period_s in periods_s.items():
+    for key, period_s in _periods_s(scenario):
         if to_ns(period_s) < scenario.tti_ns:
             yield key, f"is shorter than a TTI. Make it {scenario.cell.tti_s:g} or more."
     if scenario.network and uplink.noise_rise_db is not None:
@@ -84,6 +88,14 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
         )
     if scenario.seats * scenario.cell.subbands * max(grant_lags(scenario)) > limits.CHANNEL_VALUES:
         yield "uplink.grant_delay_ttis", "needs more past channels than the limit allows. Shorten it."
+
+
+def _periods_s(scenario: "Scenario") -> Iterator[tuple[str, float]]:
+    assert scenario.uplink
+    yield "uplink.request_period_s", scenario.uplink.request_period_s
+    for index, group in enumerate(scenario.users):
+        if group.configured_grant:
+            yield f"users.{index}.configured_grant.period_s", group.configured_grant.period_s
 
 
 def grant_lags(scenario: "Scenario") -> list[int]:
@@ -108,6 +120,12 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
             yield from overruled(f"users.{index}", group.changed("configured_grant"), cause)
         return
     yield from overruled("rlc", scenario.rlc.changed("status_delay_s"), "reports cross the air")
+    for key, period_s in _periods_s(scenario):
+        if period_s > max(scenario.duration_s, 1):
+            yield (
+                key,
+                f"is {period_s:g} s, which is longer than the run. If you meant ms, write {period_s:g}e-3.",
+            )
     if uplink.knows_queues:
         keys = uplink.changed("request_period_s", "first_grant_bytes")
         is_timed = scenario.link.block_errors or not scenario.has_exact_reports
@@ -119,3 +137,22 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled("uplink", uplink.changed(*POWER_KEYS), cause)
         if uplink.changed("max_power_dbm"):
             yield "uplink.max_power_dbm", f"has no effect on rates, since {cause}. It only scales the powers."
+
+
+def meant_for_the_uplink(scenario: "Scenario") -> Iterator[Finding]:
+    """The downlink's settings that were changed in place of the uplink's, although all traffic goes up."""
+    uplink, text = (
+        scenario.uplink,
+        "is the downlink's, but all traffic goes up, so it acts only on any replies.",
+    )
+    assert uplink
+    for table, key in (
+        ("scheduler", "policy"),
+        ("scheduler", "max_users_per_subband"),
+        ("link", "noise_figure_db"),
+    ):
+        own = getattr(scenario, table)
+        if own.changed(key) and not uplink.changed(key) and getattr(own, key) != getattr(uplink, key):
+            yield f"{table}.{key}", f"{text} Set uplink.{key}."
+    for key in scenario.scheduler.changed("power", "ftpa_decay", "fixed_strong_share"):
+        yield f"scheduler.{key}", f"{text} Each device has its own power, by uplink.p0_dbm and uplink.alpha."

@@ -12,7 +12,7 @@ from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.fields import Finding, as_sentence
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.service import SliceSettings
-from noma_des.scenario.uplink import UplinkSettings
+from noma_des.scenario.uplink import WHOSE_ALPHA, UplinkSettings
 from noma_des.scheduling.policies import POLICIES, j_wnopf, wnopf
 from noma_des.scheduling.round_robin import RoundRobin
 from noma_des.scheduling.scheduler import Policy
@@ -120,6 +120,10 @@ def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> 
                 f"has no effect on policy {name!r}, which has no priorities by which to choose a repeat's "
                 "partner.",
             )
+    if scenario.is_uplink and scenario.uplink and scenario.uplink.changed("alpha"):
+        names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
+        if "alpha" in names and scenario.scheduler.alpha is None:
+            yield "uplink.alpha", WHOSE_ALPHA
     for index, group in enumerate(scenario.users):
         if group.priority_factor != 1 and isinstance(by_slice.get(group.slice), RoundRobin):
             rest = " It counts only in dividing the band among the slices." if scenario.slices else ""
@@ -147,6 +151,16 @@ def decision_warnings(
             "cell.power_budget",
             f"has no effect on {decider}, which gives every subband the same power. Only shares from a class "
             "policy, or given to Simulation.step, can move power.",
+        )
+    if (
+        scenario.is_uplink
+        and policy_decides
+        and not policy.noma
+        and scenario.scheduler.max_users_per_subband > 2
+    ):
+        yield (
+            "uplink.max_users_per_subband",
+            f"has no effect on {name_of(scenario.scheduler.policy)!r}. Give an uplink.policy with NOMA.",
         )
     has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
     if policy_decides and len(has_target) == 2 and policy.code in (wnopf.code, j_wnopf.code):

@@ -24,7 +24,7 @@ from noma_des.presentation.indicators import (
     listed,
     pooled_indicator,
 )
-from noma_des.presentation.labels import Label, Labels, labels_in
+from noma_des.presentation.labels import UPLINK, Label, Labels, labels_in
 from noma_des.presentation.markup import FORMATS
 from noma_des.studies import SCHEMES
 from noma_des.studies.statistics import pooling
@@ -117,7 +117,7 @@ def topics(results: pd.DataFrame) -> dict[tuple[str, str], list[str]]:
             of_replies[way, REPLIES] = [way + name for name in _known(own, OF_REPLIES) if is_used]
         else:
             shown = {name for names in found.values() for name in names} & OF_BOTH_DIRECTIONS
-            for topic, names in _topics(own, OF_SENDERS if way else []).items():
+            for topic, names in _topics(own, is_uplink=bool(way)).items():
                 found[way, topic] = [
                     way + each for each in names if each not in shown and way + each not in keys
                 ]
@@ -128,7 +128,7 @@ def _known(results: pd.DataFrame, names: Iterable[str]) -> list[str]:
     return [name for name in names if name in results and results[name].notna().any()]
 
 
-def _topics(results: pd.DataFrame, waits: list[str]) -> dict[str, list[str]]:
+def _topics(results: pd.DataFrame, is_uplink: bool) -> dict[str, list[str]]:
     """Of one direction. With traffic, delay and experience come first."""
     known = partial(_known, results)
     runs, has_packets = runs_of(results) or [], "offered_bytes" in results and results["offered_bytes"].any()
@@ -140,16 +140,15 @@ def _topics(results: pd.DataFrame, waits: list[str]) -> dict[str, list[str]]:
             of_traffic.remove(name)
     if runs and all(run.record.details for run in runs) and known(["delay_p99_s"]):
         of_traffic.insert(of_traffic.index("delay_p99_s") + 1, POOLED_DELAY)
-    if waits:
-        waits = [
-            name for name in waits if known([own_percentile(name)]) and (runs or not pooled_indicator(name))
-        ]
+    waits = [
+        name for name in OF_SENDERS if known([own_percentile(name)]) and (runs or not pooled_indicator(name))
+    ]
     return {
         TRAFFIC: of_traffic if has_packets else [],
-        "Wait for a first grant": waits if has_packets else [],
+        "Wait for a first grant": waits if has_packets and is_uplink else [],
         "Quality of experience": known(QOE),
         "Rates and fairness": [name for name in listed(lambda each: each.study_rates) if name in results],
-        "Link": known(LINK),
+        "Link": known([*LINK, "mean_power_w"] if is_uplink else LINK),
         "Groups": known(of_groups) if len(groups) <= MOST_GROUPS else [],
     }
 
@@ -261,6 +260,8 @@ def _notes(
         yield "This table was read from a file, so lower bounds are not marked. load_study keeps the marks."
     if any(re.fullmatch(r"\+?0(\.0*)? ±0", text) for text in cells):
         yield "0 ±0 says only that no drop had any. It does not rule out what is rare."
+    if UPLINK + "interference_over_thermal_db" in names:
+        yield "A lone cell assumes its interference. Only in a network does NOMA's extra power raise it."
     for lossy in lossy_by_direction(results):
         point, note = next(iter(lossy.items()))
         yield f"At {', '.join(map(Label.text, settings.values(), point))}: {note}" if point else note
@@ -290,6 +291,8 @@ def _on_dashes(results: pd.DataFrame, undefined: list[str]) -> Iterator[str]:
             "A dash: undefined in some drop, as when it does not apply, a user is never served "
             "or no packet arrives."
         )
+    if upward := _known(results, [UPLINK + name for name in undefined]):
+        yield f"The uplink has columns of its own, such as {upward[0]}."
 
 
 def _may_hide_lower_bounds(results: pd.DataFrame, names: list[str]) -> bool:

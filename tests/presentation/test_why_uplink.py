@@ -80,7 +80,7 @@ CURES = [
     ),
     ("power limit.* higher uplink.max_power_dbm", at_the_edge(), at_the_edge(uplink={"max_power_dbm": 23})),
     (
-        "recurs for each slot.* own queue.* power limit",
+        "each uplink slot to the next.* own queue.* power limit.* More U",
         at_the_edge(**TDD),
         at_the_edge(**TDD, uplink={"max_power_dbm": 30}),
     ),

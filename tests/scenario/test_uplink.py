@@ -1,6 +1,7 @@
 """The uplink's settings: each acts, and each mistake is named."""
 
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
@@ -51,7 +52,7 @@ def test_every_setting_changes_a_delay(key):
     assert delays_s[0] != delays_s[1]
 
 
-@pytest.mark.filterwarnings("ignore::noma_des.SettingWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=120)
 @given(
     st.dictionaries(
@@ -59,7 +60,8 @@ def test_every_setting_changes_a_delay(key):
     )
 )
 def test_any_value_gives_finite_rates_or_an_input_error(overrides):
-    with contextlib.suppress(noma_des.InputError):
+    quiet = warnings.catch_warnings(action="ignore", category=noma_des.SettingWarning)
+    with quiet, contextlib.suppress(noma_des.InputError):
         assert np.isfinite(simulate(GRANT | overrides).uplink.rates).all(axis=None)
 
 
@@ -140,7 +142,9 @@ def test_the_policys_parameters_stand_beside_it_or_in_the_scheduler(overrides, w
         ({"link.p0_dbm": -90}, r"link.p0_dbm: unknown key here. Move it under \[uplink\]"),
         ({"uplink.configured_grant": {}}, r"uplink.configured_grant: .*Move it under \[\[users\]\]"),
         ({"uplink.policy": "pf-nom"}, "uplink.policy: 'pf-nom' is unknown. Did you mean 'pf-noma'"),
-        ({"uplink.alpha": 6.5}, "uplink.alpha: should be less than or equal to 1"),
+        ({"uplink.alpha": 6.5}, "uplink.alpha: should be at most 1.* scheduler.alpha"),
+        ({"uplink.p0_dbm": 85}, "uplink.p0_dbm: should be less than or equal to 24"),
+        ({"uplink.max_power_dbm": 200}, "uplink.max_power_dbm: should be less than or equal to 60"),
         ({"uplink.request_period_s": 1e-4}, "uplink.request_period_s: is shorter than a TTI"),
         ({"users.0.configured_grant.bytes": 9}, "users.0.configured_grant.period_s: has no default"),
         ({"users.0.name": "uplink"}, "users.0.name: .*Rename the group"),
@@ -167,12 +171,30 @@ def test_a_mistake_is_named(overrides, message):
         {"uplink.p0_dbm": -90, "users.0.snr_db": 10},
         {"uplink.max_power_dbm": 0, "users.0.snr_db": 10},
         {"rlc.status_delay_s": 0.001, "rlc.mode": "acknowledged"},
+        {"uplink.max_users_per_subband": 3},
         GRANT | {"users.0.direction": "down"},
     ],
 )
 def test_an_overruled_setting_warns(overrides):
     with pytest.warns(noma_des.SettingWarning, match=f"{next(iter(overrides))} has no effect"):
         simulate(overrides)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message", "cure"),
+    [
+        ({"scheduler.policy": "max-rate"}, "Set uplink.policy", {"uplink.policy": "pf-noma"}),
+        ({"scheduler.max_users_per_subband": 3}, "Set uplink.max_users", {"users": [SENDERS, {}]}),
+        ({"link.noise_figure_db": 20}, "Set uplink.noise_figure_db", {"uplink.noise_figure_db": 9}),
+        ({"scheduler.power": "fixed"}, "its own power", {"users": [SENDERS, {}]}),
+        ({"uplink.alpha": 0.9, "uplink.policy": "slot-fair"}, "scheduler.alpha", {"scheduler.alpha": 2}),
+        ({"uplink.request_period_s": 20}, "write 20e-3", {"uplink.request_period_s": 20e-3}),
+    ],
+)
+def test_a_setting_that_was_meant_otherwise_warns(overrides, message, cure):
+    with pytest.warns(noma_des.SettingWarning, match=f"{next(iter(overrides))} is .*{message}"):
+        simulate(overrides)
+    assert not any(message in text for text in simulate(overrides | cure).warnings)
 
 
 def test_a_priority_for_no_replies_warns():

@@ -150,6 +150,13 @@ def test_the_usual_indicators_follow_the_traffic(results):
     assert names[0] == "uplink.delay_mean_s" and "delay_mean_s" in names[-4:] and "gini_long" not in names
 
 
+def test_a_table_shows_what_the_devices_pay_and_where_the_uplinks_columns_are():
+    results = sweep(UP, drops=1)
+    assert "uplink.mean_power_w" in usual_indicators(results)
+    assert "A lone cell assumes its interference" in table(results)
+    assert "such as uplink.delay_mean_s" in table(results, ["delay_mean_s"]).replace("\\", "")
+
+
 def test_a_plain_precision_is_not_met_by_an_empty_downlink():
     with pytest.raises(InputError, match=r"uplink\.throughput_bps is .* less precision"):
         sweep(UP | {"duration_s": 0.03}, precision=1e-6)
@@ -183,10 +190,10 @@ def test_policies_of_the_uplink_from_the_command_line(tmp_path, monkeypatch):
 
 def test_varying_the_policy_of_an_idle_direction_gets_a_warning():
     def advice(scenario, **options):
-        return [each for each in warnings_of(scenario, **options) if "is varied" in each]
+        return [each for each in warnings_of(scenario, **options) if "all traffic goes" in each]
 
-    vary, variants = {"scheduler.policy": ["pf-oma"]}, {"PF": {KEY: "pf-oma"}}
-    assert "vary uplink.policy" in advice(UP, vary=vary)[0]
+    vary, variants = {"scheduler.policy": ["pf-noma"]}, {"PF": {KEY: "pf-oma"}}
+    assert ["vary uplink.policy" in each for each in advice(UP, vary=vary)] == [True]
     assert "vary scheduler.policy" in advice(SMALL, variants=variants)[0]
     assert not advice(BOTH, vary=vary) and not advice(UP, variants=variants)
 

@@ -94,6 +94,7 @@ def _warn_of_idle_policies(cases: list[Case], points: list[dict[str, grid.Choice
             and not any(way in each.loaded for each in cases)
         ):
             for case in cases:
+                case.point.warnings[:] = [each for each in case.point.warnings if not each.startswith(key)]
                 case.point.warnings.append(
                     f"{key} is varied, but all traffic goes {'down' if way else 'up'}, so it decides only "
                     f"replies, if there are any. To compare the {'down' if way else 'up'}link's policies, "

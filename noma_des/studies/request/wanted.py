@@ -86,7 +86,9 @@ def _applies(option: str, name: str, found: Prospect) -> bool:
     note = f"{option}: {name!r} does not apply to {where}. It needs {need.words}."
     if is_elsewhere := need.feature in found.of_other_direction(name):
         cure = f"Give {in_other_direction(name)!r}."
-        note = f"{option}: {name!r} {_of_direction(way)}, and applies only to the other direction. {cure}"
+        note = (
+            f"{option}: {name!r} {_of_direction(way)}, but only the other direction has such traffic. {cure}"
+        )
     has_column = need.feature in (WITH_PACKETS, *found.features[way[:-1]]) and not pooled_indicator(name)
     if not has_column or (is_elsewhere and option != SHOW):
         raise InputError(note)
