@@ -129,7 +129,7 @@ class Service:
                     f"min_share of {name}",
                     f"A least share was missed: while it had data, slice {name!r} went without "
                     f"{100 * shortfall:.3g}% of the run's subbands that its min_share promised. Its policy "
-                    "left them empty, its users had no rate on them, or a step gave them to others.",
+                    "left them empty, its users had no rate or power there, or a step gave them to others.",
                 )
             if share > settings["max_share"] + TOLERANCE:
                 yield Note(

@@ -18,6 +18,7 @@ from noma_des.scenario.users import GroupSettings, hopeless_deadline
 from noma_des.scenario.validation import without_effect
 from noma_des.scheduling.scheduler import Policy, Scheduler
 from noma_des.scheduling.settings import (
+    check_cancellation,
     check_power,
     decision_warnings,
     find_policy,
@@ -133,6 +134,7 @@ def _plan_direction(
 def _plan_uplink(scenario: Scenario, groups: list[GroupPlan], ways: list[list[str]]) -> DirectionPlan:
     seen = uplink_of(scenario, ways)
     policy = find_policy(seen.scheduler.policy, "uplink")
+    check_cancellation(policy, seen)
     parameters = uplink_parameters(policy, scenario, seen.scheduler.policy == scenario.scheduler.policy)
     for index, group in enumerate(groups):
         for flow in group.flows:

@@ -15,10 +15,15 @@ def to_ns(seconds: float) -> int:
     return NEVER_NS if time_ns > NEVER_NS else round(time_ns)
 
 
-def spread_phases(drop: int) -> Iterator[float]:
+def spread_phases(drop: int, base: int = 2) -> Iterator[float]:
     """Shares of a period: 0, 1/2, 1/4, 3/4, 1/8 and so on, which is nearly even however many users come.
 
-    Each drop turns them all, or periodic traffic would meet the same phase in every drop.
+    Each drop turns them all, or periodic traffic would meet the same phase in every drop. Each purpose has
+    its own prime `base`, or one user's timers would always coincide.
     """
-    for digits in map("{:b}".format, itertools.count()):
-        yield (int(digits[::-1], 2) / (1 << len(digits)) + drop * GOLDEN_RATIO) % 1
+    turn = drop * GOLDEN_RATIO if base == 2 else (drop + 1) * base ** (1 / 3)
+    for number in itertools.count():
+        mirrored = sum(
+            number // base**place % base / base ** (place + 1) for place in range(number.bit_length())
+        )
+        yield (mirrored + turn) % 1

@@ -29,7 +29,8 @@ class Drx:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._timers = scenario, np.zeros(scenario.seats, TIMERS)
-        self._phases, self.calls = spread_phases(scenario.drop), np.zeros(scenario.seats, np.uint8)
+        self._phases = spread_phases(scenario.drop, 3 if scenario.uplink else 2)  # requests have base 2
+        self.calls = np.zeros(scenario.seats, np.uint8)
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         scenario, timers = self._scenario, self._timers[seats]

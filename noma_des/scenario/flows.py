@@ -30,7 +30,7 @@ NO_BUDGET = "inf"  # as JSON holds it, which has no such number
 JudgedAs = Annotated[
     Literal["frames", "voice", "game", "files", "updates", "pages", "video", "pings", "none"], AnyCase
 ]
-Direction = Annotated[Literal["down", "up"], AnyCase]
+DirectionName = Annotated[Literal["down", "up"], AnyCase]
 Budget = Annotated[
     float,
     Field(gt=0, allow_inf_nan=True),
@@ -66,7 +66,7 @@ class TransportSettings(ModelSettings):
 
 class FlowSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
-    direction: Direction | None = None  # None: its traffic model's
+    direction: DirectionName | None = None  # None: its traffic model's
     traffic: TrafficSettings = defaults_of(TrafficSettings)
     transport: TransportSettings | None = None
     buffer: BufferSettings | None = None

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from noma_des.core.clock import to_ns
 from noma_des.scenario.fields import AnyCase, Finding, Settings, overruled
-from noma_des.scenario.uplink import lone_packet_ns
+from noma_des.scenario.uplink import grant_lags, lone_packet_ns
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -127,7 +127,8 @@ def _of_hasty_timers(scenario: "Scenario") -> Iterator[Finding]:
             "end of every burst is sent again. Make it longer than that.",
         )
     if rlc.mode == "unacknowledged":
-        harq_s = link.harq_retransmissions * max(link.repeat_lags) * scenario.tti_ns / 1e9
+        lags = [*link.repeat_lags, *(grant_lags(scenario) if scenario.uplink else ())]
+        harq_s = link.harq_retransmissions * max(lags) * scenario.tti_ns / 1e9
         if rlc.reassembly_s < harq_s:
             yield (
                 "rlc.reassembly_s",

@@ -126,6 +126,14 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
                 key,
                 f"is {period_s:g} s, which is longer than the run. If you meant ms, write {period_s:g}e-3.",
             )
+    pause_ttis = scenario.link.frame.of_uplink.longest_pause_ttis
+    for index, drx in enumerate(group.drx for group in scenario.users):
+        if drx and drx.on_s < drx.cycle_s and scenario.ttis_covering(drx.on_s) <= pause_ttis:
+            yield (
+                f"users.{index}.drx.on_s",
+                "may hold no uplink TTI, and a device that sleeps again then cannot send all its data. "
+                f"Make it {(pause_ttis + 1) * scenario.cell.tti_s:g} or more.",
+            )
     if uplink.knows_queues:
         keys = uplink.changed("request_period_s", "first_grant_bytes")
         is_timed = scenario.link.block_errors or not scenario.has_exact_reports
@@ -154,5 +162,9 @@ def meant_for_the_uplink(scenario: "Scenario") -> Iterator[Finding]:
         own = getattr(scenario, table)
         if own.changed(key) and not uplink.changed(key) and getattr(own, key) != getattr(uplink, key):
             yield f"{table}.{key}", f"{text} Set uplink.{key}."
+    for name in (name for name, each in (scenario.slices or {}).items() if each.policy):
+        yield f"slices.{name}.policy", f"{text} All slices use uplink.policy."
+    for key in scenario.link.changed("harq_round_trip_ttis", "harq_shares_subbands"):
+        yield f"link.{key}", f"{text} A repeat there is granted like new data, on subbands of its own."
     for key in scenario.scheduler.changed("power", "ftpa_decay", "fixed_strong_share"):
         yield f"scheduler.{key}", f"{text} Each device has its own power, by uplink.p0_dbm and uplink.alpha."

@@ -26,7 +26,7 @@ from noma_des.scenario.flows import (
     LAST_PRIORITY,
     NO_PACKETS,
     Budget,
-    Direction,
+    DirectionName,
     FlowSettings,
     JudgedAs,
     TrafficSettings,
@@ -66,7 +66,7 @@ class Queue(NamedTuple):
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     count: Whole = Field(1, ge=0, le=limits.USERS)
-    direction: Direction | None = None  # of those of its flows that have none
+    direction: DirectionName | None = None  # of those of its flows that have none
     target_rate_bps: Positive | None = None
     delay_budget_s: Budget | None = None
     judged_as: JudgedAs | None = None

@@ -20,6 +20,10 @@ from noma_des.scheduling.slices import Slice
 from noma_des.scheduling.whole_tti import ClassPolicy
 
 SHARED_PARAMETERS = ("alpha", "miss_probability")  # any policy accepts them, so that one file serves all
+FLATTERS = (
+    "would flatter NOMA in the uplink, where each user suffers only its own error and not its partners'. Use "
+    "link.sic_residual in its place, or set uplink.max_users_per_subband = 1."
+)
 
 
 def find_policy(reference: Any, table: str = "scheduler") -> Policy:
@@ -108,6 +112,12 @@ def check_power(policy: Policy, settings: SchedulerSettings) -> None:
         )
 
 
+def check_cancellation(policy: Policy, scenario: Scenario) -> None:
+    """Of the uplink."""
+    if scenario.link.estimation_error and policy.noma and scenario.scheduler.max_users_per_subband > 1:
+        raise InputError(f"link.estimation_error: {FLATTERS}")
+
+
 def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> Iterator[Finding]:
     """Settings that the policies, or the link under them, will not act on as their names suggest."""
     slices = slices or [Slice(None, SliceSettings(), policy, {})]
@@ -162,6 +172,13 @@ def decision_warnings(
             "uplink.max_users_per_subband",
             f"has no effect on {name_of(scenario.scheduler.policy)!r}. Give an uplink.policy with NOMA.",
         )
+    if (
+        scenario.is_uplink
+        and was_given_shares
+        and scenario.link.estimation_error
+        and scenario.scheduler.max_users_per_subband > 1
+    ):
+        yield "link.estimation_error", FLATTERS
     has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
     if policy_decides and len(has_target) == 2 and policy.code in (wnopf.code, j_wnopf.code):
         yield (

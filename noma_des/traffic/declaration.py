@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 from noma_des.core.contents import DECLARATION
 from noma_des.core.errors import InputError
 from noma_des.scenario.fields import AnyCase, Bytes, NonNegative, Settings, as_sentence
-from noma_des.scenario.flows import Budget, Direction, JudgedAs
+from noma_des.scenario.flows import Budget, DirectionName, JudgedAs
 
 Function = Callable[..., Any]
 Codec = Literal["amr-12.2", "g.729a", "g.711"]
@@ -29,7 +29,7 @@ class FlowDefaults(Settings):
     delay_budget_s: Budget | None = None
     mtu_bytes: Bytes | None = None  # None: each message is one packet
     ecn: Ecn = "off"
-    direction: Direction = "down"
+    direction: DirectionName = "down"
 
 
 def defaults_of(model: Any) -> FlowDefaults:

@@ -17,6 +17,8 @@ SENDERS = {"count": 3, "direction": "up", "traffic": {"model": "poisson", "rate_
 SMALL = {"duration_s": 0.06, "cell": {"subbands": 4}, "users": [SENDERS]}
 GRANT = {"users.0.configured_grant": {"period_s": 0.004, "bytes": 300}}
 BUSY = {"users.0.traffic.rate_bps": 2e7}
+SLOW_HARQ = {"link.block_errors": True, "link.harq_retransmissions": 3, "uplink.grant_delay_ttis": 8}
+SLOW_HARQ |= {"rlc.mode": "unacknowledged"}
 CHANGES = {
     "uplink.policy": ("pf-noma", BUSY),
     "uplink.max_users_per_subband": (1, BUSY | {"uplink.policy": "pf-noma"}),
@@ -143,6 +145,7 @@ def test_the_policys_parameters_stand_beside_it_or_in_the_scheduler(overrides, w
         ({"uplink.configured_grant": {}}, r"uplink.configured_grant: .*Move it under \[\[users\]\]"),
         ({"uplink.policy": "pf-nom"}, "uplink.policy: 'pf-nom' is unknown. Did you mean 'pf-noma'"),
         ({"uplink.alpha": 6.5}, "uplink.alpha: should be at most 1.* scheduler.alpha"),
+        ({"uplink.policy": "pf-noma", "link.estimation_error": 0.01}, "link.estimation_error: would flatter"),
         ({"uplink.p0_dbm": 85}, "uplink.p0_dbm: should be less than or equal to 24"),
         ({"uplink.max_power_dbm": 200}, "uplink.max_power_dbm: should be less than or equal to 60"),
         ({"uplink.request_period_s": 1e-4}, "uplink.request_period_s: is shorter than a TTI"),
@@ -186,6 +189,11 @@ def test_an_overruled_setting_warns(overrides):
         ({"scheduler.policy": "max-rate"}, "Set uplink.policy", {"uplink.policy": "pf-noma"}),
         ({"scheduler.max_users_per_subband": 3}, "Set uplink.max_users", {"users": [SENDERS, {}]}),
         ({"link.noise_figure_db": 20}, "Set uplink.noise_figure_db", {"uplink.noise_figure_db": 9}),
+        (
+            {"link.harq_round_trip_ttis": 30} | SLOW_HARQ | {"rlc.mode": "off"},
+            "granted",
+            {"users": [SENDERS, {}]},
+        ),
         ({"scheduler.power": "fixed"}, "its own power", {"users": [SENDERS, {}]}),
         ({"uplink.alpha": 0.9, "uplink.policy": "slot-fair"}, "scheduler.alpha", {"scheduler.alpha": 2}),
         ({"uplink.request_period_s": 20}, "write 20e-3", {"uplink.request_period_s": 20e-3}),
@@ -195,6 +203,19 @@ def test_a_setting_that_was_meant_otherwise_warns(overrides, message, cure):
     with pytest.warns(noma_des.SettingWarning, match=f"{next(iter(overrides))} is .*{message}"):
         simulate(overrides)
     assert not any(message in text for text in simulate(overrides | cure).warnings)
+
+
+@pytest.mark.parametrize(
+    ("key", "short_s", "enough_s", "others"),
+    [
+        ("users.0.drx.on_s", 0.004, 0.005, {"users.0.drx.cycle_s": 0.02, "link.tdd_pattern": "DDDSU"}),
+        ("rlc.reassembly_s", 0.026, 0.027, SLOW_HARQ),
+    ],
+)
+def test_a_timer_that_is_too_short_for_the_uplink_warns(key, short_s, enough_s, others):
+    with pytest.warns(noma_des.SettingWarning, match=f"{key} .*Make it {enough_s} or more"):
+        simulate(others | {key: short_s})
+    simulate(others | {key: enough_s})
 
 
 def test_a_priority_for_no_replies_warns():

@@ -206,6 +206,8 @@ class Draw(random.Random):
         uplink |= self.some(
             0.2, knows_queues=[True], send_processing_s=[0.0004], receive_processing_s=[0.0012]
         )
+        if "estimation_error" in scenario["link"]:
+            uplink["max_users_per_subband"] = 1
         scenario["uplink"] = uplink | self.some(0.4, p0_dbm=[-90], alpha=[0.8], max_power_dbm=[-20, 0])
         for group in scenario["users"]:
             grant = {"period_s": self.choice([0.002, 0.011]), "bytes": self.choice([40, 2000])}

@@ -28,7 +28,7 @@ class AccessLayer:
         assert uplink
         self._scenario, self._phy, frame, lags = scenario, phy_of(scenario), link.frame, link.answer_lags
         self._request_period_s = uplink.request_period_s
-        self._phases = spread_phases(scenario.drop), spread_phases(scenario.drop)
+        self._phases = spread_phases(scenario.drop), spread_phases(scenario.drop, 5)
         self.has_configured = any(group.configured_grant for group in scenario.users)
         self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
         waits = [

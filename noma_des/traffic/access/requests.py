@@ -36,10 +36,12 @@ def estimate(access: Access, tti: int, seats: Structs) -> None:
             shown.head_of_line_s[seat] = true.head_of_line_s[seat]
             shown.delay_budget_s[seat] = true.delay_budget_s[seat]
             show_estimate(access, seat, true.backlog_bits[seat])
+            device.is_pending = device.has_asked = true.backlog_bits[seat] > 0  # which keeps it awake
             continue
         rank, _, is_capped = _look_inside(access, seat)
         is_news = rank < device.rank or tti - device.granted_tti >= access.patience_ttis
         device.rank, device.is_pending = rank, rank < NO_RANK and (device.is_pending or is_news)
+        device.has_asked &= device.is_pending
         for earlier in range(tti - lags[(tti - 1) % len(lags)], tti - lags[tti % len(lags)] + 1):
             _hear(access, device, access.heard[earlier % len(access.heard), seat])
         bits = device.estimate_bits if seats[seat].user != NOBODY else 0.0
@@ -99,7 +101,7 @@ def tell(
         elif device.is_unheard:
             activity[seat] |= UNHEARD
         if access.knows_queues or not is_uplink:
-            access.calls[seat] |= UNHEARD * (device.has_asked and device.is_pending)
+            access.calls[seat] |= UNHEARD * device.has_asked
             continue
         if granted_bps[seat] > 0:
             count_grant(device, dynamic_bits)
@@ -113,12 +115,9 @@ def tell(
         if has_come(device.chance, tti):
             move_past(device.chance, tti)
             if device.is_pending and not seats[seat].barred & HANDOVER:
-                heard.request_tti, heard.budget_s, device.has_asked = (
-                    tti,
-                    access.true.delay_budget_s[seat],
-                    True,
-                )
-        access.calls[seat] |= UNHEARD * (device.has_asked and device.is_pending)
+                heard.request_tti, heard.budget_s = tti, access.true.delay_budget_s[seat]
+                device.has_asked = True
+        access.calls[seat] |= UNHEARD * device.has_asked
 
 
 @inline

@@ -12,7 +12,7 @@ from noma_des.core.seats import Demand
 from noma_des.link.grants import DECODED, NO_BLOCK
 from noma_des.traffic.rlc.state import UNSENT, Entities
 
-CRUMB_BITS = 1e-6  # that rounding leaves
+ROUNDING_BITS = 1e-6
 
 
 @subroutine
@@ -45,11 +45,11 @@ def send_reports(other: Entities, width: int, seat: int, tti: int, room_bits: fl
             report = other.pdus[slot]
             if report.is_wanted:
                 room_bits, report.bits = max(room_bits - report.bits, 0.0), max(report.bits - room_bits, 0.0)
-                if report.bits < CRUMB_BITS:
+                if report.bits < ROUNDING_BITS:
                     report.number, report.bits = tti, 0.0
                 waiting_bits += report.bits
             slot = report.next
-    return room_bits if room_bits > CRUMB_BITS else 0.0, waiting_bits
+    return room_bits if room_bits > ROUNDING_BITS else 0.0, waiting_bits
 
 
 @subroutine

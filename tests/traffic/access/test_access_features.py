@@ -3,12 +3,15 @@
 Under DDDSU with a lead of 2, the first user's chances are in TTIs 4, 44 and so on, and answers take 5 TTIs.
 """
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from support.access import TTI_S, run_both_ways, sends, ttis_of
 
 import noma_des
+from noma_des.core.clock import spread_phases
 
 FULL = {"direction": "up", "traffic": {"model": "full-buffer"}}
 DRX = {"cycle_s": 200 * TTI_S, "on_s": 2 * TTI_S, "offset_s": 0}
@@ -46,8 +49,35 @@ def test_a_device_that_sleeps_again_misses_the_grant_for_its_report(inactivity_t
 
 
 def test_a_configured_grant_works_in_sleep_and_wakes_nobody():
-    group = {"drx": DRX | {"inactivity_s": 0.01}, "configured_grant": {"period_s": 0.01, "bytes": 100}}
+    group = {
+        "drx": DRX | {"inactivity_s": 0.01},
+        "configured_grant": {"period_s": 0.01, "bytes": 100, "offset_s": 0},
+    }
     assert delivered_ttis(at(24, direction="down"), at(10), **group) == [200, 24]
+
+
+def test_a_device_whose_queue_is_known_wakes_for_its_data():
+    flow, ideal = at(10), {"uplink": {"knows_queues": True}, "duration_s": 220 * TTI_S}
+    awake, dozing = (run_both_ways(flow | group, **ideal).uplink.packets for group in ({}, {"drx": DRX}))
+    assert ttis_of(awake.delivered_s) == ttis_of(dozing.delivered_s) == [15]
+
+
+def test_a_users_timers_do_not_coincide():
+    """The gaps between the phases of two purposes are even, over users and over drops."""
+    bases = 2, 3, 5
+    by_user = [list(itertools.islice(spread_phases(0, base), 600)) for base in bases]
+    by_drop = [[next(spread_phases(drop, base)) for drop in range(600)] for base in bases]
+    for phases in by_user, by_drop:
+        for one, other in itertools.combinations(np.array(phases), 2):
+            assert np.histogram((one - other) % 1, 4, (0, 1))[0] == pytest.approx(150, abs=15)
+
+
+def test_the_order_of_users_does_not_align_their_sleep_with_their_requests():
+    pings = {"count": 12, "traffic": {"model": "ping"}, "drx": {"cycle_s": 0.02, "on_s": 0.008}}
+    first, second = (
+        run_both_ways(*others, pings, duration_s=2.02).summary["ping_mean_s"] for others in ([], [at(0)])
+    )
+    assert first == pytest.approx(second, rel=0.1)
 
 
 def test_a_handover_delays_the_uplink_and_loses_nothing():
