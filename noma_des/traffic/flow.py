@@ -176,6 +176,7 @@ class Flow:
         Without an uplink, it arrives at once.
         """
         self._step()
+        self._refuse_transport("sent a reply")
         self._has_replied = True
         return self._reply(_whole_bytes(size_bytes))
 
@@ -210,12 +211,15 @@ class Flow:
         return receipt
 
     def _open_pacer(self, what: str) -> Pacer:
+        self._refuse_transport(what)
+        return self._inlet.open_pacer()
+
+    def _refuse_transport(self, what: str) -> None:
         if self._has_transport:
             raise InputError(
                 f"{what}, but under a transport only TCP sees packets and times them. "
                 "Remove the flow's transport, and give the model any rtt_s in traffic."
             )
-        return self._inlet.open_pacer()
 
     def _take_turn(self, name: str, fields: dict[str, Any]) -> None:
         if name != self._turns[0]:

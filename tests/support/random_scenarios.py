@@ -224,6 +224,8 @@ class Draw(random.Random):
                         [{"model": "pose"}, {"model": "ping", "interval_s": 0.011}]
                     )
                     flow.pop("judged_as", None)
+                    if flow["traffic"]["model"] == "ping":
+                        flow.pop("transport", None)
                 if flow.get("buffer", {}).get("deadline_s") == 0.004:
                     flow["buffer"]["deadline_s"] = 0.011
 

@@ -159,6 +159,11 @@ def test_a_reply_ends_when_it_has_crossed(direction, end_tti):
     assert (back.size_bytes.tolist(), ttis_of(back.time_s)) == ([333], [end_tti])
 
 
+def test_a_ping_over_tcp_is_refused_since_its_echo_would_bypass_that():
+    with pytest.raises(noma_des.InputError, match="sent a reply, but under a transport"):
+        run_both_ways({"traffic": {"model": "ping"}, "transport": {}}, duration_s=0.2)
+
+
 def test_feedback_sends_a_report_for_a_model_that_sends_none():
     """Three reports cross in TTI 49 and one in 89. Each tells of what had arrived when it was sent."""
 
