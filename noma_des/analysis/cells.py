@@ -25,9 +25,8 @@ class HandoverEvents(NamedTuple):
 
 def cell_use(run: Measurement, cells: Bins, counted: str = "subbands_used") -> Floats:
     """For each bin of cells, the share of the subbands in this direction's TTIs that carried anything."""
-    ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
     used = cells.sum(run.log.cells[counted][run.ttis].sum(axis=0))
-    return ratio(used, ttis * run.scenario["cell"]["subbands"] * cells.counts())
+    return ratio(used, len(run.own_ttis) * run.scenario["cell"]["subbands"] * cells.counts())
 
 
 def cell_taken(run: Measurement, cells: Bins) -> Floats:
@@ -61,9 +60,9 @@ def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> Indica
 
 def _of_senders(run: Measurement, cells: Bins) -> dict[str, Floats]:
     """What the devices radiated, and what that did to the base stations."""
-    logged, ttis = run.log.cells, np.arange(run.first_tti, run.end_tti)
+    logged = run.log.cells
     devices, at_full = (cells.sum(logged[key][run.ttis].sum(axis=0)) for key in ("devices", "at_full_power"))
-    levels = logged["interference_over_thermal"][ttis[run.frame.sends_in(ttis)]]
+    levels = logged["interference_over_thermal"][run.own_ttis]
     if not ((levels > 0).all() and (at_full >= 0).all() and (at_full <= devices).all()):
         raise ValueError("senders")
     level = ratio(cells.sum(levels.sum(axis=0)), len(levels) * cells.counts())

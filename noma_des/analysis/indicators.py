@@ -301,8 +301,7 @@ def _is_short_of_power(run: Measurement) -> bool:
     """Whether a device sent near its full power in most of the uplink's TTIs."""
     if not run.is_uplink:
         return False
-    ttis = np.count_nonzero(run.frame.sends_in(np.arange(run.first_tti, run.end_tti)))
-    sent = run.count_activity(SERVED, SERVED)
+    ttis, sent = len(run.own_ttis), run.count_activity(SERVED, SERVED)
     busy = np.flatnonzero(sent > MOSTLY * ttis).tolist()
     return any(sent[user] * near_full_power(run, user) > MOSTLY * ttis for user in busy)
 

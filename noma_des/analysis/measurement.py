@@ -81,6 +81,12 @@ class Measurement:
         self.has_activity = log.activity is not None or not len(log.link)  # an ideal link's rates tell it
         self.uplink = Measurement(log.uplink, name) if log.uplink else None
 
+    @cached_property
+    def own_ttis(self) -> Integers:
+        """Those after the warm-up in which this direction can send."""
+        ttis = np.arange(self.first_tti, self.end_tti)
+        return ttis[self.frame.sends_in(ttis)]
+
     def next_tti(self, time_ns: Integers | int) -> Integers:
         """The first TTI that starts at or after each time, or the run's end."""
         return np.minimum((time_ns + (self.log.tti_ns - 1)) // self.log.tti_ns, self.end_tti)

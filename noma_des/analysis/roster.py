@@ -124,6 +124,11 @@ class Roster:
         replying = self.kinds_of_flows.counts(~self.is_silent)
         return [number for number, kind in enumerate(self.kinds) if replying[number] or not kind.is_reply]
 
+    @property
+    def is_in_a_sending_group(self) -> Flags:
+        """By user."""
+        return np.isin(self.group, [self.kinds[kind].group for kind in self.sending_kinds])
+
     def name_of(self, kind: int, user: int | None = None) -> str:
         """As it stands in a sentence."""
         own = self.kinds[kind]

@@ -43,8 +43,7 @@ def groups_of(run: Run, among: Any = True, either_way: bool = False) -> list[Dra
     check_drawable(run, either_way)
     owners, measured = run.users["group"].to_numpy(), run.indicators.measured
     policy, roster = measured.scenario["scheduler"]["policy"], measured.roster
-    senders = [roster.kinds[kind].group for kind in roster.sending_kinds]
-    among = among & (np.isin(roster.group, senders) | either_way)
+    among = among & (roster.is_in_a_sending_group | either_way)
     with_data = {roster.group_names[kind.group] for kind in roster.kinds if either_way or not kind.is_reply}
     if shows_groups(run):
         groups = [

@@ -170,8 +170,8 @@ class NomaSchedulerEnv(gymnasium.Env[Observation, ArrayLike]):
 
 
 def _warn_if_idle(simulation: Simulation, direction: str) -> None:
-    groups = simulation._directions[direction == "up"].scheduler.scenario.users
-    if all(flow.is_reply for group in groups if group.count for flow in group.all_flows):
+    seen = simulation._directions[direction == "up"].scheduler.scenario
+    if all(flow.is_reply for flow in seen.present_flows):
         other = "down" if direction == "up" else "up"
         warnings.warn(
             f"{simulation.scenario.origin}: all traffic goes {other}, so the agent decides only replies, if "

@@ -18,6 +18,7 @@ from noma_des.radio.network import Powers
 from noma_des.radio.own_models import own_fading
 from noma_des.radio.propagation import Propagation, mean_sinr, noise_dbm, propagation
 from noma_des.scenario import Scenario
+from noma_des.scenario.uplink import has_given_sinr
 
 RESOURCE_BLOCK_HZ = 180e3
 WINDOW_TTIS = 50  # of the uplink, for the running mean of the interference
@@ -91,12 +92,9 @@ class CellUplink:
         self.interference_over_thermal = np.array([self._level])
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
-        scenario, own = self._scenario, self._scenario.users[group]
         self._alone.join(seats, group, first_member)
-        self._is_given[seats] = any(
-            each is not None for each in (own.snr_db, own.channel_trace, scenario.channel.replay)
-        )
-        self.control.subband_w[seats] = self.control.max_w / scenario.cell.subbands
+        self._is_given[seats] = has_given_sinr(self._scenario, group)
+        self.control.subband_w[seats] = self.control.max_w / self._scenario.cell.subbands
 
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
         downlink = self._alone.update(now_ns, seats, wanted), self._alone.mean_sinr

@@ -157,8 +157,7 @@ def _indicators(run: Run) -> Section:
     headings, rows, footnotes = overview(run, with_groups)
     users = {name: group["users"] for name, group in found.by_group.items()}
     names = (name if name in users else name.removesuffix(REPLIES) for name in headings[1:])
-    roster = found.measured.roster
-    senders = np.isin(roster.group, [roster.kinds[kind].group for kind in roster.sending_kinds]).sum()
+    senders = found.measured.roster.is_in_a_sending_group.sum()
     counts = ["Users", f"{senders:,}", *(f"{users[name]:,}" if name in users else "" for name in names)]
     if any("-" in row for row in rows.values()):
         footnotes = ["A dash marks what is undefined.", *footnotes]

@@ -86,6 +86,8 @@ def _topics(results: pd.DataFrame) -> dict[tuple[str, str], list[str]]:
             continue
         power_w = own.get("mean_power_w")
         if power_w is not None and power_w.min() < 0.999 * power_w.max():  # full buffers always take all
+            if f"{way}mean_power_w" in topics.get((way, "Link"), ()):  # where a terminal has the uplink's
+                topics[way, "Link"].remove(f"{way}mean_power_w")
             topics[way, "Power"] = [f"{way}mean_power_w", f"{way}bits_per_joule"]
         if "packets_in_budget" in own and (own["packets_in_budget"] < 1).any():
             topics.setdefault((way, tables.TRAFFIC), []).append(f"{way}packets_in_budget")

@@ -103,6 +103,12 @@ def grant_lags(scenario: "Scenario") -> list[int]:
     return scenario.link.frame.grant_lags(scenario.uplink.grant_delay_ttis, scenario.link.lead_ttis)
 
 
+def has_given_sinr(scenario: "Scenario", group: int) -> bool:
+    """Then it holds in both directions, and power control does not act on it."""
+    own = scenario.users[group]
+    return any(each is not None for each in (own.snr_db, own.channel_trace, scenario.channel.replay))
+
+
 def lone_packet_ns(scenario: "Scenario") -> int:
     """The longest that a small packet takes up an idle link without errors."""
     uplink = scenario.uplink
@@ -139,8 +145,7 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         is_timed = scenario.link.block_errors or not scenario.has_exact_reports
         keys += [] if is_timed else uplink.changed("grant_delay_ttis")
         yield from overruled("uplink", keys, "knows_queues is true")
-    is_given = all(group.snr_db is not None or group.channel_trace for group in scenario.users)
-    if is_given or scenario.channel.replay is not None:
+    if all(has_given_sinr(scenario, group) for group in range(len(scenario.users))):
         cause = "every user's SINR is given, and holds in both directions"
         yield from overruled("uplink", uplink.changed(*POWER_KEYS), cause)
         if uplink.changed("max_power_dbm"):

@@ -41,7 +41,7 @@ def find_policy(reference: Any, table: str = "scheduler") -> Policy:
 
 def policy_parameters(policy: Policy, settings: SchedulerSettings) -> dict[str, Any]:
     given = settings.parameters
-    for name in (each.name for each in plugins.parameters_of(*signature_of(policy))):
+    for name in _parameter_names(policy):
         if name in SHARED_PARAMETERS:
             given |= {name: getattr(settings, name)} if settings.changed(name) else {}
         elif name in SchedulerSettings.model_fields:
@@ -54,8 +54,9 @@ def policy_parameters(policy: Policy, settings: SchedulerSettings) -> dict[str, 
 def uplink_parameters(policy: Policy, scenario: Scenario, is_the_downlinks: bool) -> dict[str, Any]:
     """From [uplink], and else from [scheduler]. `uplink.alpha` is never a policy's."""
     assert scenario.uplink
-    names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
-    for name in sorted(set(names) & UplinkSettings.model_fields.keys() - set(SHARED_PARAMETERS)):
+    for name in sorted(
+        set(_parameter_names(policy)) & UplinkSettings.model_fields.keys() - set(SHARED_PARAMETERS)
+    ):
         raise InputError(f"uplink.policy: its parameter {name!r} is a key of [uplink] already. Rename it.")
     given = _inherited(policy, scenario.scheduler, is_the_downlinks) | scenario.uplink.parameters
     return plugins.bind(*signature_of(policy), given, "uplink", UplinkSettings.model_fields)
@@ -63,7 +64,7 @@ def uplink_parameters(policy: Policy, scenario: Scenario, is_the_downlinks: bool
 
 def _inherited(policy: Policy, settings: SchedulerSettings, is_its_own: bool) -> dict[str, Any]:
     """What a policy that another table names takes from [scheduler]."""
-    names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
+    names = _parameter_names(policy)
     shared = settings.changed(*(key for key in SHARED_PARAMETERS if key in names))
     return {key: getattr(settings, key) for key in shared} | (settings.parameters if is_its_own else {})
 
@@ -103,6 +104,10 @@ def signature_of(policy: Policy) -> tuple[Any, int]:
     return policy.code, policy.engine_arguments
 
 
+def _parameter_names(policy: Policy) -> list[str]:
+    return [each.name for each in plugins.parameters_of(*signature_of(policy))]
+
+
 def check_power(policy: Policy, settings: SchedulerSettings) -> None:
     lacks_priorities = policy.noma and not (policy.has_priorities or policy.sets_power)
     if lacks_priorities and settings.power == "optimal" and settings.max_users_per_subband > 1:
@@ -130,10 +135,9 @@ def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> 
                 f"has no effect on policy {name!r}, which has no priorities by which to choose a repeat's "
                 "partner.",
             )
-    if scenario.is_uplink and scenario.uplink and scenario.uplink.changed("alpha"):
-        names = [each.name for each in plugins.parameters_of(*signature_of(policy))]
-        if "alpha" in names and scenario.scheduler.alpha is None:
-            yield "uplink.alpha", WHOSE_ALPHA
+    sets_own_alpha = scenario.is_uplink and scenario.uplink and scenario.uplink.changed("alpha")
+    if sets_own_alpha and "alpha" in _parameter_names(policy) and scenario.scheduler.alpha is None:
+        yield "uplink.alpha", WHOSE_ALPHA
     for index, group in enumerate(scenario.users):
         if group.priority_factor != 1 and isinstance(by_slice.get(group.slice), RoundRobin):
             rest = " It counts only in dividing the band among the slices." if scenario.slices else ""

@@ -65,22 +65,18 @@ class Simulation:
         with blaming(scenario.origin):
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
-            buffers, of_uplink = (
-                {"down": buffers_of(env, the_plan.downlink, recorder)},
-                UplinkRecorder(recorder),
-            )
-            buffers |= {"up": buffers_of(env, the_plan.uplink, of_uplink)} if the_plan.uplink else {}
+            buffers = {"down": buffers_of(env, the_plan.downlink, recorder)}
             downlink = Direction(the_plan.downlink, population, channel, recorder, buffers["down"])
             directions = [downlink]
             if the_plan.uplink:
+                of_uplink = UplinkRecorder(recorder)
+                buffers["up"] = buffers_of(env, the_plan.uplink, of_uplink)
                 own = uplink_channel_of(env, the_plan, motion.tracks, channel)
                 directions.append(
                     Uplink(the_plan.uplink, population, own, of_uplink, buffers["up"], downlink)
                 )
-            traffic, parts = (
-                Traffic(env, the_plan, population, buffers),
-                [part for each in directions for part in each.parts],
-            )
+            traffic = Traffic(env, the_plan, population, buffers)
+            parts = [part for each in directions for part in each.parts]
             population.seat_those_who_stay(scenario, [motion, channel, *parts, traffic])
             Arrivals(env, scenario, population, traffic, directions).start()
         self._env, self._population, self._directions = env, population, directions

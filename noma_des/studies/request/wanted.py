@@ -55,8 +55,8 @@ class Prospect:
 
 def loaded_directions(plan: Plan) -> set[str]:
     """Those in which the users' own traffic goes, each as what stands before its columns."""
-    features = Prospect([plan], False).features
-    return {way for way in ("", UPLINK)[: len(plan.directions)] if OWN_TRAFFIC in features[way[:-1]]}
+    directions = zip(("", UPLINK), plan.directions, strict=False)
+    return {way for way, each in directions if not all(flow.is_reply for flow in each.scenario.present_flows)}
 
 
 def check_wanted(

@@ -90,8 +90,9 @@ def _attempt(batch: Batch, drop: int, unpacked: Unpacked) -> Record:
 
 def _taken(run: Run) -> set[str]:
     """The names that no metric may have."""
-    names = {name for name in built_in(run) if name.rpartition(".")[2] not in LATER_INDICATORS}
-    of_uplink = [f"uplink.{name}" for name in (*built_in(run.uplink), USER_RATES)] if run.uplink else []
+    known = [*built_in(run), *([f"uplink.{USER_RATES}"] if run.uplink else [])]
+    names = {name for name in known if name.rpartition(".")[2] not in LATER_INDICATORS}
+    of_uplink = [name for name in known if run.uplink and name.startswith("uplink.")]
     return {*names, *of_uplink, VARIANT, "drop", USER_RATES}
 
 

@@ -100,23 +100,23 @@ def tell(
             activity[seat] &= ~ASLEEP
         elif device.is_unheard:
             activity[seat] |= UNHEARD
-        if access.knows_queues or not is_uplink:
-            access.calls[seat] |= UNHEARD * device.has_asked
-            continue
-        if granted_bps[seat] > 0:
-            count_grant(device, dynamic_bits)
-            _report(access, device, tti, seat)
-        if verdict[seat] == DECODED:
-            report = access.sent[block_tti[seat] % len(access.sent), seat]
-            if report.report_tti == block_tti[seat]:
-                access.heard[tti % len(access.heard), seat] = report
-        elif verdict[seat] == GIVEN_UP:  # and with it the rest of its last packet, so the next may be news
-            device.rank = _look_inside(access, seat)[0]
-        if has_come(device.chance, tti):
-            move_past(device.chance, tti)
-            if device.is_pending and not seats[seat].barred & HANDOVER:
-                heard.request_tti, heard.budget_s = tti, access.true.delay_budget_s[seat]
-                device.has_asked = True
+        if is_uplink and not access.knows_queues:
+            if granted_bps[seat] > 0:
+                count_grant(device, dynamic_bits)
+                _report(access, device, tti, seat)
+            if verdict[seat] == DECODED:
+                report = access.sent[block_tti[seat] % len(access.sent), seat]
+                if report.report_tti == block_tti[seat]:
+                    access.heard[tti % len(access.heard), seat] = report
+            elif (
+                verdict[seat] == GIVEN_UP
+            ):  # and with it the rest of its last packet, so the next may be news
+                device.rank = _look_inside(access, seat)[0]
+            if has_come(device.chance, tti):
+                move_past(device.chance, tti)
+                if device.is_pending and not seats[seat].barred & HANDOVER:
+                    heard.request_tti, heard.budget_s = tti, access.true.delay_budget_s[seat]
+                    device.has_asked = True
         access.calls[seat] |= UNHEARD * device.has_asked
 
 
