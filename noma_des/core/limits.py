@@ -19,6 +19,10 @@ PACKET_BYTES = 10**12
 SEGMENT_BYTES = 1500  # of TCP, unless the traffic has an mtu_bytes
 STEPS_AT_ONE_INSTANT = 200_000  # of one traffic model or process
 
+PORTS, BEAMS = 64, 16  # of one cell, and on one of its subbands
+SUBBANDS_WITH_ANTENNAS = 128
+ANTENNA_BYTES = 4_000_000_000  # of all users' channels
+
 SCENARIO_BYTES = 1_000_000
 SCENARIO_NESTING = 16
 

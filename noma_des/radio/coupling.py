@@ -1,5 +1,7 @@
 """The slow part of a network's channel: the coupling gain between each user and each cell."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from noma_des.compiled.kernel import Floats, Integers
@@ -38,6 +40,16 @@ def _column_gain_db(zenith_deg: Floats, tilt_deg: float) -> Floats:
 
 SURROUNDINGS = np.dtype([("indoors", "?"), ("height_m", "f8"), ("depth_m", "f8"), ("indoor_loss_db", "f8")])
 SIGHT, CLUTTER, SHADOWING = range(3)
+
+
+class StraightPaths(NamedTuple):
+    """From each site to some users, in shape (seat, site)."""
+
+    ground_m: Floats
+    zenith_deg: Floats
+    azimuth_deg: Floats
+    loss_db: Floats  # all but the antenna's
+    shadowing: Floats  # standard normal, and a loss where it is positive
 
 
 class Coupling:
@@ -102,6 +114,12 @@ class Coupling:
 
         zenith_deg = np.degrees(np.arctan2(ground_m, height_m - environment.mast_height_m))
         azimuth_deg = np.angle(offsets_m, deg=True)
-        antenna_dbi = antenna_gain_dbi(zenith_deg, azimuth_deg, self.layout.boresights_deg, self._tilt_deg)
-        self.gain_db[seats] = (antenna_dbi - loss_db[..., None]).reshape(len(seats), self.gain_db.shape[1])
         self._normals[seats], self.in_sight[seats], self.shadowing_db[seats] = normals, in_sight, shadowing_db
+        paths = StraightPaths(ground_m, zenith_deg, azimuth_deg, loss_db, normals[:, SHADOWING])
+        gain_db = self._antenna_dbi(seats, paths) - loss_db[..., None]
+        self.gain_db[seats] = gain_db.reshape(len(seats), self.gain_db.shape[1])
+
+    def _antenna_dbi(self, seats: Integers, paths: StraightPaths) -> Floats:
+        """In shape (seat, site, sector)."""
+        boresights_deg = self.layout.boresights_deg
+        return antenna_gain_dbi(paths.zenith_deg, paths.azimuth_deg, boresights_deg, self._tilt_deg)

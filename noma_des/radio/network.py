@@ -87,13 +87,17 @@ def _add_up_steady(seats: int, snr: Singles, power: Singles, disturbance: Single
 RENEWAL_STEP_M = 0.25  # a user keeps its slow gains until it has moved this far
 
 
+def coupling_of(scenario: Scenario, seats: int) -> Coupling:
+    return Coupling(scenario, seats)
+
+
 class NetworkChannel:
     """A `Channel` that reads the users' `tracks`, and sets the cell that serves each in `seats`."""
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
         assert scenario.network
         count, columns = len(seats), padded(scenario.cell.subbands)
-        self.coupling = Coupling(scenario, count)
+        self.coupling = coupling_of(scenario, count)
         self.mean_sinr = np.zeros(count)
         self._scenario, self._seats, self._now_ns = scenario, seats, 0
         self._budget_db = scenario.cell.power_dbm - noise_dbm(scenario)

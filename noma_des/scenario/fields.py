@@ -23,6 +23,11 @@ def whole(number: Any) -> Any:
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
+def no_truth_value(number: Any) -> Any:
+    """For a choice among whole numbers, where `true` would pass for 1."""
+    return str(number) if isinstance(number, bool) else whole(number)
+
+
 def _model(model: Any) -> Any:
     if not isinstance(model, str) and not callable(model):
         raise ValueError(f'should be a name in quotes or "file.py:name", not {model!r}')

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from noma_des.core import limits
-from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole, overruled, whole
+from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole, no_truth_value, overruled
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -26,17 +26,13 @@ ONE_CELL_KEYS = {
 }
 
 
-def _count(number: object) -> object:
-    return str(number) if isinstance(number, bool) else whole(number)  # or `true` would pass for 1
-
-
 Seconds = Annotated[float, Field(ge=0, le=100)]
 
 
 class NetworkSettings(Settings):
     environment: Annotated[Literal["uma", "umi"], AnyCase] = "uma"
-    sites: Annotated[Literal[1, 7, 19], BeforeValidator(_count)] = 19
-    sectors: Annotated[Literal[1, 3], BeforeValidator(_count)] = 3
+    sites: Annotated[Literal[1, 7, 19], BeforeValidator(no_truth_value)] = 19
+    sectors: Annotated[Literal[1, 3], BeforeValidator(no_truth_value)] = 3
     # TR 38.901's formulas end at 5 km, and the longest link is 2.5 times this.
     site_distance_m: float | None = Field(None, ge=10, le=2000)
     tilt_deg: float = Field(12.0, ge=-30, le=60)

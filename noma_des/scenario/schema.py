@@ -8,6 +8,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
+from noma_des.scenario.antennas import AntennaSettings, bytes_a_seat
 from noma_des.scenario.fields import AnyCase, NonNegative, Positive, Settings, Whole, defaults_of
 from noma_des.scenario.flows import FlowSettings
 from noma_des.scenario.link import LinkSettings
@@ -46,6 +47,7 @@ class Scenario(Settings):
     cell: CellSettings = defaults_of(CellSettings)
     channel: ChannelSettings = defaults_of(ChannelSettings)
     network: NetworkSettings | None = None
+    antennas: AntennaSettings | None = None
     handover: HandoverSettings = defaults_of(HandoverSettings)
     link: LinkSettings = defaults_of(LinkSettings)
     rlc: RlcSettings = defaults_of(RlcSettings)
@@ -100,6 +102,8 @@ class Scenario(Settings):
         if not any(group.arrivals for group in self.users):
             return self.user_count
         most = min(limits.USERS, limits.USERS_TIMES_SUBBANDS // self.cell.subbands)
+        if self.antennas and self.network:
+            most = min(most, limits.ANTENNA_BYTES // bytes_a_seat(self))
         return bisect.bisect(range(1, most + 1), limits.CANDIDATES_PER_SUBBAND, key=self.candidates)
 
     def candidates(self, users: int, size: int = 0) -> int:
@@ -178,7 +182,8 @@ class Scenario(Settings):
     def has_ideal_link(self) -> bool:
         """Whether all that is granted is delivered."""
         is_adapted = not (self.link.is_nr or self.has_fixed_rates)  # to each subband's SINR
-        return self.has_exact_reports and is_adapted and self.cells == 1 and not self.link.block_errors
+        is_foreseen = self.has_exact_reports and self.cells == 1 and not self.antennas
+        return is_foreseen and is_adapted and not self.link.block_errors
 
     def purpose(self, name: str) -> str:
         """Of a random stream that each direction has for itself. Not public."""
@@ -197,6 +202,9 @@ class Scenario(Settings):
             del settings["handover"]
         if self.link.harq_feedback_ttis is not None and not self.link.has_fixed_round_trip:
             del settings["link"]["harq_round_trip_ttis"]  # or it would overrule K1
+        if self.antennas:
+            most = min(self.antennas.max_beams, self.antennas.ports)
+            settings["antennas"] |= {"max_rank": self.antennas.rank, "max_beams": most}
         settings["rlc"]["poll_s"] = poll_s(self)
         if self.network:
             for table, keys in ONE_CELL_KEYS.items():

@@ -10,7 +10,8 @@ from pydantic_core import ErrorDetails
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError, suggest
-from noma_des.scenario import link, presets, radio, scheduler, service, stack, uplink, users
+from noma_des.scenario import antennas, link, presets, radio, scheduler, service, stack, uplink, users
+from noma_des.scenario.antennas import AntennaSettings
 from noma_des.scenario.buffers import BufferSettings
 from noma_des.scenario.fields import Finding, Settings, as_sentence, table_in
 from noma_des.scenario.flows import FlowSettings, TransportSettings
@@ -39,6 +40,7 @@ HOMES: dict[str, type[Settings]] = {
     "into a group's drx = { }": DrxSettings,
     "into one of a group's flows = [{ }]": FlowSettings,
     "into transport = { }": TransportSettings,
+    "under [antennas]": AntennaSettings,
     "under [uplink]": UplinkSettings,
     "under a slice's own table, such as [slices.gold]": SliceSettings,
 }
@@ -96,6 +98,7 @@ def conflicts(scenario: Scenario) -> Iterator[Finding]:
     yield from _timing(scenario)
     yield from stack.conflicts(scenario)
     yield from uplink.conflicts(scenario)
+    yield from antennas.conflicts(scenario)
     yield from _size(scenario)
     for part in (radio, users, service):
         yield from part.conflicts(scenario)
@@ -146,5 +149,5 @@ def _size(scenario: Scenario) -> Iterator[Finding]:
 
 def without_effect(scenario: Scenario) -> Iterator[Finding]:
     """Settings that another one overrules. They only warn, so that one file can serve a sweep."""
-    for part in (radio, presets, link, stack, scheduler, uplink, users, service):
+    for part in (radio, antennas, presets, link, stack, scheduler, uplink, users, service):
         yield from part.without_effect(scenario)
