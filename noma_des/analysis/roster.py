@@ -143,7 +143,7 @@ class Roster:
 
 def _kinds(start: LogEvent) -> Iterator[FlowKind]:
     for number, (group, flows) in enumerate(zip(start["scenario"]["users"], start["flows"], strict=True)):
-        if group.get("count") or "arrivals" in group:
+        if group.get("count") or group.get("per_cell") or "arrivals" in group:
             for flow, tables in zip(flows, group.get("flows") or [group], strict=True):
                 if flow["traffic"] in (REPLIES, NO_TRAFFIC):
                     times = {

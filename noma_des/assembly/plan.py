@@ -157,8 +157,8 @@ def _plan_group(group: GroupSettings, table: str) -> GroupPlan:
     )
     for played in planned.traces:
         if group.staying > (nodes := len(played.recording.series)) > 1:
-            path = played.parameters["path"]
-            raise InputError(f"{table}.count: {path} holds {nodes} nodes. Lower the group's count to that.")
+            path, key = played.parameters["path"], "per_cell" if group.per_cell else "count"
+            raise InputError(f"{table}.{key}: {path} holds {nodes} nodes. Lower the group's count to that.")
     return planned
 
 

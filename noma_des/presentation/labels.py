@@ -31,6 +31,7 @@ _WORDS = {word.lower(): word for word in _ABBREVIATIONS}
 # By how a key ends, where its own words say too little.
 _NAMES = {
     "users.count": "Number of users",
+    "users.per_cell": "Users per cell",
     "arrivals.per_s": "Arriving users",
     "traffic.rate_bps": "Offered rate per user",
     "traffic.model": "Traffic model",

@@ -8,6 +8,7 @@ from noma_des.compiled.kernel import Floats, Integers
 from noma_des.core.streams import stream
 from noma_des.radio import urban
 from noma_des.radio.layout import Layout, Places
+from noma_des.radio.sight import SmoothSight
 from noma_des.scenario import Scenario
 
 ELEMENTS = 10  # half a wavelength apart
@@ -57,7 +58,8 @@ class Coupling:
 
     Each user has three standard normal numbers for each site, which the site's sectors share. They decide
     the line of sight, the clutter's height and the shadowing. As the user moves, each is a Gauss-Markov
-    process, correlated as exp(-distance travelled / its correlation distance).
+    process, correlated as exp(-distance travelled / its correlation distance). A smooth line of sight
+    takes only its start from there.
     """
 
     def __init__(self, scenario: Scenario, seats: int) -> None:
@@ -71,17 +73,30 @@ class Coupling:
         self._environment = urban.ENVIRONMENTS[scenario.network.environment]
         self._normals = np.zeros((seats, 3, scenario.network.sites))
         self._streams: dict[int, np.random.Generator] = {}
+        self._has_legacy_walls = scenario.network.walls == "legacy"
+        self._legacy_depth_m = np.zeros((seats, scenario.network.sites if self._has_legacy_walls else 1))
+        is_smooth = scenario.network.sight == "smooth"
+        self._smooth = SmoothSight(seats, scenario.network.sites) if is_smooth else None
 
     def join(self, seats: Integers, group: int, first_member: int, places_m: Places) -> None:
         """Seat consecutive members of a group at these places."""
         scenario = self._scenario
         for member, seat in enumerate(seats.tolist(), first_member):
-            self.surroundings[seat] = urban.surroundings_of(scenario, group, member)
+            own = self.surroundings[seat] = urban.surroundings_of(scenario, group, member)
+            if self._has_legacy_walls:
+                self._legacy_depth_m[seat] = own.indoors * urban.legacy_depths_m(scenario, group, member)
             self._streams[seat] = stream(scenario.seed, scenario.drop, "coupling", group, member)
         self.move(seats, places_m, np.full(len(seats), np.inf))
+        if self._smooth:
+            for member, seat in enumerate(seats.tolist(), first_member):
+                rng = stream(scenario.seed, scenario.drop, "sight", group, member)
+                self._smooth.join(seat, rng, self._normals[seat, SIGHT])
 
     def move(self, seats: Integers, places_m: Places, travelled_m: Floats) -> None:
-        """Renew the gains of users who have come to these places, by paths of these lengths."""
+        """Renew the gains of users who have come to these places, by paths of these lengths.
+
+        The paths of those who join are infinite.
+        """
         from scipy.special import ndtr  # slow to import, and a run of one cell needs none of it
 
         environment, cell, users = self._environment, self._scenario.cell, self.surroundings[seats, None]
@@ -99,8 +114,12 @@ class Coupling:
             normals[:, kind] = kept * normals[:, kind] + np.sqrt(1 - kept**2) * fresh[:, kind]
             return normals[:, kind]
 
-        chance = urban.sight_probability(environment, ground_m - depth_m, height_m)
-        in_sight = ndtr(advanced(SIGHT, urban.SIGHT_CORRELATION_M)) <= chance
+        legacy_depth_m = self._legacy_depth_m[seats]
+        chance = urban.sight_probability(environment, ground_m - (depth_m + legacy_depth_m), height_m)
+        if self._smooth and np.isfinite(travelled_m).all():
+            in_sight = ndtr(self._smooth.advanced(seats, travelled_m)) <= chance
+        else:
+            in_sight = ndtr(advanced(SIGHT, urban.SIGHT_CORRELATION_M)) <= chance
         quantile = ndtr(advanced(CLUTTER, urban.SIGHT_CORRELATION_M))
         clutter_m = urban.clutter_height_m(environment, ground_m, height_m, quantile)
         loss_db = urban.path_loss_db(
@@ -110,7 +129,7 @@ class Coupling:
         state = np.where(users["indoors"], 2, ~in_sight)
         deviation_db = np.take(environment.shadowing_db, state)
         shadowing_db = deviation_db * advanced(SHADOWING, np.take(environment.shadowing_correlation_m, state))
-        loss_db += shadowing_db + users["indoor_loss_db"]
+        loss_db += shadowing_db + (users["indoor_loss_db"] + urban.INDOOR_LOSS_DB_PER_M * legacy_depth_m)
 
         zenith_deg = np.degrees(np.arctan2(ground_m, height_m - environment.mast_height_m))
         azimuth_deg = np.angle(offsets_m, deg=True)

@@ -17,6 +17,8 @@ STREET_HEIGHT_M, FLOOR_HEIGHT_M = 1.5, 3.0
 ALWAYS_IN_SIGHT_M = 18.0
 SIGHT_CORRELATION_M = 50.0
 INDOOR_LOSS_DB_PER_M = 0.5
+LEGACY_WALL_DB = 20.0
+CAR_LOSS_DB, CAR_DEVIATION_DB = 9.0, 5.0
 
 
 class UrbanModel(NamedTuple):
@@ -45,14 +47,27 @@ class Surroundings(NamedTuple):
 
     indoors: bool = False
     height_m: float = STREET_HEIGHT_M
-    depth_m: float = 0.0  # from the outer wall
-    indoor_loss_db: float = 0.0
+    depth_m: float = 0.0  # from the outer wall. A legacy wall has a depth for each site in its place
+    indoor_loss_db: float = 0.0  # or a car's
 
 
 def surroundings_of(scenario: Scenario, group: int, member: int) -> Surroundings:
     assert scenario.network
     rng = stream(scenario.seed, scenario.drop, "surroundings", group, member)
-    return draw_surroundings(rng, scenario.network.indoor_share, scenario.cell.carrier_hz / 1e9)
+    network, own = scenario.network, scenario.users[group]
+    if own.surroundings == "car":
+        return Surroundings(indoor_loss_db=rng.normal(CAR_LOSS_DB, CAR_DEVIATION_DB))
+    drawn = draw_surroundings(rng, network.indoor_share_of(own), scenario.cell.carrier_hz / 1e9)
+    if drawn.indoors and network.walls == "legacy":
+        return drawn._replace(depth_m=0.0, indoor_loss_db=LEGACY_WALL_DB)
+    return drawn
+
+
+def legacy_depths_m(scenario: Scenario, group: int, member: int) -> Floats:
+    """How deep indoors a user is towards each site, by table 7.4.3-3."""
+    assert scenario.network
+    rng = stream(scenario.seed, scenario.drop, "depths", group, member)
+    return rng.uniform(0, DEEPEST_INDOORS_M, scenario.network.sites)
 
 
 def draw_surroundings(rng: np.random.Generator, indoor_share: float, carrier_ghz: float) -> Surroundings:

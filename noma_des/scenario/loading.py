@@ -23,6 +23,7 @@ from noma_des.scenario.schema import Scenario, default_users
 from noma_des.scenario.validation import conflicts, validated
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+GROUP_SIZES = {"count", "per_cell"}
 
 
 def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -48,6 +49,7 @@ def load_scenario(source: ScenarioSource = None, overrides: Mapping[str, Any] | 
         for key, value in (overrides or {}).items():
             if (first := typed.setdefault((*_apply(settings, key, value),), key)) != key:
                 raise InputError(f"{key}: is the same key as {first}. Leave one out.")
+        _drop_replaced_sizes(settings, [key for keys in typed for key in keys])
         move_paths(settings, lambda path: _absolute(Path() if os.path.lexists(path) else folder, path))
         freeze_frames(settings)
         scenario = validated(settings)
@@ -137,9 +139,21 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 def _apply(settings: dict[str, Any], key: str, value: Any) -> list[str]:
     """Returns the keys that it has set."""
+    if key.startswith("users."):
+        settings.setdefault("users", default_users(settings))
     for each in (keys := numbered(settings, key)):
         _override(settings, each.split("."), _plain(value), key)
     return keys
+
+
+def _drop_replaced_sizes(settings: dict[str, Any], keys: list[str]) -> None:
+    """An override of a group's `count` or `per_cell` takes the place of the other one."""
+    groups = settings.get("users")
+    for index, group in enumerate(groups if isinstance(groups, list) else ()):
+        if isinstance(group, dict) and group.keys() >= GROUP_SIZES:
+            kept = {size for size in GROUP_SIZES if {f"users.{index}.{size}", f"users.*.{size}"} & {*keys}}
+            if len(kept) == 1:
+                del group[(GROUP_SIZES - kept).pop()]
 
 
 def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
@@ -162,7 +176,7 @@ def _override(table: Any, steps: list[str], value: Any, key: str) -> None:
             if isinstance(table, dict):
                 if step == "flows" and step not in table:
                     raise InputError(f"{key}: this group lists no flows. Leave out 'flows.{rest[0]}'.")
-                table.setdefault(place, default_users(table) if step == "users" else {})
+                table.setdefault(place, {})
             _override(table[place], rest, value, key)
         elif value is None and isinstance(table, dict):
             table.pop(place, None)

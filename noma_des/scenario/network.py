@@ -10,10 +10,12 @@ from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
+    from noma_des.scenario.users import GroupSettings
 
 SITE_DISTANCES_M = {"uma": 500.0, "umi": 200.0}
 DEEPEST_INDOORS_M = 25.0
 CARRIERS_HZ = (0.5e9, 100e9)  # the range of TR 38.901
+LEGACY_WALLS_UP_TO_HZ = 6e9
 
 # What the network's own layout, antennas and propagation replace.
 ONE_CELL_KEYS = {
@@ -37,12 +39,21 @@ class NetworkSettings(Settings):
     site_distance_m: float | None = Field(None, ge=10, le=2000)
     tilt_deg: float = Field(12.0, ge=-30, le=60)
     indoor_share: Fraction = 0.8
+    walls: Annotated[Literal["mixed", "legacy"], AnyCase] = "mixed"
+    sight: Annotated[Literal["markov", "smooth"], AnyCase] = "markov"
     faded_interferers: Whole = Field(4, ge=0, le=56)
+
+    @property
+    def cells(self) -> int:
+        return self.sites * self.sectors
 
     @property
     def spacing_m(self) -> float:
         """Between neighbouring sites: `site_distance_m`, or else the environment's."""
         return self.site_distance_m or SITE_DISTANCES_M[self.environment]
+
+    def indoor_share_of(self, group: "GroupSettings") -> float:
+        return self.indoor_share if group.surroundings is None else float(group.surroundings == "indoors")
 
 
 class HandoverSettings(Settings):
@@ -76,7 +87,8 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
                 f"counts from the nearest site. Keep it from cell.min_distance_m ({nearest_m:g}) "
                 f"to half the site distance ({cell_radius_m:g}).",
             )
-    clear_m = nearest_m + (DEEPEST_INDOORS_M if network.indoor_share else 0)
+    is_deep = network.walls == "mixed" and any(map(network.indoor_share_of, scenario.users))
+    clear_m = nearest_m + (DEEPEST_INDOORS_M if is_deep else 0)
     if cell_radius_m < clear_m + 1:
         yield (
             "network.site_distance_m",
@@ -91,7 +103,19 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         keys = [key for key in HandoverSettings.model_fields if key in handover.model_fields_set]
         yield from overruled("handover", keys, "there is only one cell. Add a [network] of several")
     if network is None:
+        for index, group in enumerate(scenario.users):
+            cause = "only a [network] has buildings and cars. For one cell, see link.penetration_loss_db"
+            yield from overruled(f"users.{index}", group.changed("surroundings"), cause)
         return
+    if all(group.surroundings for group in scenario.users):
+        yield from overruled("network", network.changed("indoor_share"), "every group has its surroundings")
+    if not any(map(network.indoor_share_of, scenario.users)):
+        yield from overruled("network", network.changed("walls"), "nobody is indoors")
+    elif network.walls == "legacy" and scenario.cell.carrier_hz > LEGACY_WALLS_UP_TO_HZ:
+        yield (
+            "cell.carrier_hz",
+            'is above 6 GHz, where legacy walls lose too little. Set network.walls = "mixed".',
+        )
     for table, replaced in ONE_CELL_KEYS.items():
         # Even at its default: whoever writes shadowing_db = 0 expects no shadowing.
         keys = [key for key in replaced if key in getattr(scenario, table).model_fields_set]

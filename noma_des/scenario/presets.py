@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import ValidationError
 
@@ -35,11 +35,44 @@ _MACRO: dict[str, dict[str, Any]] = {
 }
 # A subband has four resource blocks. The power is TR 38.838's 44 dBm for each 20 MHz.
 _MID_BAND = {"carrier_hz": 3.5e9, "bandwidth_hz": 100e6, "subbands": 68, "tti_s": 5e-4, "power_dbm": 51.0}
+_RECOVERY = {"harq_retransmissions": 3, "outer_loop": True, "outer_loop_floor": True}
+
+
+def _overhead(symbols: int, cell: dict[str, Any]) -> float:
+    """That which leaves each subband so many symbols for data in a TTI."""
+    return round(float(1 - symbols * cell["subbands"] / (cell["bandwidth_hz"] * cell["tti_s"])), 9)
+
+
+# After TR 37.910 and TR 38.838. Their bandwidths are nominal, so the overhead includes the guard bands.
+_URBAN_CELL = {"carrier_hz": 4e9, "min_distance_m": 10.0}
+_DENSE_CELL = _URBAN_CELL | {"bandwidth_hz": 10e6, "subbands": 13, "tti_s": 1e-3, "power_dbm": 41.0}
+_XR_CELL = _URBAN_CELL | {"bandwidth_hz": 100e6, "subbands": 16, "tti_s": 5e-4, "power_dbm": 51.0}
+_URBAN_LINK = {"rate_model": "nr-256qam", "block_errors": True, "report_period_s": 0.005} | _RECOVERY
+_DENSE_URBAN: dict[str, dict[str, Any]] = {
+    "network": {"site_distance_m": 200.0, "walls": "legacy", "sight": "smooth"},
+    "cell": _DENSE_CELL,
+    "channel": {"noise_dbm_per_hz": -174.0},
+    "antennas": {},
+    "scheduler": {"policy": "pf-oma"},
+    "link": _URBAN_LINK
+    | {"noise_figure_db": 7.0, "overhead": _overhead(444, _DENSE_CELL), "report_delay_s": 0.004},
+}
+_XR = _DENSE_URBAN | {
+    "network": _DENSE_URBAN["network"] | {"sites": 7},
+    "cell": _XR_CELL,
+    "antennas": {"elements_per_port": 2, "row_spacing": 0.5, "precoding_group_hz": 1.44e6},
+    "link": _URBAN_LINK
+    | {"noise_figure_db": 9.0, "overhead": _overhead(1894, _XR_CELL), "report_delay_s": 0.002}
+    | {"tdd_pattern": "DDDSU", "harq_round_trip_ttis": 5},
+}
+PresetName = Literal["paper", "3gpp-macro", "3gpp-uma", "3gpp-umi", "3gpp-dense-urban", "3gpp-xr", "5g-cell"]
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {},
     "3gpp-macro": _MACRO,
     "3gpp-uma": _calibration("uma", power_dbm=49.0, min_distance_m=35.0),
     "3gpp-umi": _calibration("umi", power_dbm=44.0, min_distance_m=10.0),
+    "3gpp-dense-urban": _DENSE_URBAN,
+    "3gpp-xr": _XR,
     "5g-cell": {
         "cell": _MACRO["cell"] | _MID_BAND,
         "channel": _MACRO["channel"] | {"path_loss_1km_db": 133.0},
@@ -47,12 +80,15 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "uplink": {"p0_dbm": -85.0, "alpha": 0.8},
     },
 }
-WALKING_PRESETS = "3gpp-uma", "3gpp-umi", "5g-cell"
+WALKING_PRESETS = "3gpp-uma", "3gpp-umi", "3gpp-dense-urban", "3gpp-xr", "5g-cell"
+DURATIONS_AND_WARMUPS_S = {"3gpp-dense-urban": (1.0, 0.5), "3gpp-xr": (2.0, 0.25)}
 ABOUT_PRESETS = {
     "paper": "The cell of Hojeij et al., without shadowing or interference.",
     "3gpp-macro": "One cell with shadowing, a ring of six neighbours and a realistic link budget.",
     "3gpp-uma": "TR 38.901's urban macro network: 19 sites of three cells, 500 m apart.",
     "3gpp-umi": "TR 38.901's urban micro network: 19 sites of three cells, 200 m apart.",
+    "3gpp-dense-urban": "3GPP's dense urban evaluation: 57 cells of 32 antenna ports, with full buffers.",
+    "3gpp-xr": "3GPP's XR evaluation: 21 cells of 32 antenna ports and 100 MHz, with 7 headsets each.",
     "5g-cell": "One mid-band cell as operators run it: 100 MHz, DDDSU, NR's link and an uplink.",
 }
 
@@ -92,16 +128,43 @@ def _nr(cell: CellSettings, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
         "harq_feedback_ttis": 2,
         "block_errors": True,
     }
-    if own.get("block_errors", True):
-        link |= {"harq_retransmissions": 3, "harq_shares_subbands": True}
-        if own.get("outer_loop", "fixed_error_rate" not in own):
-            link |= {"outer_loop": True, "outer_loop_floor": True}
-    return {"link": link, "rlc": {"mode": "acknowledged"}}
+    link |= _RECOVERY | {"harq_shares_subbands": True}
+    return {"link": _of_use(link, own), "rlc": {"mode": "acknowledged"}}
+
+
+def _of_use(link: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A preset's keys of [link], less those that the scenario's `own` leave no use for."""
+    useless: list[str] = []
+    if not own.get("block_errors", True):
+        useless += [*_RECOVERY, "harq_shares_subbands", "harq_round_trip_ttis"]
+    if not own.get("outer_loop", "fixed_error_rate" not in own):
+        useless += ["outer_loop", "outer_loop_floor"]
+    if "harq_feedback_ttis" in own or canonical(own.get("preset")) == "nr":
+        useless += ["harq_round_trip_ttis"]  # or it would overrule K1
+    return {key: value for key, value in link.items() if key not in useless}
+
+
+def preset_users(settings: dict[str, Any], cells: int) -> list[dict[str, Any]]:
+    """The groups of a network whose scenario names none."""
+    match canonical(settings.get("preset")):
+        case "3gpp-dense-urban":
+            return [
+                {"name": "indoors", "count": 8 * cells, "surroundings": "indoors"},
+                {"name": "cars", "count": 2 * cells, "surroundings": "car", "mobility": {"speed_kmh": 30.0}},
+            ]
+        case "3gpp-xr":
+            return [{"name": "headsets", "per_cell": 7, "traffic": {"model": "xr"}}]
+    return [{"count": 10 * cells}]
 
 
 def with_preset(settings: dict[str, Any]) -> dict[str, Any]:
     """What is malformed is left for the validation to report."""
-    merged = _over(PRESETS.get(name := str(canonical(settings.get("preset"))), {}), settings)
+    preset = PRESETS.get(name := str(canonical(settings.get("preset"))), {})
+    if "link" in preset and isinstance(own := settings.get("link"), dict):
+        preset = preset | {"link": _of_use(preset["link"], own)}
+    merged = _over(preset, settings)
+    if name in DURATIONS_AND_WARMUPS_S:
+        merged = _timed(merged, *DURATIONS_AND_WARMUPS_S[name])
     if name in WALKING_PRESETS and isinstance(groups := settings.get("users"), list):
         merged["users"] = [_walking(group) for group in groups]
     if isinstance(link := merged.get("link"), dict) and canonical(link.get("preset")) == "nr":
@@ -117,6 +180,16 @@ def _over(preset: dict[str, dict[str, Any]], settings: dict[str, Any]) -> dict[s
         for table, defaults in preset.items()
         if isinstance(own := settings.get(table, {}), dict)
     }
+
+
+def _timed(settings: dict[str, Any], duration_s: float, warmup_s: float) -> dict[str, Any]:
+    """A preset's warm-up takes whole TTIs, and at most half of the run."""
+    settings = {"duration_s": duration_s} | settings
+    with suppress(TypeError, ValueError, OverflowError):
+        tti_ns = to_ns(CellSettings.model_validate(settings["cell"]).tti_s)
+        warmup_ns = min(to_ns(warmup_s), to_ns(max(float(settings["duration_s"]), 0)) // 2)
+        return {"warmup_s": warmup_ns // tti_ns * tti_ns / 1e9} | settings
+    return settings
 
 
 def _walking(group: Any) -> Any:

@@ -2,9 +2,9 @@
 
 import bisect
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, PrivateAttr, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
 from noma_des.core import limits
 from noma_des.core.clock import to_ns
@@ -13,7 +13,7 @@ from noma_des.scenario.fields import AnyCase, NonNegative, Positive, Settings, W
 from noma_des.scenario.flows import FlowSettings
 from noma_des.scenario.link import LinkSettings
 from noma_des.scenario.network import ONE_CELL_KEYS, HandoverSettings, NetworkSettings
-from noma_des.scenario.presets import with_preset
+from noma_des.scenario.presets import PresetName, preset_users, with_preset
 from noma_des.scenario.radio import CellSettings, ChannelSettings
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.service import SliceSettings
@@ -39,7 +39,7 @@ class Scenario(Settings):
     """All the settings of one run. Make one with `load_scenario`."""
 
     format: Whole = Field(FORMAT, ge=1)
-    preset: Annotated[Literal["paper", "3gpp-macro", "3gpp-uma", "3gpp-umi", "5g-cell"], AnyCase] = "paper"
+    preset: Annotated[PresetName, AnyCase] = "paper"
     seed: Whole = Field(1, ge=0, lt=2**63)
     drop: Whole = Field(0, ge=0, lt=2**32)
     duration_s: Positive = 1.0
@@ -128,7 +128,7 @@ class Scenario(Settings):
 
     @property
     def cells(self) -> int:
-        return self.network.sites * self.network.sectors if self.network else 1
+        return self.network.cells if self.network else 1
 
     @property
     def unseen_ns(self) -> int:
@@ -205,12 +205,21 @@ class Scenario(Settings):
         if self.antennas:
             most = min(self.antennas.max_beams, self.antennas.ports)
             settings["antennas"] |= {"max_rank": self.antennas.rank, "max_beams": most}
+        for group in settings["users"]:
+            if "per_cell" in group:
+                del group["count"]
         settings["rlc"]["poll_s"] = poll_s(self)
         if self.network:
             for table, keys in ONE_CELL_KEYS.items():
                 for key in set(keys) - getattr(self, table).model_fields_set:
                     settings[table].pop(key, None)
         return settings
+
+    @field_validator("users")
+    @classmethod
+    def _count_users(cls, groups: list[GroupSettings], info: ValidationInfo) -> list[GroupSettings]:
+        network = info.data.get("network")
+        return [group.among(network.cells if network else 1) for group in groups]
 
     @model_validator(mode="before")
     @classmethod
@@ -226,9 +235,9 @@ def _items(value: Any) -> list[Any]:
 
 
 def default_users(settings: dict[str, Any]) -> list[dict[str, Any]]:
-    """The groups of a scenario that names none: the paper's 15 users, or 10 for each cell of a network."""
+    """The groups of a scenario that names none: the paper's 15 users, or those of a network's preset."""
     try:
         network = NetworkSettings.model_validate(with_preset(settings)["network"])
     except (KeyError, ValidationError):  # a wrong network is reported with the rest of the scenario
         return [{"count": 15}]
-    return [{"count": 10 * network.sites * network.sectors}]
+    return preset_users(settings, network.cells)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field
 
@@ -11,6 +11,7 @@ from noma_des.core.clock import to_ns
 from noma_des.scenario import flows
 from noma_des.scenario.buffers import BufferSettings, buffer_without_effect
 from noma_des.scenario.fields import (
+    AnyCase,
     ErrorTarget,
     Finding,
     Metres,
@@ -66,6 +67,7 @@ class Queue(NamedTuple):
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
     count: Whole = Field(1, ge=0, le=limits.USERS)
+    per_cell: Whole | None = Field(None, ge=0, le=limits.USERS)  # its scenario then works out the count
     direction: DirectionName | None = None  # of those of its flows that have none
     target_rate_bps: Positive | None = None
     delay_budget_s: Budget | None = None
@@ -75,6 +77,7 @@ class GroupSettings(Settings):
     priority_factor: float = Field(1.0, ge=1e-6, le=1e6)
     slice: str | None = None
     distance_m: Metres | None = None
+    surroundings: Annotated[Literal["indoors", "outdoors", "car"] | None, AnyCase] = None
     snr_db: float | None = Field(None, ge=-150, le=150)
     fixed_bits_per_hz: float | None = Field(None, ge=1e-6, le=50)
     target_error_rate: ErrorTarget | None = None
@@ -92,6 +95,14 @@ class GroupSettings(Settings):
     def staying(self) -> int:
         """How many of its users are there for the whole run."""
         return 0 if self.arrivals else self.count
+
+    def among(self, cells: int) -> Self:
+        """With the count that `per_cell` makes, as a default and not as a key that was given."""
+        if self.per_cell is None:
+            return self
+        counted = self.model_copy(update={"count": self.per_cell * cells})
+        counted.model_fields_set.intersection_update(self.model_fields_set)
+        return counted
 
     @cached_property
     def all_flows(self) -> list[FlowSettings]:
@@ -176,6 +187,16 @@ def _group(scenario: "Scenario", group: GroupSettings) -> Iterator[Finding]:
         yield "distance_m", f"lies outside the cell. Keep it {span}, or change those."
     if group.distance_m is not None and group.mobility.model == "trace":
         yield "distance_m", "the motion trace already places these users. Remove one of the two."
+    if group.per_cell is not None:
+        if "count" in group.model_fields_set:
+            yield "per_cell", "gives the number of users, and so does count. Remove one of the two."
+        if group.arrivals:
+            yield (
+                "per_cell",
+                "counts users who stay, and arrivals brings them and takes them away. Remove one.",
+            )
+        if group.mobility.model == "trace" and scenario.cells > 1:
+            yield "per_cell", "the motion trace already places these users. Give the group a count instead."
     if group.arrivals and scenario.channel.replay is not None:
         yield "arrivals", "channel.replay holds the channels of a fixed set of users. Remove one of the two."
 

@@ -11,6 +11,7 @@ from noma_des.eventlog.recorders import Recorder
 from noma_des.radio.network import NetworkChannel
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.simulation.motion import Motion
+from noma_des.simulation.placement import Placement
 from noma_des.simulation.population import Population
 
 
@@ -29,7 +30,7 @@ def geometry(scenario: ScenarioSource) -> pd.DataFrame:
             )
         population, motion = Population(env, loaded, Recorder()), Motion(env, the_plan)
         channel = NetworkChannel(loaded, motion.tracks, population.all_seats)
-        population.seat_those_who_stay(loaded, (motion, channel))
+        population.seat_those_who_stay(loaded, [Placement(loaded, motion, channel)])
     seats, cells = np.arange(loaded.user_count), population.seats["cell"]
     (signal, interference), places = channel.mean_powers(seats), channel.places(seats)
     with np.errstate(divide="ignore"):  # a lone cell has no interference

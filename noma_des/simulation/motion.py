@@ -91,24 +91,28 @@ class Motion:
         self._layout = Layout(plan.scenario.network) if plan.scenario.network else None
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
-        scenario, (model, parameters, recording) = self._plan.scenario, self._plan.groups[group].mobility
-        if scenario.channel.replay is not None:
+        if self._plan.scenario.channel.replay is not None:
             return
-        speed_kmh = parameters.get("speed_kmh")
+        speed_kmh = self._plan.groups[group].mobility.parameters.get("speed_kmh")
         for member, seat in enumerate(range(seats.start, seats.stop), first_member):
-            area = self._area(group, member)
-            if recording:
-                with blaming(f"users.{group}.mobility"):
-                    start, legs = model(member, area, recording, **parameters)
-            else:
-                rng = stream(scenario.seed, scenario.drop, "motion", group, member)
-                start = area.drop(rng, scenario.users[group].distance_m)
-                legs = model(rng, area, start, **parameters)
-                if model not in MOBILITY_MODELS.values():
-                    start, legs = own_path(legs, model, f"users.{group}.mobility", area, start, speed_kmh)
+            start, legs = self.path(group, member)
             if seat in self.movers:
                 self.movers[seat].stop()
             self.movers[seat] = Mover(self._env, self.tracks, seat, start, legs, speed_kmh)
+
+    def path(self, group: int, member: int) -> tuple[complex, Iterator[Leg]]:
+        """Where a user starts, and its legs."""
+        scenario, (model, parameters, recording) = self._plan.scenario, self._plan.groups[group].mobility
+        area, key = self._area(group, member), f"users.{group}.mobility"
+        if recording:
+            with blaming(key):
+                return model(member, area, recording, **parameters)  # type: ignore[no-any-return]
+        rng = stream(scenario.seed, scenario.drop, "motion", group, member)
+        start = area.drop(rng, scenario.users[group].distance_m)
+        legs = model(rng, area, start, **parameters)
+        if model in MOBILITY_MODELS.values():
+            return start, legs
+        return own_path(legs, model, key, area, start, parameters.get("speed_kmh"))
 
     def place(self, mover: Mover) -> complex:
         """Where it is now. In a network, a track runs on past the edge at which the layout wraps around."""

@@ -28,6 +28,7 @@ from noma_des.simulation.channels import channel_of, uplink_channel_of
 from noma_des.simulation.controls import Controls
 from noma_des.simulation.direction import Direction, buffers_of
 from noma_des.simulation.motion import Motion
+from noma_des.simulation.placement import Placement
 from noma_des.simulation.population import Population
 from noma_des.simulation.traffic import Traffic
 from noma_des.simulation.uplink import Uplink
@@ -77,7 +78,7 @@ class Simulation:
                 )
             traffic = Traffic(env, the_plan, population, buffers)
             parts = [part for each in directions for part in each.parts]
-            population.seat_those_who_stay(scenario, [motion, channel, *parts, traffic])
+            population.seat_those_who_stay(scenario, [Placement(scenario, motion, channel), *parts, traffic])
             Arrivals(env, scenario, population, traffic, directions).start()
         self._env, self._population, self._directions = env, population, directions
         self.downlink = downlink  # which serves `explain` and `channel_snr`, and is not public

@@ -114,7 +114,7 @@ class Trials:
         start, is_linear = self._present_value(), unit in ("db", "dbm")
         if start is None or (start <= 0 and not is_linear):
             start = STARTS.get(unit, 1)
-        reach = REACH_USERS if key.endswith(".count") else REACH
+        reach = REACH_USERS if key.endswith((".count", ".per_cell")) else REACH
         least, most = (start - REACH_DB, start + REACH_DB) if is_linear else (start / REACH, start * reach)
         if between is not None:
             least, most = _checked_range(between)

@@ -234,6 +234,7 @@ def test_a_setting_of_one_cell_warns_in_a_network(key, value):
         {"site_distance_m": 800},
         {"tilt_deg": 6},
         {"indoor_share": 0.2},
+        {"walls": "legacy"},
     ],
 )
 def test_every_setting_of_the_network_changes_the_drop(change):

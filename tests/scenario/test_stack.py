@@ -43,7 +43,7 @@ def test_the_peak_rate_is_that_of_ts_38_306(mhz, tti_s, peak_bps):
 @pytest.mark.parametrize(
     "overrides",
     [
-        *({"preset": preset} for preset in PRESETS),
+        *({"preset": preset} for preset in PRESETS if "antennas" not in PRESETS[preset]),
         *({"cell.tti_s": tti_s} for tti_s in (1.25e-4, 5e-4, 2e-3, 0.01)),
         *({"cell.bandwidth_hz": hz} for hz in (1.4e6, 5e6, 9e6, 400e6)),
         *({"scheduler.policy": each} for each in ("round-robin", "pf-oma", "on-time", Relative, Anyone)),

@@ -229,6 +229,13 @@ class Draw(random.Random):
                 if flow.get("buffer", {}).get("deadline_s") == 0.004:
                     flow["buffer"]["deadline_s"] = 0.011
 
+    def add_surroundings(self, scenario):
+        scenario["network"] |= self.some(0.5, sight=["smooth"], walls=["legacy"])
+        for group in scenario["users"]:
+            group |= self.some(0.3, surroundings=["indoors", "outdoors", "car"])
+            if "count" in group and scenario["network"]["sites"] == 1 and self.random() < 0.4:
+                group["per_cell"] = -(-group.pop("count") // 3)
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -281,6 +288,8 @@ def random_scenario(
         service.add_service(scenario)
     for nth, group in enumerate(scenario["users"] if with_more else ()):
         Draw(f"managers {seed} {nth}").add_managers(group)
+    if with_more and in_network:
+        Draw(f"surroundings {seed}").add_surroundings(scenario)
     if with_uplink:
         Draw(f"uplink {seed}").add_uplink(scenario)
     return scenario

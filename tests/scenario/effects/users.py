@@ -4,6 +4,8 @@ CHANGES = {
     "users.0.name": ("gold", {}),
     "users.0.direction": ("up", {}),
     "users.0.count": (2, {}),
+    "users.0.per_cell": (2, {}),
+    "users.0.surroundings": ("car", {"network.sites": 1}),
     "users.0.target_rate_bps": (1e6, {"users.*.target_rate_bps": 1e8}),
     "users.0.delay_budget_s": (0.005, LATE),
     "users.0.judged_as": ("updates", LATE),
