@@ -23,9 +23,14 @@ print(peaks[len(peaks) // 10], peaks[-1], peak_mib())
 TRAFFIC = {"full buffers": {}, "100 Mbit/s of packets": {"model": "poisson", "rate_bps": 100e6 / 15}}
 
 
-def print_peaks(name: str, scenario: object, out: str | None) -> None:
+def peaks_mib(scenario: object, out: str | None) -> list[float]:
+    """Of a run in a fresh process: after a tenth, at the end, and once it is analysed."""
     peaks = output_of(sys.executable, "-c", LONG_RUN.format(scenario=scenario, out=out))
-    print(f"| {name} |", *(f"{float(mib):.0f} |" for mib in peaks.split()))
+    return [*map(float, peaks.split())]
+
+
+def print_peaks(name: str, scenario: object, out: str | None) -> None:
+    print(f"| {name} |", *(f"{mib:.0f} |" for mib in peaks_mib(scenario, out)))
 
 
 def study_s(jobs: int, out: Path) -> float:
