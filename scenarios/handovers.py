@@ -16,10 +16,18 @@ SCENARIO = {
     "users": [{"count": USERS, "traffic": TRAFFIC}],
 }
 VARIANTS = {"40 ms of interruption": {}, "No interruption": {"handover.interruption_s": 0}}
+# Walkers hand over rarely, so they need minutes. No handover depends on the TTI, the fading or the traffic.
+WALK = SCENARIO | {
+    "duration_s": 180,
+    "warmup_s": 60,
+    "cell": {"subbands": 1, "tti_s": 0.02},
+    "channel": {"fading": "none"},
+    "users": [{"count": USERS}],
+}
 
 
 def mobility(run: noma_des.Run) -> dict[str, float]:
-    user_minutes = USERS * MEASURED_S / 60
+    user_minutes = USERS * (run.scenario["duration_s"] - run.scenario["warmup_s"]) / 60
     return {
         "Handovers a minute": run.summary["handovers"] / user_minutes,
         "Ping-pongs a minute": run.summary["ping_pongs"] / user_minutes,
@@ -30,6 +38,8 @@ if __name__ == "__main__":
     results = noma_des.sweep(SCENARIO, {SPEED: [3, 30, 120]}, variants=VARIANTS, metrics=[mobility], drops=5)
     shown = ["Handovers a minute", "Ping-pongs a minute", "delay_mean_s", "delay_s@0.99", "delay_s@0.999"]
     print(noma_des.table(results, shown))
+    walks = noma_des.sweep(WALK, {"network.sight": ["markov", "smooth"]}, metrics=[mobility], drops=10)
+    print(noma_des.table(walks, shown[:2]))
 
     shares_later = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005]
     tails = noma_des.pooled(results, "delay_s", [1 - share for share in shares_later])

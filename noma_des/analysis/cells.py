@@ -37,7 +37,10 @@ def cell_taken(run: Measurement, cells: Bins) -> Floats:
 def of_stations(run: Measurement, cells: Bins, throughput_bps: Floats) -> IndicatorColumns:
     """A row for each bin of cells, which delivered `throughput_bps`."""
     cell, link, logged = run.scenario["cell"], run.scenario["link"], run.log.cells
-    columns: dict[str, Floats | Share] = {"cell_use": cell_use(run, cells)}
+    columns: dict[str, Floats | Share] = {
+        "spectral_efficiency": throughput_bps / (cells.counts() * cell["bandwidth_hz"]),
+        "cell_use": cell_use(run, cells),
+    }
     if run.is_uplink:
         columns |= _of_senders(run, cells)
     elif run.log.start["format"] > 1:  # the first has no record of power

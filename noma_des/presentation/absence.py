@@ -13,9 +13,15 @@ IMPERFECT_LINK, SERVICE_RATE, OUTAGE_RATE = "imperfect link", "service rate", "o
 DRX, ACKNOWLEDGED_MODE = "DRX", "acknowledged mode"
 CALL = "call"
 SLICES, GUARANTEE = "slices", "guarantee"
-_OF_CELLS = {"cell_use", "bits_per_joule", "mean_power_w", "overloaded", "load_limited", *LINK} - {
-    "block_error_rate"
+_OF_CELLS = {
+    "cell_use",
+    "spectral_efficiency",
+    "bits_per_joule",
+    "mean_power_w",
+    "overloaded",
+    "load_limited",
 }
+_OF_CELLS |= {*LINK} - {"block_error_rate"}
 _OF_USERS = {*RATES, *DEVICES, "block_error_rate"} - {"throughput_bps"}
 _OF_SENDERS = {"bits_per_joule", "mean_power_w"}  # which in the uplink are users, and no cells
 _ONLY_UP = {"interference_over_thermal_db", "full_power_share"}

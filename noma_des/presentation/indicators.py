@@ -16,7 +16,8 @@ class Indicator(Label):
     least: float = -math.inf  # the possible range, in SI units
     most: float = math.inf
     better: int = 0  # MORE or LESS, with all else equal, or 0 if it only describes the run
-    printed: Literal["always", "if any", "if defined", "with DRX", "never"] = "always"  # in a run's summary
+    # In a run's summary.
+    printed: Literal["always", "if any", "if defined", "with DRX", "in a network", "never"] = "always"
     share_of: str = ""  # such as "packets" or "users", so its interval allows for one that no drop held
     bursts_like: str = ""  # the quantity whose largest values show how its rare events would bunch
     rate_quantile: float | None = None  # a study takes it from the users' rates of all drops together
@@ -60,6 +61,16 @@ RATES = {
         maps=1,
         study_rates=1,
         study_groups=1,
+    ),
+    "spectral_efficiency": Indicator(
+        "Spectral efficiency",
+        "bit/s/Hz",
+        least=0,
+        better=MORE,
+        printed="in a network",
+        caption="Each cell's delivered rate over its whole bandwidth, and over all time, also under TDD.",
+        cells=1,
+        study_rates=1,
     ),
     "gini_long": Indicator(
         "Gini, long term",

@@ -107,7 +107,11 @@ def _worth_showing(summary: dict[str, Any]) -> list[str]:
     """A summary's keys, in reading order, less those that say nothing about this run."""
     has_packets = summary["offered_bytes"] or summary["oldest_queued_s"]
     alike = [key for key in OF_MESSAGES if summary[key] == summary[key.removeprefix("message_")]]
-    conditions = {"always": True, "with DRX": "device_power_saving" in summary}
+    conditions = {
+        "always": True,
+        "with DRX": "device_power_saving" in summary,
+        "in a network": "handovers" in summary,
+    }
     return [
         key
         for key, each in INDICATORS.items()

@@ -439,7 +439,7 @@ def _slices_tables(run: Run) -> list[PageTable]:
 def _cells_table(run: Run) -> PageTable:
     cells = run.indicators.cells
     rows = np.arange(len(cells["users"]))
-    note = "Throughput and use are the cell's own. The rest is of the users that it served at their start."
+    note = "Throughput, efficiency and use are the cell's own. The rest is of the users that it first served."
     return _table(cells, rows, {"Cell": rows, "Users": cells["users"]}, listed(lambda each: each.cells), note)
 
 

@@ -143,11 +143,14 @@ def _topics(results: pd.DataFrame, is_uplink: bool) -> dict[str, list[str]]:
     waits = [
         name for name in OF_SENDERS if known([own_percentile(name)]) and (runs or not pooled_indicator(name))
     ]
+    of_rates = listed(
+        lambda each: each.study_rates * (each.printed != "in a network" or "handovers" in results)
+    )
     return {
         TRAFFIC: of_traffic if has_packets else [],
         "Wait for a first grant": waits if has_packets and is_uplink else [],
         "Quality of experience": known(QOE),
-        "Rates and fairness": [name for name in listed(lambda each: each.study_rates) if name in results],
+        "Rates and fairness": [name for name in of_rates if name in results],
         "Link": known([*LINK, "mean_power_w"] if is_uplink else LINK),
         "Groups": known(of_groups) if len(groups) <= MOST_GROUPS else [],
     }

@@ -8,6 +8,8 @@ from support.indicators import run_with
 from support.traffic import run_one, run_switched, scripted
 
 import noma_des
+from noma_des.presentation.overview import overview
+from noma_des.studies.tables import usual_indicators
 
 
 def test_outage_is_the_share_of_ttis_below_the_target():
@@ -99,6 +101,32 @@ def test_each_cell_has_the_bits_and_subbands_that_it_sent(network):
     assert network.cells["cell_use"].tolist() == approx(np.bincount(grants["cell"], minlength=21) / 4800)
     assert network.summary["cell_use"] == approx(network.cells["cell_use"].mean())
     assert network.cells["users"].tolist() == np.bincount(network.users["cell"], minlength=21).tolist()
+
+
+def test_spectral_efficiency_is_for_each_cell(network):
+    assert network.summary["spectral_efficiency"] == approx(20 * 2e5 / 21 / 20e6, rel=0.05)
+    assert network.cells["spectral_efficiency"].tolist() == approx(network.cells["throughput_bps"] / 20e6)
+
+
+def test_spectral_efficiency_counts_overhead_and_all_time():
+    users = [
+        {"snr_db": 10 * np.log10(15)},
+        {"snr_db": 10 * np.log10(3), "direction": "up"},
+    ]  # 4 and 2 bit/s/Hz
+    scenario = {"duration_s": 0.04, "warmup_s": 0.02, "cell": {"subbands": 1}, "channel": {"fading": "none"}}
+    scenario |= {"link": {"tdd_pattern": "DDDU", "overhead": 0.2}, "uplink": {"knows_queues": True}}
+    run = noma_des.simulate(scenario | {"users": users})
+    assert run.summary["spectral_efficiency"] == approx(4 * 0.8 * 3 / 4)
+    assert run.uplink.summary["spectral_efficiency"] == approx(2 * 0.8 / 4)
+
+
+@pytest.mark.parametrize(("settings", "is_shown"), [({}, False), ({"network": {"sites": 1}}, True)])
+def test_spectral_efficiency_is_shown_only_for_a_network(settings, is_shown, without_workers):
+    scenario = {"duration_s": 0.005, "cell": {"subbands": 2}} | settings
+    results = noma_des.sweep(scenario, drops=2)
+    assert results["spectral_efficiency"].min() > 0
+    assert ("spectral_efficiency" in usual_indicators(results)) == is_shown
+    assert ("spectral_efficiency" in overview(noma_des.simulate(scenario)).rows) == is_shown
 
 
 def test_handovers_are_counted_after_the_warm_up(network):

@@ -12,6 +12,7 @@ NO_INDICATORS |= {"never_served", "overloaded", "load_limited", "complete"}
 SI_SIZES = {
     "Mbit/s": 1e6,
     "Mbit/J": 1e6,
+    "bit/s/Hz": 1,
     "kB": 1e3,
     "kbit": 1e3,
     "ms": 1e-3,
@@ -30,6 +31,7 @@ UNITS_BY_ENDING = {
     "m": {"m"},
     "w": {"W"},
     "db": {"dB"},
+    "efficiency": {"bit/s/Hz"},
 }
 
 

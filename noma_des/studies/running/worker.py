@@ -33,6 +33,7 @@ LATER_INDICATORS += (
     "rlc_repeat_rate",
     *("manager_bytes", "marked_packets", "packet_mark_rate"),
     "call_bitrate_bps",
+    "spectral_efficiency",
     "slice_share",
     "slice_shortfall",
     "guarantee_shortfall",
