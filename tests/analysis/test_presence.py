@@ -35,6 +35,7 @@ def test_a_user_who_never_comes_changes_no_indicator():
         "load_limited": False,
         "mean_power_w": 2 / 3 * alone["mean_power_w"],
         "bits_per_joule": 1.5 * alone["bits_per_joule"],
+        "spectral_efficiency": alone["spectral_efficiency"] / 1.5,
     }
     assert run.summary == approx(alone | of_a_wider_band)
     assert np.isnan(run.users["mean_rate_bps"][2])

@@ -13,7 +13,9 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::noma_des.SettingWarnin
 # 1093: slices share a total power.
 @pytest.mark.parametrize("seed", [*range(30), 73, 438, 1093])
 def test_any_mixture_gives_possible_results_however_it_is_run(seed, tmp_path):
-    scenario = random_scenario(seed, with_more=seed not in (73, 438), with_uplink=15 <= seed < 30)
+    scenario = random_scenario(
+        seed, with_more=seed not in (73, 438), with_uplink=15 <= seed < 30, with_surroundings=seed < 30
+    )
     run = noma_des.simulate(scenario)
     assert_possible(run)
     if seed % 3 == 0:

@@ -251,7 +251,11 @@ class Draw(random.Random):
 
 
 def random_scenario(
-    seed, policies=(*POLICIES, Relative, Anyone, OneSubband), with_more=True, with_uplink=False
+    seed,
+    policies=(*POLICIES, Relative, Anyone, OneSubband),
+    with_more=True,
+    with_uplink=False,
+    with_surroundings=True,
 ):
     draw = Draw(seed)
     in_network, policy = draw.random() < 0.4, draw.choice(policies)
@@ -288,7 +292,7 @@ def random_scenario(
         service.add_service(scenario)
     for nth, group in enumerate(scenario["users"] if with_more else ()):
         Draw(f"managers {seed} {nth}").add_managers(group)
-    if with_more and in_network:
+    if with_more and with_surroundings and in_network:
         Draw(f"surroundings {seed}").add_surroundings(scenario)
     if with_uplink:
         Draw(f"uplink {seed}").add_uplink(scenario)
