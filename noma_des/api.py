@@ -41,6 +41,11 @@ def channel_snr(scenario: ScenarioSource = None) -> NDArray[np.float64]:
     so on the policy and the traffic.
     """
     loaded = load_scenario(scenario)
+    if loaded.antennas:
+        raise InputError(
+            f"{loaded.origin}: antennas: channel_snr does not work with them, since a user's SINR depends on "
+            "its beam. Set log.grants, and see the sinr_db of run.blocks."
+        )
     ttis, users, subbands = shape = loaded.ttis, loaded.user_count, loaded.cell.subbands
     if ttis * users * subbands > limits.CHANNEL_VALUES:
         raise InputError(

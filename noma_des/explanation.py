@@ -41,6 +41,8 @@ def explain(
             raise InputError(
                 "explain lists the downlink's sets only. See run.uplink.grants for the uplink's."
             )
+        if "antennas" in run.scenario:
+            raise InputError("explain does not work with [antennas]. See run.grants for each beam's users.")
         for name, value, end in (
             ("tti", tti, len(recording.rate_bps)),
             ("cell", cell, recording.start["cells"]),

@@ -18,6 +18,7 @@ from noma_des.scenario.users import GroupSettings, hopeless_deadline
 from noma_des.scenario.validation import without_effect
 from noma_des.scheduling.scheduler import Policy, Scheduler
 from noma_des.scheduling.settings import (
+    check_beams,
     check_cancellation,
     check_power,
     decision_warnings,
@@ -90,6 +91,7 @@ def plan(scenario: Scenario, may_be_steered: bool = False) -> Plan:
         policy = find_policy(scenario.scheduler.policy)
         parameters = policy_parameters(policy, scenario.scheduler)
         check_power(policy, scenario.scheduler)
+        check_beams(policy, scenario, "scheduler")
         groups = [_plan_group(group, f"users.{index}") for index, group in enumerate(scenario.users)]
     ways = [[flow.direction for flow in group.flows] for group in groups]
     if not scenario.uplink and any("up" in each for each in ways):

@@ -4,6 +4,7 @@ LLVM maps them onto whatever SIMD the processor has. Arithmetic and comparisons 
 plain number stands for itself in every lane. A comparison gives a mask, with 1.0 where it holds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from noma_des.compiled.kernel import inline
+from noma_des.compiled.kernel import Singles, inline
 
 WIDTH = 16
 TAG_BITS = 10
@@ -120,6 +121,7 @@ where = _operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
 larger = _operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
 smaller = _operation(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
 nearest_whole = _operation(lambda b, x: _llvm(b, "llvm.rint.v16f32", _FLOATS, x), 1)
+root = _operation(lambda b, x: _llvm(b, "llvm.sqrt.v16f32", _FLOATS, x), 1)
 largest = _operation(
     lambda b, x: _llvm(b, "llvm.vector.reduce.fmax.v16f32", ir.FloatType(), x, flags=("nnan",)),
     1,
@@ -173,6 +175,7 @@ exponent = _operation(
     ),
     1,
 )
+from_bits = _operation(lambda b, x: b.bitcast(b.fptosi(x, _INTEGERS), _FLOATS), 1)  # the inverse of this:
 bits_of = _operation(lambda b, x: b.sitofp(b.bitcast(x, _INTEGERS), _FLOATS), 1)  # read as a whole number
 mantissa = _operation(
     lambda b, x: b.bitcast(
@@ -234,6 +237,21 @@ def _turns(_: Any, rates: Any, row: Any, column: Any, amount: Any) -> Any:
 
 
 load, store, turns = map(intrinsic, (_load, _store, _turns))
+
+
+@inline
+def one(array: Singles, row: int, column: int) -> Lanes:
+    """One number in every lane. Unsigned indices spare the tests for negative ones."""
+    return spread(array[np.uint64(row), np.uint64(column)])
+
+
+@inline
+def exp2(x: Lanes) -> Lanes:
+    """Within 4e-6 of itself, for x from -120 to 120."""
+    whole = nearest_whole(x)
+    y = (x - whole) * math.log(2)
+    rest = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120)))))
+    return rest * from_bits((whole + 127) * 2.0**23)
 
 
 @inline

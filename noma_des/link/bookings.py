@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
-from noma_des.compiled.kernel import Flags, Floats, Struct, Structs, inline, subroutine
+import numpy as np
+
+from noma_des.compiled.kernel import Flags, Floats, Struct, Structs, address_of, inline, subroutine
+from noma_des.core.seats import SEAT
 from noma_des.link.fixed_rates import send_fixed_rates
-from noma_des.link.grants import Feedback, share_between
+from noma_des.link.grants import GRANT, Feedback, share_between
 from noma_des.link.rates import set_rates
+from noma_des.scenario import Scenario
 
 
 class Bookings(NamedTuple):
@@ -17,6 +21,25 @@ class Bookings(NamedTuple):
     wanted_bps: Floats  # by seat: what its repeat has no subband for yet
     is_claiming: Flags  # by seat: it asks for the subbands that were booked for it
     is_booked: Flags  # by seat: its repeat is on the air in this TTI
+    beam_claim: int = 0  # the address of `claim_beams`, where it takes the place of `claim`
+    beams: int = 1
+    most_owners: int = 1  # of one subband's beams
+
+
+def new_bookings(scenario: Scenario, leaves_room: bool) -> Bookings:
+    seats, keeps_power, antennas = scenario.seats, scenario.cell.power_budget == "total", scenario.antennas
+    bookings = Bookings(
+        leaves_room, keeps_power, scenario.is_uplink, np.zeros(seats), *np.zeros((2, seats), bool)
+    )
+    if not (antennas and scenario.has_beams and scenario.link.harq_retransmissions):
+        return bookings
+    grants = np.zeros(1, GRANT)
+    return bookings._replace(
+        leaves_room=False,
+        beam_claim=address_of(claim_beams, bookings, np.zeros(1, SEAT), grants, 0, grants, 1.0),
+        beams=antennas.beams,
+        most_owners=antennas.max_beam_owners or antennas.beams,
+    )
 
 
 @inline
@@ -96,6 +119,39 @@ def claim(
 
 
 @inline
+def claim_beams(
+    bookings: Bookings, seats: Structs, repeats: Structs, cell: int, booked: Structs, airtime: float
+) -> int:
+    """As `claim`, with an array. The repeats take the first beams of their old subbands, or else all wait."""
+    subbands = len(booked) // bookings.beams
+    for is_sure in (False, True):
+        for subband in range(subbands):
+            older, own, owners = repeats[subband::subbands], booked[subband::subbands], 0
+            beams = 0
+            while beams < len(older) and older[beams].reserved:
+                beams, owners = beams + 1, owners + _is_first_beam(older, beams)
+            has_older = beams > 0
+            for beam, grant in enumerate(own):
+                if grant.reserved and _is_claimed(bookings, seats, cell, grant):
+                    if is_sure:
+                        older[beams] = grant
+                        _keep_claimants(bookings, seats, cell, older[beams], airtime)
+                    beams, owners = beams + 1, owners + _is_first_beam(own, beam)
+                    if not is_sure and has_older and (beams > len(own) or owners > bookings.most_owners):
+                        return 0
+    return 0
+
+
+@inline
+def _is_first_beam(grants: Structs, beam: int) -> bool:
+    """Of those of one subband that are reserved for its user."""
+    is_first = True
+    for earlier in grants[:beam]:
+        is_first &= not (earlier.reserved and earlier.users[0] == grants[beam].users[0])
+    return is_first
+
+
+@inline
 def _power_of(bookings: Bookings, grant: Struct) -> float:
     """What it takes of the cell's."""
     return 0.0 if bookings.is_uplink else share_between(grant, 0, grant.count)
@@ -146,7 +202,7 @@ def book_afresh(
     free_power = len(feedback.repeats[cell]) + 1e-6  # under a total budget, other repeats may hold it all
     for repeat in feedback.repeats[cell]:
         free_power -= _power_of(bookings, repeat) if repeat.reserved else 0.0
-    for subband, repeat in enumerate(feedback.repeats[cell]):
+    for subband, repeat in enumerate(feedback.repeats[cell][: feedback.sinr.shape[1]]):  # their first beams
         if not repeat.reserved and wanted_bps > 0 and free_power >= 1:
             repeat.count, repeat.users[0], repeat.shares[0], repeat.open_share = 1, seat, 1.0, 0.0
             set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)

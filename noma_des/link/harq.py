@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
+from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, call_address, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import ASLEEP, FAILED, REPEATING, SERVED, Demand, Masks
 from noma_des.eventlog import LINK_COUNTS
-from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim
+from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim, new_bookings
 from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, Grants, barred
 from noma_des.link.outer_loop import OuterLoop, count_capped, hear_answers, note_answer, spare_the_weak
 from noma_des.link.reception import ROUNDING, Receivers, receive, take_draws
@@ -63,7 +63,6 @@ def new_harq(scenario: Scenario, leaves_room: bool, draws: Floats) -> Harq:
     link, seats, chance = scenario.link, scenario.seats, scenario.link.fixed_error_rate
     # Each downlink TTI empties the oldest row that is due, so none waits for more than this.
     rows = link.frame.round_trip_ttis(max(link.repeat_lags)) + 1 if link.harq_retransmissions else 1
-    keeps_power = scenario.cell.power_budget == "total"
     return Harq(
         link.harq_retransmissions,
         math.nan if chance is None else NormalDist().inv_cdf(min(max(chance, 1e-300), 1 - 1e-16)),
@@ -71,12 +70,10 @@ def new_harq(scenario: Scenario, leaves_room: bool, draws: Floats) -> Harq:
         draws,
         np.zeros(rows, ROW),
         np.zeros((rows, seats), BLOCK),
-        np.zeros((rows, scenario.cells, scenario.cell.subbands), GRANT),
+        np.zeros((rows, scenario.cells, scenario.grant_columns), GRANT),
         verdict=np.zeros(seats, np.int64),
         block_tti=np.zeros(seats, np.int64),
-        bookings=Bookings(
-            leaves_room, keeps_power, scenario.is_uplink, np.zeros(seats), *np.zeros((2, seats), bool)
-        ),
+        bookings=new_bookings(scenario, leaves_room),
     )
 
 
@@ -112,7 +109,13 @@ def _repeat_row(harq: Harq, phy: Struct, seats: Structs, feedback: Feedback, row
         )
     airtime = feedback.subband_hz / harq.rows[row].subband_hz
     for cell in range(len(feedback.repeats)):
-        claim(bookings, seats, feedback, cell, harq.booked[row, cell], airtime)
+        booked = harq.booked[row, cell]
+        if bookings.beam_claim:
+            call_address(
+                bookings.beam_claim, (bookings, seats, feedback.repeats[cell], cell, booked, airtime)
+            )
+        else:
+            claim(bookings, seats, feedback, cell, booked, airtime)
     for seat in range(len(seats)):
         if blocks[seat].has_failed and not feedback.stalled[seat] & REPEATING:
             feedback.stalled[seat] |= REPEATING

@@ -48,6 +48,7 @@ class Link(ABC):
     """
 
     is_ideal = False  # what is granted is delivered, so that nobody without data needs a channel
+    planned_sinr: Floats | None = None  # with beams: what each grant was made for, in place of the report
     # By seat, in the latest TTI.
     known_bps: Floats  # what the scheduler can know of its rates
     verdict: Integers  # NO_BLOCK, or a block has just ended, DECODED or GIVEN_UP. Kept if there is an uplink
@@ -63,7 +64,7 @@ class Link(ABC):
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._known_sinr: Floats | None = None
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
-        self._repeats = np.zeros((scenario.cells, scenario.cell.subbands), GRANT)
+        self._repeats = np.zeros((scenario.cells, scenario.grant_columns), GRANT)
         self.headroom, self._is_uplink = np.zeros(scenario.seats, HEADROOM), scenario.is_uplink
         self.headroom["most"] = self.headroom["left"] = np.inf
         self._processes, self._settings = new_processes(scenario), scenario.link
@@ -104,7 +105,7 @@ class Link(ABC):
         """Settle in `grants` what the scheduler could only estimate."""
         if self._is_nr:
             coding, backlog_bits = self._receivers.coding, self.demand.backlog_bits
-            choose_schemes(coding, self._phy, seats, backlog_bits, self._feedback, grants)
+            choose_schemes(coding, self._phy, seats, backlog_bits, self._planned, grants)
         if self.share < 1:
             grants.usage[:, 1] *= self.share
 
@@ -124,6 +125,8 @@ class Link(ABC):
             by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom
             self._known_sinr = known_sinr
             self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
+            planned = self.planned_sinr
+            self._planned = self._feedback if planned is None else self._feedback._replace(sinr=planned)
 
     def _usable(self, sinr: Floats) -> Floats:
         error = self._estimation_error
@@ -200,7 +203,7 @@ class BlockLink(Link):
 
     def transmit(self, tti: int, seats: Structs, grants: Grants, sinr: Floats) -> Floats:
         harq, receivers, new_bps = self._harq, self._receivers, self._sender.send(grants.granted_bps)
-        draw, sinr, loop, feedback = self._draws.column(tti), self._usable(sinr), self._loop, self._feedback
+        draw, sinr, loop, feedback = self._draws.column(tti), self._usable(sinr), self._loop, self._planned
         if self._is_uplink:
             cancel_blocks(harq, receivers, tti, draw, len(seats), grants, sinr)
         receive_blocks(

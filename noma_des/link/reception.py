@@ -45,7 +45,7 @@ def new_receivers(scenario: Scenario, fixed: Structs) -> Receivers:
         schemes_of(link.rate_model, link.target_error_rate),
         link.safest_scheme,
         np.zeros(seats, CODE),
-        np.zeros((cells, scenario.cell.subbands, MAX_SET)),
+        np.zeros((cells, scenario.grant_columns, MAX_SET)),
     )
     coding.codes["mcs"] = NO_MCS
     draws, sent_bps, heard_bps, variance, delivered_bps = np.zeros((5, seats))

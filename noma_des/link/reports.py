@@ -1,6 +1,7 @@
 """What the base station knows of the channel."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,17 +19,22 @@ def with_estimation_error(sinr: Floats, mean_sinr: Floats, error: float) -> Floa
 
 
 class Reports:
-    """The SINR: measured once a period with an error, rounded down to whole steps in dB, and late."""
+    """The SINR: measured once a period with an error, rounded down to whole steps in dB, and late.
 
-    def __init__(self, scenario: Scenario) -> None:
-        link = scenario.link
-        self._period_ttis = scenario.to_ttis(link.report_period_s or scenario.cell.tti_s)
-        self._lags, self._step_db = scenario.report_lags, link.report_step_db
-        self._error_db, self._subbands = link.report_error_db, scenario.cell.subbands
+    Given the `like` of any other array by seat, it carries that as late, and unchanged.
+    """
+
+    def __init__(self, scenario: Scenario, like: Any = None) -> None:
+        link, self._lags, self._period_ttis = scenario.link, scenario.report_lags, scenario.report_period_ttis
+        self._step_db, self._error_db = (
+            (link.report_step_db, link.report_error_db) if like is None else (0, 0)
+        )
+        self._subbands = scenario.cell.subbands
         self._draws = Draws(scenario, "reports", self._subbands) if self._error_db else None
         self.are_exact = scenario.has_exact_reports
         on_the_way = 0 if self.are_exact else -(-max(self._lags) // self._period_ttis) + 1
-        self._ring = [*np.zeros((on_the_way, scenario.seats, padded(scenario.cell.subbands)))]
+        like = np.zeros((scenario.seats, padded(self._subbands))) if like is None else like
+        self._ring = [*np.zeros((on_the_way, *like.shape), like.dtype)]
         self._newcomers: list[slice] = []
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
@@ -51,6 +57,11 @@ class Reports:
             self._report(tti, sinr, seats_in_use)
         latest = tti - self._lags[tti % len(self._lags)]
         return ring[latest // period_ttis % len(ring) if latest > 0 else 0]  # type: ignore[no-any-return]
+
+    def may_change(self, tti: int) -> bool:
+        """Whether `known` can give in this TTI what it did not in the one before."""
+        before, now = ((n - self._lags[n % len(self._lags)]) // self._period_ttis for n in (tti - 1, tti))
+        return before != now or bool(self._newcomers)
 
     def _report(self, tti: int, sinr: Floats, seats_in_use: int) -> None:
         ring, period_ttis = self._ring, self._period_ttis

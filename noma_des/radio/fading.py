@@ -128,7 +128,7 @@ def _steering(profile: str, rician_k_db: float | None, subbands: int, bandwidth_
 @inline
 def update_taps(model: Fading, seat: int, now_ns: int, travelled_m: float) -> None:
     if model.is_block:
-        _draw_taps(model, seat, _mixed(model.keys[seat] + np.uint64(now_ns)))
+        _draw_taps(model, seat, mixed(model.keys[seat] + np.uint64(now_ns)))
         return
     for transmitter in range(0, model.transmitters, WIDTH):
         for tap in range(len(model.steering) // 2):
@@ -184,7 +184,7 @@ def _draw_taps(model: Fading, seat: int, bits: np.uint64) -> None:
     """By Box and Muller's method, on the scale of the rays."""
     for transmitter in range(model.transmitters):
         for tap in range(len(model.steering) // 2):
-            bits = _mixed(bits)
+            bits = mixed(bits)
             uniform, turn = ((bits >> np.uint64(24)) + 0.5) / 2**40, (bits & np.uint64(2**24 - 1)) / 2**24
             size = math.sqrt(-RAYS * math.log(uniform)) if tap < model.scattered_taps else 1.0
             row = seat * len(model.steering) + 2 * tap
@@ -193,7 +193,7 @@ def _draw_taps(model: Fading, seat: int, bits: np.uint64) -> None:
 
 
 @inline
-def _mixed(bits: np.uint64) -> np.uint64:
+def mixed(bits: np.uint64) -> np.uint64:
     """SplitMix64. A hash, unlike a stream, gives the same draws whichever users and TTIs are skipped."""
     bits += np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -88,7 +88,11 @@ RENEWAL_STEP_M = 0.25  # a user keeps its slow gains until it has moved this far
 
 
 def coupling_of(scenario: Scenario, seats: int) -> Coupling:
-    return Coupling(scenario, seats)
+    if not scenario.antennas:
+        return Coupling(scenario, seats)
+    from noma_des.radio.antennas.rays import RayCoupling  # which no other run waits for
+
+    return RayCoupling(scenario, seats)
 
 
 class NetworkChannel:

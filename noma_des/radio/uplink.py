@@ -229,7 +229,7 @@ def _sound(
             update_gains(fading, seat, 0)
         for column in range(0, sinr.shape[1], WIDTH):
             gain = load(heard.signal, seat, column) if has_gains else spread(1)
-            signal = (load(fading.gains, 0, column) if len(fading.taps) else gain) * snr
+            signal = (load(fading.gains, 0, column) if len(fading.taps) and not has_gains else gain) * snr
             store(heard.signal, seat, column, signal)
             store(sinr, seat, column, within_range(signal / load(heard.usual, cell, column)))
 

@@ -55,7 +55,7 @@ def bytes_a_seat(scenario: "Scenario") -> int:
     if not (antennas and network):
         return 0
     links = min(1 + network.faded_interferers, scenario.cells)
-    reports = max(scenario.report_lags) // max(scenario.to_ttis(scenario.link.report_period_s or 0), 1) + 3
+    reports = max(scenario.report_lags) // max(scenario.report_period_ttis, 1) + 3
     rows = (links + 1) * antennas.receive + reports * antennas.rank
     return 8 * rows * antennas.ports * -(-scenario.cell.subbands // 16) * 16
 

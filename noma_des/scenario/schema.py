@@ -148,6 +148,22 @@ class Scenario(Settings):
         return link.frame.answer_lags(max(link.harq_feedback_ttis, delay_ttis - 1), link.lead_ttis)
 
     @property
+    def report_period_ttis(self) -> int:
+        return self.to_ttis(self.link.report_period_s or self.cell.tti_s)
+
+    @property
+    def has_beams(self) -> bool:
+        """The uplink only combines what the array's ports hear."""
+        return bool(self.antennas) and not self.is_uplink
+
+    @property
+    def grant_columns(self) -> int:
+        """Of a cell's grants, as its link sees them: each subband, or each beam x padded subband. Not public."""
+        if self.antennas and self.has_beams:
+            return self.antennas.beams * -(-self.cell.subbands // 16) * 16
+        return self.cell.subbands
+
+    @property
     def has_packets(self) -> bool:
         return any(group.has_packets and (group.count or group.arrivals) for group in self.users)
 

@@ -59,7 +59,7 @@ def allocate_domains(
     for number, rules in enumerate(workspace.rules):
         domain = pack(workspace, number, demand, feedback, grants.sets)
         own = narrowed(domain)
-        fault = _begin(policy, own, screen)
+        fault = begin(policy, own, screen)
         if fault == NO_FAULT and (rules.is_league or not rules.candidates):
             fault = _hand_out(policy, own, screen, choose_in_league)
         elif fault == NO_FAULT:
@@ -73,7 +73,7 @@ def allocate_domains(
 
 
 @inline
-def _begin(policy: int, domain: Domain, screen: Screen) -> int:
+def begin(policy: int, domain: Domain, screen: Screen) -> int:
     rules, users = domain.rules[0], domain.users
     if not rules.candidates:
         return NO_FAULT
@@ -113,7 +113,7 @@ def _hand_out(policy: int, domain: Domain, screen: Screen, choose: Any) -> int:
             if not is_free(rules, grant):
                 continue
             if sweep and grant.count and fault == NO_FAULT:
-                fault = _apply(policy, rules, users, screen, grant, -1.0)
+                fault = apply_grant(policy, rules, users, screen, grant, -1.0)
             grant.count = 0
             if rules.first_subband + subband == rules.watched_subband:
                 for number, user in enumerate(domain.watched):
@@ -123,7 +123,7 @@ def _hand_out(policy: int, domain: Domain, screen: Screen, choose: Any) -> int:
                         user.is_candidate = False
             if rules.candidates and fault == NO_FAULT:
                 choose(domain, screen, subband)
-                fault = _apply(policy, rules, users, screen, grant, +1.0)
+                fault = apply_grant(policy, rules, users, screen, grant, +1.0)
     return fault
 
 
@@ -139,12 +139,14 @@ def share_repeats(policy: int, domain: Domain, screen: Screen, feedback: Feedbac
         is_open = grant.reserved and grant.open_share > 0 and grant.count == 1
         if is_open and grant.turn == rules.slice and rules.candidates and fault == NO_FAULT:
             _add_partner(domain, grant, feedback, subband, partner)
-            fault = _apply(policy, rules, domain.users, screen, partner, +1.0)
+            fault = apply_grant(policy, rules, domain.users, screen, partner, +1.0)
     return fault
 
 
 @inline
-def _apply(policy: int, rules: Struct, users: Structs, screen: Screen, grant: Struct, sign: float) -> int:
+def apply_grant(
+    policy: int, rules: Struct, users: Structs, screen: Screen, grant: Struct, sign: float
+) -> int:
     """Give a grant, or take it back, and ask the policy again about the users whom that affects."""
     if not rules.is_chained:
         for member in range(grant.count):

@@ -174,7 +174,8 @@ register_jitable(inline="always", no_cfunc_wrapper=True)(_show_cell)
 _FIELDS: Any = USER.fields
 # A row is signed, unlike a lane, so that users can subtract from it.
 _USER_FIELDS = {name: _FIELDS[name] for name in User._fields} | {"row": (np.int32, _FIELDS["lane"][1])}
-_USER_FIELDS |= {name: _FIELDS[name] for name in ("fixed_bits_per_hz", "needed_sinr")}  # for `rate_alone_bps`
+# These are for `rate_alone_bps`.
+_USER_FIELDS |= {name: _FIELDS[name] for name in ("fixed_bits_per_hz", "needed_sinr", "rank_gain")}
 
 
 def _named(struct: Any, memory: tuple[str, ...], fields: dict[str, Any]) -> Any:

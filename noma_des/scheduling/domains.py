@@ -42,6 +42,7 @@ USER = np.dtype(
         ("weight", float),  # w
         ("value_alone", float),  # c rate, on the subband being decided, if some rates are fixed
         ("rank", float),  # in the uplink, the lowest is decoded first
+        ("rank_gain", float),  # with an array: its rate alone on its best number of beams, over that on one
         ("given_priority", float),  # by a class or a step, in place of a function
         # These serve priority factors, slices and guarantees.
         ("factor", float),
@@ -158,7 +159,7 @@ def new_rules(scenario: Scenario, noma: bool, passes: int) -> Structs:
     rules["first_tti"], rules["watched_subband"] = settings.first_tti_rule, -1
     rules["end_subband"] = scenario.cell.subbands
     rules["has_factors"] = scenario.has_guarantees or scenario.has_factors
-    rules["has_stepped_sinr"] = link.report_step_db >= LEAST_STEP_DB
+    rules["has_stepped_sinr"] = link.report_step_db >= LEAST_STEP_DB and not scenario.has_beams
     phy = phy_of(scenario)[0]
     rules["mean_subband_hz"] = phy["subband_hz"] * np.mean(link.frame.shares)
     rules["ratios"], rules["splits"] = 1 / settings.fixed_strong_share - 1, 1

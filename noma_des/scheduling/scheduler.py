@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from noma_des.scheduling.allocation import (
 from noma_des.scheduling.domains import domain_of, new_rules, new_workspace, update_averages
 from noma_des.scheduling.search.screen import MOST_IN_LEAGUE, new_screen
 from noma_des.scheduling.uplink.allocation import allocate_uplink, new_searches
+
+if TYPE_CHECKING:
+    from noma_des.scheduling.beams.search import BeamSearch
 
 
 class Allocator(ABC):
@@ -67,7 +70,15 @@ class Scheduler:
     __slots__ = (
         *("scenario", "policy", "slice_number", "slice_of_group", "allocator", "recorder", "rngs"),
         *("tti", "is_open", "workspace", "users", "max_users", "grants", "claims", "is_reserved", "inputs"),
-        *("was_given_shares", "has_wasted_shares", "_screen", "_uplink", "_can_search", "__weakref__"),
+        *(
+            "was_given_shares",
+            "has_wasted_shares",
+            "beams",
+            "_screen",
+            "_uplink",
+            "_can_search",
+            "__weakref__",
+        ),
     )
 
     def __init__(self, scenario: Scenario, policy: Policy, parameters: dict[str, Any]) -> None:
@@ -86,6 +97,11 @@ class Scheduler:
         )
         self.claims, self.slice_of_group = np.zeros(seats, CLAIM), [0] * len(scenario.users)
         self.was_given_shares = self.has_wasted_shares = False  # in any TTI so far
+        self.beams: BeamSearch | None = None
+        if scenario.has_beams:
+            from noma_des.scheduling.beams import search  # which no other run waits for
+
+            self.beams = search.BeamSearch(scenario, self.workspace, self.grants, self.claims)
         self._screen, self._can_search = new_screen(seats, subbands), False
         self._uplink = new_searches(seats, subbands) if scenario.is_uplink else None
         self.is_reserved, self.rngs = self.grants.sets["reserved"], dict[int, np.random.Generator]()
@@ -109,6 +125,7 @@ class Scheduler:
         users["bandwidth_hz"], users["tti_s"] = scenario.cell.bandwidth_hz, scenario.tti_ns / 1e9
         users["group"], users["average_bps"] = group, scenario.scheduler.initial_average_bps
         users["service_rate_bps"] = scenario.users[group].target_rate_bps or 0
+        users["rank_gain"] = 1
         users["factor"], users["slice"] = scenario.users[group].priority_factor, self.slice_of_group[group]
 
     def open(self, tti: int, seats: Structs, demand: Demand, feedback: Feedback) -> None:
@@ -119,6 +136,8 @@ class Scheduler:
         """Decide by the priority function at this address. Returns the lane where it failed, or NO_FAULT."""
         if self._uplink:
             return allocate_uplink(policy, self.tti, self.workspace, self._uplink, *self.inputs)
+        if self.beams:
+            return self.beams.search(policy, self.workspace, self.max_users, *self.inputs)
         if not self._can_search:
             self._complete_search()
         return allocate_domains(policy, self.workspace, self._screen, *self.inputs)

@@ -82,6 +82,7 @@ def plan_slices(scenario: Scenario, policy: Policy, parameters: dict[str, Any]) 
         bound = plugins.bind(*signature_of(own), given, table, SliceSettings.model_fields)
         _check_shared_parameters(settings, table)
         check_power(own, scenario.scheduler)
+        check_beams(own, scenario, table if settings.policy else "scheduler")
         slices.append(Slice(name, settings, own, bound))
     has_others = any(group.slice is None and (group.count or group.arrivals) for group in scenario.users)
     if has_others and (slices or scenario.has_guarantees):
@@ -114,6 +115,14 @@ def check_power(policy: Policy, settings: SchedulerSettings) -> None:
         raise InputError(
             'scheduler.power: "optimal" splits power by priorities, and round robin has none. '
             'Use "ftpa" or "fixed" here.'
+        )
+
+
+def check_beams(policy: Policy, scenario: Scenario, table: str) -> None:
+    if scenario.has_beams and isinstance(policy, RoundRobin):
+        raise InputError(
+            f"{table}.policy: round robin does not work with [antennas], whose beams are chosen by "
+            'priorities. Use a policy that has them, such as "pf-oma".'
         )
 
 

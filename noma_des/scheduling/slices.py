@@ -57,7 +57,7 @@ class Rounds(Allocator):
             whole.workspace.phy,
             np.zeros((2, len(rules))),
             float(max(airtimes) / np.mean(airtimes)),
-            scenario.has_guarantees,
+            scenario.has_guarantees and not scenario.has_beams,  # whose choice pays the debts itself
             scenario.cell.power_budget == "total",
         )
 

@@ -40,6 +40,7 @@ class Snapshot:
         self.users, self.snr = workspace.packed[:count].tobytes(), workspace.sinr[:, :count].T.copy()
         self._rules, self._phy = workspace.rules[number : number + 1].tobytes(), workspace.phy.tobytes()
         self._boost, self._max_users = workspace.boost[:count].copy(), scheduler.max_users
+        self._has_beams = bool(scheduler.beams)
         # Weakly, so that a Tti that is kept does not keep its whole run in memory.
         self._tti, self._cell, self._scheduler = scheduler.tti, number, weakref.ref(scheduler)
 
@@ -47,6 +48,11 @@ class Snapshot:
         return vars(self) | {"_scheduler": None}
 
     def evaluate(self, subband: Any, sets: Any, priorities: Any) -> tuple[Floats, Floats]:
+        if self._has_beams:
+            raise InputError(
+                "called evaluate, which does not work with [antennas]: a set's rates depend on the other "
+                "beams. Estimate them from tti.snr."
+            )
         sets = _checked("sets", list(sets) if isinstance(sets, Iterator) else sets, np.int64, SETS)
         if sets.shape == (0,):
             sets = sets.reshape(0, 0)

@@ -63,6 +63,7 @@ class Cell(NamedTuple):
         phy, boost, total = self.link[0][0], self.link[1][user.row], 0.0
         for sinr in self.snr[user.row]:
             total += expected_efficiency(phy, user, boost * sinr)
+        total *= user["rank_gain"]
         return float(total * phy["subband_hz"] * min(user["max_subbands"] / self.snr.shape[1], 1.0))
 
 

@@ -66,6 +66,7 @@ class _ByObjects(Allocator):
         with self._guard:
             self._objects = [code(**parameters) for _ in scheduler.workspace.rules]
         self._gave_shares = False  # in the latest TTI
+        self._idle_axes = 1 if scheduler.beams else 2  # an empty cell gives no shares, or no priorities
 
     def allocate(self) -> None:
         scheduler, shares = self._scheduler, {}
@@ -74,7 +75,7 @@ class _ByObjects(Allocator):
             seen = observe(scheduler, number)
             shape, users = seen.snr.shape, scheduler.workspace.packed[: len(seen.snr)]
             with self._guard:
-                result = own.allocate(seen) if len(users) else np.zeros(shape)
+                result = own.allocate(seen) if len(users) else np.zeros(shape[: self._idle_axes])
             with blaming(who):
                 if (numbers := _as_numbers(result, shape)).ndim == 2:
                     shares[number] = numbers
@@ -150,6 +151,11 @@ def _opened(scheduler: Scheduler, number: int) -> Domain:
 
 def _grant(scheduler: Scheduler, domain: Domain, shares: Floats) -> None:
     """`shares` are in shape (lane, subband)."""
+    if scheduler.beams:
+        raise InputError(
+            "gave power shares, which do not work with [antennas], where a subband has several beams. Give "
+            "one priority for each user, by which the beams are then chosen."
+        )
     shares, is_budget_total = np.ascontiguousarray(shares), scheduler.scenario.cell.power_budget == "total"
     fault, user, subband, value, limit = _first_fault(shares, domain, is_budget_total)
     if fault in FAULTS:

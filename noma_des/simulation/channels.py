@@ -31,7 +31,10 @@ def channel_of(
     scenario = plan.scenario
     if scenario.network is None:
         return _of_one_cell(env, plan, scenario, tracks)
-    channel = NetworkChannel(scenario, tracks, population.all_seats)
+    kind = NetworkChannel
+    if scenario.antennas:
+        from noma_des.radio.antennas.channel import ArrayChannel as kind  # which no other run waits for
+    channel = kind(scenario, tracks, population.all_seats)
     Process(env, _renew_slow_gains(env, channel))
     Process(env, Handovers(env, scenario, population, channel, recorder).measure())
     return channel
@@ -40,6 +43,10 @@ def channel_of(
 def uplink_channel_of(env: Environment, plan: Plan, tracks: Structs, downlink: Channel) -> UplinkChannel:
     assert plan.uplink
     scenario = plan.uplink.scenario
+    if scenario.antennas:
+        from noma_des.radio.antennas.channel import ArrayUplink
+
+        return ArrayUplink(scenario, downlink)
     if isinstance(downlink, NetworkChannel):
         return NetworkUplink(scenario, downlink.powers)
     alone = scenario.model_copy(

@@ -51,6 +51,7 @@ class Direction:
         self._service = Service(scenario, self.buffers, self.scheduler) if has_service(scenario) else None
         self.parts: list[Part] = [self.scheduler, self.link, self.buffers]
         self.parts += filter(None, [self.drx, self._service])
+        self._sent = self.scheduler.grants  # as the link sees them
         self.is_decided = False  # in the policy's place, for the TTI that is open
         self._policy_has_decided = False  # in any TTI so far
         self._population, self._recorder = population, recorder
@@ -80,7 +81,7 @@ class Direction:
         delivered_bps = self._transmit(tti, seats)
         scheduler.learn(self.link.known_bps)
         if self._logs_grants or tti == self._last_sending:
-            self._record_grants(tti, seats, scheduler.grants.sets)
+            self._record_grants(tti, seats, self._sent.sets)
         if len(seats) != self._seats or delivered_bps is not self._all_delivered_bps:
             self._seats, self._all_delivered_bps = len(seats), delivered_bps
             self.delivered_bps = delivered_bps[: len(seats)]
@@ -115,6 +116,10 @@ class Direction:
             columns["activity"] = self.link.activity[:seats]
         return columns
 
+    def _places(self, columns: Integers) -> Columns:
+        """Of some of a cell's grants, for the log."""
+        return {"subband": columns}
+
     def _power_shares(self, shares: Floats, seats: Integers) -> Floats:
         """For the log."""
         return shares
@@ -148,11 +153,11 @@ class Direction:
 
     def _record_grants(self, tti: int, seats: Structs, sets: Structs) -> None:
         is_member = np.arange(sets["users"].shape[-1]) < sets["count"][..., None]
-        cell, subband, _ = np.nonzero(is_member)
+        cell, column, _ = np.nonzero(is_member)
         self._recorder.emit(
             "grants",
             tti=tti,
-            subband=subband,
+            **self._places(column),
             user=seats["user"][sets["users"][is_member]],
             power_share=self._power_shares(sets["shares"][is_member], sets["users"][is_member]),
             rate_bps=sets["rates_bps"][is_member],
@@ -161,6 +166,6 @@ class Direction:
         )
 
     def _blocks(self, tti: int, seats: Structs) -> Columns:
-        blocks = self.link.blocks(tti, seats, self.scheduler.grants, self.sinr)
+        blocks = self.link.blocks(tti, seats, self._sent, self.sinr)
         sent_to = seats[blocks.pop("seat")]
         return {key: sent_to[key].copy() for key in ("user", "cell")} | blocks

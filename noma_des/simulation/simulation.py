@@ -18,7 +18,7 @@ from noma_des.core.errors import InputError
 from noma_des.core.interrupts import watched
 from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder, UplinkRecorder
 from noma_des.run import NO_UPLINK, Run
-from noma_des.scenario import ScenarioSource, load_scenario
+from noma_des.scenario import Scenario, ScenarioSource, load_scenario
 from noma_des.scheduling.views import Tti
 from noma_des.scheduling.whole_tti import decide_by_priorities, decide_by_shares, observe
 from noma_des.simulation.arguments import UserProcess, check_fits_in_memory, check_processes, checked_by_seat
@@ -34,6 +34,14 @@ from noma_des.simulation.traffic import Traffic
 from noma_des.simulation.uplink import Uplink
 
 Result = TypeVar("Result")
+
+
+def _kind_of_downlink(scenario: Scenario) -> type[Direction]:
+    if not scenario.antennas:
+        return Direction
+    from noma_des.simulation.beams import BeamDownlink  # which no other run waits for
+
+    return BeamDownlink
 
 
 class Simulation:
@@ -67,7 +75,9 @@ class Simulation:
             population, motion = Population(env, scenario, recorder), Motion(env, the_plan)
             channel = channel_of(env, the_plan, motion.tracks, population, recorder)
             buffers = {"down": buffers_of(env, the_plan.downlink, recorder)}
-            downlink = Direction(the_plan.downlink, population, channel, recorder, buffers["down"])
+            downlink = _kind_of_downlink(scenario)(
+                the_plan.downlink, population, channel, recorder, buffers["down"]
+            )
             directions = [downlink]
             if the_plan.uplink:
                 of_uplink = UplinkRecorder(recorder)
@@ -145,6 +155,8 @@ class Simulation:
         if shares is not None or priorities is not None:
             self._decide(direction, shares, priorities)
         self._guarded(self._env.step)
+        if not self._process.is_alive:  # it has failed, which SimPy would raise only in the next step
+            self._guarded(self._env.run, self._process)
         delivered_bps = direction.delivered_bps[is_taken]
         if self.done:
             self.run()

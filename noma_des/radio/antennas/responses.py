@@ -1,0 +1,296 @@
+"""The matrix H of a link, (antenna, port), on each subband: TR 38.901's equation 7.5-22.
+
+It is a function of the user's place. Lanes run first over rays, then over the array's positions to add up
+each cluster, and then over subbands to add up the clusters.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import (
+    Flags,
+    Floats,
+    Integers,
+    Singles,
+    Struct,
+    Structs,
+    inline,
+    kernel,
+    subroutine,
+)
+from noma_des.compiled.lanes import (
+    WIDTH,
+    aligned,
+    cos_sin,
+    exp2,
+    lane_numbers,
+    larger,
+    load,
+    log2,
+    one,
+    padded,
+    root,
+    store,
+    turns,
+    where,
+)
+from noma_des.compiled.matrices import Complex, get, matrices, plus, put, real, scaled, times
+from noma_des.radio.antennas.clusters import AOA, AOD, MOST_CLUSTERS, ZOA, ZOD
+from noma_des.radio.antennas.rays import (
+    MOST_RAYS,
+    OCTAVES_A_DB,
+    POWER,
+    RAYS,
+    Arrays,
+    RayCoupling,
+    element_amplitude,
+    folded,
+    from_boresight,
+    lay_out,
+    room_for_rays,
+    stack_amplitude,
+)
+from noma_des.radio.channel import whereabouts
+from noma_des.radio.fading import mixed
+from noma_des.radio.profiles import LIGHT_M_PER_S, subband_offsets_hz
+from noma_des.radio.propagation import noise_dbm
+from noma_des.scenario import Scenario
+
+HELD_WAVELENGTHS, INTERFERERS_HELD_NS = 1 / 16, 40_000_000
+# The rows of a traced link, by ray: its amplitude from each polarisation to each antenna, as real and
+# imaginary parts, and the turns that it gains from one column of the array to the next, and one row.
+PAIRINGS = 8
+ACROSS, UPWARDS, TRACED_ROWS = range(2 * PAIRINGS, 2 * PAIRINGS + 3)
+DRAWS = 6  # for a ray: four phases, and two for its XPR
+# What a matrix or a traced link was worked out for.
+STAMP = np.dtype([("cell", "i8"), ("key", "u8"), ("renewals", "i8"), ("place_m", "c16")], align=True)
+
+
+class Responses(NamedTuple):
+    """All that it takes to work out any link's H, in units of the noise and with a subband's whole power."""
+
+    arrays: Arrays
+    budget_db: float
+    turns_per_m: float
+    links: Structs  # (seat, site) of LINK
+    renewals: Integers  # by seat
+    tracks: Structs  # by seat
+    cells: Integers  # (seat, link): the serving cell, and then the interferers that are explicit
+    places: Singles  # (column or row, padded positions), from the array's middle
+    # Each seat's serving link stays traced. Any other is traced in the place after the last seat's.
+    stamps: Structs
+    traced: Singles  # (seat x TRACED_ROWS, ray)
+    headings: Floats  # (seat x x or y, ray): the turns that a ray gains for each metre that its user moves
+    # Room to work in.
+    rays: Singles
+    draws: Singles
+    moved: Singles  # the amplitudes at the user's place
+    steering: Singles  # (1, ray of a cluster), by position
+    clusters: Singles  # (pairing x real or imaginary, cluster x position)
+    delays: Singles  # (chunk, cluster), by subband
+
+
+class Matrices(NamedTuple):
+    """H for the first few links of every seat."""
+
+    offsets_hz: Singles  # (1, padded subbands): where it is evaluated
+    tti_ns: int
+    most_held_ttis: Integers  # by link
+    stamps: Structs  # (seat, link)
+    h: Singles  # (seat x link x chunk x antenna, port), by subband
+
+
+def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, cells: Integers) -> Responses:
+    arrays, seats = coupling.arrays, len(tracks)
+    places, (row, column) = (
+        aligned(2, padded(arrays.positions)),
+        np.divmod(range(arrays.positions), arrays.columns),
+    )
+    places[:, : arrays.positions] = column - column.mean(), row - row.mean()
+    return Responses(
+        arrays,
+        scenario.cell.power_dbm - noise_dbm(scenario),
+        scenario.cell.carrier_hz / LIGHT_M_PER_S,
+        *(coupling.links, coupling.renewals, tracks, cells, places),
+        stamps=np.zeros(seats, STAMP),
+        traced=aligned((seats + 1) * TRACED_ROWS, MOST_RAYS),
+        headings=aligned((seats + 1) * 2, MOST_RAYS, np.float64),
+        rays=room_for_rays(),
+        draws=aligned(DRAWS, WIDTH),
+        moved=aligned(2 * PAIRINGS, MOST_RAYS),
+        steering=matrices(1, RAYS + 1),
+        clusters=aligned(2 * PAIRINGS, (MOST_CLUSTERS + 1) * WIDTH),
+        delays=matrices(arrays.chunks, MOST_CLUSTERS),
+    )
+
+
+def new_matrices(scenario: Scenario, arrays: Arrays, most_held_ttis: list[int], shift_hz: float) -> Matrices:
+    cell, links, offsets_hz = scenario.cell, len(most_held_ttis), aligned(1, arrays.chunks * WIDTH)
+    offsets_hz[0] = subband_offsets_hz(cell.subbands, cell.bandwidth_hz, offsets_hz.size) + shift_hz
+    h = matrices(scenario.seats * links * arrays.chunks * arrays.receive, arrays.ports)
+    stamps = np.zeros((scenario.seats, links), STAMP)
+    return Matrices(offsets_hz, scenario.tti_ns, np.array(most_held_ttis), stamps, h)
+
+
+@inline
+def first_row(arrays: Arrays, held: Matrices, seat: int, link: int, chunk: int) -> int:
+    return int(((seat * len(held.most_held_ttis) + link) * arrays.chunks + chunk) * arrays.receive)
+
+
+@kernel
+def refresh(model: Responses, held: Matrices, tti: int, wanted: Flags, links: int) -> None:
+    """Bring the first `links` of the `wanted` seats up to date.
+
+    Each is held for some TTIs, and is evaluated for the middle of them. A serving link's are so few that its
+    user moves less than HELD_WAVELENGTHS.
+    """
+    for seat in range(len(wanted)):
+        if not wanted[seat]:
+            continue
+        for number in range(links):
+            track, cell, stamp = model.tracks[seat], model.cells[seat, number], held.stamps[seat, number]
+            link, ttis = model.links[seat, cell // model.arrays.sectors], held.most_held_ttis[number]
+            if not number:
+                wavelengths = abs(track.velocity_m_per_s) * model.turns_per_m * held.tti_ns / 1e9
+                ttis = max(int(min(ttis, HELD_WAVELENGTHS / wavelengths)), 1)
+            place_m = whereabouts(track, (2 * (tti - tti % ttis) + ttis - 1) * held.tti_ns // 2)[0]
+            if stamp.cell == cell and stamp.key == link.key and stamp.place_m == place_m:
+                continue
+            stamp.cell, stamp.key, stamp.place_m = cell, link.key, place_m
+            traced, at = model.stamps[seat], len(model.stamps) if number else seat
+            if number or traced.cell != cell or traced.renewals != model.renewals[seat]:
+                _trace(model, link, cell % model.arrays.sectors, at)
+                if not number:
+                    traced.cell, traced.renewals = cell, model.renewals[seat]
+            _evaluate(model, held, link, at, place_m, first_row(model.arrays, held, seat, number, 0))
+
+
+@subroutine
+def _trace(model: Responses, link: Struct, sector: int, at: int) -> None:
+    """All of each ray that does not depend on the user's exact place."""
+    arrays, rays, first = model.arrays, model.rays, at * TRACED_ROWS
+    for angle in range(4):
+        count = lay_out(link, angle, rays)
+    path_amplitude = 10 ** ((model.budget_db - link.loss_db) / 20) / math.sqrt(arrays.polarisations)
+    for ray in range(0, count, WIDTH):
+        zenith_deg = folded(load(rays, ZOD, ray) + link.zenith_deg)
+        aside_deg = from_boresight(arrays, load(rays, AOD, ray) + link.azimuth_deg, sector)
+        cos_zenith, sin_zenith = cos_sin(zenith_deg * (1 / 360))
+        store(model.traced, first + ACROSS, ray, 0.5 * sin_zenith * cos_sin(aside_deg * (1 / 360))[1])
+        store(model.traced, first + UPWARDS, ray, arrays.elements * arrays.row_spacing * cos_zenith)
+        amplitude = element_amplitude(arrays, zenith_deg, aside_deg) * stack_amplitude(arrays, cos_zenith)
+        amplitude = amplitude * root(load(rays, POWER, ray)) * path_amplitude
+
+        level, arrival = (
+            cos_sin(folded(load(rays, ZOA, ray)) * (1 / 360))[1],
+            load(rays, AOA, ray) * (1 / 360),
+        )
+        x, y = scaled(cos_sin(arrival), level * model.turns_per_m)
+        store(model.headings, 2 * at, ray, x)
+        store(model.headings, 2 * at + 1, ray, y)
+        second_spot = cos_sin(0.5 * level * cos_sin(arrival - link.bearing_deg / 360)[1])
+
+        matrix = _polarisation_matrix(link, ray, model.draws)
+        for antenna in range(arrays.receive):
+            upright, across = matrix[antenna % 2]
+            turn = scaled(second_spot if antenna > 1 else real(1.0), amplitude)
+            for side in range(arrays.polarisations):  # the slants are +45 and -45 degrees, or 0
+                slant = real(0.0 if arrays.polarisations == 1 else 1.0 - 2 * side)
+                row, field = first + 2 * (antenna * arrays.polarisations + side), plus(upright, across, slant)
+                field = times(field, turn)
+                store(model.traced, row, ray, field[0])
+                store(model.traced, row + 1, ray, field[1])
+
+
+@inline
+def _polarisation_matrix(
+    link: Struct, ray: int, draws: Singles
+) -> tuple[tuple[Complex, Complex], tuple[Complex, Complex]]:
+    """Steps 9 and 10, for sixteen rays."""
+    for lane in range(WIDTH):
+        for half in range(2):
+            bits = mixed(link.key + np.uint64(4 * MOST_CLUSTERS + 2 * (ray + lane) + half))
+            for third in range(3):
+                draws[3 * half + third, lane] = np.int32(bits >> np.uint64(21 * third) & np.uint64(2**21 - 1))
+    for row in range(DRAWS):
+        store(draws, row, 0, (load(draws, row, 0) + 0.5) * 2.0**-21)
+    normal = root(larger(-2 * math.log(2) * log2(load(draws, 4, 0)), 0)) * cos_sin(load(draws, 5, 0))[0]
+    is_direct = lane_numbers(ray) == 0
+    crossed = where(is_direct, 0, exp2((normal * link.xpr_db[1] + link.xpr_db[0]) * (-OCTAVES_A_DB / 2)))
+    first = load(draws, 0, 0)
+    last = where(is_direct, first + 0.5, load(draws, 3, 0))
+    return (
+        (cos_sin(first), scaled(cos_sin(load(draws, 1, 0)), crossed)),
+        (scaled(cos_sin(load(draws, 2, 0)), crossed), cos_sin(last)),
+    )
+
+
+@subroutine
+def _evaluate(model: Responses, held: Matrices, link: Struct, at: int, place_m: complex, row: int) -> None:
+    arrays, first, clusters = model.arrays, at * TRACED_ROWS, 0
+    pairings = arrays.receive * arrays.polarisations
+    for cluster in range(MOST_CLUSTERS):
+        if link.powers[cluster] or not cluster:
+            for chunk in range(arrays.chunks):
+                delayed = cos_sin(load(held.offsets_hz, 0, chunk * WIDTH) * -link.delays_s[cluster])
+                put(
+                    model.delays,
+                    chunk,
+                    clusters,
+                    scaled(delayed, arrays.subbands > lane_numbers(chunk * WIDTH)),
+                )
+            clusters += 1
+    in_first = 1 + RAYS * (link.powers[0] > 0)  # with the direct ray
+    for ray in range(0, in_first + RAYS * (clusters - 1), WIDTH):
+        moved = turns(model.headings, 2 * at, ray, place_m.real) + turns(
+            model.headings, 2 * at + 1, ray, place_m.imag
+        )
+        turn = cos_sin(moved)
+        for part in range(0, 2 * pairings, 2):
+            a, b = times(
+                (load(model.traced, first + part, ray), load(model.traced, first + part + 1, ray)), turn
+            )
+            store(model.moved, part, ray, a)
+            store(model.moved, part + 1, ray, b)
+    for start in range(0, arrays.positions, WIDTH):
+        columns, rows, ray = load(model.places, 0, start), load(model.places, 1, start), 0
+        for cluster in range(clusters):
+            count = RAYS if cluster else in_first
+            for own in range(count):
+                across, upwards = (
+                    one(model.traced, first + ACROSS, ray + own),
+                    one(model.traced, first + UPWARDS, ray + own),
+                )
+                put(model.steering, 0, own, cos_sin(columns * across + rows * upwards))
+            for pairing in range(0, pairings, 2):
+                (a, b), (c, d) = _two_sums(model.moved, 2 * pairing, ray, 1, model.steering, 0, count)
+                for part, value in enumerate((a, b, c, d)):
+                    store(model.clusters, 2 * pairing + part, cluster * WIDTH, value)
+            ray += count
+        for chunk in range(arrays.chunks):
+            for pairing in range(0, pairings, 2):
+                antenna = row + chunk * arrays.receive + pairing // arrays.polarisations
+                for position in range(start, min(start + WIDTH, arrays.positions)):
+                    this, other = _two_sums(
+                        model.clusters, 2 * pairing, position - start, WIDTH, model.delays, chunk, clusters
+                    )
+                    put(held.h, antenna, position, this)
+                    if arrays.polarisations == 2:
+                        put(held.h, antenna, arrays.positions + position, other)
+                    elif arrays.receive > 1:
+                        put(held.h, antenna + 1, position, other)
+
+
+@inline
+def _two_sums(
+    factors: Singles, row: int, column: int, step: int, terms: Singles, terms_row: int, count: int
+) -> tuple[Complex, Complex]:
+    """Of a row of `terms`, weighted by each of two series of plain complex numbers, in four rows of `factors`."""
+    this = other = real(0.0)
+    for entry in range(count):
+        term, at = get(terms, terms_row, entry), column + entry * step
+        this = plus(this, term, (one(factors, row, at), one(factors, row + 1, at)))
+        other = plus(other, term, (one(factors, row + 2, at), one(factors, row + 3, at)))
+    return this, other

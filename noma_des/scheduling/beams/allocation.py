@@ -1,0 +1,321 @@
+"""One TTI of a priority policy with an array. Subbands go in order, and the policy is asked after each beam.
+
+A cell has two sets of grants. The link's are by beam. The scheduler's are by subband, as without an array:
+they say whose turn a subband is and whether it was used, which is all that slices need to know.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import (
+    Floats,
+    Integers,
+    Struct,
+    Structs,
+    call_address,
+    inline,
+    kernel,
+    subroutine,
+)
+from noma_des.compiled.lanes import WIDTH
+from noma_des.core.seats import Demand
+from noma_des.link.grants import Feedback, Grants
+from noma_des.link.rates import efficiency
+from noma_des.radio.antennas.precoding import NO_BEAM, Aims
+from noma_des.scheduling.allocation import NO_FAULT, apply_grant, begin
+from noma_des.scheduling.beams.choice import (
+    BITS,
+    BOOST,
+    CHUNK,
+    IS_MEMBER,
+    IS_OPEN,
+    NO_STREAM,
+    PRIORITY,
+    USERS,
+    WEIGHT,
+    Choice,
+    add_stream,
+    begin_subband,
+    best_stream,
+    expect_sinr,
+    known_row,
+    reckon_members,
+)
+from noma_des.scheduling.domains import (
+    COVERED,
+    Domain,
+    Workspace,
+    forget_grants,
+    is_free,
+    list_members,
+    narrowed,
+    pack,
+    unpack,
+)
+from noma_des.scheduling.search import screen as on_screen
+from noma_des.scheduling.search.choice import choose_in_crowd, choose_in_league, choose_larger_set
+from noma_des.scheduling.search.screen import Screen, copy_domain, copy_user, rescale
+
+
+class Beams(NamedTuple):
+    """A beam's column is beam x padded subbands + subband."""
+
+    choice: Choice
+    aims: Aims
+    most_owners: int
+    claims: Structs  # by seat
+    repeats: Structs  # (cell, column): the link's, which take the first beams of their subbands
+    sets: Structs  # (cell, column): the link's grants
+    planned_sinr: Floats  # (seat, column), of those who have a grant there
+    searches: Integers  # the addresses of the search for NOMA: in a league, in a crowd and for larger sets
+    # Room for one domain, whose lanes go on after its users to those who repeat in its cell.
+    lanes: Integers  # by seat
+    held: Integers  # by lane: beams of the present subband
+    grants: Structs  # by beam
+    sinr: Floats  # (beam, lane)
+
+
+@kernel
+def allocate_beams(
+    policy: int,
+    workspace: Workspace,
+    screen: Screen,
+    beams: Beams,
+    seats: Structs,
+    demand: Demand,
+    feedback: Feedback,
+    grants: Grants,
+) -> int:
+    """Decide the subbands that get new data. Returns the lane where the policy failed, or NO_FAULT."""
+    list_members(workspace, seats, demand, feedback, False)
+    forget_grants(workspace, len(seats), grants)
+    for number, rules in enumerate(workspace.rules):
+        domain = pack(workspace, number, demand, feedback, grants.sets)
+        fault = begin(policy, narrowed(domain), screen)
+        if rules.candidates:
+            _give_lanes(beams, domain)
+        for sweep in range(rules.passes):
+            for subband in range(rules.first_subband, rules.end_subband):
+                if fault == NO_FAULT and is_free(rules, domain.grants[subband]):
+                    fault = _decide(policy, domain, screen, beams, feedback.boost, subband, sweep > 0)
+        if fault != NO_FAULT:
+            return fault
+        unpack(domain, grants, leaves_spare=True)
+    return NO_FAULT
+
+
+@inline
+def _give_lanes(beams: Beams, domain: Domain) -> None:
+    seats, lanes, count = beams.choice.seats, beams.lanes, len(domain.users)
+    for lane, user in enumerate(domain.users):
+        seats[lane], lanes[user.seat] = user.seat, lane
+    for repeat in beams.repeats[domain.rules[0].cell]:
+        if repeat.reserved:
+            for member in range(repeat.count):
+                seat = repeat.users[member]
+                if lanes[seat] >= count or seats[lanes[seat]] != seat:
+                    seats[count], lanes[seat], count = seat, count, count + 1
+    beams.choice.counts[USERS], beams.choice.counts[CHUNK] = count, -1
+
+
+@inline
+def _decide(
+    policy: int, domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int, again: bool
+) -> int:
+    rules, users, whole, choice = domain.rules[0], domain.users, domain.grants[subband], beams.choice
+    stride, fault = choice.arrays.chunks * WIDTH, NO_FAULT
+    sets = beams.sets[rules.cell, subband::stride]
+    if again and whole.count:
+        for grant in sets:
+            if not grant.reserved and fault == NO_FAULT:
+                for member in range(grant.count):
+                    grant.users[member] = beams.lanes[grant.users[member]]
+                fault = apply_grant(policy, rules, users, screen, grant, -1.0)
+    whole.count = 0
+    if not rules.candidates or fault != NO_FAULT:
+        return fault
+
+    repeats = beams.repeats[rules.cell, subband::stride]
+    pays_debts = _open_streams(domain, screen, beams, boost, subband)
+    first, count = _choose(domain, beams, repeats, subband)
+    if count == first:
+        return NO_FAULT
+    expect_sinr(choice, count, beams.sinr)
+    own = Domain(
+        domain.rules,
+        domain.phy,
+        users,
+        beams.grants[:count],
+        beams.sinr[:count],
+        domain.boost,
+        domain.scratch,
+        domain.watched,
+    )
+    shares_beams = rules.max_users > 1 and not pays_debts
+    if shares_beams:
+        copy_domain(screen, rules, domain.phy[0], users, own.sinr, own.boost)
+        rescale(screen, rules, users)
+    whole.shares[0], whole.rates_bps[0] = 1.0, 0.0
+    for beam in range(len(sets)):
+        grant, sent = beams.grants[beam], sets[beam]
+        beams.aims.rows[rules.cell, beam, subband] = (
+            known_row(choice, choice.chosen[beam]) if beam < count else NO_BEAM
+        )
+        sent.count, sent.reserved, sent.is_spare = 0, False, False
+        if beam < first:
+            sets[beam] = repeats[beam]
+        elif beam < count and fault == NO_FAULT and _give_out(own, screen, beams, beam, shares_beams):
+            fault = apply_grant(policy, rules, users, screen, grant, +1.0)
+            sent.count, whole.count, whole.users[0] = grant.count, 1, grant.users[0]
+            for member in range(grant.count):
+                sent.users[member], sent.shares[member] = (
+                    users[grant.users[member]].seat,
+                    grant.shares[member],
+                )
+                sent.rates_bps[member] = grant.rates_bps[member]
+                whole.rates_bps[0] += grant.rates_bps[member]
+        for member in range(sent.count):
+            seat = sent.users[member]
+            beams.planned_sinr[seat, beam * stride + subband] = beams.sinr[beam, beams.lanes[seat]]
+    return fault
+
+
+@inline
+def _owes(beams: Beams, user: Struct) -> bool:
+    """Whether its guarantees are behind by more than it has been granted."""
+    return bool(user.is_candidate and user.granted_bps < beams.claims[user.seat].owed_bps * COVERED)
+
+
+@subroutine
+def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int) -> bool:
+    """Each candidate's first, or if any are behind their guarantees then only theirs. Returns whether so.
+
+    Those go by proportional fair. A repeat counts with the highest priority, so that it keeps enough power.
+    """
+    rules, choice, state, least_bps = domain.rules[0], beams.choice, beams.choice.streams, np.inf
+    lanes = choice.counts[USERS]
+    begin_subband(choice, subband)
+    if rules.is_chained:
+        rescale(screen, rules, domain.users)
+    for user in domain.users:
+        if _owes(beams, user):
+            least_bps = min(least_bps, max(user.average_bps, 1e-9))
+    pays_debts = least_bps < np.inf
+    for lane in range(lanes):
+        priority, beams.held[lane] = 1.0, 0
+        if lane < len(domain.users):
+            user = domain.users[lane]
+            if not (_owes(beams, user) if pays_debts else user.is_candidate):
+                continue
+            priority = (
+                least_bps / max(user.average_bps, 1e-9)
+                if pays_debts
+                else screen.users[on_screen.PRIORITY, lane]
+            )
+            state[IS_OPEN, lane] = 1
+            if rules.weighted and not pays_debts:
+                state[WEIGHT, lane] = screen.users[on_screen.WEIGHT, lane]
+        for stream in range(lane, lanes * choice.arrays.rank, lanes):
+            state[PRIORITY, stream], state[BOOST, stream] = priority, boost[choice.seats[lane]]
+    return bool(pays_debts)
+
+
+@inline
+def _choose(domain: Domain, beams: Beams, repeats: Structs, subband: int) -> tuple[int, int]:
+    """The repeats' beams and then the others. Returns how many the first are, and all."""
+    choice, state, phy, lanes = beams.choice, beams.choice.streams, domain.phy[0], beams.choice.counts[USERS]
+    first = count = owners = 0
+    weight = 0.0
+    while count < choice.arrays.beams:
+        if repeats[count].reserved:
+            stream, first = beams.lanes[repeats[count].users[0]], first + 1
+            while state[IS_MEMBER, stream]:
+                stream += lanes
+            for member in range(1, repeats[count].count):
+                beams.held[beams.lanes[repeats[count].users[member]]] += 1
+        else:
+            stream = best_stream(choice, phy, count, weight)
+        if stream == NO_STREAM:
+            break
+        add_stream(choice, subband, count, stream)
+        count, weight, lane = count + 1, weight + state[WEIGHT, stream], stream % lanes
+        reckon_members(choice, phy, count)
+        beams.held[lane] += 1
+        owners += stream < lanes
+        if owners >= beams.most_owners:
+            state[IS_OPEN, :lanes] = 0
+        if lane < len(domain.users) and beams.held[lane] < choice.arrays.rank:
+            state[IS_OPEN, stream + lanes] = _wants_more(domain.users[lane], choice, count, phy.subband_hz)
+    return first, count
+
+
+@inline
+def _wants_more(user: Struct, choice: Choice, beams: int, subband_hz: float) -> bool:
+    """Whether the beams that are aimed at it so far leave some of its backlog."""
+    if user.demand_bps == np.inf:
+        return True
+    rate_bps = user.allocated_bps
+    for beam in range(beams):
+        if choice.chosen[beam] % choice.counts[USERS] == user.lane:
+            rate_bps += subband_hz * choice.members[BITS, beam]
+    return bool(rate_bps < user.demand_bps)
+
+
+@inline
+def _give_out(domain: Domain, screen: Screen, beams: Beams, beam: int, is_shared: bool) -> bool:
+    """Fill in a beam's grant. Its owner keeps it, unless NOMA's search decides. False if it stays silent."""
+    rules, phy, grant, rank = domain.rules[0], domain.phy[0], domain.grants[beam], beams.choice.arrays.rank
+    owner = beams.choice.chosen[beam] % beams.choice.counts[USERS]
+    if not is_shared:
+        grant.count, grant.users[0], grant.shares[0] = 1, owner, 1.0
+        grant.rates_bps[0] = phy.subband_hz * efficiency(phy, domain.sinr[beam, owner] * domain.boost[owner])
+        return bool(grant.rates_bps[0] > 0 and domain.users[owner].is_candidate)
+    beams.held[owner] -= 1
+    grant.count, rate_bps, eligible = 0, 0.0, 0
+    for lane, user in enumerate(domain.users):
+        if user.is_candidate and beams.held[lane] >= rank:
+            _sit_out(screen, rules, user, True)
+            beams.held[lane] = -1
+        eligible += user.is_candidate
+    if eligible:
+        kind = 0 if rules.is_league else 1 if rules.max_users == 2 else 2
+        call_address(beams.searches[kind], (domain, screen, beam))
+    fits = True
+    for lane, user in enumerate(domain.users):
+        if beams.held[lane] < 0:
+            fits &= _sit_out(screen, rules, user, False)
+            beams.held[lane] = rank
+    if not fits:
+        rescale(screen, rules, domain.users)
+    for member in range(grant.count):
+        rate_bps += grant.rates_bps[member]
+    for member in range(grant.count):
+        beams.held[grant.users[member]] += rate_bps > 0
+    return rate_bps > 0
+
+
+@inline
+def _sit_out(screen: Screen, rules: Struct, user: Struct, is_out: bool) -> bool:
+    """For one beam, since the user has as many as it can receive. Returns what `copy_user` does."""
+    user.is_candidate = not is_out
+    rules.weighted += (user.weight > 0) * (-1 if is_out else 1)
+    return copy_user(screen, rules, user)
+
+
+@inline
+def search_league(domain: Domain, screen: Screen, beam: int) -> int:
+    choose_in_league(domain, screen, beam)
+    return NO_FAULT
+
+
+@inline
+def search_crowd(domain: Domain, screen: Screen, beam: int) -> int:
+    choose_in_crowd(domain, screen, beam)
+    return NO_FAULT
+
+
+@inline
+def search_larger_sets(domain: Domain, screen: Screen, beam: int) -> int:
+    choose_larger_set(domain, screen, beam)
+    return NO_FAULT

@@ -1,0 +1,255 @@
+"""Choosing a subband's beams: add the stream that raises the policy's score most, until none does.
+
+This is a heuristic. It reckons with regularised zero-forcing at equal power: of n streams S, with
+A = G[S, S] + alpha I for their Gram matrix G, stream i has the SINR (1 / inv(A)[i, i] - alpha) / n.
+Lanes run over streams, and stream r of the user in lane u has the number r x users + u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_des.compiled.kernel import Floats, Integers, Singles, Struct, inline, subroutine
+from noma_des.compiled.lanes import (
+    WIDTH,
+    aligned,
+    first_lane,
+    holds_anywhere,
+    lane_numbers,
+    larger,
+    largest,
+    load,
+    one,
+    padded,
+    root,
+    spread,
+    store,
+    total,
+    where,
+)
+from noma_des.compiled.matrices import (
+    PAIR,
+    TINY,
+    Complex,
+    conjugate,
+    dot,
+    get,
+    matrices,
+    mmse_sinr,
+    plus,
+    power,
+    put,
+    real,
+    row_power,
+    scaled,
+    set_diagonal,
+    whiten,
+)
+from noma_des.radio.antennas.rays import Arrays
+from noma_des.radio.channel import within_range
+from noma_des.scheduling.search.efficiency import most_efficiency
+
+GRAM_ROWS, NO_ROW, NO_STREAM = 8 * WIDTH, -1, -1
+# The rows of `Choice.streams`. SCHUR is 1 / inv(A)[c, c], were c added. B = inv(A) G[S, :] has the last rows.
+PRIORITY, WEIGHT, BOOST, IS_OPEN, IS_MEMBER, SCHUR, B = range(7)
+# Those of `Choice.members`, by beam, beside PRIORITY and BOOST. DIAGONAL is that of inv(A).
+DIAGONAL, BITS, TO_MEMBERS, FROM_MEMBERS = 3, 4, 5, 7
+LEAST_WEIGHT = 1e-15
+
+
+class Choice(NamedTuple):
+    arrays: Arrays
+    known: Singles  # the streams of `Aims`
+    seats: Integers  # by lane
+    chosen: Integers  # the streams, by beam
+    streams: Singles
+    members: Singles
+    # G for the present sixteen subbands. A row is worked out when its stream is first chosen on any of them.
+    gram: Singles  # (row, stream), by subband
+    gram_rows: Integers  # by stream
+    norms: Singles  # (1, stream x subband): the diagonal
+    counts: Integers  # USERS, CHUNK and ROWS_IN_USE
+    heard: Singles  # room to work in
+    covariance: Singles
+
+
+USERS, CHUNK, ROWS_IN_USE = range(3)
+
+
+def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
+    streams = seats * arrays.rank
+    return Choice(
+        arrays,
+        known,
+        seats=np.zeros(seats, np.int64),
+        chosen=np.zeros(arrays.beams, np.int64),
+        streams=aligned(B + 2 * arrays.beams, padded(streams + WIDTH) | WIDTH),
+        members=aligned(FROM_MEMBERS + 2, WIDTH),
+        gram=matrices(GRAM_ROWS, streams),
+        gram_rows=np.zeros(streams, np.int64),
+        norms=aligned(1, streams * WIDTH),
+        counts=np.zeros(3, np.int64),
+        heard=matrices(arrays.rank, arrays.beams),
+        covariance=matrices(arrays.rank, arrays.rank),
+    )
+
+
+@inline
+def known_row(choice: Choice, stream: int) -> int:
+    rank, lane = divmod(stream, choice.counts[USERS])
+    return int((choice.seats[lane] * choice.arrays.chunks + choice.counts[CHUNK]) * choice.arrays.rank + rank)
+
+
+@subroutine
+def begin_subband(choice: Choice, subband: int) -> None:
+    """With no stream chosen, and none open."""
+    arrays, counts, state = choice.arrays, choice.counts, choice.streams
+    streams, (chunk, lane) = counts[USERS] * arrays.rank, divmod(subband, WIDTH)
+    if chunk != counts[CHUNK] or counts[ROWS_IN_USE] + arrays.beams > GRAM_ROWS:
+        counts[CHUNK], counts[ROWS_IN_USE] = chunk, 0
+        for stream in range(streams):
+            choice.gram_rows[stream] = NO_ROW
+            store(
+                choice.norms,
+                0,
+                stream * WIDTH,
+                row_power(choice.known, known_row(choice, stream), arrays.ports),
+            )
+    for column in range(0, streams, WIDTH):
+        for row in range(SCHUR + 1):
+            store(state, row, column, spread(row == SCHUR))
+    for stream in range(streams):
+        state[SCHUR, stream] = choice.norms[0, stream * WIDTH + lane] + arrays.regularisation
+
+
+@inline
+def _gram_row(choice: Choice, stream: int) -> int:
+    rows, gram = choice.gram_rows, choice.gram
+    if rows[stream] == NO_ROW:
+        row, own = choice.counts[ROWS_IN_USE], known_row(choice, stream)
+        for other in range(choice.counts[USERS] * choice.arrays.rank):
+            if rows[other] == NO_ROW:
+                put(
+                    gram,
+                    row,
+                    other,
+                    dot(choice.known, own, choice.known, known_row(choice, other), choice.arrays.ports),
+                )
+            else:
+                put(gram, row, other, conjugate(get(gram, rows[other], stream)))
+        rows[stream], choice.counts[ROWS_IN_USE] = row, row + 1
+    return int(rows[stream])
+
+
+@inline
+def _complex(rows: Singles, row: int, column: int) -> Complex:
+    return load(rows, row, column), load(rows, row + 1, column)
+
+
+@inline
+def _set_complex(rows: Singles, row: int, column: int, value: Complex) -> None:
+    store(rows, row, column, value[0])
+    store(rows, row + 1, column, value[1])
+
+
+@subroutine
+def add_stream(choice: Choice, subband: int, beams: int, stream: int) -> None:
+    """As the beam after the first `beams`. With b = B[:, c] and t = SCHUR[c], for the stream c:
+
+    new = (G[c, :] - G[c, S] B) / t,   B -= b new,   SCHUR -= |new|^2 t,   DIAGONAL += |b|^2 / t
+    """
+    state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
+    streams, gram = choice.counts[USERS] * choice.arrays.rank, choice.gram[_gram_row(choice, stream)]
+    new, pivot = B + 2 * beams, state[SCHUR, stream]
+    _set_complex(state, new, (streams - 1) // WIDTH * WIDTH, real(0.0))
+    for part in range(2):
+        for other in range(np.uint64(streams)):
+            state[np.uint64(new + part), other] = gram[
+                np.uint64(subband % WIDTH + part * WIDTH) + other * np.uint64(PAIR)
+            ]
+        for beam in range(beams):
+            members[TO_MEMBERS + part, beam] = -state[new + part, choice.chosen[beam]]
+            members[FROM_MEMBERS + part, beam] = -state[B + 2 * beam + part, stream]
+    for column in range(0, streams, WIDTH):
+        row = _complex(state, new, column)
+        for beam in range(beams):
+            factor = one(members, TO_MEMBERS, beam), one(members, TO_MEMBERS + 1, beam)
+            row = plus(row, factor, _complex(state, B + 2 * beam, column))
+        row = scaled(row, 1 / pivot)
+        for beam in range(beams):
+            factor = one(members, FROM_MEMBERS, beam), one(members, FROM_MEMBERS + 1, beam)
+            _set_complex(
+                state, B + 2 * beam, column, plus(_complex(state, B + 2 * beam, column), factor, row)
+            )
+        _set_complex(state, new, column, row)
+        store(state, SCHUR, column, larger(load(state, SCHUR, column) - power(row) * pivot, alpha))
+    diagonal = load(members, DIAGONAL, 0) + power(_complex(members, FROM_MEMBERS, 0)) * (1 / pivot)
+    store(members, DIAGONAL, 0, where(lane_numbers(0) >= beams, 1 / pivot, diagonal))
+    members[PRIORITY, beams], members[BOOST, beams] = state[PRIORITY, stream], state[BOOST, stream]
+    state[IS_OPEN, stream], state[IS_MEMBER, stream], choice.chosen[beams] = 0, 1, stream
+
+
+@inline
+def reckon_members(choice: Choice, phy: Struct, beams: int) -> None:
+    """Fill in the BITS that each beam is expected to carry."""
+    members = choice.members
+    sinr = (1 / load(members, DIAGONAL, 0) - choice.arrays.regularisation) * load(members, BOOST, 0) / beams
+    store(members, BITS, 0, most_efficiency(phy, larger(sinr, 0)))
+
+
+@subroutine
+def best_stream(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
+    """The open one that raises sum(c rate) x sum(w) most, or NO_STREAM. `weight` is the members' sum(w).
+
+    It adds up changes, so that float32 loses no small priority beside a large one.
+    """
+    state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
+    share = np.float32(1 / (beams + 1))
+    metric = total(where(lane_numbers(0) >= beams, 0, load(members, PRIORITY, 0) * load(members, BITS, 0)))
+    best, highest = NO_STREAM, np.float32(0)
+    for column in range(0, choice.counts[USERS] * choice.arrays.rank, WIDTH):
+        is_open = load(state, IS_OPEN, column)
+        if not holds_anywhere(is_open):
+            continue
+        schur = load(state, SCHUR, column)
+        bits = most_efficiency(phy, (schur - alpha) * load(state, BOOST, column) * share)
+        change = load(state, PRIORITY, column) * bits
+        for beam in range(beams):
+            inverse = schur / (
+                one(members, DIAGONAL, beam) * schur + power(_complex(state, B + 2 * beam, column))
+            )
+            left = most_efficiency(phy, larger(inverse - alpha, 0) * (one(members, BOOST, beam) * share))
+            change = change + one(members, PRIORITY, beam) * (left - one(members, BITS, beam))
+        own = load(state, WEIGHT, column)
+        gain = where(is_open * (bits > 0), change * larger(own + weight, LEAST_WEIGHT) + own * metric, 0)
+        if holds_anywhere(gain > highest):
+            highest = largest(larger(gain, 0))
+            best = column + first_lane(gain == highest)
+    return best
+
+
+@subroutine
+def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
+    """Of every user on every beam, (beam, lane), behind its combiner and if its streams were its channel.
+
+    Stream c hears beam j with the amplitude conj(B[j, c]), times the factor that gives the beam its power.
+    """
+    arrays, state, members, users = choice.arrays, choice.streams, choice.members, choice.counts[USERS]
+    for beam in range(beams):
+        # The beam's power is sum(B[j, S] inv(A)[S, j]), and off the diagonal inv(A) = -B[:, S] / alpha.
+        stream, leaked = choice.chosen[beam], spread(0)
+        for column in range(0, users * arrays.rank, WIDTH):
+            is_other = where(lane_numbers(column) == stream, 0, load(state, IS_MEMBER, column))
+            leaked = leaked + where(is_other, power(_complex(state, B + 2 * beam, column)), 0)
+        own = members[DIAGONAL, beam] * state[B + 2 * beam, stream]
+        members[BITS, beam] = max(own - total(leaked) / arrays.regularisation, 1e-6 * own, TINY)
+    store(members, BITS, 0, 1 / root(load(members, BITS, 0) * beams))
+    for column in range(0, users, WIDTH):
+        for rank in range(arrays.rank):
+            for beam in range(beams):
+                heard = conjugate(_complex(state, B + 2 * beam, rank * users + column))
+                put(choice.heard, rank, beam, scaled(heard, one(members, BITS, beam)))
+        set_diagonal(choice.covariance, arrays.rank, spread(1))
+        whiten(choice.covariance, arrays.rank, choice.heard, beams)
+        for beam in range(beams):
+            store(sinr, beam, column, within_range(mmse_sinr(choice.heard, arrays.rank, beam)))
