@@ -109,7 +109,7 @@ def add_products(square: Singles, size: int, matrix: Singles, first: int, entrie
 
 @subroutine
 def factorise(square: Singles, size: int, least_pivot: float) -> None:
-    """Into Cholesky's L, with the diagonal inverted. No eigenvalue is below `least_pivot`, but by rounding."""
+    """Into Cholesky's L, with the diagonal inverted. Only rounding takes a pivot below `least_pivot`."""
     for row in range(size):
         for entry in range(row + 1):
             (a, b), (c, d) = get(square, row, entry), dot(square, row, square, entry, entry)
@@ -135,7 +135,7 @@ def solve(factor: Singles, size: int, matrix: Singles, first: int, entries: int,
 
 @inline
 def whiten(covariance: Singles, antennas: int, heard: Singles, beams: int) -> None:
-    """Prepare for `mmse_sinr`. `heard` is E, (antenna, beam), and `covariance` has all else, with the noise."""
+    """Prepare for `mmse_sinr`. `heard` is E, (antenna, beam), and `covariance` is that of all else."""
     add_products(covariance, antennas, heard, 0, beams)
     factorise(covariance, antennas, 1.0)
     solve(covariance, antennas, heard, 0, beams, bool(0))

@@ -158,7 +158,7 @@ class Scenario(Settings):
 
     @property
     def grant_columns(self) -> int:
-        """Of a cell's grants, as its link sees them: each subband, or each beam x padded subband. Not public."""
+        """Of a cell's grants, as its link sees them: subbands, or beams x padded subbands. Not public."""
         if self.antennas and self.has_beams:
             return self.antennas.beams * -(-self.cell.subbands // 16) * 16
         return self.cell.subbands

@@ -77,7 +77,7 @@ def new_codebook(arrays: Arrays, knowledge: str) -> Codebook:
 
 @kernel
 def quantise(book: Codebook, wanted: Flags, h: Singles, streams: Singles) -> None:
-    """Replace the `streams` by those that the codebook can tell. Each is as long as H w, for its unit beam w."""
+    """Replace the `streams` by those of the codebook. Each is as long as H w, for its unit beam w."""
     arrays = book.arrays
     for seat in range(len(wanted)):
         if not wanted[seat]:

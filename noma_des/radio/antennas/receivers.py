@@ -43,7 +43,7 @@ def new_receivers(arrays: Arrays, powers: Powers, held: Matrices, precoders: Pre
 
 @kernel
 def listen(receivers: Receivers, seats: Integers, is_served: Flags, sinr: Floats) -> None:
-    """Measure these seats' disturbance, and if they are served, their `sinr`: (seat, beam x padded subbands)."""
+    """Measure these seats' disturbance, and the `sinr` of those served: (seat, beam x padded subbands)."""
     arrays, powers, held, precoders, covariance, heard = receivers
     antennas, links = arrays.receive, powers.faded_cells.shape[1]
     for seat in seats:

@@ -287,7 +287,7 @@ def _evaluate(model: Responses, held: Matrices, link: Struct, at: int, place_m: 
 def _two_sums(
     factors: Singles, row: int, column: int, step: int, terms: Singles, terms_row: int, count: int
 ) -> tuple[Complex, Complex]:
-    """Of a row of `terms`, weighted by each of two series of plain complex numbers, in four rows of `factors`."""
+    """Of a row of `terms`, each weighted by a series of plain complex numbers in two rows of `factors`."""
     this = other = real(0.0)
     for entry in range(count):
         term, at = get(terms, terms_row, entry), column + entry * step

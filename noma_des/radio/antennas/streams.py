@@ -42,7 +42,7 @@ def find_streams(arrays: Arrays, wanted: Flags, h: Singles, room: Singles, strea
 
 @inline
 def _rotate(matrix: Singles, first: int, second: int, ports: int) -> None:
-    """Jacobi's rotation, by the larger eigenvector of the two rows' products. Those are scaled for float32."""
+    """Jacobi's rotation, by the larger eigenvector of the two rows' products. They are scaled for float32."""
     a, b = row_power(matrix, first, ports), row_power(matrix, second, ports)
     scale = 1 / (a + b + TINY)
     lead, product = 0.5 * (a - b) * scale, scaled(dot(matrix, first, matrix, second, ports), scale)
@@ -58,7 +58,7 @@ def _rotate(matrix: Singles, first: int, second: int, ports: int) -> None:
 
 @kernel
 def split_report(arrays: Arrays, wanted: Flags, disturbance: Singles, streams: Singles, sinr: Floats) -> None:
-    """Into the first stream's SINR, which the link reports as it does any, and `streams` in units of that one."""
+    """Into the first stream's SINR, which the link reports as usual, and `streams` in units of that one."""
     for seat in range(len(wanted)):
         if not wanted[seat]:
             continue
