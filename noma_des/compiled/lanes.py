@@ -236,7 +236,17 @@ def _turns(_: Any, rates: Any, row: Any, column: Any, amount: Any) -> Any:
     return _LANES(rates, row, column, types.float64), codegen
 
 
-load, store, turns = map(intrinsic, (_load, _store, _turns))
+def _prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start to fetch what a later `load` will want."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))
+
+    return types.none(array, row, column), codegen
+
+
+load, store, turns, prefetch = map(intrinsic, (_load, _store, _turns, _prefetch))
 
 
 @inline

@@ -14,7 +14,7 @@ from noma_des.radio.antennas.precoding import Aims, new_precoders, precode
 from noma_des.radio.antennas.rays import RayCoupling
 from noma_des.radio.antennas.receivers import listen, new_receivers
 from noma_des.radio.antennas.responses import INTERFERERS_HELD_NS, new_matrices, new_responses, refresh
-from noma_des.radio.antennas.streams import find_streams, split_report
+from noma_des.radio.antennas.streams import find_streams, room_for_streams, split_report
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.uplink import NetworkUplink
 from noma_des.scenario import Scenario
@@ -42,7 +42,7 @@ class ArrayChannel(NetworkChannel):
         self._receivers = new_receivers(arrays, self.powers, self.held, self.precoders)
         self.streams = matrices(len(seats) * arrays.chunks * arrays.rank, arrays.ports)
         self._room, self._true = (
-            matrices(arrays.receive, arrays.ports),
+            room_for_streams(arrays),
             aligned(len(seats), scenario.grant_columns, np.float64),
         )
         self._usual, self._is_new = np.ones_like(self.powers.signal), np.zeros(len(seats), bool)

@@ -6,7 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Singles, inline, kernel
-from noma_des.compiled.lanes import WIDTH, aligned, load, padded, root, spread, store, total, where
+from noma_des.compiled.lanes import (
+    WIDTH,
+    aligned,
+    first_lane,
+    larger,
+    largest,
+    load,
+    root,
+    smaller,
+    spread,
+    store,
+    total,
+    where,
+)
 from noma_des.compiled.matrices import (
     TINY,
     Complex,
@@ -24,7 +37,7 @@ from noma_des.compiled.matrices import (
 )
 from noma_des.radio.antennas.rays import Arrays
 
-SHIFTS = 4  # of a set of orthogonal beams, in each direction
+SHIFTS = 4  # of a set of orthogonal beams, in each direction. So there is one set for each lane
 TYPE_2_BEAMS, FINE_COEFFICIENTS, LOWEST_STEP = 4, 6, -6  # a step of amplitude is 3 dB
 PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
 
@@ -32,14 +45,13 @@ PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
 class Codebook(NamedTuple):
     arrays: Arrays
     is_type_1: bool
-    beams: np.ndarray  # (set x beam of it, position), complex: as rows over the ports, like a stream
+    beams: np.ndarray  # (beam x set, position), complex: as rows over the ports, like a stream
     lags: Integers  # (position, position): the number of the step from one to a later one
-    lag_gains: (
-        Singles  # (lag x real or imaginary, beam): what the correlation at a lag adds to a beam's power
-    )
+    lag_gains: Singles  # (lag, beam), by set: what the correlation at a lag adds to a beam's power
     # Room to work in.
     correlations: Singles  # (1, lag), by subband
-    caught: Singles  # (1, beam)
+    caught: Singles  # (beam, set)
+    top: Singles  # (place, set)
     chosen: Integers
     coefficients: Singles  # (chunk, polarisation x chosen beam), by subband
     powers: Floats  # of those over the band
@@ -48,18 +60,19 @@ class Codebook(NamedTuple):
 def new_codebook(arrays: Arrays, knowledge: str) -> Codebook:
     columns, positions = arrays.columns, arrays.positions
     rows, (row, column) = positions // columns, np.divmod(np.arange(positions), columns)
-    row_shift, column_shift = np.divmod(np.arange(SHIFTS**2)[:, None], SHIFTS)
-    per_row, per_column = (row + row_shift / SHIFTS) / rows, (column + column_shift / SHIFTS) / columns
+    row_shift, column_shift = np.divmod(np.arange(SHIFTS**2), SHIFTS)
+    per_row, per_column = (
+        np.add.outer(row, row_shift / SHIFTS) / rows,
+        np.add.outer(column, column_shift / SHIFTS) / columns,
+    )
     beams = np.exp(2j * np.pi * (np.outer(per_row, row) + np.outer(per_column, column)))
     # A beam's power depends on the ports only through their correlation at each step across the array.
     steps = np.abs(np.subtract.outer(*2 * [row * (2 * columns - 1) + column]))
     _, examples, lags = np.unique(steps, return_index=True, return_inverse=True)
     earlier, later = np.divmod(examples, positions)
-    turns, gains = (
-        (beams[:, later] * beams[:, earlier].conj()).T,
-        aligned(2 * len(examples), padded(len(beams))),
-    )
-    gains[0::2], gains[1::2] = turns.real, -turns.imag
+    turns = (beams[:, later].conj() * beams[:, earlier]).T.reshape(len(examples), positions, WIDTH)
+    gains = matrices(len(examples), positions)
+    gains[:, :-WIDTH] = np.stack([turns.real, turns.imag], axis=2).reshape(len(examples), -1)
     count = 1 if knowledge == "type-1" else min(TYPE_2_BEAMS, positions)
     return Codebook(
         arrays,
@@ -68,7 +81,8 @@ def new_codebook(arrays: Arrays, knowledge: str) -> Codebook:
         lags.reshape(steps.shape).astype(np.int64),
         gains,
         matrices(1, len(examples)),
-        aligned(1, gains.shape[1]),
+        aligned(positions, WIDTH),
+        aligned(count, WIDTH),
         np.zeros(count, np.int64),
         matrices(arrays.chunks, 2 * count),
         np.zeros(2 * count),
@@ -105,49 +119,44 @@ def quantise(book: Codebook, wanted: Flags, h: Singles, streams: Singles) -> Non
 @inline
 def _choose_beams(book: Codebook, streams: Singles, first: int) -> None:
     """The beams of one orthogonal set that catch the most of the streams' power over the band."""
-    arrays, positions, lags = book.arrays, book.arrays.positions, len(book.lag_gains) // 2
+    arrays, positions, lags = book.arrays, book.arrays.positions, len(book.lag_gains)
     for lag in range(lags):
         put(book.correlations, 0, lag, real(0.0))
     for earlier in range(positions):
-        for later in range(earlier + 1, positions):
-            lag = book.lags[earlier, later]
-            correlation = get(book.correlations, 0, lag)
-            for row in range(first, first + arrays.chunks * arrays.rank):
-                for side in (0, positions):
-                    a, b = get(streams, row, side + earlier), get(streams, row, side + later)
-                    correlation = plus_conjugate(correlation, a, b)
-            put(book.correlations, 0, lag, correlation)
-    for beam in range(0, book.caught.shape[1], WIDTH):
-        store(book.caught, 0, beam, spread(0))
+        for row in range(first, first + arrays.chunks * arrays.rank):
+            this, other = get(streams, row, earlier), get(streams, row, positions + earlier)
+            for later in range(earlier + 1, positions):
+                lag = book.lags[np.uint64(earlier), np.uint64(later)]
+                summed = plus_conjugate(get(book.correlations, 0, lag), this, get(streams, row, later))
+                put(
+                    book.correlations,
+                    0,
+                    lag,
+                    plus_conjugate(summed, other, get(streams, row, positions + later)),
+                )
+    for beam in range(positions):
+        store(book.caught, beam, 0, spread(0))
     for lag in range(1, lags):  # the first adds the same to every beam
         correlation = get(book.correlations, 0, lag)
         x, y = total(correlation[0]), total(correlation[1])
-        for beam in range(0, book.caught.shape[1], WIDTH):
-            added = load(book.lag_gains, 2 * lag, beam) * x + load(book.lag_gains, 2 * lag + 1, beam) * y
-            store(book.caught, 0, beam, load(book.caught, 0, beam) + added)
-    best, most = 0, -math.inf
-    for start in range(0, len(book.beams), positions):
-        caught = _best_of_set(book, start)
-        if caught > most:
-            best, most = start, caught
-    _best_of_set(book, best)
-
-
-@inline
-def _best_of_set(book: Codebook, start: int) -> float:
-    """Fill in `chosen`, and return what they catch."""
-    caught, chosen, count, summed = book.caught[0], book.chosen, 0, 0.0
-    for beam in range(start, start + book.arrays.positions):
-        place, count = count, min(count + 1, len(chosen))
-        while place and caught[chosen[place - 1]] < caught[beam]:
-            if place < count:
-                chosen[place] = chosen[place - 1]
-            place -= 1
-        if place < count:
-            chosen[place] = beam
-    for beam in chosen:
-        summed += caught[beam]
-    return summed
+        for beam in range(positions):
+            a, b = get(book.lag_gains, lag, beam)
+            store(book.caught, beam, 0, load(book.caught, beam, 0) + a * x + b * y)
+    for place in range(len(book.chosen)):
+        store(book.top, place, 0, spread(-math.inf))
+    for beam in range(positions):  # keep each set's highest in order
+        caught = load(book.caught, beam, 0)
+        for place in range(len(book.chosen)):
+            holder = load(book.top, place, 0)
+            store(book.top, place, 0, larger(caught, holder))
+            caught = smaller(caught, holder)
+    summed_top = spread(0)
+    for place in range(len(book.chosen)):
+        summed_top = summed_top + load(book.top, place, 0)
+    best = first_lane(summed_top == largest(summed_top)) % WIDTH
+    for place in range(len(book.chosen)):
+        beam = book.caught[:, best].argmax()
+        book.chosen[place], book.caught[beam, best] = beam * SHIFTS**2 + best, -math.inf
 
 
 @inline

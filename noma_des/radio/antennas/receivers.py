@@ -8,8 +8,9 @@ E = H W, with the precoder W that a link's cell really sends in this TTI.
 from typing import NamedTuple
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Singles, inline, kernel
-from noma_des.compiled.lanes import WIDTH, load, spread, store
+from noma_des.compiled.lanes import WIDTH, load, prefetch, spread, store
 from noma_des.compiled.matrices import (
+    PAIR,
     add_products,
     get,
     matrices,
@@ -37,7 +38,7 @@ class Receivers(NamedTuple):
 
 
 def new_receivers(arrays: Arrays, powers: Powers, held: Matrices, precoders: Precoders) -> Receivers:
-    room = matrices(arrays.receive, arrays.receive), matrices(max(arrays.receive, 2), arrays.beams)
+    room = matrices(arrays.receive, arrays.receive), matrices(arrays.receive, arrays.beams + 2)
     return Receivers(arrays, powers, held, precoders, *room)
 
 
@@ -46,7 +47,8 @@ def listen(receivers: Receivers, seats: Integers, is_served: Flags, sinr: Floats
     """Measure these seats' disturbance, and the `sinr` of those served: (seat, beam x padded subbands)."""
     arrays, powers, held, precoders, covariance, heard = receivers
     antennas, links = arrays.receive, powers.faded_cells.shape[1]
-    for seat in seats:
+    for number, seat in enumerate(seats):
+        following = first_row(arrays, held, seats[min(number + 1, len(seats) - 1)], links - 1, 0)
         for chunk in range(arrays.chunks):
             noise, column = spread(1), chunk * WIDTH
             for cell in range(len(precoders.power)):
@@ -63,7 +65,8 @@ def listen(receivers: Receivers, seats: Integers, is_served: Flags, sinr: Floats
                 cell = powers.faded_cells[seat, link]
                 beams, first = precoders.beams[cell, chunk], (cell * arrays.chunks + chunk) * arrays.beams
                 row = first_row(arrays, held, seat, link, chunk)
-                _multiply(arrays, held.h, row, precoders.adjoint, first, beams, heard)
+                ahead = row - arrays.chunks * antennas if link else following
+                _multiply(arrays, held.h, row, ahead, precoders.adjoint, first, beams, heard)
                 if link:
                     add_products(covariance, antennas, heard, 0, beams)
                 else:
@@ -75,16 +78,18 @@ def listen(receivers: Receivers, seats: Integers, is_served: Flags, sinr: Floats
 
 @inline
 def _multiply(
-    arrays: Arrays, h: Singles, row: int, adjoint: Singles, first: int, beams: int, heard: Singles
+    arrays: Arrays, h: Singles, row: int, ahead: int, adjoint: Singles, first: int, beams: int, heard: Singles
 ) -> None:
-    """E = H W, for two antennas at a time. Most of a TTI's arithmetic is here."""
-    for beam in range(beams):
-        for antenna in range(0, arrays.receive, 2):
-            upper, lower = row + antenna, row + min(antenna + 1, arrays.receive - 1)
-            one = other = real(0.0)
+    """E = H W, for three beams at a time. Most of a TTI's time goes here, so it also fetches the H `ahead`."""
+    for beam in range(0, beams, 3):
+        second, third = first + min(beam + 1, beams - 1), first + min(beam + 2, beams - 1)
+        for antenna in range(arrays.receive):
+            a = b = c = real(0.0)
             for port in range(arrays.ports):
-                weight = get(adjoint, first + beam, port)
-                one = plus_conjugate(one, get(h, upper, port), weight)
-                other = plus_conjugate(other, get(h, lower, port), weight)
-            put(heard, antenna, beam, one)
-            put(heard, antenna + 1, beam, other)
+                gain = get(h, row + antenna, port)
+                a = plus_conjugate(a, gain, get(adjoint, first + beam, port))
+                b = plus_conjugate(b, gain, get(adjoint, second, port))
+                c = plus_conjugate(c, gain, get(adjoint, third, port))
+                prefetch(h, ahead + antenna, port * PAIR + beam % 2 * WIDTH)
+            for later, value in enumerate((a, b, c)):
+                put(heard, antenna, beam + later, value)

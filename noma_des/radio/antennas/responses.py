@@ -1,7 +1,8 @@
 """The matrix H of a link, (antenna, port), on each subband: TR 38.901's equation 7.5-22.
 
 It is a function of the user's place. Lanes run first over rays, then over the array's positions to add up
-each cluster, and then over subbands to add up the clusters.
+each cluster, and then over subbands to add up the clusters. Positions and subbands both lie in pairs about a
+middle, whose phases are opposite. So one sum by cosines and one by sines serve a pair, at half the cost.
 """
 
 import math
@@ -22,6 +23,7 @@ from noma_des.compiled.kernel import (
 )
 from noma_des.compiled.lanes import (
     WIDTH,
+    Lanes,
     aligned,
     cos_sin,
     exp2,
@@ -29,14 +31,15 @@ from noma_des.compiled.lanes import (
     larger,
     load,
     log2,
+    mirrored,
     one,
-    padded,
     root,
+    spread,
     store,
     turns,
     where,
 )
-from noma_des.compiled.matrices import Complex, get, matrices, plus, put, real, scaled, times
+from noma_des.compiled.matrices import Complex, matrices, plus, put, real, scaled, times
 from noma_des.radio.antennas.clusters import AOA, AOD, MOST_CLUSTERS, ZOA, ZOD
 from noma_des.radio.antennas.rays import (
     MOST_RAYS,
@@ -63,6 +66,7 @@ HELD_WAVELENGTHS, INTERFERERS_HELD_NS = 1 / 16, 40_000_000
 # imaginary parts, and the turns that it gains from one column of the array to the next, and one row.
 PAIRINGS = 8
 ACROSS, UPWARDS, TRACED_ROWS = range(2 * PAIRINGS, 2 * PAIRINGS + 3)
+HALF = WIDTH // 2
 DRAWS = 6  # for a ray: four phases, and two for its XPR
 # What a matrix or a traced link was worked out for.
 STAMP = np.dtype([("cell", "i8"), ("key", "u8"), ("renewals", "i8"), ("place_m", "c16")], align=True)
@@ -78,7 +82,7 @@ class Responses(NamedTuple):
     renewals: Integers  # by seat
     tracks: Structs  # by seat
     cells: Integers  # (seat, link): the serving cell, and then the interferers that are explicit
-    places: Singles  # (column or row, padded positions), from the array's middle
+    places: Singles  # (column or row, group x lane): the first half of the positions, from the array's middle
     # Each seat's serving link stays traced. Any other is traced in the place after the last seat's.
     stamps: Structs
     traced: Singles  # (seat x TRACED_ROWS, ray)
@@ -87,9 +91,8 @@ class Responses(NamedTuple):
     rays: Singles
     draws: Singles
     moved: Singles  # the amplitudes at the user's place
-    steering: Singles  # (1, ray of a cluster), by position
-    clusters: Singles  # (pairing x real or imaginary, cluster x position)
-    delays: Singles  # (chunk, cluster), by subband
+    terms: Singles  # cosines and sines, of a cluster's rays or of the clusters' delays
+    clusters: Singles  # (group x pairing x real or imaginary, cluster x lane)
 
 
 class Matrices(NamedTuple):
@@ -104,11 +107,12 @@ class Matrices(NamedTuple):
 
 def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, cells: Integers) -> Responses:
     arrays, seats = coupling.arrays, len(tracks)
-    places, (row, column) = (
-        aligned(2, padded(arrays.positions)),
-        np.divmod(range(arrays.positions), arrays.columns),
-    )
-    places[:, : arrays.positions] = column - column.mean(), row - row.mean()
+    row, column = np.divmod(range(arrays.positions), arrays.columns)
+    groups = -(-arrays.positions // WIDTH)
+    halves, places = np.zeros((2, groups * WIDTH)), aligned(2, groups * WIDTH)
+    halves[:, : arrays.positions] = column - column.mean(), row - row.mean()
+    halves = halves[:, : groups * HALF].reshape(2, groups, HALF)
+    places[:] = np.concatenate([halves, halves[..., ::-1]], axis=2).reshape(2, -1)
     return Responses(
         arrays,
         scenario.cell.power_dbm - noise_dbm(scenario),
@@ -120,9 +124,8 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
         rays=room_for_rays(),
         draws=aligned(DRAWS, WIDTH),
         moved=aligned(2 * PAIRINGS, MOST_RAYS),
-        steering=matrices(1, RAYS + 1),
-        clusters=aligned(2 * PAIRINGS, (MOST_CLUSTERS + 1) * WIDTH),
-        delays=matrices(arrays.chunks, MOST_CLUSTERS),
+        terms=aligned(1, (RAYS + 1) * WIDTH),
+        clusters=aligned(groups * 2 * PAIRINGS, (MOST_CLUSTERS + 1) * WIDTH),
     )
 
 
@@ -164,7 +167,8 @@ def refresh(model: Responses, held: Matrices, tti: int, wanted: Flags, links: in
                 _trace(model, link, cell % model.arrays.sectors, at)
                 if not number:
                     traced.cell, traced.renewals = cell, model.renewals[seat]
-            _evaluate(model, held, link, at, place_m, first_row(model.arrays, held, seat, number, 0))
+            _add_up_clusters(model, link, at, place_m)
+            _add_up_subbands(model, held, link, first_row(model.arrays, held, seat, number, 0))
 
 
 @subroutine
@@ -228,69 +232,111 @@ def _polarisation_matrix(
 
 
 @subroutine
-def _evaluate(model: Responses, held: Matrices, link: Struct, at: int, place_m: complex, row: int) -> None:
-    arrays, first, clusters = model.arrays, at * TRACED_ROWS, 0
-    pairings = arrays.receive * arrays.polarisations
-    for cluster in range(MOST_CLUSTERS):
-        if link.powers[cluster] or not cluster:
-            for chunk in range(arrays.chunks):
-                delayed = cos_sin(load(held.offsets_hz, 0, chunk * WIDTH) * -link.delays_s[cluster])
-                put(
-                    model.delays,
-                    chunk,
-                    clusters,
-                    scaled(delayed, arrays.subbands > lane_numbers(chunk * WIDTH)),
-                )
-            clusters += 1
-    in_first = 1 + RAYS * (link.powers[0] > 0)  # with the direct ray
-    for ray in range(0, in_first + RAYS * (clusters - 1), WIDTH):
-        moved = turns(model.headings, 2 * at, ray, place_m.real) + turns(
-            model.headings, 2 * at + 1, ray, place_m.imag
+def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex) -> None:
+    """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at each position."""
+    first, parts = at * TRACED_ROWS, 2 * model.arrays.receive * model.arrays.polarisations
+    end = 1
+    for power in link.powers:
+        end += RAYS * (power > 0)
+    for ray in range(0, end, WIDTH):
+        x, y = (
+            turns(model.headings, 2 * at, ray, place_m.real),
+            turns(model.headings, 2 * at + 1, ray, place_m.imag),
         )
-        turn = cos_sin(moved)
-        for part in range(0, 2 * pairings, 2):
+        turn = cos_sin(x + y)
+        for part in range(0, parts, 2):
             a, b = times(
                 (load(model.traced, first + part, ray), load(model.traced, first + part + 1, ray)), turn
             )
             store(model.moved, part, ray, a)
             store(model.moved, part + 1, ray, b)
-    for start in range(0, arrays.positions, WIDTH):
-        columns, rows, ray = load(model.places, 0, start), load(model.places, 1, start), 0
-        for cluster in range(clusters):
-            count = RAYS if cluster else in_first
+    for group in range(model.places.shape[1] // WIDTH):
+        columns, rows = load(model.places, 0, group * WIDTH), load(model.places, 1, group * WIDTH)
+        ray = kept = 0
+        for cluster, power in enumerate(link.powers):
+            count = RAYS * (power > 0) + (cluster == 0)  # the first has the direct ray
             for own in range(count):
-                across, upwards = (
-                    one(model.traced, first + ACROSS, ray + own),
-                    one(model.traced, first + UPWARDS, ray + own),
-                )
-                put(model.steering, 0, own, cos_sin(columns * across + rows * upwards))
-            for pairing in range(0, pairings, 2):
-                (a, b), (c, d) = _two_sums(model.moved, 2 * pairing, ray, 1, model.steering, 0, count)
-                for part, value in enumerate((a, b, c, d)):
-                    store(model.clusters, 2 * pairing + part, cluster * WIDTH, value)
-            ray += count
-        for chunk in range(arrays.chunks):
-            for pairing in range(0, pairings, 2):
-                antenna = row + chunk * arrays.receive + pairing // arrays.polarisations
-                for position in range(start, min(start + WIDTH, arrays.positions)):
-                    this, other = _two_sums(
-                        model.clusters, 2 * pairing, position - start, WIDTH, model.delays, chunk, clusters
-                    )
-                    put(held.h, antenna, position, this)
-                    if arrays.polarisations == 2:
-                        put(held.h, antenna, arrays.positions + position, other)
-                    elif arrays.receive > 1:
-                        put(held.h, antenna + 1, position, other)
+                phase = columns * one(model.traced, first + ACROSS, ray + own) - _is_sine() * 0.25
+                phase = phase + rows * one(model.traced, first + UPWARDS, ray + own)
+                store(model.terms, 0, own * WIDTH, cos_sin(phase)[0])
+            if count:
+                for part in range(0, parts, 4):
+                    for own, value in enumerate(_four_sums(model.moved, part, ray, model.terms, count)):
+                        store(model.clusters, group * 2 * PAIRINGS + part + own, kept * WIDTH, value)
+                ray, kept = ray + count, kept + 1
 
 
 @inline
-def _two_sums(
-    factors: Singles, row: int, column: int, step: int, terms: Singles, terms_row: int, count: int
-) -> tuple[Complex, Complex]:
-    """Of a row of `terms`, each weighted by a series of plain complex numbers in two rows of `factors`."""
-    this = other = real(0.0)
+def _is_sine() -> Lanes:
+    """The first half of the lanes hold cosines, and the second the same sines in the opposite order."""
+    return lane_numbers(0) >= HALF
+
+
+@subroutine
+def _add_up_subbands(model: Responses, held: Matrices, link: Struct, row: int) -> None:
+    """The clusters, each turned by its delay."""
+    arrays, moved, last = model.arrays, model.moved, model.arrays.positions - 1
+    for chunk in range(arrays.chunks):
+        offsets_hz, is_used = (
+            load(held.offsets_hz, 0, chunk * WIDTH),
+            arrays.subbands > lane_numbers(chunk * WIDTH),
+        )
+        middle_hz = 0.5 * (offsets_hz + mirrored(offsets_hz))
+        for group in range(model.places.shape[1] // WIDTH):
+            first, kept = group * 2 * PAIRINGS, 0
+            for cluster, power in enumerate(link.powers):
+                if power or not cluster:
+                    delay_s, column = link.delays_s[cluster], kept * WIDTH
+                    turn, away_hz = (
+                        cos_sin(middle_hz * -delay_s),
+                        larger(offsets_hz - middle_hz, middle_hz - offsets_hz),
+                    )
+                    store(model.terms, 0, column, cos_sin(away_hz * delay_s - _is_sine() * 0.25)[0])
+                    for part in range(0, 2 * arrays.receive * arrays.polarisations, 2):
+                        sums = (
+                            load(model.clusters, first + part, column),
+                            load(model.clusters, first + part + 1, column),
+                        )
+                        a, b = times(sums, turn)
+                        store(moved, part, column, a)
+                        store(moved, part + 1, column, b)
+                    kept += 1
+            for pairing in range(arrays.receive * arrays.polarisations):
+                antenna, side = divmod(pairing, arrays.polarisations)
+                own_row, port = row + chunk * arrays.receive + antenna, side * arrays.positions
+                for lane in range(min(HALF, last // 2 + 1 - group * HALF)):
+                    a = b = c = d = spread(0)
+                    for cluster in range(kept):
+                        term, column = load(model.terms, 0, cluster * WIDTH), cluster * WIDTH
+                        a = a + term * one(moved, 2 * pairing, column + lane)
+                        b = b + term * one(moved, 2 * pairing + 1, column + lane)
+                        c = c + term * one(moved, 2 * pairing, column + WIDTH - 1 - lane)
+                        d = d + term * one(moved, 2 * pairing + 1, column + WIDTH - 1 - lane)
+                    position = group * HALF + lane
+                    put(held.h, own_row, port + position, scaled(_on_both_sides((a - d, b + c)), is_used))
+                    put(
+                        held.h,
+                        own_row,
+                        port + last - position,
+                        scaled(_on_both_sides((a + d, b - c)), is_used),
+                    )
+
+
+@inline
+def _on_both_sides(sums: Complex) -> Complex:
+    """From sums by cosines and by sines, cos + j sin below the middle frequency and cos - j sin above it."""
+    (a, b), (c, d) = sums, (mirrored(sums[0]), mirrored(sums[1]))
+    return where(_is_sine(), c + b, a - d), where(_is_sine(), d - a, b + c)
+
+
+@inline
+def _four_sums(
+    factors: Singles, row: int, column: int, terms: Singles, count: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Of the `terms`, each weighted by the plain numbers in one row of `factors`."""
+    a = b = c = d = spread(0)
     for entry in range(count):
-        term, at = get(terms, terms_row, entry), column + entry * step
-        this = plus(this, term, (one(factors, row, at), one(factors, row + 1, at)))
-        other = plus(other, term, (one(factors, row + 2, at), one(factors, row + 3, at)))
-    return this, other
+        term, at = load(terms, 0, entry * WIDTH), column + entry
+        a, b = a + term * one(factors, row, at), b + term * one(factors, row + 1, at)
+        c, d = c + term * one(factors, row + 2, at), d + term * one(factors, row + 3, at)
+    return a, b, c, d

@@ -16,10 +16,9 @@ from noma_des.compiled.kernel import (
     call_address,
     inline,
     kernel,
-    subroutine,
 )
 from noma_des.compiled.lanes import WIDTH
-from noma_des.core.seats import Demand
+from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.rates import efficiency
 from noma_des.radio.antennas.precoding import NO_BEAM, Aims
@@ -28,18 +27,16 @@ from noma_des.scheduling.beams.choice import (
     BITS,
     BOOST,
     CHUNK,
-    IS_MEMBER,
     IS_OPEN,
-    NO_STREAM,
     PRIORITY,
+    TAKEN,
     USERS,
     WEIGHT,
     Choice,
     add_stream,
     begin_subband,
-    best_stream,
+    best_owner,
     expect_sinr,
-    known_row,
     reckon_members,
 )
 from noma_des.scheduling.domains import (
@@ -160,7 +157,7 @@ def _decide(
     for beam in range(len(sets)):
         grant, sent = beams.grants[beam], sets[beam]
         beams.aims.rows[rules.cell, beam, subband] = (
-            known_row(choice, choice.chosen[beam]) if beam < count else NO_BEAM
+            choice.known_rows[choice.chosen[beam]] if beam < count else NO_BEAM
         )
         sent.count, sent.reserved, sent.is_spare = 0, False, False
         if beam < first:
@@ -187,7 +184,7 @@ def _owes(beams: Beams, user: Struct) -> bool:
     return bool(user.is_candidate and user.granted_bps < beams.claims[user.seat].owed_bps * COVERED)
 
 
-@subroutine
+@inline
 def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int) -> bool:
     """Each candidate's first, or if any are behind their guarantees then only theirs. Returns whether so.
 
@@ -216,8 +213,7 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
             state[IS_OPEN, lane] = 1
             if rules.weighted and not pays_debts:
                 state[WEIGHT, lane] = screen.users[on_screen.WEIGHT, lane]
-        for stream in range(lane, lanes * choice.arrays.rank, lanes):
-            state[PRIORITY, stream], state[BOOST, stream] = priority, boost[choice.seats[lane]]
+        state[PRIORITY, lane], state[BOOST, lane] = priority, boost[choice.seats[lane]]
     return bool(pays_debts)
 
 
@@ -229,24 +225,24 @@ def _choose(domain: Domain, beams: Beams, repeats: Structs, subband: int) -> tup
     weight = 0.0
     while count < choice.arrays.beams:
         if repeats[count].reserved:
-            stream, first = beams.lanes[repeats[count].users[0]], first + 1
-            while state[IS_MEMBER, stream]:
-                stream += lanes
+            lane, first = beams.lanes[repeats[count].users[0]], first + 1
             for member in range(1, repeats[count].count):
                 beams.held[beams.lanes[repeats[count].users[member]]] += 1
         else:
-            stream = best_stream(choice, phy, count, weight)
-        if stream == NO_STREAM:
+            lane = best_owner(choice, phy, count, weight)
+        if lane == NOBODY:
             break
-        add_stream(choice, subband, count, stream)
-        count, weight, lane = count + 1, weight + state[WEIGHT, stream], stream % lanes
+        if not state[TAKEN, lane]:
+            owners, weight = owners + 1, weight + state[WEIGHT, lane]
+        add_stream(choice, subband, count, lane)
+        count, beams.held[lane] = count + 1, beams.held[lane] + 1
         reckon_members(choice, phy, count)
-        beams.held[lane] += 1
-        owners += stream < lanes
         if owners >= beams.most_owners:
-            state[IS_OPEN, :lanes] = 0
-        if lane < len(domain.users) and beams.held[lane] < choice.arrays.rank:
-            state[IS_OPEN, stream + lanes] = _wants_more(domain.users[lane], choice, count, phy.subband_hz)
+            for other in range(lanes):
+                state[IS_OPEN, other] *= state[TAKEN, other] > 0
+        if state[IS_OPEN, lane]:
+            has_more = beams.held[lane] < choice.arrays.rank
+            state[IS_OPEN, lane] = has_more and _wants_more(domain.users[lane], choice, count, phy.subband_hz)
     return first, count
 
 
@@ -257,7 +253,7 @@ def _wants_more(user: Struct, choice: Choice, beams: int, subband_hz: float) -> 
         return True
     rate_bps = user.allocated_bps
     for beam in range(beams):
-        if choice.chosen[beam] % choice.counts[USERS] == user.lane:
+        if choice.owners[beam] == user.lane:
             rate_bps += subband_hz * choice.members[BITS, beam]
     return bool(rate_bps < user.demand_bps)
 
@@ -266,7 +262,7 @@ def _wants_more(user: Struct, choice: Choice, beams: int, subband_hz: float) -> 
 def _give_out(domain: Domain, screen: Screen, beams: Beams, beam: int, is_shared: bool) -> bool:
     """Fill in a beam's grant. Its owner keeps it, unless NOMA's search decides. False if it stays silent."""
     rules, phy, grant, rank = domain.rules[0], domain.phy[0], domain.grants[beam], beams.choice.arrays.rank
-    owner = beams.choice.chosen[beam] % beams.choice.counts[USERS]
+    owner = beams.choice.owners[beam]
     if not is_shared:
         grant.count, grant.users[0], grant.shares[0] = 1, owner, 1.0
         grant.rates_bps[0] = phy.subband_hz * efficiency(phy, domain.sinr[beam, owner] * domain.boost[owner])

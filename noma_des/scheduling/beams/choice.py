@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Integers, Singles, Struct, inline, subroutine
+from noma_des.compiled.kernel import Floats, Integers, Singles, Struct, inline
 from noma_des.compiled.lanes import (
     WIDTH,
+    Lanes,
     aligned,
     first_lane,
-    holds_anywhere,
     lane_numbers,
     larger,
     largest,
@@ -45,13 +45,15 @@ from noma_des.compiled.matrices import (
     set_diagonal,
     whiten,
 )
+from noma_des.core.seats import NOBODY
 from noma_des.radio.antennas.rays import Arrays
 from noma_des.radio.channel import within_range
 from noma_des.scheduling.search.efficiency import most_efficiency
 
-GRAM_ROWS, NO_ROW, NO_STREAM = 8 * WIDTH, -1, -1
-# The rows of `Choice.streams`. SCHUR is 1 / inv(A)[c, c], were c added. B = inv(A) G[S, :] has the last rows.
-PRIORITY, WEIGHT, BOOST, IS_OPEN, IS_MEMBER, SCHUR, B = range(7)
+GRAM_ROWS, NO_ROW = 8 * WIDTH, -1
+# The rows of `Choice.streams`. The first five are by user, and TAKEN counts its streams in S. The others are
+# by stream: SCHUR is 1 / inv(A)[c, c] were c added, and B = inv(A) G[S, :] has all the last rows.
+PRIORITY, WEIGHT, BOOST, IS_OPEN, TAKEN, IS_MEMBER, SCHUR, B = range(8)
 # Those of `Choice.members`, by beam, beside PRIORITY and BOOST. DIAGONAL is that of inv(A).
 DIAGONAL, BITS, TO_MEMBERS, FROM_MEMBERS = 3, 4, 5, 7
 LEAST_WEIGHT = 1e-15
@@ -62,11 +64,13 @@ class Choice(NamedTuple):
     known: Singles  # the streams of `Aims`
     seats: Integers  # by lane
     chosen: Integers  # the streams, by beam
+    owners: Integers  # their users' lanes
     streams: Singles
     members: Singles
     # G for the present sixteen subbands. A row is worked out when its stream is first chosen on any of them.
     gram: Singles  # (row, stream), by subband
     gram_rows: Integers  # by stream
+    known_rows: Integers
     norms: Singles  # (1, stream x subband): the diagonal
     counts: Integers  # USERS, CHUNK and ROWS_IN_USE
     heard: Singles  # room to work in
@@ -83,10 +87,12 @@ def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
         known,
         seats=np.zeros(seats, np.int64),
         chosen=np.zeros(arrays.beams, np.int64),
+        owners=np.zeros(arrays.beams, np.int64),
         streams=aligned(B + 2 * arrays.beams, padded(streams + WIDTH) | WIDTH),
         members=aligned(FROM_MEMBERS + 2, WIDTH),
         gram=matrices(GRAM_ROWS, streams),
         gram_rows=np.zeros(streams, np.int64),
+        known_rows=np.zeros(streams, np.int64),
         norms=aligned(1, streams * WIDTH),
         counts=np.zeros(3, np.int64),
         heard=matrices(arrays.rank, arrays.beams),
@@ -95,12 +101,6 @@ def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
 
 
 @inline
-def known_row(choice: Choice, stream: int) -> int:
-    rank, lane = divmod(stream, choice.counts[USERS])
-    return int((choice.seats[lane] * choice.arrays.chunks + choice.counts[CHUNK]) * choice.arrays.rank + rank)
-
-
-@subroutine
 def begin_subband(choice: Choice, subband: int) -> None:
     """With no stream chosen, and none open."""
     arrays, counts, state = choice.arrays, choice.counts, choice.streams
@@ -108,13 +108,10 @@ def begin_subband(choice: Choice, subband: int) -> None:
     if chunk != counts[CHUNK] or counts[ROWS_IN_USE] + arrays.beams > GRAM_ROWS:
         counts[CHUNK], counts[ROWS_IN_USE] = chunk, 0
         for stream in range(streams):
-            choice.gram_rows[stream] = NO_ROW
-            store(
-                choice.norms,
-                0,
-                stream * WIDTH,
-                row_power(choice.known, known_row(choice, stream), arrays.ports),
-            )
+            rank, user = divmod(stream, counts[USERS])
+            row = (choice.seats[user] * arrays.chunks + chunk) * arrays.rank + rank
+            choice.known_rows[stream], choice.gram_rows[stream] = row, NO_ROW
+            store(choice.norms, 0, stream * WIDTH, row_power(choice.known, row, arrays.ports))
     for column in range(0, streams, WIDTH):
         for row in range(SCHUR + 1):
             store(state, row, column, spread(row == SCHUR))
@@ -126,14 +123,14 @@ def begin_subband(choice: Choice, subband: int) -> None:
 def _gram_row(choice: Choice, stream: int) -> int:
     rows, gram = choice.gram_rows, choice.gram
     if rows[stream] == NO_ROW:
-        row, own = choice.counts[ROWS_IN_USE], known_row(choice, stream)
+        row, own = choice.counts[ROWS_IN_USE], choice.known_rows[stream]
         for other in range(choice.counts[USERS] * choice.arrays.rank):
             if rows[other] == NO_ROW:
                 put(
                     gram,
                     row,
                     other,
-                    dot(choice.known, own, choice.known, known_row(choice, other), choice.arrays.ports),
+                    dot(choice.known, own, choice.known, choice.known_rows[other], choice.arrays.ports),
                 )
             else:
                 put(gram, row, other, conjugate(get(gram, rows[other], stream)))
@@ -152,13 +149,14 @@ def _set_complex(rows: Singles, row: int, column: int, value: Complex) -> None:
     store(rows, row + 1, column, value[1])
 
 
-@subroutine
-def add_stream(choice: Choice, subband: int, beams: int, stream: int) -> None:
-    """As the beam after the first `beams`. With b = B[:, c] and t = SCHUR[c], for the stream c:
+@inline
+def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
+    """A user's next stream c, as the beam after the first `beams`. With b = B[:, c] and t = SCHUR[c]:
 
     new = (G[c, :] - G[c, S] B) / t,   B -= b new,   SCHUR -= |new|^2 t,   DIAGONAL += |b|^2 / t
     """
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
+    stream = int(state[TAKEN, lane]) * choice.counts[USERS] + lane
     streams, gram = choice.counts[USERS] * choice.arrays.rank, choice.gram[_gram_row(choice, stream)]
     new, pivot = B + 2 * beams, state[SCHUR, stream]
     _set_complex(state, new, (streams - 1) // WIDTH * WIDTH, real(0.0))
@@ -185,8 +183,9 @@ def add_stream(choice: Choice, subband: int, beams: int, stream: int) -> None:
         store(state, SCHUR, column, larger(load(state, SCHUR, column) - power(row) * pivot, alpha))
     diagonal = load(members, DIAGONAL, 0) + power(_complex(members, FROM_MEMBERS, 0)) * (1 / pivot)
     store(members, DIAGONAL, 0, where(lane_numbers(0) >= beams, 1 / pivot, diagonal))
-    members[PRIORITY, beams], members[BOOST, beams] = state[PRIORITY, stream], state[BOOST, stream]
-    state[IS_OPEN, stream], state[IS_MEMBER, stream], choice.chosen[beams] = 0, 1, stream
+    members[PRIORITY, beams], members[BOOST, beams] = state[PRIORITY, lane], state[BOOST, lane]
+    state[TAKEN, lane], state[IS_MEMBER, stream] = state[TAKEN, lane] + 1, 1
+    choice.chosen[beams], choice.owners[beams] = stream, lane
 
 
 @inline
@@ -197,38 +196,45 @@ def reckon_members(choice: Choice, phy: Struct, beams: int) -> None:
     store(members, BITS, 0, most_efficiency(phy, larger(sinr, 0)))
 
 
-@subroutine
-def best_stream(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
-    """The open one that raises sum(c rate) x sum(w) most, or NO_STREAM. `weight` is the members' sum(w).
+@inline
+def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
+    """The open user whose next stream raises sum(c rate) x sum(w) most, or NOBODY. `weight` is sum(w) so far.
 
     It adds up changes, so that float32 loses no small priority beside a large one.
     """
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
-    share = np.float32(1 / (beams + 1))
+    share, users = np.float32(1 / (beams + 1)), choice.counts[USERS]
     metric = total(where(lane_numbers(0) >= beams, 0, load(members, PRIORITY, 0) * load(members, BITS, 0)))
-    best, highest = NO_STREAM, np.float32(0)
-    for column in range(0, choice.counts[USERS] * choice.arrays.rank, WIDTH):
-        is_open = load(state, IS_OPEN, column)
-        if not holds_anywhere(is_open):
-            continue
-        schur = load(state, SCHUR, column)
+    best, highest = NOBODY, np.float32(0)
+    for column in range(0, users, WIDTH):
+        taken = load(state, TAKEN, column)
+        schur = _of_next_stream(state, SCHUR, column, users, choice.arrays.rank, taken)[0]
         bits = most_efficiency(phy, (schur - alpha) * load(state, BOOST, column) * share)
         change = load(state, PRIORITY, column) * bits
         for beam in range(beams):
-            inverse = schur / (
-                one(members, DIAGONAL, beam) * schur + power(_complex(state, B + 2 * beam, column))
-            )
+            b = _of_next_stream(state, B + 2 * beam, column, users, choice.arrays.rank, taken)
+            inverse = schur / (one(members, DIAGONAL, beam) * schur + power(b))
             left = most_efficiency(phy, larger(inverse - alpha, 0) * (one(members, BOOST, beam) * share))
             change = change + one(members, PRIORITY, beam) * (left - one(members, BITS, beam))
-        own = load(state, WEIGHT, column)
-        gain = where(is_open * (bits > 0), change * larger(own + weight, LEAST_WEIGHT) + own * metric, 0)
-        if holds_anywhere(gain > highest):
-            highest = largest(larger(gain, 0))
-            best = column + first_lane(gain == highest)
+        own = where(taken, 0, load(state, WEIGHT, column))
+        gain = change * larger(own + weight, LEAST_WEIGHT) + own * metric
+        gain = where(load(state, IS_OPEN, column) * (bits > 0), larger(gain, 0), 0)
+        top = largest(gain)
+        if top > highest:
+            best, highest = column + first_lane(gain == top), top
     return best
 
 
-@subroutine
+@inline
+def _of_next_stream(state: Singles, row: int, column: int, users: int, rank: int, taken: Lanes) -> Complex:
+    a, b = _complex(state, row, column)
+    for later in range(1, rank):
+        c, d = _complex(state, row, later * users + column)
+        a, b = where(taken == later, c, a), where(taken == later, d, b)
+    return a, b
+
+
+@inline
 def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
     """Of every user on every beam, (beam, lane), behind its combiner and if its streams were its channel.
 
