@@ -30,7 +30,7 @@ class _LanesType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")
+LANES = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
@@ -57,7 +57,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [
-            value if kind == _LANES else _spread(builder, context.cast(builder, value, kind, types.float32))
+            value if kind == LANES else _spread(builder, context.cast(builder, value, kind, types.float32))
             for kind, value in zip(signature.args, values, strict=True)
         ]
         return emit(builder, *vectors)
@@ -65,7 +65,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     return codegen
 
 
-def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
+def operation(emit: Callable[..., Any], arity: int, result: Any = LANES) -> Any:
     """A function of `arity` lanes or numbers."""
     codegen = _lowering(emit)
     typers = (
@@ -77,7 +77,7 @@ def _operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> An
 
 
 def _operator(python_operator: Any, emit: Callable[..., Any]) -> None:
-    type_callable(python_operator)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    type_callable(python_operator)(lambda _: lambda a, b: LANES if LANES in (a, b) else None)
     for pair in (_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType):
         lower_builtin(python_operator, *pair)(_lowering(emit))
 
@@ -114,31 +114,31 @@ _operator(operator.ge, _comparison(">="))
 _operator(operator.gt, _comparison(">"))
 _operator(operator.eq, _comparison("=="))
 
-spread = _operation(lambda b, x: x, 1)
-lane_numbers = _operation(lambda b, first: b.fadd(first, ir.Constant(_FLOATS, [*range(WIDTH)])), 1)
-where = _operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
+spread = operation(lambda b, x: x, 1)
+lane_numbers = operation(lambda b, first: b.fadd(first, ir.Constant(_FLOATS, [*range(WIDTH)])), 1)
+where = operation(lambda b, mask, x, y: b.select(_holds(b, mask), x, y), 3)
 # These two give their second argument if either is NaN.
-larger = _operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
-smaller = _operation(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
-nearest_whole = _operation(lambda b, x: _llvm(b, "llvm.rint.v16f32", _FLOATS, x), 1)
-root = _operation(lambda b, x: _llvm(b, "llvm.sqrt.v16f32", _FLOATS, x), 1)
-largest = _operation(
+larger = operation(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
+smaller = operation(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
+nearest_whole = operation(lambda b, x: _llvm(b, "llvm.rint.v16f32", _FLOATS, x), 1)
+root = operation(lambda b, x: _llvm(b, "llvm.sqrt.v16f32", _FLOATS, x), 1)
+largest = operation(
     lambda b, x: _llvm(b, "llvm.vector.reduce.fmax.v16f32", ir.FloatType(), x, flags=("nnan",)),
     1,
     types.float32,
 )
-total = _operation(
+total = operation(
     lambda b, x: _llvm(
         b, "llvm.vector.reduce.fadd.v16f32", ir.FloatType(), ir.FloatType()(-0.0), x, flags=("reassoc",)
     ),
     1,
     types.float32,
 )
-holds_anywhere = _operation(
+holds_anywhere = operation(
     lambda b, mask: b.icmp_unsigned("!=", _bits(b, mask), ir.IntType(64)(0)), 1, types.boolean
 )
 # The first lane in which a mask holds, or 64 if it holds in none.
-first_lane = _operation(lambda b, mask: b.cttz(_bits(b, mask), ir.IntType(1)(0)), 1, types.int64)
+first_lane = operation(lambda b, mask: b.cttz(_bits(b, mask), ir.IntType(1)(0)), 1, types.int64)
 
 
 def _hadamard(builder: Any, x: Any) -> Any:
@@ -150,8 +150,8 @@ def _hadamard(builder: Any, x: Any) -> Any:
     return x
 
 
-hadamard = _operation(_hadamard, 1)
-mirrored = _operation(lambda b, x: b.shuffle_vector(x, x, ir.Constant(_INTEGERS, [*range(WIDTH)][::-1])), 1)
+hadamard = operation(_hadamard, 1)
+mirrored = operation(lambda b, x: b.shuffle_vector(x, x, ir.Constant(_INTEGERS, [*range(WIDTH)][::-1])), 1)
 
 
 def _tagged(builder: Any, x: Any, tag: Any) -> Any:
@@ -166,18 +166,18 @@ def _tag_of(builder: Any, x: Any) -> Any:
 
 
 # A number's tag is its last few bits. `tagged(x, y)` is x with y's tag.
-tagged, tag_of = _operation(_tagged, 2), _operation(_tag_of, 1, types.uint64)
+tagged, tag_of = operation(_tagged, 2), operation(_tag_of, 1, types.uint64)
 
 # A positive x is mantissa(x) * 2 ** exponent(x), with the mantissa from 1 to 2.
-exponent = _operation(
+exponent = operation(
     lambda b, x: b.sitofp(
         b.sub(b.ashr(b.bitcast(x, _INTEGERS), _all(23, _INTEGERS)), _all(127, _INTEGERS)), _FLOATS
     ),
     1,
 )
-from_bits = _operation(lambda b, x: b.bitcast(b.fptosi(x, _INTEGERS), _FLOATS), 1)  # the inverse of this:
-bits_of = _operation(lambda b, x: b.sitofp(b.bitcast(x, _INTEGERS), _FLOATS), 1)  # read as a whole number
-mantissa = _operation(
+from_bits = operation(lambda b, x: b.bitcast(b.fptosi(x, _INTEGERS), _FLOATS), 1)  # the inverse of this:
+bits_of = operation(lambda b, x: b.sitofp(b.bitcast(x, _INTEGERS), _FLOATS), 1)  # read as a whole number
+mantissa = operation(
     lambda b, x: b.bitcast(
         b.or_(b.and_(b.bitcast(x, _INTEGERS), _all(2**23 - 1, _INTEGERS)), _all(127 << 23, _INTEGERS)),
         _FLOATS,
@@ -186,35 +186,35 @@ mantissa = _operation(
 )
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def address(context: Any, builder: Any, signature: Any, values: Any, width: int = WIDTH) -> Any:
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, values[0])
     index = [context.cast(builder, values[n], signature.args[n], types.intp) for n in (1, 2)]
     if context.enable_boundscheck:
-        last = [index[0], builder.add(index[1], index[1].type(WIDTH - 1))]
+        last = [index[0], builder.add(index[1], index[1].type(width - 1))]
         cgutils.get_item_pointer(context, builder, array_type, array, last, boundscheck=True)
     item = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(item, ir.VectorType(context.get_data_type(array_type.dtype), WIDTH).as_pointer())
+    return builder.bitcast(item, ir.VectorType(context.get_data_type(array_type.dtype), width).as_pointer())
 
 
 def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column : column + WIDTH]`, of float32 or float64."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = builder.load(_address(context, builder, signature, values), align=4)
+        vector = builder.load(address(context, builder, signature, values), align=4)
         return vector if vector.type == _FLOATS else builder.fptrunc(vector, _FLOATS)
 
-    return _LANES(array, row, column), codegen
+    return LANES(array, row, column), codegen
 
 
 def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """`array[row, column : column + WIDTH] = lanes`"""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values)
+        target = address(context, builder, signature, values)
         wide = ir.VectorType(ir.DoubleType(), WIDTH)
         builder.store(
-            builder.fpext(values[3], wide) if array.dtype == types.float64 else values[3], address, align=4
+            builder.fpext(values[3], wide) if array.dtype == types.float64 else values[3], target, align=4
         )
 
     return types.none(array, row, column, lanes), codegen
@@ -227,21 +227,23 @@ def _turns(_: Any, rates: Any, row: Any, column: Any, amount: Any) -> Any:
     """
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        factor = builder.load(_address(context, builder, signature, values), align=8)
+        factor = builder.load(address(context, builder, signature, values), align=4)
+        if factor.type == _FLOATS:
+            factor = builder.fpext(factor, ir.VectorType(ir.DoubleType(), WIDTH))
         product = builder.fmul(factor, _spread(builder, values[3]))
         return builder.fptrunc(
             builder.fsub(product, _llvm(builder, "llvm.rint.v16f64", product.type, product)), _FLOATS
         )
 
-    return _LANES(rates, row, column, types.float64), codegen
+    return LANES(rates, row, column, types.float64), codegen
 
 
 def _prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Start to fetch what a later `load` will want."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
-        _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))
+        line = builder.bitcast(address(context, builder, signature, values), cgutils.voidptr_t)
+        _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), line, *map(ir.IntType(32), (0, 2, 1)))
 
     return types.none(array, row, column), codegen
 

@@ -5,6 +5,7 @@ A complex number is a pair of lanes. A matrix is some rows of an array, which ho
 
 from noma_des.compiled.kernel import Singles, inline, subroutine
 from noma_des.compiled.lanes import WIDTH, Lanes, aligned, larger, load, root, smaller, spread, store
+from noma_des.compiled.quads import scatter
 
 Complex = tuple[Lanes, Lanes]
 PAIR = 2 * WIDTH
@@ -90,6 +91,15 @@ def scale_row(target: Singles, row: int, source: Singles, other: int, entries: i
 
 
 @inline
+def scatter_four(target: Singles, row: int, column: int, source: Singles, own_row: int, entry: int) -> None:
+    """Each lane of four entries goes to a row of its own, where they lie side by side in the lanes of one."""
+    a, b = get(source, own_row, entry), get(source, own_row, entry + 1)
+    c, d = get(source, own_row, entry + 2), get(source, own_row, entry + 3)
+    scatter(target, row, column, (a[0], b[0], c[0], d[0]))
+    scatter(target, row, column + WIDTH, (a[1], b[1], c[1], d[1]))
+
+
+@inline
 def set_diagonal(square: Singles, size: int, diagonal: Lanes) -> None:
     """Of a Hermitian matrix only the lower triangle is kept."""
     for row in range(size):
@@ -120,25 +130,15 @@ def factorise(square: Singles, size: int, least_pivot: float) -> None:
 
 
 @subroutine
-def solve(factor: Singles, size: int, matrix: Singles, first: int, entries: int, is_adjoint: bool) -> None:
-    """X becomes inv(L) X, or else inv(L^H) X."""
-    for step in range(size):
-        row = size - 1 - step if is_adjoint else step
-        for other in range(row + 1 if is_adjoint else 0, size if is_adjoint else row):
-            part = conjugate(get(factor, other, row)) if is_adjoint else get(factor, row, other)
-            part = scaled(part, -1.0)
-            for entry in range(entries):
-                total = plus(get(matrix, first + row, entry), part, get(matrix, first + other, entry))
-                put(matrix, first + row, entry, total)
-        scale_row(matrix, first + row, matrix, first + row, entries, get(factor, row, row)[0])
-
-
-@inline
 def whiten(covariance: Singles, antennas: int, heard: Singles, beams: int) -> None:
-    """Prepare for `mmse_sinr`. `heard` is E, (antenna, beam), and `covariance` is that of all else."""
-    add_products(covariance, antennas, heard, 0, beams)
+    """`heard`, (antenna, beam), becomes inv(L) times itself, for the L of a `covariance` that includes it."""
     factorise(covariance, antennas, 1.0)
-    solve(covariance, antennas, heard, 0, beams, bool(0))
+    for antenna in range(antennas):
+        for beam in range(beams):
+            rest = scaled(get(heard, antenna, beam), -1.0)
+            for earlier in range(antenna):
+                rest = plus(rest, get(covariance, antenna, earlier), get(heard, earlier, beam))
+            put(heard, antenna, beam, scaled(rest, 0 - get(covariance, antenna, antenna)[0]))
 
 
 @inline

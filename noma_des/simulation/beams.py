@@ -45,9 +45,9 @@ class BeamDownlink(Direction):
 
     def _transmit(self, tti: int, seats: Structs) -> Floats:
         link, beams = self.link, self._beams
-        beams.finish(seats)
+        beams.finish(seats, self.buffers.demand)
         link.complete(seats, self._sent)
-        beams.aim()
+        beams.aim(len(seats))
         if link.share:
             next_sending = next(later for later in itertools.count(tti + 1) if self._frame.share(later))
             is_before_report = next_sending // self._period_ttis > tti // self._period_ttis

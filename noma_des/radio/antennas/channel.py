@@ -1,19 +1,19 @@
 """The channel of a network with arrays, and what the uplink takes from it."""
 
-import math
 
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs
-from noma_des.compiled.lanes import WIDTH, aligned
+from noma_des.compiled.lanes import WIDTH
 from noma_des.compiled.matrices import PAIR, matrices
+from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import NOBODY
 from noma_des.core.streams import stream
 from noma_des.radio.antennas.codebooks import new_codebook, quantise
 from noma_des.radio.antennas.precoding import Aims, new_precoders, precode
 from noma_des.radio.antennas.rays import RayCoupling
 from noma_des.radio.antennas.receivers import listen, new_receivers
-from noma_des.radio.antennas.responses import INTERFERERS_HELD_NS, new_matrices, new_responses, refresh
+from noma_des.radio.antennas.responses import new_responses, refresh
 from noma_des.radio.antennas.streams import find_streams, room_for_streams, split_report
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.uplink import NetworkUplink
@@ -33,18 +33,10 @@ class ArrayChannel(NetworkChannel):
         antennas, cells, arrays = scenario.antennas, self.powers.faded_cells, self.coupling.arrays
         self._arrays, self._period_ttis = arrays, scenario.report_period_ttis
         self.model = new_responses(scenario, self.coupling, tracks, cells)
-        # Off the centre, zero-forcing leaks as it would on average across a group that shares a precoder.
-        shift_hz = min(antennas.precoding_group_hz, scenario.cell.subband_hz) / math.sqrt(12)
-        holds = [self._period_ttis] + [max(INTERFERERS_HELD_NS // scenario.tti_ns, 1)] * (cells.shape[1] - 1)
-        self.held = new_matrices(scenario, arrays, holds, shift_hz)
-        self.sounded = new_matrices(scenario, arrays, [1], 0.0)
         self.precoders = new_precoders(arrays, scenario.cells)
-        self._receivers = new_receivers(arrays, self.powers, self.held, self.precoders)
+        self._receivers = new_receivers(self.model, self.powers, self.precoders)
         self.streams = matrices(len(seats) * arrays.chunks * arrays.rank, arrays.ports)
-        self._room, self._true = (
-            room_for_streams(arrays),
-            aligned(len(seats), scenario.grant_columns, np.float64),
-        )
+        self._room, self._true = room_for_streams(arrays), np.ones((len(seats), scenario.grant_columns))
         self._usual, self._is_new = np.ones_like(self.powers.signal), np.zeros(len(seats), bool)
         self._book = None if antennas.knowledge == "reciprocity" else new_codebook(arrays, antennas.knowledge)
         self._error_db = None if self._book else antennas.sounding_error_db
@@ -70,37 +62,37 @@ class ArrayChannel(NetworkChannel):
             usual += FILTER_WEIGHT * (self.powers.disturbance[: len(seats)] - usual)
         if is_due.any():
             self._is_new[:] = False
-            refresh(self.model, self.sounded, tti, is_due, 1)
+            refresh(self.model, tti, is_due, 1, True)
             if self._error_db is not None:
                 self._add_errors(np.flatnonzero(is_due), self._error_db)
-            find_streams(self._arrays, is_due, self.sounded.h, self._room, self.streams)
+            find_streams(self._arrays, is_due, self.model.sounded, self._room, self.streams)
             if self._book:
-                quantise(self._book, is_due, self.sounded.h, self.streams)
+                quantise(self._book, is_due, self.model.sounded, self.streams)
             split_report(self._arrays, is_due, self._usual, self.streams, self._measured)
         return self._measured
 
     def receive(self, aims: Aims, is_before_report: bool) -> Floats:
         """The true SINR of those who are served, in shape (seat, beam x padded subbands)."""
-        seats, is_served = self._seats[: self._count], aims.is_served[: self._count]
-        wanted = seats["user"] != NOBODY if is_before_report else is_served
+        seats, is_needed = self._seats[: self._count], aims.taken[: self._count] > 0
+        if is_before_report:
+            is_needed[:] = (seats["user"] != NOBODY)[:, None]
         precode(self._arrays, aims, self.precoders)
-        refresh(
-            self.model, self.held, self._now_ns // self._scenario.tti_ns, wanted, self.held.stamps.shape[1]
-        )
-        listeners = np.flatnonzero(wanted)
-        # A cell's users hear much the same precoders, which then stay in the processor's cache.
-        listen(
-            self._receivers, listeners[seats["cell"][listeners].argsort(kind="stable")], is_served, self._true
-        )
+        tti, links = self._now_ns // self._scenario.tti_ns, self.model.cells.shape[1]
+        refresh(self.model, tti, is_needed.any(axis=1), links, False)
+        order = seats["cell"].argsort(kind="stable")  # a cell's users hear much the same precoders
+        rows, subbands = np.divmod(np.flatnonzero(is_needed[order]), self._arrays.subbands)
+        listen(self._receivers, aims, order[rows], subbands, self._true)
         return self._true
 
     def _add_errors(self, seats: Integers, error_db: float) -> None:
         arrays = self._arrays
-        h = self.sounded.h.reshape(len(self._seats), -1, self.sounded.h.shape[1])[..., : arrays.ports * PAIR]
+        h = self.model.sounded.reshape(len(self._seats), -1, self.model.sounded.shape[1])[
+            ..., : arrays.ports * PAIR
+        ]
         deviations = np.sqrt(self.powers.faded_snr[seats, 0] * (10 ** (error_db / 10) / 2))
         for seat, deviation in zip(seats.tolist(), deviations, strict=True):
             h[seat] += deviation * self._rngs[seat].standard_normal(h.shape[1:], np.float32)
-        self.sounded.stamps["cell"][seats] = NOBODY  # so that no error stays for the next report
+        self.model.stamps["cell"][seats, -2] = NOBODY  # so that no error stays for the next report
 
 
 class _CombinedGains:
@@ -114,11 +106,11 @@ class _CombinedGains:
 
     def next_gains(self, now_ns: int, seats: Structs) -> Floats:
         downlink, count = self._downlink, len(seats)
-        arrays, held = downlink.model.arrays, downlink.held
-        refresh(downlink.model, held, now_ns // self._tti_ns, seats["user"] != NOBODY, 1)
-        h = held.h.reshape(*held.stamps.shape, arrays.chunks, arrays.receive, -1)[:count, 0, :, 0, :-WIDTH]
-        h = h.reshape(count, arrays.chunks, -1, WIDTH)
-        gathered = np.einsum("ucps,ucps->ucs", h, h).reshape(count, -1)[:, : arrays.subbands]
+        model, arrays = downlink.model, downlink.model.arrays
+        refresh(model, now_ns // self._tti_ns, seats["user"] != NOBODY, 1, False)
+        h = model.held.reshape(*model.cells.shape, arrays.chunks * WIDTH, -1, WIDTH)
+        h = h[:count, 0, : arrays.subbands, :, :QUAD]
+        gathered = np.einsum("usqp,usqp->us", h, h)
         return gathered / np.maximum(downlink.powers.faded_snr[:count, :1], 1e-30)  # type: ignore[no-any-return]
 
 

@@ -21,6 +21,7 @@ from noma_des.compiled.lanes import (
     store,
     total,
 )
+from noma_des.compiled.quads import QUAD
 from noma_des.core.streams import stream
 from noma_des.radio.antennas.clusters import (
     AOD,
@@ -58,6 +59,7 @@ class Arrays(NamedTuple):
     positions: int
     polarisations: int
     ports: int
+    quads: int  # of ports, of which the last may be short
     elements: int  # of a port
     row_spacing: float
     tilt_cosine: float  # of the zenith that a port is steered to
@@ -78,6 +80,7 @@ def arrays_of(scenario: Scenario) -> Arrays:
         positions=antennas.rows * antennas.columns,
         polarisations=antennas.polarisations,
         ports=antennas.ports,
+        quads=-(-antennas.ports // QUAD),
         elements=antennas.elements_per_port,
         row_spacing=antennas.row_spacing,
         tilt_cosine=math.cos(math.radians(90 + network.tilt_deg)),

@@ -12,7 +12,6 @@ import numpy as np
 
 from noma_des.compiled.kernel import (
     Flags,
-    Floats,
     Integers,
     Singles,
     Struct,
@@ -39,7 +38,19 @@ from noma_des.compiled.lanes import (
     turns,
     where,
 )
-from noma_des.compiled.matrices import Complex, matrices, plus, put, real, scaled, times
+from noma_des.compiled.matrices import (
+    PAIR,
+    Complex,
+    get,
+    matrices,
+    plus,
+    put,
+    real,
+    scaled,
+    scatter_four,
+    times,
+)
+from noma_des.compiled.quads import QUAD
 from noma_des.radio.antennas.clusters import AOA, AOD, MOST_CLUSTERS, ZOA, ZOD
 from noma_des.radio.antennas.rays import (
     MOST_RAYS,
@@ -62,128 +73,152 @@ from noma_des.radio.propagation import noise_dbm
 from noma_des.scenario import Scenario
 
 HELD_WAVELENGTHS, INTERFERERS_HELD_NS = 1 / 16, 40_000_000
-# The rows of a traced link, by ray: its amplitude from each polarisation to each antenna, as real and
-# imaginary parts, and the turns that it gains from one column of the array to the next, and one row.
+# What is traced of a ray: its amplitude from each polarisation to each antenna, as real and imaginary parts,
+# the turns that it gains from one column of the array to the next and from one row, and those for each metre
+# that its user moves in x and in y.
 PAIRINGS = 8
-ACROSS, UPWARDS, TRACED_ROWS = range(2 * PAIRINGS, 2 * PAIRINGS + 3)
-HALF = WIDTH // 2
+ACROSS, UPWARDS, EAST, NORTH, TRACED = range(2 * PAIRINGS, 2 * PAIRINGS + 5)
+RAY_SETS, HALF = MOST_RAYS // WIDTH, WIDTH // 2
 DRAWS = 6  # for a ray: four phases, and two for its XPR
 # What a matrix or a traced link was worked out for.
 STAMP = np.dtype([("cell", "i8"), ("key", "u8"), ("renewals", "i8"), ("place_m", "c16")], align=True)
 
 
 class Responses(NamedTuple):
-    """All that it takes to work out any link's H, in units of the noise and with a subband's whole power."""
+    """Every seat's H, in units of the noise and with a subband's whole power, and all that they come from."""
 
     arrays: Arrays
     budget_db: float
     turns_per_m: float
+    tti_ns: int
+    period_ttis: int  # of the reports
     links: Structs  # (seat, site) of LINK
     renewals: Integers  # by seat
     tracks: Structs  # by seat
     cells: Integers  # (seat, link): the serving cell, and then the interferers that are explicit
     places: Singles  # (column or row, group x lane): the first half of the positions, from the array's middle
-    # Each seat's serving link stays traced. Any other is traced in the place after the last seat's.
-    stamps: Structs
-    traced: Singles  # (seat x TRACED_ROWS, ray)
-    headings: Floats  # (seat x x or y, ray): the turns that a ray gains for each metre that its user moves
+    offsets_hz: Singles  # (SOUNDED or HELD, padded subbands): where those are evaluated
+    sounded: Singles  # the serving H for a report: (seat x chunk x antenna, port), by subband
+    held: Singles  # the true H: (seat x link x padded subbands, quad of ports), by antenna x port
+    stamps: Structs  # (seat, link), and two more columns: for `sounded` and for `traced`
+    traced: Singles  # (seat x set of rays, TRACED x ray) of the serving links. Others use a seat after them
     # Room to work in.
     rays: Singles
     draws: Singles
-    moved: Singles  # the amplitudes at the user's place
+    moved: Singles  # as traced, but (all but EAST and NORTH, ray) and at the user's place
     terms: Singles  # cosines and sines, of a cluster's rays or of the clusters' delays
     clusters: Singles  # (group x pairing x real or imaginary, cluster x lane)
+    h: Singles  # one seat's, as `sounded`
 
 
-class Matrices(NamedTuple):
-    """H for the first few links of every seat."""
-
-    offsets_hz: Singles  # (1, padded subbands): where it is evaluated
-    tti_ns: int
-    most_held_ttis: Integers  # by link
-    stamps: Structs  # (seat, link)
-    h: Singles  # (seat x link x chunk x antenna, port), by subband
+SOUNDED, HELD = range(2)
 
 
 def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, cells: Integers) -> Responses:
-    arrays, seats = coupling.arrays, len(tracks)
+    assert scenario.antennas
+    arrays, (seats, links), cell = coupling.arrays, cells.shape, scenario.cell
     row, column = np.divmod(range(arrays.positions), arrays.columns)
     groups = -(-arrays.positions // WIDTH)
     halves, places = np.zeros((2, groups * WIDTH)), aligned(2, groups * WIDTH)
     halves[:, : arrays.positions] = column - column.mean(), row - row.mean()
     halves = halves[:, : groups * HALF].reshape(2, groups, HALF)
     places[:] = np.concatenate([halves, halves[..., ::-1]], axis=2).reshape(2, -1)
+    offsets_hz = aligned(2, arrays.chunks * WIDTH)
+    offsets_hz[:] = subband_offsets_hz(cell.subbands, cell.bandwidth_hz, offsets_hz.shape[1])
+    # Off the centre, zero-forcing leaks as it would on average across a group that shares a precoder.
+    offsets_hz[HELD] += min(scenario.antennas.precoding_group_hz, cell.subband_hz) / math.sqrt(12)
     return Responses(
         arrays,
-        scenario.cell.power_dbm - noise_dbm(scenario),
-        scenario.cell.carrier_hz / LIGHT_M_PER_S,
-        *(coupling.links, coupling.renewals, tracks, cells, places),
-        stamps=np.zeros(seats, STAMP),
-        traced=aligned((seats + 1) * TRACED_ROWS, MOST_RAYS),
-        headings=aligned((seats + 1) * 2, MOST_RAYS, np.float64),
+        cell.power_dbm - noise_dbm(scenario),
+        cell.carrier_hz / LIGHT_M_PER_S,
+        scenario.tti_ns,
+        scenario.report_period_ttis,
+        *(coupling.links, coupling.renewals, tracks, cells, places, offsets_hz),
+        sounded=matrices(seats * arrays.chunks * arrays.receive, arrays.ports),
+        held=matrices(seats * links * arrays.chunks * WIDTH, arrays.quads),
+        stamps=np.zeros((seats, links + 2), STAMP),
+        traced=aligned((seats + 1) * RAY_SETS, TRACED * WIDTH),
         rays=room_for_rays(),
         draws=aligned(DRAWS, WIDTH),
-        moved=aligned(2 * PAIRINGS, MOST_RAYS),
+        moved=aligned(EAST, MOST_RAYS),
         terms=aligned(1, (RAYS + 1) * WIDTH),
         clusters=aligned(groups * 2 * PAIRINGS, (MOST_CLUSTERS + 1) * WIDTH),
+        h=matrices(arrays.chunks * arrays.receive, arrays.quads * QUAD),
     )
 
 
-def new_matrices(scenario: Scenario, arrays: Arrays, most_held_ttis: list[int], shift_hz: float) -> Matrices:
-    cell, links, offsets_hz = scenario.cell, len(most_held_ttis), aligned(1, arrays.chunks * WIDTH)
-    offsets_hz[0] = subband_offsets_hz(cell.subbands, cell.bandwidth_hz, offsets_hz.size) + shift_hz
-    h = matrices(scenario.seats * links * arrays.chunks * arrays.receive, arrays.ports)
-    stamps = np.zeros((scenario.seats, links), STAMP)
-    return Matrices(offsets_hz, scenario.tti_ns, np.array(most_held_ttis), stamps, h)
-
-
 @inline
-def first_row(arrays: Arrays, held: Matrices, seat: int, link: int, chunk: int) -> int:
-    return int(((seat * len(held.most_held_ttis) + link) * arrays.chunks + chunk) * arrays.receive)
+def held_row(model: Responses, seat: int, link: int, subband: int) -> int:
+    return int((seat * model.cells.shape[1] + link) * model.arrays.chunks * WIDTH + subband)
 
 
 @kernel
-def refresh(model: Responses, held: Matrices, tti: int, wanted: Flags, links: int) -> None:
-    """Bring the first `links` of the `wanted` seats up to date.
+def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bool) -> None:
+    """Bring up to date, for the `wanted` seats, what is `held` of their first `links`, or else is `sounded`.
 
-    Each is held for some TTIs, and is evaluated for the middle of them. A serving link's are so few that its
-    user moves less than HELD_WAVELENGTHS.
+    Where one evaluation is due for both, it serves both.
     """
+    arrays, rows = model.arrays, model.arrays.chunks * model.arrays.receive
     for seat in range(len(wanted)):
         if not wanted[seat]:
             continue
+        sounded, traced = model.stamps[seat, -2], model.stamps[seat, -1]
         for number in range(links):
-            track, cell, stamp = model.tracks[seat], model.cells[seat, number], held.stamps[seat, number]
-            link, ttis = model.links[seat, cell // model.arrays.sectors], held.most_held_ttis[number]
-            if not number:
-                wavelengths = abs(track.velocity_m_per_s) * model.turns_per_m * held.tti_ns / 1e9
-                ttis = max(int(min(ttis, HELD_WAVELENGTHS / wavelengths)), 1)
-            place_m = whereabouts(track, (2 * (tti - tti % ttis) + ttis - 1) * held.tti_ns // 2)[0]
-            if stamp.cell == cell and stamp.key == link.key and stamp.place_m == place_m:
+            cell, held, middle = (
+                model.cells[seat, number],
+                model.stamps[seat, number],
+                _middle(model, seat, number, tti),
+            )
+            link, due = model.links[seat, cell // arrays.sectors], sounded if is_report else held
+            instant = tti if is_report else middle
+            place_m = whereabouts(model.tracks[seat], instant * model.tti_ns)[0]
+            if due.cell == cell and due.key == link.key and due.place_m == place_m:
                 continue
-            stamp.cell, stamp.key, stamp.place_m = cell, link.key, place_m
-            traced, at = model.stamps[seat], len(model.stamps) if number else seat
+            at = len(model.stamps) if number else seat
             if number or traced.cell != cell or traced.renewals != model.renewals[seat]:
-                _trace(model, link, cell % model.arrays.sectors, at)
-                if not number:
-                    traced.cell, traced.renewals = cell, model.renewals[seat]
+                _trace(model, link, cell % arrays.sectors, at)
+            if not number:
+                traced.cell, traced.renewals = cell, model.renewals[seat]
             _add_up_clusters(model, link, at, place_m)
-            _add_up_subbands(model, held, link, first_row(model.arrays, held, seat, number, 0))
+            if is_report or (not number and instant > tti and instant % model.period_ttis == 0):
+                sounded.cell, sounded.key, sounded.place_m = cell, link.key, place_m
+                _add_up_subbands(model, link, np.int64(SOUNDED), model.sounded, seat * rows)
+            if instant == middle:
+                held.cell, held.key, held.place_m = cell, link.key, place_m
+                _add_up_subbands(model, link, np.int64(HELD), model.h, np.int64(0))
+                for row in range(rows):
+                    chunk, antenna = divmod(row, arrays.receive)
+                    first = held_row(model, seat, number, chunk * WIDTH)
+                    for quad in range(arrays.quads):
+                        scatter_four(
+                            model.held, first, quad * PAIR + antenna * QUAD, model.h, row, quad * QUAD
+                        )
+
+
+@inline
+def _middle(model: Responses, seat: int, link: int, tti: int) -> int:
+    """Of the TTIs through which this link is held. In a serving link's, its user moves very little."""
+    ttis = INTERFERERS_HELD_NS // model.tti_ns
+    if not link:
+        wavelengths = abs(model.tracks[seat].velocity_m_per_s) * model.turns_per_m * model.tti_ns / 1e9
+        ttis = int(min(model.period_ttis, HELD_WAVELENGTHS / wavelengths))
+    ttis = max(ttis, 1)
+    return (tti + ttis // 2) // ttis * ttis
 
 
 @subroutine
 def _trace(model: Responses, link: Struct, sector: int, at: int) -> None:
     """All of each ray that does not depend on the user's exact place."""
-    arrays, rays, first = model.arrays, model.rays, at * TRACED_ROWS
+    arrays, rays, traced = model.arrays, model.rays, model.traced
     for angle in range(4):
         count = lay_out(link, angle, rays)
     path_amplitude = 10 ** ((model.budget_db - link.loss_db) / 20) / math.sqrt(arrays.polarisations)
     for ray in range(0, count, WIDTH):
-        zenith_deg = folded(load(rays, ZOD, ray) + link.zenith_deg)
+        row, zenith_deg = at * RAY_SETS + ray // WIDTH, folded(load(rays, ZOD, ray) + link.zenith_deg)
         aside_deg = from_boresight(arrays, load(rays, AOD, ray) + link.azimuth_deg, sector)
         cos_zenith, sin_zenith = cos_sin(zenith_deg * (1 / 360))
-        store(model.traced, first + ACROSS, ray, 0.5 * sin_zenith * cos_sin(aside_deg * (1 / 360))[1])
-        store(model.traced, first + UPWARDS, ray, arrays.elements * arrays.row_spacing * cos_zenith)
+        store(traced, row, ACROSS * WIDTH, 0.5 * sin_zenith * cos_sin(aside_deg * (1 / 360))[1])
+        store(traced, row, UPWARDS * WIDTH, arrays.elements * arrays.row_spacing * cos_zenith)
         amplitude = element_amplitude(arrays, zenith_deg, aside_deg) * stack_amplitude(arrays, cos_zenith)
         amplitude = amplitude * root(load(rays, POWER, ray)) * path_amplitude
 
@@ -191,9 +226,7 @@ def _trace(model: Responses, link: Struct, sector: int, at: int) -> None:
             cos_sin(folded(load(rays, ZOA, ray)) * (1 / 360))[1],
             load(rays, AOA, ray) * (1 / 360),
         )
-        x, y = scaled(cos_sin(arrival), level * model.turns_per_m)
-        store(model.headings, 2 * at, ray, x)
-        store(model.headings, 2 * at + 1, ray, y)
+        put(traced, row, EAST // 2, scaled(cos_sin(arrival), level * model.turns_per_m))
         second_spot = cos_sin(0.5 * level * cos_sin(arrival - link.bearing_deg / 360)[1])
 
         matrix = _polarisation_matrix(link, ray, model.draws)
@@ -202,10 +235,12 @@ def _trace(model: Responses, link: Struct, sector: int, at: int) -> None:
             turn = scaled(second_spot if antenna > 1 else real(1.0), amplitude)
             for side in range(arrays.polarisations):  # the slants are +45 and -45 degrees, or 0
                 slant = real(0.0 if arrays.polarisations == 1 else 1.0 - 2 * side)
-                row, field = first + 2 * (antenna * arrays.polarisations + side), plus(upright, across, slant)
-                field = times(field, turn)
-                store(model.traced, row, ray, field[0])
-                store(model.traced, row + 1, ray, field[1])
+                put(
+                    traced,
+                    row,
+                    antenna * arrays.polarisations + side,
+                    times(plus(upright, across, slant), turn),
+                )
 
 
 @inline
@@ -233,31 +268,29 @@ def _polarisation_matrix(
 
 @subroutine
 def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex) -> None:
-    """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at each position."""
-    first, parts = at * TRACED_ROWS, 2 * model.arrays.receive * model.arrays.polarisations
-    end = 1
+    """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at a position."""
+    traced, parts, end = model.traced, 2 * model.arrays.receive * model.arrays.polarisations, 1
     for power in link.powers:
         end += RAYS * (power > 0)
     for ray in range(0, end, WIDTH):
-        x, y = (
-            turns(model.headings, 2 * at, ray, place_m.real),
-            turns(model.headings, 2 * at + 1, ray, place_m.imag),
+        row = at * RAY_SETS + ray // WIDTH
+        turn = cos_sin(
+            turns(traced, row, EAST * WIDTH, place_m.real) + turns(traced, row, NORTH * WIDTH, place_m.imag)
         )
-        turn = cos_sin(x + y)
         for part in range(0, parts, 2):
-            a, b = times(
-                (load(model.traced, first + part, ray), load(model.traced, first + part + 1, ray)), turn
-            )
+            a, b = times(get(traced, row, part // 2), turn)
             store(model.moved, part, ray, a)
             store(model.moved, part + 1, ray, b)
+        for part in (ACROSS, UPWARDS):
+            store(model.moved, part, ray, load(traced, row, part * WIDTH))
     for group in range(model.places.shape[1] // WIDTH):
         columns, rows = load(model.places, 0, group * WIDTH), load(model.places, 1, group * WIDTH)
         ray = kept = 0
         for cluster, power in enumerate(link.powers):
             count = RAYS * (power > 0) + (cluster == 0)  # the first has the direct ray
             for own in range(count):
-                phase = columns * one(model.traced, first + ACROSS, ray + own) - _is_sine() * 0.25
-                phase = phase + rows * one(model.traced, first + UPWARDS, ray + own)
+                phase = columns * one(model.moved, ACROSS, ray + own) - _is_sine() * 0.25
+                phase = phase + rows * one(model.moved, UPWARDS, ray + own)
                 store(model.terms, 0, own * WIDTH, cos_sin(phase)[0])
             if count:
                 for part in range(0, parts, 4):
@@ -273,12 +306,12 @@ def _is_sine() -> Lanes:
 
 
 @subroutine
-def _add_up_subbands(model: Responses, held: Matrices, link: Struct, row: int) -> None:
+def _add_up_subbands(model: Responses, link: Struct, kind: int, h: Singles, row: int) -> None:
     """The clusters, each turned by its delay."""
     arrays, moved, last = model.arrays, model.moved, model.arrays.positions - 1
     for chunk in range(arrays.chunks):
         offsets_hz, is_used = (
-            load(held.offsets_hz, 0, chunk * WIDTH),
+            load(model.offsets_hz, kind, chunk * WIDTH),
             arrays.subbands > lane_numbers(chunk * WIDTH),
         )
         middle_hz = 0.5 * (offsets_hz + mirrored(offsets_hz))
@@ -313,9 +346,9 @@ def _add_up_subbands(model: Responses, held: Matrices, link: Struct, row: int) -
                         c = c + term * one(moved, 2 * pairing, column + WIDTH - 1 - lane)
                         d = d + term * one(moved, 2 * pairing + 1, column + WIDTH - 1 - lane)
                     position = group * HALF + lane
-                    put(held.h, own_row, port + position, scaled(_on_both_sides((a - d, b + c)), is_used))
+                    put(h, own_row, port + position, scaled(_on_both_sides((a - d, b + c)), is_used))
                     put(
-                        held.h,
+                        h,
                         own_row,
                         port + last - position,
                         scaled(_on_both_sides((a + d, b - c)), is_used),

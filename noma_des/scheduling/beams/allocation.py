@@ -18,10 +18,11 @@ from noma_des.compiled.kernel import (
     kernel,
 )
 from noma_des.compiled.lanes import WIDTH
+from noma_des.compiled.matrices import get, put
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.rates import efficiency
-from noma_des.radio.antennas.precoding import NO_BEAM, Aims
+from noma_des.radio.antennas.precoding import Aims
 from noma_des.scheduling.allocation import NO_FAULT, apply_grant, begin
 from noma_des.scheduling.beams.choice import (
     BITS,
@@ -43,6 +44,7 @@ from noma_des.scheduling.domains import (
     COVERED,
     Domain,
     Workspace,
+    domain_of,
     forget_grants,
     is_free,
     list_members,
@@ -53,6 +55,8 @@ from noma_des.scheduling.domains import (
 from noma_des.scheduling.search import screen as on_screen
 from noma_des.scheduling.search.choice import choose_in_crowd, choose_in_league, choose_larger_set
 from noma_des.scheduling.search.screen import Screen, copy_domain, copy_user, rescale
+
+THE_REST = -1  # in place of a policy: the subbands that have no new data, but may have repeats
 
 
 class Beams(NamedTuple):
@@ -84,21 +88,29 @@ def allocate_beams(
     feedback: Feedback,
     grants: Grants,
 ) -> int:
-    """Decide the subbands that get new data. Returns the lane where the policy failed, or NO_FAULT."""
-    list_members(workspace, seats, demand, feedback, False)
-    forget_grants(workspace, len(seats), grants)
+    """Decide the free subbands, or THE_REST. Returns the lane where the policy failed, or NO_FAULT."""
+    is_last = policy == THE_REST
+    if not is_last:
+        list_members(workspace, seats, demand, feedback, False)
+        forget_grants(workspace, len(seats), grants)
     for number, rules in enumerate(workspace.rules):
-        domain = pack(workspace, number, demand, feedback, grants.sets)
-        fault = begin(policy, narrowed(domain), screen)
-        if rules.candidates:
-            _give_lanes(beams, domain)
-        for sweep in range(rules.passes):
+        if is_last:
+            rules.packed_users = rules.candidates = 0
+            domain = domain_of(workspace, number, grants.sets)
+        else:
+            domain = pack(workspace, number, demand, feedback, grants.sets)
+        fault, beams.choice.counts[USERS] = begin(policy, narrowed(domain), screen), 0
+        for sweep in range(1 if is_last else rules.passes):
             for subband in range(rules.first_subband, rules.end_subband):
-                if fault == NO_FAULT and is_free(rules, domain.grants[subband]):
+                whole = domain.grants[subband]
+                if fault == NO_FAULT and (
+                    whole.reserved or not whole.count if is_last else is_free(rules, whole)
+                ):
                     fault = _decide(policy, domain, screen, beams, feedback.boost, subband, sweep > 0)
         if fault != NO_FAULT:
             return fault
-        unpack(domain, grants, leaves_spare=True)
+        if not is_last:
+            unpack(domain, grants, leaves_spare=True)
     return NO_FAULT
 
 
@@ -129,15 +141,26 @@ def _decide(
                 for member in range(grant.count):
                     grant.users[member] = beams.lanes[grant.users[member]]
                 fault = apply_grant(policy, rules, users, screen, grant, -1.0)
-    whole.count = 0
-    if not rules.candidates or fault != NO_FAULT:
+    repeats, aims = beams.repeats[rules.cell, subband::stride], beams.aims
+    whole.count = aims.counts[rules.cell, subband] = 0
+    if fault != NO_FAULT or not (repeats[0].reserved if policy == THE_REST else rules.candidates):
+        _silence(sets)
         return fault
 
-    repeats = beams.repeats[rules.cell, subband::stride]
+    if not choice.counts[USERS]:
+        _give_lanes(beams, domain)
     pays_debts = _open_streams(domain, screen, beams, boost, subband)
     first, count = _choose(domain, beams, repeats, subband)
-    if count == first:
+    _silence(sets)
+    if count == first and policy != THE_REST:
         return NO_FAULT
+    aims.counts[rules.cell, subband] = count
+    for beam in range(count):
+        rank, lane = divmod(choice.chosen[beam], choice.counts[USERS])
+        aims.rows[rules.cell, subband, beam] = (
+            choice.seats[lane] * choice.arrays.rank + rank
+        ) * stride + subband
+        put(aims.inverse, rules.cell * len(domain.grants) + subband, beam, get(choice.inverse, 0, beam))
     expect_sinr(choice, count, beams.sinr)
     own = Domain(
         domain.rules,
@@ -149,20 +172,16 @@ def _decide(
         domain.scratch,
         domain.watched,
     )
-    shares_beams = rules.max_users > 1 and not pays_debts
+    shares_beams = rules.max_users > 1 and count > first and not pays_debts
     if shares_beams:
         copy_domain(screen, rules, domain.phy[0], users, own.sinr, own.boost)
         rescale(screen, rules, users)
     whole.shares[0], whole.rates_bps[0] = 1.0, 0.0
-    for beam in range(len(sets)):
+    for beam in range(count):
         grant, sent = beams.grants[beam], sets[beam]
-        beams.aims.rows[rules.cell, beam, subband] = (
-            choice.known_rows[choice.chosen[beam]] if beam < count else NO_BEAM
-        )
-        sent.count, sent.reserved, sent.is_spare = 0, False, False
         if beam < first:
             sets[beam] = repeats[beam]
-        elif beam < count and fault == NO_FAULT and _give_out(own, screen, beams, beam, shares_beams):
+        elif fault == NO_FAULT and _give_out(own, screen, beams, beam, shares_beams):
             fault = apply_grant(policy, rules, users, screen, grant, +1.0)
             sent.count, whole.count, whole.users[0] = grant.count, 1, grant.users[0]
             for member in range(grant.count):
@@ -176,6 +195,12 @@ def _decide(
             seat = sent.users[member]
             beams.planned_sinr[seat, beam * stride + subband] = beams.sinr[beam, beams.lanes[seat]]
     return fault
+
+
+@inline
+def _silence(sets: Structs) -> None:
+    for grant in sets:
+        grant.count, grant.reserved, grant.is_spare = 0, False, False
 
 
 @inline
@@ -193,7 +218,7 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
     rules, choice, state, least_bps = domain.rules[0], beams.choice, beams.choice.streams, np.inf
     lanes = choice.counts[USERS]
     begin_subband(choice, subband)
-    if rules.is_chained:
+    if rules.is_chained and rules.candidates:
         rescale(screen, rules, domain.users)
     for user in domain.users:
         if _owes(beams, user):

@@ -31,12 +31,14 @@ from noma_des.compiled.matrices import (
     PAIR,
     TINY,
     Complex,
+    add_products,
     conjugate,
     dot,
     get,
     matrices,
     mmse_sinr,
     plus,
+    plus_conjugate,
     power,
     put,
     real,
@@ -45,6 +47,7 @@ from noma_des.compiled.matrices import (
     set_diagonal,
     whiten,
 )
+from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import NOBODY
 from noma_des.radio.antennas.rays import Arrays
 from noma_des.radio.channel import within_range
@@ -61,12 +64,15 @@ LEAST_WEIGHT = 1e-15
 
 class Choice(NamedTuple):
     arrays: Arrays
-    known: Singles  # the streams of `Aims`
+    known: (
+        Singles  # the streams, in units of each user's disturbance: (seat x chunk x rank, port), by subband
+    )
     seats: Integers  # by lane
     chosen: Integers  # the streams, by beam
     owners: Integers  # their users' lanes
     streams: Singles
     members: Singles
+    inverse: Singles  # inv(A): (1, beam), by beam
     # G for the present sixteen subbands. A row is worked out when its stream is first chosen on any of them.
     gram: Singles  # (row, stream), by subband
     gram_rows: Integers  # by stream
@@ -80,16 +86,17 @@ class Choice(NamedTuple):
 USERS, CHUNK, ROWS_IN_USE = range(3)
 
 
-def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
+def new_choice(arrays: Arrays, seats: int) -> Choice:
     streams = seats * arrays.rank
     return Choice(
         arrays,
-        known,
+        matrices(streams * arrays.chunks, arrays.quads * QUAD),
         seats=np.zeros(seats, np.int64),
         chosen=np.zeros(arrays.beams, np.int64),
         owners=np.zeros(arrays.beams, np.int64),
         streams=aligned(B + 2 * arrays.beams, padded(streams + WIDTH) | WIDTH),
         members=aligned(FROM_MEMBERS + 2, WIDTH),
+        inverse=matrices(1, arrays.beams),
         gram=matrices(GRAM_ROWS, streams),
         gram_rows=np.zeros(streams, np.int64),
         known_rows=np.zeros(streams, np.int64),
@@ -153,7 +160,9 @@ def _set_complex(rows: Singles, row: int, column: int, value: Complex) -> None:
 def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
     """A user's next stream c, as the beam after the first `beams`. With b = B[:, c] and t = SCHUR[c]:
 
-    new = (G[c, :] - G[c, S] B) / t,   B -= b new,   SCHUR -= |new|^2 t,   DIAGONAL += |b|^2 / t
+    new = (G[c, :] - G[c, S] B) / t,   B -= b new,   SCHUR -= |new|^2 t,   inv(A) += e e^H / t
+
+    where e = (-b, 1).
     """
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
     stream = int(state[TAKEN, lane]) * choice.counts[USERS] + lane
@@ -181,8 +190,19 @@ def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
             )
         _set_complex(state, new, column, row)
         store(state, SCHUR, column, larger(load(state, SCHUR, column) - power(row) * pivot, alpha))
-    diagonal = load(members, DIAGONAL, 0) + power(_complex(members, FROM_MEMBERS, 0)) * (1 / pivot)
-    store(members, DIAGONAL, 0, where(lane_numbers(0) >= beams, 1 / pivot, diagonal))
+    b, is_new = _complex(members, FROM_MEMBERS, 0), lane_numbers(0) == beams
+    is_old = beams > lane_numbers(0)
+    e = where(is_old, b[0], is_new), where(is_old, b[1], 0)
+    for beam in range(beams):
+        factor = one(members, FROM_MEMBERS, beam), one(members, FROM_MEMBERS + 1, beam)
+        put(
+            choice.inverse,
+            0,
+            beam,
+            plus_conjugate(get(choice.inverse, 0, beam), factor, scaled(e, 1 / pivot)),
+        )
+    put(choice.inverse, 0, beams, conjugate(scaled(e, 1 / pivot)))
+    store(members, DIAGONAL, 0, where(is_old, load(members, DIAGONAL, 0), 0) + power(e) * (1 / pivot))
     members[PRIORITY, beams], members[BOOST, beams] = state[PRIORITY, lane], state[BOOST, lane]
     state[TAKEN, lane], state[IS_MEMBER, stream] = state[TAKEN, lane] + 1, 1
     choice.chosen[beams], choice.owners[beams] = stream, lane
@@ -192,7 +212,11 @@ def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
 def reckon_members(choice: Choice, phy: Struct, beams: int) -> None:
     """Fill in the BITS that each beam is expected to carry."""
     members = choice.members
-    sinr = (1 / load(members, DIAGONAL, 0) - choice.arrays.regularisation) * load(members, BOOST, 0) / beams
+    sinr = (
+        (1 / (load(members, DIAGONAL, 0) + TINY) - choice.arrays.regularisation)
+        * load(members, BOOST, 0)
+        / beams
+    )
     store(members, BITS, 0, most_efficiency(phy, larger(sinr, 0)))
 
 
@@ -256,6 +280,7 @@ def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
                 heard = conjugate(_complex(state, B + 2 * beam, rank * users + column))
                 put(choice.heard, rank, beam, scaled(heard, one(members, BITS, beam)))
         set_diagonal(choice.covariance, arrays.rank, spread(1))
+        add_products(choice.covariance, arrays.rank, choice.heard, np.int64(0), beams)
         whiten(choice.covariance, arrays.rank, choice.heard, beams)
         for beam in range(beams):
             store(sinr, beam, column, within_range(mmse_sinr(choice.heard, arrays.rank, beam)))

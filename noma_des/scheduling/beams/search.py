@@ -4,13 +4,15 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Singles, Structs, address_of, inline, kernel
 from noma_des.compiled.lanes import WIDTH, aligned, larger, load, padded, root, spread, total
-from noma_des.compiled.matrices import row_power, scale_row
+from noma_des.compiled.matrices import PAIR, put, real, row_power, scale_row, scatter_four
+from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import Demand
 from noma_des.link.grants import GRANT, Feedback, Grants
-from noma_des.radio.antennas.precoding import NO_BEAM, new_aims
+from noma_des.radio.antennas.precoding import new_aims
 from noma_des.radio.antennas.rays import arrays_of
 from noma_des.scenario import Scenario
 from noma_des.scheduling.beams.allocation import (
+    THE_REST,
     Beams,
     allocate_beams,
     search_crowd,
@@ -34,7 +36,7 @@ class BeamSearch:
         self._workspace, self._grants, self._repeats = workspace, grants, np.zeros_like(grants.sets)
         self._screen = new_screen(seats, max(arrays.subbands, arrays.beams))
         self._beams = Beams(
-            new_choice(arrays, self.aims.streams, seats),
+            new_choice(arrays, seats),
             self.aims,
             scenario.antennas.max_beam_owners or arrays.beams,
             claims,
@@ -84,18 +86,19 @@ class BeamSearch:
                     searches[kind] = address_of(part, *example)
         return allocate_beams(policy, workspace, self._screen, self._beams, seats, demand, feedback, grants)
 
-    def finish(self, seats: Structs) -> None:
+    def finish(self, seats: Structs, demand: Demand) -> None:
         """Once the policy has decided, and before the link completes the grants."""
-        _fill_the_rest(self._beams, seats, self._feedback.sinr, self._grants)
+        self.search(THE_REST, self._workspace, 1, seats, demand, self._feedback, self._grants)
+        _count_usage(self._beams, seats, self._feedback.sinr, self._grants)
 
-    def aim(self) -> None:
+    def aim(self, seats: int) -> None:
         """After that."""
-        _aim(self._beams, self._grants)
+        _aim(self._beams, seats, self._grants)
 
 
 @kernel
 def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Singles, sinr: Floats) -> None:
-    arrays, known, phy = beams.choice.arrays, beams.aims.streams, workspace.phy[0]
+    arrays, known, phy = beams.choice.arrays, beams.choice.known, workspace.phy[0]
     for seat in range(seats):
         on_one = on_best = 1e-9
         for chunk in range(arrays.chunks):
@@ -106,6 +109,16 @@ def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Sing
             best = spread(0)
             for rank in range(arrays.rank):
                 scale_row(known, first + rank, relative, first + rank, arrays.ports, length)
+                own = ((seat * arrays.rank + rank) * arrays.chunks + chunk) * WIDTH
+                for port in range(0, arrays.ports, QUAD):
+                    scatter_four(
+                        beams.aims.streams,
+                        own,
+                        port // WIDTH * PAIR + port % WIDTH,
+                        known,
+                        first + rank,
+                        port,
+                    )
                 bits = spread(0)
                 for row in range(first, first + rank + 1):
                     bits = bits + most_efficiency(phy, row_power(known, row, arrays.ports) / (rank + 1))
@@ -136,37 +149,18 @@ def _stream_of(repeats: Structs, beam: int) -> int:
     return earlier
 
 
-@inline
-def _first_row(beams: Beams, seat: int, subband: int) -> int:
-    arrays = beams.choice.arrays
-    return int((seat * arrays.chunks + subband // WIDTH) * arrays.rank)
-
-
 @kernel
-def _fill_the_rest(beams: Beams, seats: Structs, reported_sinr: Floats, grants: Grants) -> None:
-    """The subbands without new data: some have repeats, and the link may add an empty one to a grant."""
-    arrays, aims, stride = beams.choice.arrays, beams.aims, beams.choice.arrays.chunks * WIDTH
-    for cell in range(len(grants.sets)):
+def _count_usage(beams: Beams, seats: Structs, reported_sinr: Floats, grants: Grants) -> None:
+    """And offer the empty subbands to the link, which may add one to a grant."""
+    arrays, stride = beams.choice.arrays, beams.choice.arrays.chunks * WIDTH
+    for cell, sets in enumerate(beams.sets):
         used, power = 0, 0.0
-        for subband, whole in enumerate(grants.sets[cell]):
-            sets, repeats = beams.sets[cell, subband::stride], beams.repeats[cell, subband::stride]
-            if whole.reserved or not whole.count:
-                count = 0
-                for beam, repeat in enumerate(repeats):
-                    sets[beam].count, sets[beam].reserved, aims.rows[cell, beam, subband] = 0, False, NO_BEAM
-                    count += repeat.reserved
-                for beam, repeat in enumerate(repeats[:count]):
-                    sets[beam], stream = repeat, _stream_of(repeats, beam)
-                    aims.rows[cell, beam, subband] = _first_row(beams, repeat.users[0], subband) + stream
-                    for seat in repeat.users[: repeat.count]:  # a guess will do, to choose the modulation
-                        beams.planned_sinr[seat, beam * stride + subband] = (
-                            reported_sinr[seat, subband] / count
-                        )
-                sets[0].is_spare = whole.is_spare and not count
-            aimed = sent = 0
-            while aimed < arrays.beams and aims.rows[cell, aimed, subband] != NO_BEAM:
-                aimed, sent = aimed + 1, sent + (sets[aimed].count > 0)
+        for subband, aimed in enumerate(beams.aims.counts[cell]):
+            sent = 0
+            for beam in range(aimed):
+                sent += sets[beam * stride + subband].count > 0
             used, power = used + (sent > 0), power + sent / max(aimed, 1)
+            sets[subband].is_spare = grants.sets[cell, subband].is_spare and not aimed
         grants.usage[cell, 0], grants.usage[cell, 1] = used, power
     for seat in range(len(seats)):
         for subband in range(arrays.subbands):
@@ -175,19 +169,25 @@ def _fill_the_rest(beams: Beams, seats: Structs, reported_sinr: Floats, grants: 
 
 
 @kernel
-def _aim(beams: Beams, grants: Grants) -> None:
+def _aim(beams: Beams, seats: int, grants: Grants) -> None:
     """Complete the `aims`, and note by subband what was sent without the policy, for the slices' accounts."""
     arrays, aims, stride = beams.choice.arrays, beams.aims, beams.choice.arrays.chunks * WIDTH
-    for seat in range(len(aims.is_served)):
-        aims.is_served[seat] = False
+    for seat in range(seats):
+        for subband in range(arrays.subbands):
+            aims.taken[seat, subband] = 0
     for cell, sets in enumerate(beams.sets):
         for subband, whole in enumerate(grants.sets[cell]):
-            first = sets[subband]
+            first, aims.sent[cell, subband] = sets[subband], 0
             if first.count and not whole.count:
                 whole.count, whole.users[0], whole.rates_bps[0] = 1, first.users[0], first.rates_bps[0]
-                aims.rows[cell, 0, subband] = _first_row(beams, first.users[0], subband)
-            for beam in range(arrays.beams):
+            if first.count and not aims.counts[cell, subband]:  # the link has added it
+                aims.counts[cell, subband], aims.rows[cell, subband, 0] = (
+                    1,
+                    first.users[0] * arrays.rank * stride + subband,
+                )
+                put(aims.inverse, cell * arrays.subbands + subband, 0, real(1.0))
+            for beam in range(aims.counts[cell, subband]):
                 grant = sets[beam * stride + subband]
-                aims.is_sent[cell * arrays.beams + beam, subband] = grant.count > 0
+                aims.sent[cell, subband] |= (grant.count > 0) << beam
                 for member in range(grant.count):
-                    aims.is_served[grant.users[member]] = True
+                    aims.taken[grant.users[member], subband] |= 1 << beam
