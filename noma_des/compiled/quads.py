@@ -1,4 +1,4 @@
-"""Lanes as four quads of four, which SIMD shuffles cheaply: for instance four ports for each of four antennas."""
+"""Lanes as four quads of four, which SIMD shuffles cheaply: four ports for each of four antennas, say."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from noma_des.compiled.lanes import LANES, WIDTH, address, operation
+from noma_des.compiled.kernel import inline
+from noma_des.compiled.lanes import LANES, WIDTH, Lanes, address, operation
 
 QUAD = 4
 _QUAD = ir.VectorType(ir.FloatType(), QUAD)
@@ -22,12 +23,27 @@ def _in_each_quad(builder: Any, x: Any, y: Any, picks: tuple[int, ...]) -> Any:
     return _shuffled(builder, x, y, lanes)
 
 
-# In each quad, x0 + x1, x2 + x3, y0 + y1 and y2 + y3.
-pair_sums = operation(
-    lambda b, x, y: b.fadd(_in_each_quad(b, x, y, (0, 2, 4, 6)), _in_each_quad(b, x, y, (1, 3, 5, 7))), 2
-)
+def _added(first: tuple[int, ...], second: tuple[int, ...]) -> Any:
+    return operation(lambda b, x, y: b.fadd(_in_each_quad(b, x, y, first), _in_each_quad(b, x, y, second)), 2)
+
+
+_halves, _wholes = _added((0, 4, 1, 5), (2, 6, 3, 7)), _added((0, 1, 4, 5), (2, 3, 6, 7))
 # Each quad takes the next one's values, and the last the first's.
 next_quads = operation(lambda b, x: _shuffled(b, x, x, [(lane + QUAD) % WIDTH for lane in range(WIDTH)]), 1)
+
+
+@inline
+def sum_quads(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    """Each quad gets the four sums of that quad: a's, b's, c's and d's."""
+    return _wholes(_halves(a, b), _halves(c, d))
+
+
+@inline
+def totals(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    """Each quad gets the four sums of all their lanes."""
+    sums = sum_quads(a, b, c, d)
+    sums = sums + next_quads(next_quads(sums))
+    return sums + next_quads(sums)
 
 
 def _load_quad(_: Any, array: Any, row: Any, column: Any) -> Any:

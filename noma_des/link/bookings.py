@@ -123,27 +123,26 @@ def claim_beams(
     bookings: Bookings, seats: Structs, repeats: Structs, cell: int, booked: Structs, airtime: float
 ) -> int:
     """As `claim`, with an array. The repeats take the first beams of their old subbands, or else all wait."""
-    subbands = len(booked) // bookings.beams
     for is_sure in (False, True):
-        for subband in range(subbands):
-            older, own, owners = repeats[subband::subbands], booked[subband::subbands], 0
-            beams = 0
+        for first in range(0, len(booked), bookings.beams):
+            older, own = repeats[first : first + bookings.beams], booked[first : first + bookings.beams]
+            beams = owners = 0
             while beams < len(older) and older[beams].reserved:
-                beams, owners = beams + 1, owners + _is_first_beam(older, beams)
+                beams, owners = beams + 1, owners + is_first_beam(older, beams)
             has_older = beams > 0
             for beam, grant in enumerate(own):
                 if grant.reserved and _is_claimed(bookings, seats, cell, grant):
                     if is_sure:
                         older[beams] = grant
                         _keep_claimants(bookings, seats, cell, older[beams], airtime)
-                    beams, owners = beams + 1, owners + _is_first_beam(own, beam)
+                    beams, owners = beams + 1, owners + is_first_beam(own, beam)
                     if not is_sure and has_older and (beams > len(own) or owners > bookings.most_owners):
                         return 0
     return 0
 
 
 @inline
-def _is_first_beam(grants: Structs, beam: int) -> bool:
+def is_first_beam(grants: Structs, beam: int) -> bool:
     """Of those of one subband that are reserved for its user."""
     is_first = True
     for earlier in grants[:beam]:
@@ -202,7 +201,8 @@ def book_afresh(
     free_power = len(feedback.repeats[cell]) + 1e-6  # under a total budget, other repeats may hold it all
     for repeat in feedback.repeats[cell]:
         free_power -= _power_of(bookings, repeat) if repeat.reserved else 0.0
-    for subband, repeat in enumerate(feedback.repeats[cell][: feedback.sinr.shape[1]]):  # their first beams
+    for subband in range(len(feedback.repeats[cell]) // bookings.beams):
+        repeat = feedback.repeats[cell, subband * bookings.beams]
         if not repeat.reserved and wanted_bps > 0 and free_power >= 1:
             repeat.count, repeat.users[0], repeat.shares[0], repeat.open_share = 1, seat, 1.0, 0.0
             set_rates(phy, feedback.sinr[:, subband], feedback.boost, repeat)

@@ -158,10 +158,8 @@ class Scenario(Settings):
 
     @property
     def grant_columns(self) -> int:
-        """Of a cell's grants, as its link sees them: subbands, or beams x padded subbands. Not public."""
-        if self.antennas and self.has_beams:
-            return self.antennas.beams * -(-self.cell.subbands // 16) * 16
-        return self.cell.subbands
+        """Of a cell's grants, as its link sees them: subbands, or subbands x beams. Not public."""
+        return self.cell.subbands * (self.antennas.beams if self.antennas and self.has_beams else 1)
 
     @property
     def has_packets(self) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 
 from noma_des.assembly.plan import DirectionPlan
 from noma_des.compiled.kernel import Floats, Integers, Structs
-from noma_des.compiled.lanes import padded
 from noma_des.eventlog.recorders import Recorder
 from noma_des.eventlog.recording import Columns
 from noma_des.link.reports import Reports
@@ -32,7 +31,7 @@ class BeamDownlink(Direction):
         self._streams = channel.streams.reshape(scenario.seats, -1)
         self._reports = Reports(scenario, like=self._streams)
         self._frame, self._period_ttis = scenario.link.frame, scenario.report_period_ttis
-        self._stride, self.sinr = padded(scenario.cell.subbands), self._beams.planned_sinr
+        self._most_beams, self.sinr = channel.model.arrays.beams, self._beams.planned_sinr
         self.parts.append(self._reports)
 
     def _inform(self, tti: int, seats: Structs, for_everyone: bool) -> None:
@@ -55,4 +54,4 @@ class BeamDownlink(Direction):
         return link.transmit(tti, seats, self._sent, self.sinr)
 
     def _places(self, columns: Integers) -> Columns:
-        return dict(zip(("beam", "subband"), np.divmod(columns, self._stride), strict=True))
+        return dict(zip(("subband", "beam"), np.divmod(columns, self._most_beams), strict=True))

@@ -1,6 +1,5 @@
 """The channel of a network with arrays, and what the uplink takes from it."""
 
-
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_des.compiled.kernel import Integers, Singles, kernel
-from noma_des.compiled.lanes import WIDTH, aligned, one, padded, total
-from noma_des.compiled.matrices import TINY, get, matrices, plus, put, real, row_power, scale_row
+from noma_des.compiled.kernel import Integers, Singles, inline, kernel
+from noma_des.compiled.lanes import WIDTH, aligned, one, padded, store, total
+from noma_des.compiled.matrices import TINY, get, matrices, plus, put, real, row_power, scaled
+from noma_des.compiled.quads import QUAD
 from noma_des.radio.antennas.rays import Arrays
 
 
@@ -25,7 +26,7 @@ class Aims(NamedTuple):
 def new_aims(arrays: Arrays, seats: int, cells: int) -> Aims:
     shape = cells, arrays.subbands
     return Aims(
-        matrices(seats * arrays.rank * arrays.chunks * WIDTH, padded(arrays.ports) // WIDTH),
+        matrices(seats * arrays.rank * arrays.chunks * WIDTH, arrays.port_sets),
         np.zeros(shape, np.int64),
         np.zeros((*shape, arrays.beams), np.int64),
         matrices(cells * arrays.subbands, arrays.beams),
@@ -34,17 +35,30 @@ def new_aims(arrays: Arrays, seats: int, cells: int) -> Aims:
     )
 
 
-class Precoders(NamedTuple):
-    """Of the beams that are sent. A row of zeros follows them."""
+@inline
+def stream_row(arrays: Arrays, seat: int, rank: int, subband: int) -> int:
+    return int((seat * arrays.rank + rank) * arrays.chunks * WIDTH + subband)
 
-    adjoint: Singles  # W^H: (cell x subband x (beam + 1), sixteen ports), by port
+
+class Precoders(NamedTuple):
+    """Of the beams that are sent. Rows of zeros fill their last quad."""
+
+    adjoint: Singles  # W^H = c + jd: (cell x subband x beam, c or d or c - d x padded ports)
+    column: Singles  # room to work in
     counts: Integers  # (cell, subband)
     power: Singles  # (cell, padded subbands): the part of a subband's that is sent
 
 
+@inline
+def first_column(arrays: Arrays, cell: int, subband: int) -> int:
+    """Of a W, as its row of `Precoders.adjoint`."""
+    return int((cell * arrays.subbands + subband) * -(-arrays.beams // QUAD) * QUAD)
+
+
 def new_precoders(arrays: Arrays, cells: int) -> Precoders:
     return Precoders(
-        matrices(cells * arrays.subbands * (arrays.beams + 1), padded(arrays.ports) // WIDTH),
+        aligned(first_column(arrays, cells, 0), 3 * padded(arrays.ports)),
+        matrices(1, arrays.port_sets),
         np.zeros((cells, arrays.subbands), np.int64),
         aligned(cells, arrays.chunks * WIDTH),
     )
@@ -53,14 +67,14 @@ def new_precoders(arrays: Arrays, cells: int) -> Precoders:
 @kernel
 def precode(arrays: Arrays, aims: Aims, precoders: Precoders) -> None:
     """W = h^H inv(h h^H + alpha I), with each of its n columns scaled to the power 1 / n."""
-    adjoint, entries = precoders.adjoint, -(-arrays.ports // WIDTH)
+    adjoint, entries = precoders.adjoint, arrays.port_sets
     for cell in range(len(aims.counts)):
         for subband, count in enumerate(aims.counts[cell]):
             own, rows, sent = cell * arrays.subbands + subband, aims.rows[cell, subband], 0
             for beam in range(count):
                 if not aims.sent[cell, subband] >> beam & 1:
                     continue
-                row, sent = own * (arrays.beams + 1) + sent, sent + 1
+                row, sent = first_column(arrays, cell, subband) + sent, sent + 1
                 for entry in range(0, entries, 2):
                     this, other, second = real(0.0), real(0.0), min(entry + 1, entries - 1)
                     for stream in range(count):
@@ -68,10 +82,20 @@ def precode(arrays: Arrays, aims: Aims, precoders: Precoders) -> None:
                         weight = one(aims.inverse, own, column), one(aims.inverse, own, column + WIDTH)
                         this = plus(this, weight, get(aims.streams, rows[stream], entry))
                         other = plus(other, weight, get(aims.streams, rows[stream], second))
-                    put(adjoint, row, entry, this)
-                    put(adjoint, row, second, other)
-                scale = 1 / np.sqrt(count * (total(row_power(adjoint, row, entries)) + TINY))
-                scale_row(adjoint, row, adjoint, row, entries, scale)
-            for entry in range(entries):
-                put(adjoint, own * (arrays.beams + 1) + sent, entry, real(0.0))
+                    put(precoders.column, 0, entry, this)
+                    put(precoders.column, 0, second, other)
+                length = total(row_power(precoders.column, 0, entries)) + TINY
+                _store_column(adjoint, row, precoders.column, entries, 1 / np.sqrt(count * length))
+            for beam in range(sent, -(-sent // QUAD) * QUAD):
+                _store_column(
+                    adjoint, first_column(arrays, cell, subband) + beam, precoders.column, entries, 0.0
+                )
             precoders.counts[cell, subband], precoders.power[cell, subband] = sent, sent / max(count, 1)
+
+
+@inline
+def _store_column(adjoint: Singles, row: int, column: Singles, entries: int, scale: float) -> None:
+    for entry in range(entries):
+        c, d = scaled(get(column, 0, entry), scale)
+        for plane, value in enumerate((c, d, c - d)):
+            store(adjoint, row, (plane * entries + entry) * WIDTH, value)

@@ -60,6 +60,7 @@ class Arrays(NamedTuple):
     polarisations: int
     ports: int
     quads: int  # of ports, of which the last may be short
+    port_sets: int  # of sixteen
     elements: int  # of a port
     row_spacing: float
     tilt_cosine: float  # of the zenith that a port is steered to
@@ -81,6 +82,7 @@ def arrays_of(scenario: Scenario) -> Arrays:
         polarisations=antennas.polarisations,
         ports=antennas.ports,
         quads=-(-antennas.ports // QUAD),
+        port_sets=padded(antennas.ports) // WIDTH,
         elements=antennas.elements_per_port,
         row_spacing=antennas.row_spacing,
         tilt_cosine=math.cos(math.radians(90 + network.tilt_deg)),
@@ -193,7 +195,7 @@ class RayCoupling(Coupling):
     def __init__(self, scenario: Scenario, seats: int) -> None:
         super().__init__(scenario, seats)
         self.arrays, self.links = arrays_of(scenario), np.zeros(self.in_sight.shape, LINK)
-        self.renewals = np.zeros(seats, np.int64)
+        self.renewals, self.draws = np.zeros((2, seats), np.int64)  # how many each seat has had
         self._drawn_in_sight, self._rays = np.zeros(self.in_sight.shape, np.int8), room_for_rays()
         self._bearings_deg, self._rngs = np.zeros(seats), dict[int, np.random.Generator]()
 
@@ -232,4 +234,5 @@ class RayCoupling(Coupling):
         environment, carrier_ghz = self._scenario.network.environment, self._scenario.cell.carrier_hz / 1e9
         links = draw_clusters(environment, carrier_ghz, places, normals, uniforms)
         links["bearing_deg"] = self._bearings_deg[new[0]]
+        self.draws[new[0]] += 1
         self.links[new], self._drawn_in_sight[new] = links, places.in_sight

@@ -25,8 +25,8 @@ from noma_des.compiled.matrices import (
     set_diagonal,
     whiten,
 )
-from noma_des.compiled.quads import QUAD, load_quad, next_quads, pair_sums
-from noma_des.radio.antennas.precoding import Aims, Precoders
+from noma_des.compiled.quads import QUAD, load_quad, next_quads, sum_quads
+from noma_des.radio.antennas.precoding import Aims, Precoders, first_column
 from noma_des.radio.antennas.responses import Responses, held_row
 from noma_des.radio.channel import within_range
 from noma_des.radio.network import Powers
@@ -37,7 +37,7 @@ class Receivers(NamedTuple):
     powers: Powers  # its `disturbance` is the noise and other cells' interference, for one antenna
     precoders: Precoders
     # Room to work in.
-    products: Singles  # the latest link's E: (1, four beams), by antenna x beam
+    products: Singles  # every link's E: (1, four beams), by antenna x beam
     sums: Singles
     covariance: Singles  # C, by subband
     heard: Singles  # the columns of E that the user has a part of: (antenna, rank), by subband
@@ -47,14 +47,21 @@ class Receivers(NamedTuple):
 def new_receivers(model: Responses, powers: Powers, precoders: Precoders) -> Receivers:
     antennas, rank = model.arrays.receive, model.arrays.rank
     by_subband = matrices(antennas, antennas), matrices(antennas, rank), aligned(rank, WIDTH)
-    return Receivers(model, powers, precoders, matrices(1, WIDTH // QUAD), aligned(2, WIDTH), *by_subband)
+    return Receivers(
+        model,
+        powers,
+        precoders,
+        matrices(1, model.cells.shape[1] * WIDTH // QUAD),
+        aligned(2, WIDTH),
+        *by_subband,
+    )
 
 
 @kernel
 def listen(receivers: Receivers, aims: Aims, seats: Integers, subbands: Integers, sinr: Floats) -> None:
     """Measure the disturbance of each of `seats` on the one of `subbands` beside it. A seat's go together.
 
-    Fill in the `sinr` of the beams that it has taken there, in shape (seat, beam x padded subbands).
+    Fill in the `sinr` of the beams that it has taken there, in shape (seat, subband x beam).
     """
     model, powers, covariance = receivers.model, receivers.powers, receivers.covariance
     arrays, start = model.arrays, 0
@@ -81,7 +88,7 @@ def listen(receivers: Receivers, aims: Aims, seats: Integers, subbands: Integers
                 rank, taken = 0, aims.taken[seat, own]
                 for beam in range(arrays.beams):
                     if taken >> beam & 1:
-                        sinr[seat, beam * arrays.chunks * WIDTH + own] = receivers.results[rank, own - column]
+                        sinr[seat, own * arrays.beams + beam] = receivers.results[rank, own - column]
                         rank += 1
             start = number + 1
 
@@ -90,61 +97,70 @@ def listen(receivers: Receivers, aims: Aims, seats: Integers, subbands: Integers
 def _hear(receivers: Receivers, aims: Aims, seat: int, subband: int, ahead: int) -> None:
     """Add one subband's E E^H to its lane of the covariance, and note what the seat hears of its own beams."""
     model, precoders, taken = receivers.model, receivers.precoders, aims.taken[seat, subband]
-    arrays, lane = model.arrays, subband % WIDTH
-    # The products of each antenna with itself, with the next one, and with the one after that.
-    own, near, far = spread(0), real(0.0), real(0.0)
-    for link in range(model.cells.shape[1] - 1, -1, -1):
-        if not link:
-            receivers.powers.disturbance[seat, subband] += total(own) / arrays.receive
-            if not taken:
-                return
-        cell, row = model.cells[seat, link], held_row(model, seat, link, subband)
-        first, beams = (
-            (cell * arrays.subbands + subband) * (arrays.beams + 1),
-            precoders.counts[cell, subband],
+    arrays, lane, products = model.arrays, subband % WIDTH, receivers.products
+    groups = serving = 0
+    for link in range(model.cells.shape[1] - 1, -1 if taken else 0, -1):
+        cell, row, later = (
+            model.cells[seat, link],
+            held_row(model, seat, link, subband),
+            ahead + link * arrays.chunks * WIDTH,
         )
-        later = ahead + link * arrays.chunks * WIDTH
-        for beam in range(0, beams, QUAD):
-            one = _two_beams(model, row, later, precoders.adjoint, first + beam, 0)
-            other = real(0.0)
-            if beam + 2 < beams:
-                other = _two_beams(model, row, later, precoders.adjoint, first + beam + 2, WIDTH)
-            e = pair_sums(one[0], other[0]), pair_sums(one[1], other[1])
-            put(receivers.products, 0, beam // QUAD, e)
-            following = next_quads(e[0]), next_quads(e[1])
-            own, near = own + power(e), plus_conjugate(near, following, e)
-            far = plus_conjugate(far, (next_quads(following[0]), next_quads(following[1])), e)
+        first, serving = first_column(arrays, cell, subband), groups
+        for beam in range(0, precoders.counts[cell, subband], QUAD):
+            put(products, 0, groups, _four_beams(model, row, later, precoders.adjoint, first + beam))
+            groups += 1
+
+    # The products of each antenna with itself, with the next one, and with the one after that.
+    own, near, far, others = spread(0), real(0.0), real(0.0), spread(0)
+    for group in range(groups):
+        e = get(products, 0, group)
+        following = next_quads(e[0]), next_quads(e[1])
+        own, near = own + power(e), plus_conjugate(near, following, e)
+        far = plus_conjugate(far, (next_quads(following[0]), next_quads(following[1])), e)
+    for group in range(serving if taken else groups):
+        others = others + power(get(products, 0, group))
+    receivers.powers.disturbance[seat, subband] += total(others) / arrays.receive
+    if not taken:
+        return
     _note_covariance(receivers, lane, own, near, far)
-    sent, place, rank = aims.sent[model.cells[seat, 0], subband], 0, 0
+    sent, place, rank = aims.sent[model.cells[seat, 0], subband], QUAD * serving, 0
     for beam in range(arrays.beams):
         if taken >> beam & 1:
             for antenna in range(arrays.receive):
                 column = place // QUAD * PAIR + antenna * QUAD + place % QUAD
                 for part in (0, WIDTH):
-                    receivers.heard[antenna, rank * PAIR + part + lane] = receivers.products[0, column + part]
+                    receivers.heard[antenna, rank * PAIR + part + lane] = products[0, column + part]
             rank += 1
         place += sent >> beam & 1
 
 
 @inline
-def _two_beams(model: Responses, row: int, later: int, adjoint: Singles, first: int, part: int) -> Complex:
-    """Each antenna's quad gets two halves of each beam's sum. Meanwhile a part of a `later` H is fetched."""
-    one = other = real(0.0)
+def _four_beams(model: Responses, row: int, later: int, adjoint: Singles, first: int) -> Complex:
+    """Columns of E, by antenna x beam: sums of (a + jb)(c - jd), in Gauss's three multiplications."""
+    ac = _real_sums(model, row, later, adjoint, first, 0)
+    bd = _real_sums(model, row, later, adjoint, first, 1)
+    return ac + bd, _real_sums(model, row, later, adjoint, first, 2) - ac + bd
+
+
+@inline
+def _real_sums(model: Responses, row: int, later: int, adjoint: Singles, first: int, plane: int) -> Lanes:
+    """Of a c, b d or (a + b)(c - d). Meanwhile a `later` H is fetched."""
+    w = x = y = z = spread(0)
     for quad in range(model.arrays.quads):
-        h, at = get(model.held, row, quad), (quad + (quad & -QUAD)) * QUAD
-        one = plus_conjugate(one, h, (load_quad(adjoint, first, at), load_quad(adjoint, first, at + WIDTH)))
-        other = plus_conjugate(
-            other, h, (load_quad(adjoint, first + 1, at), load_quad(adjoint, first + 1, at + WIDTH))
-        )
-        prefetch(model.held, later, quad * PAIR + part)
-    return pair_sums(one[0], other[0]), pair_sums(one[1], other[1])
+        (a, b), at = get(model.held, row, quad), plane * model.arrays.port_sets * WIDTH + quad * QUAD
+        h = a if plane == 0 else b if plane == 1 else a + b
+        w, x = w + h * load_quad(adjoint, first, at), x + h * load_quad(adjoint, first + 1, at)
+        y, z = y + h * load_quad(adjoint, first + 2, at), z + h * load_quad(adjoint, first + 3, at)
+        if plane < 2:
+            prefetch(model.held, later, quad * PAIR + plane * WIDTH)
+    return sum_quads(w, x, y, z)
 
 
 @inline
 def _note_covariance(receivers: Receivers, lane: int, own: Lanes, near: Complex, far: Complex) -> None:
     sums, covariance, antennas = receivers.sums, receivers.covariance, receivers.model.arrays.receive
-    store(sums, 0, 0, pair_sums(pair_sums(near[0], near[1]), pair_sums(far[0], far[1])))
-    store(sums, 1, 0, pair_sums(pair_sums(own, own), own))
+    store(sums, 0, 0, sum_quads(near[0], near[1], far[0], far[1]))
+    store(sums, 1, 0, sum_quads(own, own, own, own))
     for row in range(np.uint64(antennas)):
         covariance[row, row * np.uint64(PAIR) + np.uint64(lane)] += sums[1, row * np.uint64(QUAD)]
     for row in range(antennas):

@@ -32,6 +32,7 @@ from noma_des.compiled.lanes import (
     log2,
     mirrored,
     one,
+    prefetch,
     root,
     spread,
     store,
@@ -81,7 +82,7 @@ ACROSS, UPWARDS, EAST, NORTH, TRACED = range(2 * PAIRINGS, 2 * PAIRINGS + 5)
 RAY_SETS, HALF = MOST_RAYS // WIDTH, WIDTH // 2
 DRAWS = 6  # for a ray: four phases, and two for its XPR
 # What a matrix or a traced link was worked out for.
-STAMP = np.dtype([("cell", "i8"), ("key", "u8"), ("renewals", "i8"), ("place_m", "c16")], align=True)
+STAMP = np.dtype([("cell", "i8"), ("changes", "i8"), ("place_m", "c16")], align=True)
 
 
 class Responses(NamedTuple):
@@ -94,6 +95,7 @@ class Responses(NamedTuple):
     period_ttis: int  # of the reports
     links: Structs  # (seat, site) of LINK
     renewals: Integers  # by seat
+    redraws: Integers
     tracks: Structs  # by seat
     cells: Integers  # (seat, link): the serving cell, and then the interferers that are explicit
     places: Singles  # (column or row, group x lane): the first half of the positions, from the array's middle
@@ -133,7 +135,7 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
         cell.carrier_hz / LIGHT_M_PER_S,
         scenario.tti_ns,
         scenario.report_period_ttis,
-        *(coupling.links, coupling.renewals, tracks, cells, places, offsets_hz),
+        *(coupling.links, coupling.renewals, coupling.draws, tracks, cells, places, offsets_hz),
         sounded=matrices(seats * arrays.chunks * arrays.receive, arrays.ports),
         held=matrices(seats * links * arrays.chunks * WIDTH, arrays.quads),
         stamps=np.zeros((seats, links + 2), STAMP),
@@ -172,19 +174,19 @@ def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bo
             link, due = model.links[seat, cell // arrays.sectors], sounded if is_report else held
             instant = tti if is_report else middle
             place_m = whereabouts(model.tracks[seat], instant * model.tti_ns)[0]
-            if due.cell == cell and due.key == link.key and due.place_m == place_m:
+            if due.cell == cell and due.changes == model.redraws[seat] and due.place_m == place_m:
                 continue
             at = len(model.stamps) if number else seat
-            if number or traced.cell != cell or traced.renewals != model.renewals[seat]:
+            if number or traced.cell != cell or traced.changes != model.renewals[seat]:
                 _trace(model, link, cell % arrays.sectors, at)
             if not number:
-                traced.cell, traced.renewals = cell, model.renewals[seat]
-            _add_up_clusters(model, link, at, place_m)
+                traced.cell, traced.changes = cell, model.renewals[seat]
+            _add_up_clusters(model, link, at, place_m, held_row(model, seat, number, 0))
             if is_report or (not number and instant > tti and instant % model.period_ttis == 0):
-                sounded.cell, sounded.key, sounded.place_m = cell, link.key, place_m
+                sounded.cell, sounded.changes, sounded.place_m = cell, model.redraws[seat], place_m
                 _add_up_subbands(model, link, np.int64(SOUNDED), model.sounded, seat * rows)
             if instant == middle:
-                held.cell, held.key, held.place_m = cell, link.key, place_m
+                held.cell, held.changes, held.place_m = cell, model.redraws[seat], place_m
                 _add_up_subbands(model, link, np.int64(HELD), model.h, np.int64(0))
                 for row in range(rows):
                     chunk, antenna = divmod(row, arrays.receive)
@@ -267,7 +269,7 @@ def _polarisation_matrix(
 
 
 @subroutine
-def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex) -> None:
+def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex, target: int) -> None:
     """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at a position."""
     traced, parts, end = model.traced, 2 * model.arrays.receive * model.arrays.polarisations, 1
     for power in link.powers:
@@ -283,6 +285,7 @@ def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex) 
             store(model.moved, part + 1, ray, b)
         for part in (ACROSS, UPWARDS):
             store(model.moved, part, ray, load(traced, row, part * WIDTH))
+    last_line = model.held.shape[1] - WIDTH
     for group in range(model.places.shape[1] // WIDTH):
         columns, rows = load(model.places, 0, group * WIDTH), load(model.places, 1, group * WIDTH)
         ray = kept = 0
@@ -292,6 +295,7 @@ def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex) 
                 phase = columns * one(model.moved, ACROSS, ray + own) - _is_sine() * 0.25
                 phase = phase + rows * one(model.moved, UPWARDS, ray + own)
                 store(model.terms, 0, own * WIDTH, cos_sin(phase)[0])
+                prefetch(model.held, target + cluster % WIDTH, min(own * WIDTH, last_line))
             if count:
                 for part in range(0, parts, 4):
                     for own, value in enumerate(_four_sums(model.moved, part, ray, model.terms, count)):

@@ -11,13 +11,13 @@ import numpy as np
 from noma_des.compiled.kernel import (
     Floats,
     Integers,
+    Singles,
     Struct,
     Structs,
     call_address,
     inline,
     kernel,
 )
-from noma_des.compiled.lanes import WIDTH
 from noma_des.compiled.matrices import get, put
 from noma_des.core.seats import NOBODY, Demand
 from noma_des.link.grants import Feedback, Grants
@@ -27,11 +27,9 @@ from noma_des.scheduling.allocation import NO_FAULT, apply_grant, begin
 from noma_des.scheduling.beams.choice import (
     BITS,
     BOOST,
-    CHUNK,
     IS_OPEN,
     PRIORITY,
     TAKEN,
-    USERS,
     WEIGHT,
     Choice,
     add_stream,
@@ -60,15 +58,16 @@ THE_REST = -1  # in place of a policy: the subbands that have no new data, but m
 
 
 class Beams(NamedTuple):
-    """A beam's column is beam x padded subbands + subband."""
+    """All that the choice of beams keeps, for every cell and slice."""
 
     choice: Choice
     aims: Aims
     most_owners: int
     claims: Structs  # by seat
-    repeats: Structs  # (cell, column): the link's, which take the first beams of their subbands
-    sets: Structs  # (cell, column): the link's grants
-    planned_sinr: Floats  # (seat, column), of those who have a grant there
+    repeats: Structs  # (cell, subband, beam): the link's, which take the first beams of their subbands
+    sets: Structs  # (cell, subband, beam): the link's grants
+    planned_sinr: Floats  # (seat, subband, beam), of those who have a grant there
+    own_streams: Singles  # room for one user's
     searches: Integers  # the addresses of the search for NOMA: in a league, in a crowd and for larger sets
     # Room for one domain, whose lanes go on after its users to those who repeat in its cell.
     lanes: Integers  # by seat
@@ -99,7 +98,7 @@ def allocate_beams(
             domain = domain_of(workspace, number, grants.sets)
         else:
             domain = pack(workspace, number, demand, feedback, grants.sets)
-        fault, beams.choice.counts[USERS] = begin(policy, narrowed(domain), screen), 0
+        fault, beams.choice.users[0] = begin(policy, narrowed(domain), screen), 0
         for sweep in range(1 if is_last else rules.passes):
             for subband in range(rules.first_subband, rules.end_subband):
                 whole = domain.grants[subband]
@@ -119,13 +118,15 @@ def _give_lanes(beams: Beams, domain: Domain) -> None:
     seats, lanes, count = beams.choice.seats, beams.lanes, len(domain.users)
     for lane, user in enumerate(domain.users):
         seats[lane], lanes[user.seat] = user.seat, lane
-    for repeat in beams.repeats[domain.rules[0].cell]:
-        if repeat.reserved:
+    for repeats in beams.repeats[domain.rules[0].cell]:
+        for repeat in repeats:
+            if not repeat.reserved:
+                break
             for member in range(repeat.count):
                 seat = repeat.users[member]
                 if lanes[seat] >= count or seats[lanes[seat]] != seat:
                     seats[count], lanes[seat], count = seat, count, count + 1
-    beams.choice.counts[USERS], beams.choice.counts[CHUNK] = count, -1
+    beams.choice.users[0] = count
 
 
 @inline
@@ -133,21 +134,20 @@ def _decide(
     policy: int, domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int, again: bool
 ) -> int:
     rules, users, whole, choice = domain.rules[0], domain.users, domain.grants[subband], beams.choice
-    stride, fault = choice.arrays.chunks * WIDTH, NO_FAULT
-    sets = beams.sets[rules.cell, subband::stride]
+    sets, fault = beams.sets[rules.cell, subband], NO_FAULT
     if again and whole.count:
         for grant in sets:
             if not grant.reserved and fault == NO_FAULT:
                 for member in range(grant.count):
                     grant.users[member] = beams.lanes[grant.users[member]]
                 fault = apply_grant(policy, rules, users, screen, grant, -1.0)
-    repeats, aims = beams.repeats[rules.cell, subband::stride], beams.aims
+    repeats, aims = beams.repeats[rules.cell, subband], beams.aims
     whole.count = aims.counts[rules.cell, subband] = 0
     if fault != NO_FAULT or not (repeats[0].reserved if policy == THE_REST else rules.candidates):
         _silence(sets)
         return fault
 
-    if not choice.counts[USERS]:
+    if not choice.users[0]:
         _give_lanes(beams, domain)
     pays_debts = _open_streams(domain, screen, beams, boost, subband)
     first, count = _choose(domain, beams, repeats, subband)
@@ -156,10 +156,7 @@ def _decide(
         return NO_FAULT
     aims.counts[rules.cell, subband] = count
     for beam in range(count):
-        rank, lane = divmod(choice.chosen[beam], choice.counts[USERS])
-        aims.rows[rules.cell, subband, beam] = (
-            choice.seats[lane] * choice.arrays.rank + rank
-        ) * stride + subband
+        aims.rows[rules.cell, subband, beam] = choice.rows[choice.chosen[beam]]
         put(aims.inverse, rules.cell * len(domain.grants) + subband, beam, get(choice.inverse, 0, beam))
     expect_sinr(choice, count, beams.sinr)
     own = Domain(
@@ -193,7 +190,7 @@ def _decide(
                 whole.rates_bps[0] += grant.rates_bps[member]
         for member in range(sent.count):
             seat = sent.users[member]
-            beams.planned_sinr[seat, beam * stride + subband] = beams.sinr[beam, beams.lanes[seat]]
+            beams.planned_sinr[seat, subband, beam] = beams.sinr[beam, beams.lanes[seat]]
     return fault
 
 
@@ -216,7 +213,7 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
     Those go by proportional fair. A repeat counts with the highest priority, so that it keeps enough power.
     """
     rules, choice, state, least_bps = domain.rules[0], beams.choice, beams.choice.streams, np.inf
-    lanes = choice.counts[USERS]
+    lanes = choice.users[0]
     begin_subband(choice, subband)
     if rules.is_chained and rules.candidates:
         rescale(screen, rules, domain.users)
@@ -245,7 +242,7 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
 @inline
 def _choose(domain: Domain, beams: Beams, repeats: Structs, subband: int) -> tuple[int, int]:
     """The repeats' beams and then the others. Returns how many the first are, and all."""
-    choice, state, phy, lanes = beams.choice, beams.choice.streams, domain.phy[0], beams.choice.counts[USERS]
+    choice, state, phy, lanes = beams.choice, beams.choice.streams, domain.phy[0], beams.choice.users[0]
     first = count = owners = 0
     weight = 0.0
     while count < choice.arrays.beams:
@@ -259,7 +256,7 @@ def _choose(domain: Domain, beams: Beams, repeats: Structs, subband: int) -> tup
             break
         if not state[TAKEN, lane]:
             owners, weight = owners + 1, weight + state[WEIGHT, lane]
-        add_stream(choice, subband, count, lane)
+        add_stream(choice, count, lane)
         count, beams.held[lane] = count + 1, beams.held[lane] + 1
         reckon_members(choice, phy, count)
         if owners >= beams.most_owners:

@@ -21,6 +21,7 @@ from noma_des.compiled.lanes import (
     load,
     one,
     padded,
+    prefetch,
     root,
     spread,
     store,
@@ -33,7 +34,6 @@ from noma_des.compiled.matrices import (
     Complex,
     add_products,
     conjugate,
-    dot,
     get,
     matrices,
     mmse_sinr,
@@ -47,13 +47,13 @@ from noma_des.compiled.matrices import (
     set_diagonal,
     whiten,
 )
-from noma_des.compiled.quads import QUAD
+from noma_des.compiled.quads import QUAD, totals
 from noma_des.core.seats import NOBODY
+from noma_des.radio.antennas.precoding import stream_row
 from noma_des.radio.antennas.rays import Arrays
 from noma_des.radio.channel import within_range
 from noma_des.scheduling.search.efficiency import most_efficiency
 
-GRAM_ROWS, NO_ROW = 8 * WIDTH, -1
 # The rows of `Choice.streams`. The first five are by user, and TAKEN counts its streams in S. The others are
 # by stream: SCHUR is 1 / inv(A)[c, c] were c added, and B = inv(A) G[S, :] has all the last rows.
 PRIORITY, WEIGHT, BOOST, IS_OPEN, TAKEN, IS_MEMBER, SCHUR, B = range(8)
@@ -63,45 +63,33 @@ LEAST_WEIGHT = 1e-15
 
 
 class Choice(NamedTuple):
+    """That of one subband of one cell."""
+
     arrays: Arrays
-    known: (
-        Singles  # the streams, in units of each user's disturbance: (seat x chunk x rank, port), by subband
-    )
+    known: Singles  # the `streams` of `Aims`
+    users: Integers  # one number: how many have lanes
     seats: Integers  # by lane
-    chosen: Integers  # the streams, by beam
-    owners: Integers  # their users' lanes
+    rows: Integers  # by stream: its row of `known`
+    chosen: Integers  # by beam: its stream,
+    owners: Integers  # and that one's user
     streams: Singles
     members: Singles
     inverse: Singles  # inv(A): (1, beam), by beam
-    # G for the present sixteen subbands. A row is worked out when its stream is first chosen on any of them.
-    gram: Singles  # (row, stream), by subband
-    gram_rows: Integers  # by stream
-    known_rows: Integers
-    norms: Singles  # (1, stream x subband): the diagonal
-    counts: Integers  # USERS, CHUNK and ROWS_IN_USE
+    gram: Singles  # G[S, :]: (beam x real or imaginary, stream)
     heard: Singles  # room to work in
     covariance: Singles
 
 
-USERS, CHUNK, ROWS_IN_USE = range(3)
-
-
-def new_choice(arrays: Arrays, seats: int) -> Choice:
-    streams = seats * arrays.rank
+def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
+    streams = padded(seats * arrays.rank + WIDTH) | WIDTH
     return Choice(
         arrays,
-        matrices(streams * arrays.chunks, arrays.quads * QUAD),
-        seats=np.zeros(seats, np.int64),
-        chosen=np.zeros(arrays.beams, np.int64),
-        owners=np.zeros(arrays.beams, np.int64),
-        streams=aligned(B + 2 * arrays.beams, padded(streams + WIDTH) | WIDTH),
+        known,
+        *(np.zeros(size, np.int64) for size in (1, seats, streams, arrays.beams, arrays.beams)),
+        streams=aligned(B + 2 * arrays.beams, streams),
         members=aligned(FROM_MEMBERS + 2, WIDTH),
         inverse=matrices(1, arrays.beams),
-        gram=matrices(GRAM_ROWS, streams),
-        gram_rows=np.zeros(streams, np.int64),
-        known_rows=np.zeros(streams, np.int64),
-        norms=aligned(1, streams * WIDTH),
-        counts=np.zeros(3, np.int64),
+        gram=aligned(2 * arrays.beams, streams),
         heard=matrices(arrays.rank, arrays.beams),
         covariance=matrices(arrays.rank, arrays.rank),
     )
@@ -109,40 +97,39 @@ def new_choice(arrays: Arrays, seats: int) -> Choice:
 
 @inline
 def begin_subband(choice: Choice, subband: int) -> None:
-    """With no stream chosen, and none open."""
-    arrays, counts, state = choice.arrays, choice.counts, choice.streams
-    streams, (chunk, lane) = counts[USERS] * arrays.rank, divmod(subband, WIDTH)
-    if chunk != counts[CHUNK] or counts[ROWS_IN_USE] + arrays.beams > GRAM_ROWS:
-        counts[CHUNK], counts[ROWS_IN_USE] = chunk, 0
-        for stream in range(streams):
-            rank, user = divmod(stream, counts[USERS])
-            row = (choice.seats[user] * arrays.chunks + chunk) * arrays.rank + rank
-            choice.known_rows[stream], choice.gram_rows[stream] = row, NO_ROW
-            store(choice.norms, 0, stream * WIDTH, row_power(choice.known, row, arrays.ports))
-    for column in range(0, streams, WIDTH):
+    """With no stream chosen, and no user open."""
+    arrays, state, users = choice.arrays, choice.streams, choice.users[0]
+    for column in range(0, users * arrays.rank, WIDTH):
         for row in range(SCHUR + 1):
             store(state, row, column, spread(row == SCHUR))
-    for stream in range(streams):
-        state[SCHUR, stream] = choice.norms[0, stream * WIDTH + lane] + arrays.regularisation
+    for rank in range(arrays.rank):
+        for lane in range(users):
+            row = choice.rows[rank * users + lane] = stream_row(arrays, choice.seats[lane], rank, subband)
+            length = total(row_power(choice.known, row, arrays.port_sets))
+            state[SCHUR, rank * users + lane] = length + arrays.regularisation
+            for column in range(0, arrays.port_sets * PAIR, WIDTH):
+                prefetch(choice.known, row + (subband + 1 < arrays.subbands), column)
 
 
 @inline
-def _gram_row(choice: Choice, stream: int) -> int:
-    rows, gram = choice.gram_rows, choice.gram
-    if rows[stream] == NO_ROW:
-        row, own = choice.counts[ROWS_IN_USE], choice.known_rows[stream]
-        for other in range(choice.counts[USERS] * choice.arrays.rank):
-            if rows[other] == NO_ROW:
-                put(
-                    gram,
-                    row,
-                    other,
-                    dot(choice.known, own, choice.known, choice.known_rows[other], choice.arrays.ports),
-                )
-            else:
-                put(gram, row, other, conjugate(get(gram, rows[other], stream)))
-        rows[stream], choice.counts[ROWS_IN_USE] = row, row + 1
-    return int(rows[stream])
+def _gram_row(choice: Choice, beam: int, stream: int) -> None:
+    rows, streams = choice.rows, choice.users[0] * choice.arrays.rank
+    for first in range(0, streams, QUAD):
+        a, b = _two_products(choice, rows[stream], rows[first], rows[first + 1])
+        c, d = _two_products(choice, rows[stream], rows[first + 2], rows[first + 3])
+        _set_complex(
+            choice.gram, 2 * beam, first, (totals(a[0], b[0], c[0], d[0]), totals(a[1], b[1], c[1], d[1]))
+        )
+
+
+@inline
+def _two_products(choice: Choice, own: int, first: int, second: int) -> tuple[Complex, Complex]:
+    this = other = real(0.0)
+    for entry in range(choice.arrays.port_sets):
+        h = get(choice.known, own, entry)
+        this = plus_conjugate(this, h, get(choice.known, first, entry))
+        other = plus_conjugate(other, h, get(choice.known, second, entry))
+    return this, other
 
 
 @inline
@@ -157,7 +144,7 @@ def _set_complex(rows: Singles, row: int, column: int, value: Complex) -> None:
 
 
 @inline
-def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
+def add_stream(choice: Choice, beams: int, lane: int) -> None:
     """A user's next stream c, as the beam after the first `beams`. With b = B[:, c] and t = SCHUR[c]:
 
     new = (G[c, :] - G[c, S] B) / t,   B -= b new,   SCHUR -= |new|^2 t,   inv(A) += e e^H / t
@@ -165,20 +152,15 @@ def add_stream(choice: Choice, subband: int, beams: int, lane: int) -> None:
     where e = (-b, 1).
     """
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
-    stream = int(state[TAKEN, lane]) * choice.counts[USERS] + lane
-    streams, gram = choice.counts[USERS] * choice.arrays.rank, choice.gram[_gram_row(choice, stream)]
-    new, pivot = B + 2 * beams, state[SCHUR, stream]
-    _set_complex(state, new, (streams - 1) // WIDTH * WIDTH, real(0.0))
+    stream = int(state[TAKEN, lane]) * choice.users[0] + lane
+    streams, new, pivot = choice.users[0] * choice.arrays.rank, B + 2 * beams, state[SCHUR, stream]
+    _gram_row(choice, beams, stream)
     for part in range(2):
-        for other in range(np.uint64(streams)):
-            state[np.uint64(new + part), other] = gram[
-                np.uint64(subband % WIDTH + part * WIDTH) + other * np.uint64(PAIR)
-            ]
         for beam in range(beams):
-            members[TO_MEMBERS + part, beam] = -state[new + part, choice.chosen[beam]]
+            members[TO_MEMBERS + part, beam] = -choice.gram[2 * beams + part, choice.chosen[beam]]
             members[FROM_MEMBERS + part, beam] = -state[B + 2 * beam + part, stream]
     for column in range(0, streams, WIDTH):
-        row = _complex(state, new, column)
+        row = _complex(choice.gram, 2 * beams, column)
         for beam in range(beams):
             factor = one(members, TO_MEMBERS, beam), one(members, TO_MEMBERS + 1, beam)
             row = plus(row, factor, _complex(state, B + 2 * beam, column))
@@ -227,7 +209,7 @@ def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
     It adds up changes, so that float32 loses no small priority beside a large one.
     """
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
-    share, users = np.float32(1 / (beams + 1)), choice.counts[USERS]
+    share, users = np.float32(1 / (beams + 1)), choice.users[0]
     metric = total(where(lane_numbers(0) >= beams, 0, load(members, PRIORITY, 0) * load(members, BITS, 0)))
     best, highest = NOBODY, np.float32(0)
     for column in range(0, users, WIDTH):
@@ -264,7 +246,7 @@ def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
 
     Stream c hears beam j with the amplitude conj(B[j, c]), times the factor that gives the beam its power.
     """
-    arrays, state, members, users = choice.arrays, choice.streams, choice.members, choice.counts[USERS]
+    arrays, state, members, users = choice.arrays, choice.streams, choice.members, choice.users[0]
     for beam in range(beams):
         # The beam's power is sum(B[j, S] inv(A)[S, j]), and off the diagonal inv(A) = -B[:, S] / alpha.
         stream, leaked = choice.chosen[beam], spread(0)

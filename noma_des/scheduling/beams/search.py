@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from noma_des.compiled.kernel import Floats, Singles, Structs, address_of, inline, kernel
+from noma_des.compiled.kernel import Floats, Singles, Structs, address_of, kernel
 from noma_des.compiled.lanes import WIDTH, aligned, larger, load, padded, root, spread, total
-from noma_des.compiled.matrices import PAIR, put, real, row_power, scale_row, scatter_four
+from noma_des.compiled.matrices import PAIR, matrices, put, real, row_power, scale_row, scatter_four
 from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import Demand
+from noma_des.link.bookings import is_first_beam
 from noma_des.link.grants import GRANT, Feedback, Grants
-from noma_des.radio.antennas.precoding import new_aims
+from noma_des.radio.antennas.precoding import new_aims, stream_row
 from noma_des.radio.antennas.rays import arrays_of
 from noma_des.scenario import Scenario
 from noma_des.scheduling.beams.allocation import (
@@ -35,14 +36,16 @@ class BeamSearch:
         self.sent = grants._replace(sets=np.zeros(shape, GRANT), power=np.zeros(shape))
         self._workspace, self._grants, self._repeats = workspace, grants, np.zeros_like(grants.sets)
         self._screen = new_screen(seats, max(arrays.subbands, arrays.beams))
+        sets = self.sent.sets.reshape(*grants.sets.shape, -1)
         self._beams = Beams(
-            new_choice(arrays, seats),
+            new_choice(arrays, self.aims.streams, seats),
             self.aims,
             scenario.antennas.max_beam_owners or arrays.beams,
             claims,
-            self.sent.sets,  # until the link has given its repeats
-            self.sent.sets,
-            self.planned_sinr,
+            sets,  # until the link has given its repeats
+            sets,
+            self.planned_sinr.reshape(seats, arrays.subbands, -1),
+            own_streams=matrices(arrays.rank, arrays.quads * QUAD),
             searches=np.zeros(3, np.int64),
             lanes=np.zeros(seats, np.int64),
             held=np.zeros(seats, np.int64),
@@ -59,7 +62,7 @@ class BeamSearch:
         """The link's, as the scheduler sees it: a subband is reserved only if repeats leave it no room."""
         if feedback is not self._of_link:
             self._of_link, self._feedback = feedback, feedback._replace(repeats=self._repeats)
-            self._beams = self._beams._replace(repeats=feedback.repeats)
+            self._beams = self._beams._replace(repeats=feedback.repeats.reshape(self._beams.sets.shape))
         _reserve_full_subbands(self._beams, self._repeats)
         return self._feedback
 
@@ -98,7 +101,7 @@ class BeamSearch:
 
 @kernel
 def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Singles, sinr: Floats) -> None:
-    arrays, known, phy = beams.choice.arrays, beams.choice.known, workspace.phy[0]
+    arrays, own, phy = beams.choice.arrays, beams.own_streams, workspace.phy[0]
     for seat in range(seats):
         on_one = on_best = 1e-9
         for chunk in range(arrays.chunks):
@@ -108,20 +111,14 @@ def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Sing
             )
             best = spread(0)
             for rank in range(arrays.rank):
-                scale_row(known, first + rank, relative, first + rank, arrays.ports, length)
-                own = ((seat * arrays.rank + rank) * arrays.chunks + chunk) * WIDTH
+                scale_row(own, rank, relative, first + rank, arrays.ports, length)
+                row, bits = stream_row(arrays, seat, rank, chunk * WIDTH), spread(0)
                 for port in range(0, arrays.ports, QUAD):
                     scatter_four(
-                        beams.aims.streams,
-                        own,
-                        port // WIDTH * PAIR + port % WIDTH,
-                        known,
-                        first + rank,
-                        port,
+                        beams.aims.streams, row, port // WIDTH * PAIR + port % WIDTH, own, rank, port
                     )
-                bits = spread(0)
-                for row in range(first, first + rank + 1):
-                    bits = bits + most_efficiency(phy, row_power(known, row, arrays.ports) / (rank + 1))
+                for stream in range(rank + 1):
+                    bits = bits + most_efficiency(phy, row_power(own, stream, arrays.ports) / (rank + 1))
                 on_one, best = on_one + total(bits) * (not rank), larger(bits, best)
             on_best += total(best)
         workspace.users[seat].rank_gain = on_best / on_one
@@ -129,65 +126,55 @@ def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Sing
 
 @kernel
 def _reserve_full_subbands(beams: Beams, reserved: Structs) -> None:
-    stride = beams.choice.arrays.chunks * WIDTH
     for cell in range(len(reserved)):
-        for subband in range(reserved.shape[1]):
-            repeats, count, owners = beams.repeats[cell, subband::stride], 0, 0
+        for subband, repeats in enumerate(beams.repeats[cell]):
+            count = owners = 0
             while count < len(repeats) and repeats[count].reserved:
-                count, owners = count + 1, owners + (_stream_of(repeats, count) == 0)
+                count, owners = count + 1, owners + is_first_beam(repeats, count)
             reserved[cell, subband].reserved = False
             if count == len(repeats) or owners >= beams.most_owners:
                 reserved[cell, subband] = repeats[0]
 
 
-@inline
-def _stream_of(repeats: Structs, beam: int) -> int:
-    """Which of its user's streams a repeat's beam is aimed at."""
-    earlier = 0
-    for other in repeats[:beam]:
-        earlier += other.users[0] == repeats[beam].users[0]
-    return earlier
-
-
 @kernel
 def _count_usage(beams: Beams, seats: Structs, reported_sinr: Floats, grants: Grants) -> None:
     """And offer the empty subbands to the link, which may add one to a grant."""
-    arrays, stride = beams.choice.arrays, beams.choice.arrays.chunks * WIDTH
+    arrays = beams.choice.arrays
     for cell, sets in enumerate(beams.sets):
         used, power = 0, 0.0
         for subband, aimed in enumerate(beams.aims.counts[cell]):
             sent = 0
             for beam in range(aimed):
-                sent += sets[beam * stride + subband].count > 0
+                sent += sets[subband, beam].count > 0
             used, power = used + (sent > 0), power + sent / max(aimed, 1)
-            sets[subband].is_spare = grants.sets[cell, subband].is_spare and not aimed
+            sets[subband, 0].is_spare = grants.sets[cell, subband].is_spare and not aimed
         grants.usage[cell, 0], grants.usage[cell, 1] = used, power
     for seat in range(len(seats)):
         for subband in range(arrays.subbands):
-            if beams.sets[seats[seat].cell, subband].is_spare:
-                beams.planned_sinr[seat, subband] = reported_sinr[seat, subband]
+            if beams.sets[seats[seat].cell, subband, 0].is_spare:
+                beams.planned_sinr[seat, subband, 0] = reported_sinr[seat, subband]
 
 
 @kernel
 def _aim(beams: Beams, seats: int, grants: Grants) -> None:
     """Complete the `aims`, and note by subband what was sent without the policy, for the slices' accounts."""
-    arrays, aims, stride = beams.choice.arrays, beams.aims, beams.choice.arrays.chunks * WIDTH
+    arrays, aims = beams.choice.arrays, beams.aims
     for seat in range(seats):
         for subband in range(arrays.subbands):
             aims.taken[seat, subband] = 0
     for cell, sets in enumerate(beams.sets):
         for subband, whole in enumerate(grants.sets[cell]):
-            first, aims.sent[cell, subband] = sets[subband], 0
+            first, aims.sent[cell, subband] = sets[subband, 0], 0
             if first.count and not whole.count:
                 whole.count, whole.users[0], whole.rates_bps[0] = 1, first.users[0], first.rates_bps[0]
             if first.count and not aims.counts[cell, subband]:  # the link has added it
                 aims.counts[cell, subband], aims.rows[cell, subband, 0] = (
                     1,
-                    first.users[0] * arrays.rank * stride + subband,
+                    stream_row(arrays, first.users[0], 0, subband),
                 )
                 put(aims.inverse, cell * arrays.subbands + subband, 0, real(1.0))
             for beam in range(aims.counts[cell, subband]):
-                grant = sets[beam * stride + subband]
+                grant = sets[subband, beam]
                 aims.sent[cell, subband] |= (grant.count > 0) << beam
                 for member in range(grant.count):
                     aims.taken[grant.users[member], subband] |= 1 << beam
