@@ -74,6 +74,14 @@ def _keep_loops_short(_: Any) -> Any:
 keep_loops_short = intrinsic(_keep_loops_short)
 
 
+def _bits_in(_: Any, mask: Any) -> Any:
+    """How many of a whole number's are set."""
+    return numba.int64(numba.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+bits_in = intrinsic(_bits_in)
+
+
 def _call_address(_: Any, address: Any, passed: Any) -> Any:
     """Call `int f(pointer)` with a struct or a tuple. So one cached kernel can serve every policy."""
 

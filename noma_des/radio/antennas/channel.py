@@ -72,15 +72,12 @@ class ArrayChannel(NetworkChannel):
 
     def receive(self, aims: Aims, is_before_report: bool) -> Floats:
         """The true SINR of those who are served, in shape (seat, beam x padded subbands)."""
-        seats, is_needed = self._seats[: self._count], aims.taken[: self._count] > 0
-        if is_before_report:
-            is_needed[:] = (seats["user"] != NOBODY)[:, None]
+        seats = self._seats[: self._count]
+        wanted = seats["user"] != NOBODY if is_before_report else aims.taken[: self._count].any(axis=1)
         precode(self._arrays, aims, self.precoders)
-        tti, links = self._now_ns // self._scenario.tti_ns, self.model.cells.shape[1]
-        refresh(self.model, tti, is_needed.any(axis=1), links, False)
-        order = seats["cell"].argsort(kind="stable")  # a cell's users hear much the same precoders
-        rows, subbands = np.divmod(np.flatnonzero(is_needed[order]), self._arrays.subbands)
-        listen(self._receivers, aims, order[rows], subbands, self._true)
+        refresh(self.model, self._now_ns // self._scenario.tti_ns, wanted, self.model.cells.shape[1], False)
+        order = seats["cell"].argsort(kind="stable")
+        listen(self._receivers, aims, order[wanted[order]], is_before_report, self._true)
         return self._true
 
     def _add_errors(self, seats: Integers, error_db: float) -> None:
@@ -107,8 +104,8 @@ class _CombinedGains:
         downlink, count = self._downlink, len(seats)
         model, arrays = downlink.model, downlink.model.arrays
         refresh(model, now_ns // self._tti_ns, seats["user"] != NOBODY, 1, False)
-        h = model.held.reshape(*model.cells.shape, arrays.chunks * WIDTH, -1, WIDTH)
-        h = h[:count, 0, : arrays.subbands, :, :QUAD]
+        h = model.held.reshape(len(model.cells), arrays.chunks * WIDTH, -1, WIDTH)
+        h = h[:count, : arrays.subbands, : 2 * arrays.quads, :QUAD]
         gathered = np.einsum("usqp,usqp->us", h, h)
         return gathered / np.maximum(downlink.powers.faded_snr[:count, :1], 1e-30)  # type: ignore[no-any-return]
 

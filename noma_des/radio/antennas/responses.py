@@ -101,7 +101,7 @@ class Responses(NamedTuple):
     places: Singles  # (column or row, group x lane): the first half of the positions, from the array's middle
     offsets_hz: Singles  # (SOUNDED or HELD, padded subbands): where those are evaluated
     sounded: Singles  # the serving H for a report: (seat x chunk x antenna, port), by subband
-    held: Singles  # the true H: (seat x link x padded subbands, quad of ports), by antenna x port
+    held: Singles  # the true H: (seat x padded subbands, link x quad of ports), by antenna x port
     stamps: Structs  # (seat, link), and two more columns: for `sounded` and for `traced`
     traced: Singles  # (seat x set of rays, TRACED x ray) of the serving links. Others use a seat after them
     # Room to work in.
@@ -137,7 +137,7 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
         scenario.report_period_ttis,
         *(coupling.links, coupling.renewals, coupling.draws, tracks, cells, places, offsets_hz),
         sounded=matrices(seats * arrays.chunks * arrays.receive, arrays.ports),
-        held=matrices(seats * links * arrays.chunks * WIDTH, arrays.quads),
+        held=matrices(seats * arrays.chunks * WIDTH, links * arrays.quads),
         stamps=np.zeros((seats, links + 2), STAMP),
         traced=aligned((seats + 1) * RAY_SETS, TRACED * WIDTH),
         rays=room_for_rays(),
@@ -150,8 +150,8 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
 
 
 @inline
-def held_row(model: Responses, seat: int, link: int, subband: int) -> int:
-    return int((seat * model.cells.shape[1] + link) * model.arrays.chunks * WIDTH + subband)
+def held_row(arrays: Arrays, seat: int, subband: int) -> int:
+    return int(seat * arrays.chunks * WIDTH + subband)
 
 
 @kernel
@@ -181,7 +181,7 @@ def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bo
                 _trace(model, link, cell % arrays.sectors, at)
             if not number:
                 traced.cell, traced.changes = cell, model.renewals[seat]
-            _add_up_clusters(model, link, at, place_m, held_row(model, seat, number, 0))
+            _add_up_clusters(model, link, at, place_m, seat, number)
             if is_report or (not number and instant > tti and instant % model.period_ttis == 0):
                 sounded.cell, sounded.changes, sounded.place_m = cell, model.redraws[seat], place_m
                 _add_up_subbands(model, link, np.int64(SOUNDED), model.sounded, seat * rows)
@@ -190,10 +190,15 @@ def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bo
                 _add_up_subbands(model, link, np.int64(HELD), model.h, np.int64(0))
                 for row in range(rows):
                     chunk, antenna = divmod(row, arrays.receive)
-                    first = held_row(model, seat, number, chunk * WIDTH)
+                    first = held_row(arrays, seat, chunk * WIDTH)
                     for quad in range(arrays.quads):
                         scatter_four(
-                            model.held, first, quad * PAIR + antenna * QUAD, model.h, row, quad * QUAD
+                            model.held,
+                            first,
+                            (number * arrays.quads + quad) * PAIR + antenna * QUAD,
+                            model.h,
+                            row,
+                            quad * QUAD,
                         )
 
 
@@ -269,7 +274,9 @@ def _polarisation_matrix(
 
 
 @subroutine
-def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex, target: int) -> None:
+def _add_up_clusters(
+    model: Responses, link: Struct, at: int, place_m: complex, seat: int, number: int
+) -> None:
     """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at a position."""
     traced, parts, end = model.traced, 2 * model.arrays.receive * model.arrays.polarisations, 1
     for power in link.powers:
@@ -283,9 +290,11 @@ def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex, 
             a, b = times(get(traced, row, part // 2), turn)
             store(model.moved, part, ray, a)
             store(model.moved, part + 1, ray, b)
+        for column in range(0, TRACED * WIDTH, WIDTH):
+            prefetch(traced, min(row + 2, len(traced) - 1), column)
         for part in (ACROSS, UPWARDS):
             store(model.moved, part, ray, load(traced, row, part * WIDTH))
-    last_line = model.held.shape[1] - WIDTH
+    target, width = held_row(model.arrays, seat, 0), model.arrays.quads * PAIR  # to fetch meanwhile
     for group in range(model.places.shape[1] // WIDTH):
         columns, rows = load(model.places, 0, group * WIDTH), load(model.places, 1, group * WIDTH)
         ray = kept = 0
@@ -295,7 +304,7 @@ def _add_up_clusters(model: Responses, link: Struct, at: int, place_m: complex, 
                 phase = columns * one(model.moved, ACROSS, ray + own) - _is_sine() * 0.25
                 phase = phase + rows * one(model.moved, UPWARDS, ray + own)
                 store(model.terms, 0, own * WIDTH, cos_sin(phase)[0])
-                prefetch(model.held, target + cluster % WIDTH, min(own * WIDTH, last_line))
+                prefetch(model.held, target + cluster % WIDTH, number * width + min(own * WIDTH, width))
             if count:
                 for part in range(0, parts, 4):
                     for own, value in enumerate(_four_sums(model.moved, part, ray, model.terms, count)):
