@@ -26,9 +26,8 @@ class Reports:
 
     def __init__(self, scenario: Scenario, like: Any = None) -> None:
         link, self._lags, self._period_ttis = scenario.link, scenario.report_lags, scenario.report_period_ttis
-        self._step_db, self._error_db = (
-            (link.report_step_db, link.report_error_db) if like is None else (0, 0)
-        )
+        self._step_db = link.report_step_db if like is None else 0.0
+        self._error_db = link.report_error_db if like is None else 0.0
         self._subbands = scenario.cell.subbands
         self._draws = Draws(scenario, "reports", self._subbands) if self._error_db else None
         self.are_exact = scenario.has_exact_reports
@@ -48,7 +47,7 @@ class Reports:
         """Whether `known` will read this TTI's SINR."""
         return self.are_exact or tti % self._period_ttis == 0 or bool(self._newcomers)
 
-    def known(self, tti: int, sinr: Floats, seats_in_use: int) -> Floats:
+    def known(self, tti: int, sinr: Any, seats_in_use: int) -> Any:
         """Both are linear, (seat, padded subbands)."""
         if self.are_exact:
             return sinr
@@ -56,7 +55,7 @@ class Reports:
         if self._newcomers or tti % period_ttis == 0:
             self._report(tti, sinr, seats_in_use)
         latest = tti - self._lags[tti % len(self._lags)]
-        return ring[latest // period_ttis % len(ring) if latest > 0 else 0]  # type: ignore[no-any-return]
+        return ring[latest // period_ttis % len(ring) if latest > 0 else 0]
 
     def may_change(self, tti: int) -> bool:
         """Whether `known` can give in this TTI what it did not in the one before."""

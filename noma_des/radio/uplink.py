@@ -5,7 +5,7 @@ so is the fading under TDD. They come as the downlink's SNR, and a factor turns 
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -174,7 +174,8 @@ class NetworkUplink:
         seats, cells, columns = scenario.seats, scenario.cells, padded(scenario.cell.subbands)
         self._scenario, self._powers, self.control = scenario, powers, power_control(scenario)
         self._fading = fading(scenario, powers.faded_cells.shape[1])
-        self._own_fading, self._ttis = own_fading(scenario, powers.tracks), 0
+        self._own_fading: Any = own_fading(scenario, powers.tracks)  # or an array's gains
+        self._ttis = 0
         by_subband = aligned(seats, columns), aligned(cells, columns), aligned(cells, columns)
         self._heard = Heard(*by_subband, np.ones(cells), np.ones(cells))
         self._heard.usual[:] = 1

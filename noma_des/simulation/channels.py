@@ -44,8 +44,9 @@ def uplink_channel_of(env: Environment, plan: Plan, tracks: Structs, downlink: C
     assert plan.uplink
     scenario = plan.uplink.scenario
     if scenario.antennas:
-        from noma_des.radio.antennas.channel import ArrayUplink
+        from noma_des.radio.antennas.channel import ArrayChannel, ArrayUplink
 
+        assert isinstance(downlink, ArrayChannel)
         return ArrayUplink(scenario, downlink)
     if isinstance(downlink, NetworkChannel):
         return NetworkUplink(scenario, downlink.powers)

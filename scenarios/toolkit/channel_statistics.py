@@ -35,7 +35,9 @@ def _serving(simulation: noma_des.Simulation) -> tuple[np.ndarray, np.ndarray]:
     users, channel, scenario = simulation.users, simulation.downlink._channel, simulation.scenario
     cells, antennas = channel.powers.faded_cells[:, 0], scenario.antennas
     links = channel.coupling.links[users, cells // scenario.network.sectors]
-    h = by_subband(channel.sounded.h, users.shape, antennas.receive, antennas.ports, scenario.cell.subbands)
+    h = by_subband(
+        channel.model.sounded, users.shape, antennas.receive, antennas.ports, scenario.cell.subbands
+    )
     path_db = _db(channel.powers.faded_snr[:, 0]) - channel.coupling.gain_db[users, cells] - links["loss_db"]
     return links, h / 10 ** (path_db[:, None, None, None] / 20)
 

@@ -7,12 +7,9 @@ import numpy as np
 from scipy import integrate, stats
 
 import noma_des
-from noma_des.compiled.lanes import WIDTH
-from noma_des.radio.antennas.precoding import NO_BEAM
-from toolkit.arrays import overwrite
+from toolkit.arrays import by_subband, held_links, over_ports, over_subbands, overwrite
 
 SUBBANDS = 128  # each is a sample
-LOUD = 1e3  # beside streams so long, the regularisation of zero-forcing counts for nothing
 
 
 class Case(NamedTuple):
@@ -68,27 +65,34 @@ def sampled_bits(case: Case, snr_db: float, samples: int) -> np.ndarray:
     simulation.step()  # The channels of users who stand still are not worked out again, so ours stay.
     channel, aims = simulation.downlink._channel, simulation.downlink.scheduler.beams.aims
     seats, everyone = simulation._population.seats, np.ones(case.users, bool)
-    user, stream = np.divmod(np.arange(case.beams)[:, None], rank)
-    aims.rows[:], aims.is_sent[:], aims.is_served[:] = NO_BEAM, 1, True
-    aims.rows[0] = (user * SUBBANDS + np.arange(SUBBANDS)) // WIDTH * rank + stream
+    user, stream = np.divmod(np.arange(case.beams), rank)
+    aims.counts[:], aims.sent[:] = case.beams, 2**case.beams - 1
+    aims.rows[0] = (user * rank + stream) * SUBBANDS + np.arange(SUBBANDS)[:, None]
 
     def normals(*shape: int) -> np.ndarray:
         return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
+    streams, bits = np.zeros((case.users, SUBBANDS, rank, case.ports), complex), []
     if case.has_random_beams:
-        beams = np.zeros((case.users, SUBBANDS, 1, case.ports), complex)
-        beams[: case.beams, :, 0] = np.linalg.qr(normals(SUBBANDS, case.ports, case.ports))[0].swapaxes(0, 1)
-        overwrite(aims.streams, beams)
-    bits = []
+        streams[: case.beams, :, 0] = np.linalg.qr(normals(SUBBANDS, case.ports, case.ports))[0].swapaxes(
+            0, 1
+        )
     for _ in range(0, samples, SUBBANDS):
         h = 10 ** (snr_db / 20) * normals(case.users, SUBBANDS, case.receive, case.ports)
-        overwrite(channel.held.h, h)
+        overwrite(held_links(channel.model.held, case.users, 1)[:, :, 0, :, : case.receive], h, 2)
         if not case.has_random_beams:
-            overwrite(channel.sounded.h, h)
+            overwrite(over_subbands(channel.model.sounded, [case.users], case.receive, case.ports), h)
             channel.update(0, seats, everyone)
-            aims.streams[:] = LOUD * channel.streams
-        sinr = channel.receive(aims, False).reshape(case.users, case.beams, SUBBANDS)
-        sinr = sinr.max(axis=0) if case.has_random_beams else sinr[user[:, 0], range(case.beams)]
-        bits.append(np.log2(1 + sinr).sum(axis=0))
+            streams = by_subband(channel.streams, [case.users], rank, case.ports, SUBBANDS)
+        overwrite(over_ports(aims.streams, case.users, rank, SUBBANDS), streams.swapaxes(1, 2), 2)
+        aimed = streams[user, :, stream].swapaxes(0, 1)
+        inverse = np.linalg.inv(aimed @ aimed.conj().swapaxes(1, 2))
+        overwrite(over_ports(aims.inverse, SUBBANDS), inverse)
+        sinr = []
+        for beam in range(case.beams):  # every user listens to it
+            aims.taken[:] = 1 << beam
+            heard = channel.receive(aims, False).reshape(case.users, SUBBANDS, -1)[..., beam]
+            sinr.append(heard.max(axis=0) if case.has_random_beams else heard[user[beam]].copy())
+        bits.append(np.log2(1 + np.array(sinr)).sum(axis=0))
     simulation.close()
     return np.concatenate(bits)

@@ -1,12 +1,13 @@
 """The kernels for arrays against their slow twins: rays, H, streams, codebooks, precoders and receivers."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.special import j0
 from support import antennas_twin as twin
 from support.antennas import IDEAL_LINK, RECIPROCITY, Network, array_of, rays_of, users
 
-OF_INTERFERERS = 0.01  # whose matrices may be kept with less precision
 ARRAYS = {
     "32 x 4": RECIPROCITY,
     "1 x 1": array_of(1, 1, 1, 1, elements_per_port=1),
@@ -39,7 +40,7 @@ def check_h(ours, network, seat, number, tti, is_off_centre=True):
     shift_hz = is_off_centre * min(scenario.antennas.precoding_group_hz, scenario.cell.subband_hz) / 12**0.5
     expected = twin.response(scenario, network.links[seat, site], sector, place_m, shift_hz)
     # Rounding a ray's direction shifts its random phase, in proportion to the distance from the origin.
-    tolerance = 5e-4 + 1e-4 * abs(place_m) + OF_INTERFERERS * (number > 0)
+    tolerance = 5e-4 + 1e-4 * abs(place_m)
     assert np.linalg.norm(ours - expected) < tolerance * np.linalg.norm(expected)
 
 
@@ -84,21 +85,22 @@ def test_h_is_the_sum_over_the_rays(network):
     for seat in network.seats:
         check_h(sounded[seat], network, seat, 0, 5, is_off_centre=False)
     for seat in served(network):
-        check_h(held[seat, 0], network, seat, 0, 7)  # the middle of TTIs 5 to 9
-        check_h(held[seat, 1 + seat % 2], network, seat, 1 + seat % 2, 19.5)
+        check_h(held[seat, 0], network, seat, 0, 5)  # the middle of TTIs 3 to 7
+        check_h(held[seat, 1 + seat % 2], network, seat, 1 + seat % 2, 0)
 
 
 # At 4 GHz, a sixteenth of a wavelength takes 16.9 ms at 1 km/h.
 @pytest.mark.parametrize(("speed_kmh", "held_ttis"), [(0, 5), (1, 5), (5, 3), (8, 2), (120, 1)])
 def test_a_channel_is_held_for_a_sixteenth_of_a_wavelength_and_an_interferer_for_40_ms(speed_kmh, held_ttis):
-    network = Network(array_of(1, 2, 2, 2) | IDEAL_LINK | users(1, 1, speed_kmh, distance_m=12)).play(36)
-    for tti in range(36, 46):
-        middle = tti // held_ttis * held_ttis + (held_ttis - 1) / 2
+    network = Network(array_of(1, 2, 2, 2) | IDEAL_LINK | users(1, 1, speed_kmh, distance_m=12)).play(55)
+    for tti in range(55, 66):
+        middle = math.floor(tti / held_ttis + 0.5) * held_ttis
         for seat in served(network.play()):
             check_h(network.held[seat, 0], network, seat, 0, middle)
-            check_h(network.sounded[seat], network, seat, 0, tti // 5 * 5, False)
-            if tti >= 40:
-                check_h(network.held[seat, 1], network, seat, 1, 59.5)
+            if tti >= 60 or speed_kmh < 10:  # or else it has older slow gains
+                check_h(network.held[seat, 1], network, seat, 1, 40 if tti < 60 else 80)
+            if tti % 5 == 0:
+                check_h(network.sounded[seat], network, seat, 0, tti, False)
 
 
 def test_h_follows_handovers_and_changes_of_sight():
@@ -222,8 +224,8 @@ def received(network):
 
 def check_reception(network):
     sinr, expected_sinr, disturbance, expected_disturbance = received(network)
-    assert 1 / sinr == pytest.approx(1 / expected_sinr, rel=OF_INTERFERERS, abs=1.1e-5)  # 50 dB is the most
-    assert disturbance == pytest.approx(expected_disturbance, rel=OF_INTERFERERS)
+    assert 1 / sinr == pytest.approx(1 / expected_sinr, rel=2e-3, abs=1.1e-5)  # 50 dB is the most
+    assert disturbance == pytest.approx(expected_disturbance, rel=1e-4)
 
 
 def test_the_receiver_has_the_least_mean_square_error(network):

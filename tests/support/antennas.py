@@ -7,15 +7,14 @@ import numpy as np
 
 import noma_des
 from noma_des.compiled.kernel import kernel
-from noma_des.compiled.lanes import WIDTH
+from noma_des.compiled.lanes import padded
 from noma_des.radio.antennas.clusters import AOA, AOD, MOST_CLUSTERS, ZOA, ZOD
-from noma_des.radio.antennas.precoding import NO_BEAM
 from noma_des.radio.antennas.rays import POWER, lay_out, room_for_rays
 from noma_des.radio.channel import whereabouts
 from support import ROOT
 
 sys.path.append(str(ROOT / "scenarios"))
-from toolkit.arrays import by_subband
+from toolkit.arrays import as_complex, by_subband, held_links, over_ports
 
 IDEAL_LINK = {"link.rate_model": "shannon", "link.block_errors": False}
 RECIPROCITY = {"antennas.knowledge": "reciprocity"}
@@ -65,9 +64,12 @@ class Network:
         return by_subband(stored, shape, rows, self.antennas.ports, self.scenario.cell.subbands)
 
     def _by_beam(self, columns):
-        """From (any, beam x padded subbands) to (any, subband, beam)."""
-        split = columns.reshape(len(columns), self.antennas.beams, -1)
-        return split[..., : self.scenario.cell.subbands].swapaxes(1, 2).copy()
+        return columns.reshape(len(columns), -1, self.antennas.beams).copy()
+
+    def _by_port(self, parts):
+        """From (part, ..., padded subbands, row, some ports, port of them) to (..., subband, row, port)."""
+        values = as_complex(parts).reshape(*parts.shape[1:-2], -1)
+        return values[..., : self.scenario.cell.subbands, :, : self.antennas.ports]
 
     @property
     def links(self):
@@ -95,12 +97,14 @@ class Network:
     @property
     def held(self):
         """(seat, link, subband, antenna, port)"""
-        return self._matrices(self._channel.held.h, self.explicit_cells.shape, self.antennas.receive)
+        return self._by_port(held_links(self._channel.model.held, *self.explicit_cells.shape))[
+            ..., : self.antennas.receive, :
+        ]
 
     @property
     def sounded(self):
         """(seat, subband, antenna, port)"""
-        return self._matrices(self._channel.sounded.h, [len(self.seats)], self.antennas.receive)
+        return self._matrices(self._channel.model.sounded, [len(self.seats)], self.antennas.receive)
 
     @property
     def streams(self):
@@ -110,7 +114,9 @@ class Network:
     @property
     def known_streams(self):
         """The same as the scheduler knows them, in units of each user's disturbance."""
-        return self._matrices(self._beams.aims.streams, [len(self.seats)], self.antennas.rank)
+        return self._by_port(
+            over_ports(self._beams.aims.streams, len(self.seats), self.antennas.rank, -1).swapaxes(2, 3)
+        )
 
     @property
     def disturbance(self):
@@ -120,9 +126,12 @@ class Network:
     @property
     def precoders(self):
         """(cell, subband, port, beam), with zeros for the beams that no subband has."""
-        adjoint = self._matrices(self._channel.precoders.adjoint, [self.scenario.cells], self.antennas.beams)
-        most = np.repeat(self._channel.precoders.beams, WIDTH, axis=1)[:, : self.scenario.cell.subbands]
-        is_used = np.arange(self.antennas.beams) < most[..., None]
+        precoders, sent = self._channel.precoders, self._beams.aims.sent
+        planes = precoders.adjoint.reshape(*sent.shape, -1, 3, precoders.adjoint.shape[1] // 3)
+        is_used = sent[..., None] >> np.arange(self.antennas.beams) & 1
+        places = np.maximum(is_used.cumsum(axis=-1) - 1, 0)  # a silent beam has no column
+        adjoint = as_complex(np.moveaxis(planes, -2, 0))[..., : self.antennas.ports]
+        adjoint = np.take_along_axis(adjoint, places[..., None], axis=2)
         return np.where(is_used[..., None], adjoint, 0).conj().swapaxes(-1, -2)
 
     @property
@@ -147,9 +156,11 @@ class Network:
 
     def aimed_at(self, cell, subband):
         """The seat and the stream of each beam."""
-        rows, rank = self._beams.aims.rows[cell, :, subband].tolist(), self.antennas.rank
-        rows_a_seat = len(self._beams.aims.streams) // len(self.seats)
-        return [(row // rows_a_seat, row % rank) for row in rows[: [*rows, NO_BEAM].index(NO_BEAM)]]
+        aims = self._beams.aims
+        streams = aims.rows[cell, subband, : aims.counts[cell, subband]] // padded(
+            self.scenario.cell.subbands
+        )
+        return [divmod(stream, self.antennas.rank) for stream in streams.tolist()]
 
     def members(self, cell):
         return np.flatnonzero(self.explicit_cells[:, 0] == cell).tolist()

@@ -57,7 +57,7 @@ class ArrayChannel(NetworkChannel):
         self._now_ns, self._count, tti = now_ns, len(seats), now_ns // self._scenario.tti_ns
         is_due = self._is_new[: len(seats)].copy()
         if tti % self._period_ttis == 0:
-            is_due, usual = seats["user"] != NOBODY, self._usual[: len(seats)]
+            is_due[:], usual = seats["user"] != NOBODY, self._usual[: len(seats)]
             usual += FILTER_WEIGHT * (self.powers.disturbance[: len(seats)] - usual)
         if is_due.any():
             self._is_new[:] = False
@@ -71,7 +71,7 @@ class ArrayChannel(NetworkChannel):
         return self._measured
 
     def receive(self, aims: Aims, is_before_report: bool) -> Floats:
-        """The true SINR of those who are served, in shape (seat, beam x padded subbands)."""
+        """The true SINR of those who are served, in shape (seat, subband x beam)."""
         seats = self._seats[: self._count]
         wanted = seats["user"] != NOBODY if is_before_report else aims.taken[: self._count].any(axis=1)
         precode(self._arrays, aims, self.precoders)

@@ -182,7 +182,7 @@ def _draw(
     links["powers"][:, :count] = powers * (powers >= WEAKEST_CLUSTER * powers.max(axis=1, keepdims=True))
     links["direct_power"] = (k / (1 + k))[:, 0]
     powers[:, :1] += k / (1 + k)  # for the angles alone
-    azimuth_scaling, zenith_scaling = ANGLE_SCALINGS[count]
+    azimuth_scaling, zenith_scaling = np.array(ANGLE_SCALINGS[count])
     if condition.k_db:
         delays /= np.polyval([0.000017, 0.0002, -0.0433, 0.7705], k_db)
         azimuth_scaling = azimuth_scaling * np.polyval([0.0001, -0.002, -0.028, 1.1035], k_db)

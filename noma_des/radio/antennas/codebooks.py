@@ -155,7 +155,7 @@ def _choose_beams(book: Codebook, streams: Singles, first: int) -> None:
         summed_top = summed_top + load(book.top, place, 0)
     best = first_lane(summed_top == largest(summed_top)) % WIDTH
     for place in range(len(book.chosen)):
-        beam = book.caught[:, best].argmax()
+        beam = int(book.caught[:, best].argmax())
         book.chosen[place], book.caught[beam, best] = beam * SHIFTS**2 + best, -math.inf
 
 

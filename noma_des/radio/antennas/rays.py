@@ -166,8 +166,8 @@ def add_up_rays(arrays: Arrays, links: Structs, seats: Integers, rays: Singles, 
     are_upright = arrays.polarisations == arrays.receive == 1
     for row, seat in enumerate(seats):
         for site, link in enumerate(links[seat]):
-            lay_out(link, np.int64(AOD), rays)
-            count = lay_out(link, np.int64(ZOD), rays)
+            lay_out(link, AOD, rays)
+            count = lay_out(link, ZOD, rays)
             mean_db, deviation_db = link.xpr_db[0], link.xpr_db[1]
             crossed = 10 ** (-mean_db / 10 + deviation_db**2 * math.log(10) / 200)  # the mean of 1 / XPR
             scattered, direct = (1.0, 1.0) if are_upright else ((1 + crossed) / 2, 0.5)

@@ -123,8 +123,8 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
     groups = -(-arrays.positions // WIDTH)
     halves, places = np.zeros((2, groups * WIDTH)), aligned(2, groups * WIDTH)
     halves[:, : arrays.positions] = column - column.mean(), row - row.mean()
-    halves = halves[:, : groups * HALF].reshape(2, groups, HALF)
-    places[:] = np.concatenate([halves, halves[..., ::-1]], axis=2).reshape(2, -1)
+    grouped = halves[:, : groups * HALF].reshape(2, groups, HALF)
+    places[:] = np.concatenate([grouped, grouped[..., ::-1]], axis=2).reshape(2, -1)
     offsets_hz = aligned(2, arrays.chunks * WIDTH)
     offsets_hz[:] = subband_offsets_hz(cell.subbands, cell.bandwidth_hz, offsets_hz.shape[1])
     # Off the centre, zero-forcing leaks as it would on average across a group that shares a precoder.
@@ -184,10 +184,10 @@ def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bo
             _add_up_clusters(model, link, at, place_m, seat, number)
             if is_report or (not number and instant > tti and instant % model.period_ttis == 0):
                 sounded.cell, sounded.changes, sounded.place_m = cell, model.redraws[seat], place_m
-                _add_up_subbands(model, link, np.int64(SOUNDED), model.sounded, seat * rows)
+                _add_up_subbands(model, link, SOUNDED, model.sounded, seat * rows)
             if instant == middle:
                 held.cell, held.changes, held.place_m = cell, model.redraws[seat], place_m
-                _add_up_subbands(model, link, np.int64(HELD), model.h, np.int64(0))
+                _add_up_subbands(model, link, HELD, model.h, 0)
                 for row in range(rows):
                     chunk, antenna = divmod(row, arrays.receive)
                     first = held_row(arrays, seat, chunk * WIDTH)

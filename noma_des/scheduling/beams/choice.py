@@ -85,7 +85,11 @@ def new_choice(arrays: Arrays, known: Singles, seats: int) -> Choice:
     return Choice(
         arrays,
         known,
-        *(np.zeros(size, np.int64) for size in (1, seats, streams, arrays.beams, arrays.beams)),
+        users=np.zeros(1, np.int64),
+        seats=np.zeros(seats, np.int64),
+        rows=np.zeros(streams, np.int64),
+        chosen=np.zeros(arrays.beams, np.int64),
+        owners=np.zeros(arrays.beams, np.int64),
         streams=aligned(B + 2 * arrays.beams, streams),
         members=aligned(FROM_MEMBERS + 2, WIDTH),
         inverse=matrices(1, arrays.beams),
@@ -262,7 +266,7 @@ def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
                 heard = conjugate(_complex(state, B + 2 * beam, rank * users + column))
                 put(choice.heard, rank, beam, scaled(heard, one(members, BITS, beam)))
         set_diagonal(choice.covariance, arrays.rank, spread(1))
-        add_products(choice.covariance, arrays.rank, choice.heard, np.int64(0), beams)
+        add_products(choice.covariance, arrays.rank, choice.heard, 0, beams)
         whiten(choice.covariance, arrays.rank, choice.heard, beams)
         for beam in range(beams):
             store(sinr, beam, column, within_range(mmse_sinr(choice.heard, arrays.rank, beam)))
