@@ -224,7 +224,10 @@ class Run:
 
     @cached_property
     def grants(self) -> pd.DataFrame:
-        """A row per user, subband and TTI, strongest user first: the last TTI's, or all with `log.grants`."""
+        """A row per user, subband and TTI, strongest user first: the last TTI's, or all with `log.grants`.
+
+        With `[antennas]` the downlink has a row per `beam`, and `power_share` is of that beam's power.
+        """
         with self._checked():
             return tables.grants(self.recording)
 

@@ -142,7 +142,7 @@ def record_start(recorder: Recorder, plan: Plan, cells: Integers, processes: lis
     recorder.emit(
         "start",
         program="noma_des",
-        format=eventlog.FORMAT if plan.uplink else eventlog.FORMAT_WITHOUT_UPLINK,
+        format=eventlog.FORMAT if plan.uplink or scenario.antennas else eventlog.PLAIN_FORMAT,
         seed=scenario.seed,
         drop=scenario.drop,
         tti_ns=scenario.tti_ns,

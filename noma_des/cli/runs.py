@@ -128,6 +128,7 @@ def _records(result: "Run", name: str) -> list[dict[str, Any]]:
 
 
 def _print_rows(result: "Run", name: str) -> None:
+    from noma_des.presentation.beams import notes_on_beams
     from noma_des.presentation.overview import by_row, of_its_direction, rows_with_traffic
 
     (names, wanted), records = ROWS[name], _records(result, name)
@@ -138,7 +139,7 @@ def _print_rows(result: "Run", name: str) -> None:
     indicators, rows, notes = by_row(table, numbers, leading, of_its_direction(result, wanted))
     headings = [*map(str.capitalize, names), *(terminal.stacked(each.name, each.unit) for each in indicators)]
     terminal.print_table(headings, rows, len(names))
-    terminal.print_notes(notes)
+    terminal.print_notes([*notes, *notes_on_beams(result.recording, wanted)])
 
 
 def why(

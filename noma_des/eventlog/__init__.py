@@ -1,6 +1,6 @@
 """The event log: JSON Lines in a run's folder, or arrays in memory. docs/log.md describes every event."""
 
-FORMAT, FORMAT_WITHOUT_UPLINK = 3, 2  # so that earlier versions read all that they can
+FORMAT, PLAIN_FORMAT = 3, 2  # without an uplink or antennas, a log is one that earlier versions can read
 EVENTS_FILE = "events.jsonl"
 SCENARIO_FILE = "scenario.toml"
 
@@ -41,6 +41,7 @@ GRANT_COLUMNS = {
     "tti": int,
     "cell": int,
     "subband": int,
+    "beam": int,
     "user": int,
     "power_share": float,
     "rate_bps": float,

@@ -82,6 +82,7 @@ class Recording:
         if "uplink_flows" in start and not is_uplink:
             self.uplink = Recording(_as_the_uplink_sees_it(start), True)
         self.tti_ns = int(start["tti_ns"])
+        self.has_beams = "antennas" in start["scenario"] and not is_uplink
         self.events: dict[str, list[LogEvent]] = defaultdict(list)
         self.grant_events: Sequence[LogEvent] = self.events["grants"]  # a reader leaves them on disk
         self._gathered = _Gathered()
@@ -187,8 +188,9 @@ class Recording:
         return self.ttis_taken
 
     def grants(self) -> Columns:
-        """The GRANT_COLUMNS of every TTI whose grants were logged."""
-        return self._joined(self.grant_events, GRANT_COLUMNS)
+        """The GRANT_COLUMNS of every TTI whose grants were logged, less `beam` if there are none."""
+        kinds = {key: kind for key, kind in GRANT_COLUMNS.items() if self.has_beams or key != "beam"}
+        return self._joined(self.grant_events, kinds)
 
     def blocks(self) -> Columns:
         """The BLOCK_COLUMNS of every TTI, if `log.grants` was set."""

@@ -32,7 +32,8 @@ from noma_des.figures.marks import LOWER_BOUND
 from noma_des.figures.pooled import pooled_distribution, series_of, telling_keys
 from noma_des.figures.style import PALE, FilePath, from_zero, logarithmic, short, whole_numbers
 from noma_des.figures.words import Words
-from noma_des.presentation.indicators import QUANTITIES, declared
+from noma_des.presentation.beams import declared_for
+from noma_des.presentation.indicators import QUANTITIES
 from noma_des.presentation.labels import Labels
 from noma_des.run import Run
 from noma_des.studies.records import USER_RATE, USER_RATES
@@ -70,7 +71,7 @@ def rate_distribution(
 def per_user(run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
     """A column of `run.users`, such as `voice_mos`. With `mean_rate_bps`, service rates are marked too."""
     values, is_lower_bound = _of_users(run, indicator)
-    values = values / (name := declared(indicator)).scale
+    values = values / (name := declared_for(run.recording, indicator)).scale
     targets = run.users["target_rate_bps"].to_numpy() / name.scale
     with style.drawing(path, ax, height_in=2.0) as (figure, axes):
         for group in (groups := groups_of(run, ~np.isnan(values), indicator in OF_DEVICES)):
@@ -100,7 +101,7 @@ def user_distribution(
     run: Run, indicator: str, path: FilePath | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """How a column of `run.users` is spread over each group's users. It suits more users than `per_user`."""
-    (values, is_lower_bound), name = _of_users(run, indicator), declared(indicator)
+    (values, is_lower_bound), name = _of_users(run, indicator), declared_for(run.recording, indicator)
     with style.drawing(path, ax) as (figure, axes):
         carets = []
         for group in groups_of(run, ~np.isnan(values), indicator in OF_DEVICES):

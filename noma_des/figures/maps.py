@@ -22,13 +22,14 @@ from noma_des.figures.groups import (
     shows_groups,
 )
 from noma_des.figures.style import FilePath, whole_numbers
-from noma_des.presentation.indicators import declared
+from noma_des.presentation.beams import declared_for
 from noma_des.radio.layout import Layout
 from noma_des.run import Run
 from noma_des.scenario.network import NetworkSettings
 
 MOST_NUMBERED_USERS = 30
 MOST_TRACK_POINTS = 4_000
+BEAMS_WIDTH = 0.8  # of a subband's place on an axis
 SHADES = "viridis"  # which keeps its order in grey, and for colour-blind readers
 
 
@@ -77,7 +78,7 @@ def network_map(
     if "network" not in run.scenario:
         raise InputError("run: has one cell, and no [network]. Draw it with cell_map.")
     layout = Layout(NetworkSettings(**run.scenario["network"]))
-    name = declared(indicator or "mean_snr_db")
+    name = declared_for(run.recording, indicator or "mean_snr_db")
     values = column_of(run.cells if indicator else run.users, indicator or "mean_snr_db", "cell") / name.scale
     with style.drawing(path, ax, height_in=2.7) as (figure, axes):
         cells = PolyCollection(
@@ -157,7 +158,8 @@ def subband_sharing(
 ) -> Figure:
     """Who had each subband in one TTI, by default the last logged one in which anyone was served.
 
-    In a network it shows one `cell`, by default the first that served anyone.
+    In a network it shows one `cell`, by default the first that served anyone. With `[antennas]`, a
+    subband's beams stand side by side, and only those who share a beam are joined.
     """
     check_drawable(run)
     grants = logged_grants(run, tti, cell)
@@ -167,26 +169,30 @@ def subband_sharing(
             f"{'' if cell is None else f' for cell {cell!r}'}. "
             "Set log.grants = true, and choose a TTI in which someone was served."
         )
-    subband, subbands = np.array(grants["subband"]), run.scenario["cell"]["subbands"]
+    subbands, has_beams = run.scenario["cell"]["subbands"], run.recording.has_beams
+    beams = max(grants["beam"]) + 1
+    place = np.array(grants["subband"]) + BEAMS_WIDTH * ((np.array(grants["beam"]) + 0.5) / beams - 0.5)
     users, row = np.unique(grants["user"], return_inverse=True)
-    _, firsts, counts = np.unique(subband, return_index=True, return_counts=True)
+    _, firsts, counts = np.unique(place, return_index=True, return_counts=True)
     is_first, is_shared = np.isin(np.arange(len(row)), firsts), np.repeat(counts > 1, counts)
     first, others = ("decoded last", "decoded before") if run.recording.is_uplink else ("strongest", "weaker")
     roles: dict[str, tuple[Any, dict[str, Any]]] = {
         first: (is_shared & is_first, style.line_style(0) | {"marker": "^"}),
         others: (is_shared & ~is_first, style.line_style(1) | {"marker": "o", "markerfacecolor": "white"}),
-        "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
+        "alone on a beam" if has_beams else "alone": (~is_shared, style.line_style(5) | {"marker": "s"}),
     }
     of_cell = f" of cell {grants['cell'][0]}" if "network" in run.scenario else ""
     is_dense = len(row) > MOST_VECTOR_MARKS
-    size = {"markersize": 1 if is_dense else 2.2 if subbands > 40 else 4, "markeredgewidth": 0.6}
+    size = {"markersize": 1 if is_dense else 2.2 if subbands * beams > 40 else 4, "markeredgewidth": 0.6}
     with style.drawing(path, ax) as (figure, axes):
         low, high = (extreme.reduceat(row, firsts)[counts > 1] for extreme in (np.minimum, np.maximum))
-        axes.vlines(subband[firsts][counts > 1], low, high, "#b0b0b0", lw=0.4, rasterized=is_dense, zorder=1)
+        axes.vlines(place[firsts][counts > 1], low, high, "#b0b0b0", lw=0.4, rasterized=is_dense, zorder=1)
         for role, (chosen, look) in roles.items():
             if chosen.any():
                 look |= size | {"linestyle": "none", "rasterized": is_dense}
-                axes.plot(subband[chosen], row[chosen], label=role, **look)
+                axes.plot(place[chosen], row[chosen], label=role, **look)
+        for shaded in range(1, subbands, 2) if has_beams else ():
+            axes.axvspan(shaded - 0.5, shaded + 0.5, color="#f0f0f0", lw=0, zorder=0)
         ticks = np.arange(0, len(users), -(-len(users) // 16))
         axes.set_yticks(ticks, [str(user) for user in users[ticks]])
         axes.set(

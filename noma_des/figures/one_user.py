@@ -259,7 +259,8 @@ class Timeline:
         self._draw_stairs(
             ax, self._means(np.bincount(blocks["tti"], blocks["subbands"], self._ttis[1])), GREY
         )
-        self._label(ax, "Subbands\ngranted", "mean")
+        granted = "Beams on all\nsubbands" if self._run.recording.has_beams else "Subbands\ngranted"
+        self._label(ax, granted, "mean")
         if self.step_ttis == 1:
             ax.yaxis.set_major_locator(style.whole_numbers())
 
@@ -274,6 +275,7 @@ class Timeline:
         if len(near := positions.iloc[max(first - 1, 0) : end + 1]):
             is_at_full_load = "network" in self._run.scenario and not self._run.recording.is_uplink
             load = " under full load" if is_at_full_load else ""
+            load = f" of one port{load}" if self._run.recording.has_beams else load
             look: dict[str, Any] = {"color": "black", "lw": 0.8, "marker": "." if len(near) < 100 else ""}
             ax.plot(
                 near["time_s"], near["mean_snr_db"], label=f"mean SINR{load}, every 100th TTI", ms=3, **look

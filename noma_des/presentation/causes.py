@@ -17,6 +17,7 @@ from noma_des.presentation.wording import listing, ms, percent
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
 ROOMY_BELOW_USE, MOSTLY = 0.5, 0.5
 WEAK_BELOW_DB = -2  # the CQI tables have no rate below this, and the other models reach a few dB lower
+ANTENNA_COUNTS = "rows", "columns", "polarisations", "receive"  # whose product is the most that a beam gains
 FIXED_ERRORS = (
     "link.fixed_error_rate sets how often repeats come, and the round trips of HARQ and RLC how soon."
 )
@@ -230,8 +231,13 @@ def advice(
     when = " around that time" if during_ns else ""
     way, policy = ("uplink", "uplink.policy") if run.is_uplink else ("downlink", "scheduler.policy")
     is_at_limit = (at_limit := near_full_power(run, user)) >= MOSTLY
+    of_port, in_use, most_gain_db = "", "in use", 0.0
+    if run.log.has_beams:
+        array = run.scenario["antennas"]
+        of_port, in_use = " before the gain of its beams", "in use by one beam or more"
+        most_gain_db = 10 * math.log10(math.prod(array[key] for key in ANTENNA_COUNTS))
     facts = [
-        *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB{when}"]),
+        *([] if sinr_db is None else [f"has a mean SINR of {sinr_db:.1f} dB{of_port}{when}"]),
         *(
             [f"sends near its full power in {percent(at_limit, 1)} of its transmissions"]
             if is_at_limit
@@ -240,7 +246,7 @@ def advice(
         *(["is overloaded (more traffic arrives than leaves)"] if is_overloaded else []),
         *([f"fails to decode {percent(failed, 1)} of its transmissions"] if failed >= MATERIAL else []),
         *(_losses(found, flow) if cause is CAUSES[SENDER] else []),
-        f"is in a cell with {percent(use, 1)} of its subbands in use",
+        f"is in a cell with {percent(use, 1)} of its subbands {in_use}",
     ]
     context, is_turn = f"User {user} {listing(facts)}.", cause is CAUSES["scheduler_s"]
     if (is_turn or cause is CAUSES["queue_s"]) and _has_company(run, flow):
@@ -257,7 +263,7 @@ def advice(
         yield from (context, *limits)
     elif is_at_limit and use < (ROOMY_BELOW_USE if is_turn else IDLE_BELOW_USE):
         yield from (context, AT_THE_LIMIT)
-    elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) < WEAK_BELOW_DB:
+    elif is_turn and link["rate_model"] != "shannon" and (sinr_db or 0) + most_gain_db < WEAK_BELOW_DB:
         yield context
         yield "That can be too weak for the lowest rate of link.rate_model, and then no policy can serve it."
     elif is_turn and use < ROOMY_BELOW_USE:

@@ -13,6 +13,7 @@ from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.packets import DELAYS
 from noma_des.analysis.results import Results
 from noma_des.core.words import counted
+from noma_des.presentation.beams import USE_WITH_BEAMS
 from noma_des.presentation.indicators import AT_LEAST, INDICATORS, PACKETS, Indicator, declared, shown
 
 if TYPE_CHECKING:
@@ -138,6 +139,8 @@ def _blind_spots(found: Indicators) -> Iterator[tuple[tuple[str, ...], str]]:
     summary, measured, kinds = found.summary, found.measured, found.measured.roster.kinds
     if summary["load_limited"]:
         yield ("throughput_bps",), "The offered load limits the throughput: the cell has subbands to spare."
+    if measured.log.has_beams:
+        yield ("cell_use",), USE_WITH_BEAMS
     if measured.has_packets and measured.roster.users > 1:
         yield (
             FAIRNESS,

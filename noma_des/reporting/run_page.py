@@ -1,5 +1,6 @@
 """What the report of one run shows."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from noma_des.figures.groups import MOST_GROUPS
 from noma_des.figures.maps import logged_grants
 from noma_des.figures.one_user import packets_of
 from noma_des.presentation import why
+from noma_des.presentation.beams import notes_on_beams
 from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, QOE, RATES, declared, listed, shown
 from noma_des.presentation.overview import (
     REPLIES,
@@ -44,12 +46,22 @@ def run_page(run: Run, name: str) -> Page:
     ]
     if any("arrivals" in group for group in scenario["users"]):
         facts[0] += " in all"
+    if array := scenario.get("antennas"):
+        facts.insert(1, _of_the_array(array))
     if "network" in scenario:
         facts.insert(1, counted(run.recording.start["cells"], "cell"))
     settings = settings_section("Every setting, defaults included.", scenario, run.versions)
     opening = Section("In short", paragraphs=why.paragraphs(run))
     sections = [part for way, each in run.directions.items() for part in _direction(each, way)]
     return Page(name, ", ".join(facts), run.warnings, [opening, *_pings(run), *sections, settings])
+
+
+def _of_the_array(array: Mapping[str, Any]) -> str:
+    shape = [array[key] for key in ("rows", "columns", "polarisations")]
+    return (
+        f"{counted(math.prod(shape), 'antenna port')} a cell ({' × '.join(map(str, shape))}, "  # noqa: RUF001
+        f"{array['knowledge']}), {counted(array['receive'], 'antenna')} a user"
+    )
 
 
 def _direction(run: Run, name: str) -> list[Section]:
@@ -334,6 +346,8 @@ def _cell_pictures(run: Run) -> list[Picture]:
 def _network_pictures(run: Run) -> list[Picture]:
     sinr, pictures = "SINR under full load and without fading", []
     sinr = "SINR at its base station, without fading" if run.recording.is_uplink else sinr
+    if "antennas" in run.scenario:
+        sinr += ", with all ports combined" if run.recording.is_uplink else " or the gain of any beam"
     if not _has_shown_users(run):
         caption = f"Where each user starts, with its {sinr}."
         caption += f" There were {counted(len(run.handovers), 'handover')}."
@@ -349,6 +363,7 @@ def _maps_by_cell(run: Run, keys: Iterable[str]) -> list[Picture]:
             caption = (
                 "By cell. The outlines show where sectors are aimed; a user may be served from further off."
             )
+            caption = " ".join([caption, *notes_on_beams(run.recording, [key])])
             if np.any(run.indicators.cells.is_lower_bound.get(key, False)):
                 caption += " Some values are lower bounds, as the table marks."
             pictures.append(picture(figures.network_map(run, key), caption))
@@ -357,11 +372,31 @@ def _maps_by_cell(run: Run, keys: Iterable[str]) -> list[Picture]:
 
 def _subband_pictures(run: Run) -> list[Picture]:
     caption = "Who had each subband in one TTI. A line joins the users who shared one: "
-    if run.recording.is_uplink:
+    if run.recording.has_beams:
+        caption = (
+            "Who had each beam in one TTI. A subband's beams stand side by side, and a line joins the users "
+            "who shared one by NOMA."
+        )
+    elif run.recording.is_uplink:
         caption += "the base station decodes them one by one, and removes each."
     else:
         caption += "the strongest cancels the signals of the weaker."
-    return [picture(figures.subband_sharing(run), caption)] if logged_grants(run) else []
+    if not logged_grants(run):
+        return []
+    return [picture(figures.subband_sharing(run), caption + _of_beams(run))]
+
+
+def _of_beams(run: Run) -> str:
+    """In the TTI that is drawn."""
+    if not run.recording.has_beams:
+        return ""
+    grants = run.recording.grants_of(None)
+    beams, users = np.unique([grants[key] for key in ("cell", "subband", "beam")], axis=1, return_counts=True)
+    subbands = np.unique(beams[:2], axis=1).shape[1]
+    return (
+        f" Over all cells in this TTI, a subband in use carried {len(users) / subbands:.1f} beams on "
+        f"average, and NOMA shared {np.count_nonzero(users > 1):,} of the {counted(len(users), 'beam')}."
+    )
 
 
 def _by_user(run: Run, key: str, caption: str) -> Picture:
@@ -380,6 +415,7 @@ def _users_table(run: Run) -> PageTable:
     names = _user_names(users, rows) | ({"Cell": users["cell"][rows]} if "network" in run.scenario else {})
     if "distance_m" in users.columns:
         note = f"Distance and SINR are those at the start. {note}"
+    note = " ".join([*notes_on_beams(run.recording, ["mean_snr_db"]), note])
     return _table(users, rows, names, of_its_direction(run, listed(lambda each: each.users)), note)
 
 
@@ -440,6 +476,7 @@ def _cells_table(run: Run) -> PageTable:
     cells = run.indicators.cells
     rows = np.arange(len(cells["users"]))
     note = "Throughput, efficiency and use are the cell's own. The rest is of the users that it first served."
+    note = " ".join([note, *notes_on_beams(run.recording, ["cell_use"])])
     return _table(cells, rows, {"Cell": rows, "Users": cells["users"]}, listed(lambda each: each.cells), note)
 
 

@@ -13,6 +13,7 @@ from noma_des.core.words import counted
 from noma_des.figures.budgets import STRETCHED, is_share_in_budget
 from noma_des.figures.parts import groups_with_parts
 from noma_des.figures.studies import default_x, is_numeric, rank_of
+from noma_des.presentation.beams import USE_WITH_BEAMS
 from noma_des.presentation.labels import SPELLINGS, Label, settings_in
 from noma_des.reporting.page import MOST_ROWS, Page, PageTable, Picture, Section, picture, settings_section
 from noma_des.studies import POLICY, UPLINK_POLICY, tables
@@ -24,6 +25,7 @@ from noma_des.studies.statistics.results import (
     has_only_replies,
     required_runs_of,
     rows_by_point,
+    rows_with_beams,
     varied_keys,
 )
 from noma_des.studies.storage.reading import Study
@@ -129,6 +131,8 @@ def _topic(title: str, indicators: list[str], results: pd.DataFrame, shown: list
     for indicator, panel in itertools.product(indicators, shown):
         if keys and _is_worth_drawing(panel.results, indicator):
             caption = own[indicator].caption + (f" At {panel.fixed}." if panel.fixed else "")
+            if indicator == "cell_use" and rows_with_beams(panel.results).any():
+                caption += f" {USE_WITH_BEAMS}"
             caption += STRETCHED if is_share_in_budget(own[indicator]) else ""
             section.pictures.append(picture(figures.sweep_curve(panel.results, indicator), caption.strip()))
     listed = results[results.groupby(keys, sort=False).ngroup() < MOST_ROWS] if keys else results

@@ -219,6 +219,7 @@ class Scenario(Settings):
         if self.antennas:
             most = min(self.antennas.max_beams, self.antennas.ports)
             settings["antennas"] |= {"max_rank": self.antennas.rank, "max_beams": most}
+            del settings["channel"]["fading"], settings["channel"]["independent_ttis"]  # they have their own
         for group in settings["users"]:
             if "per_cell" in group:
                 del group["count"]

@@ -20,6 +20,7 @@ def geometry(scenario: ScenarioSource) -> pd.DataFrame:
 
     The columns are its `cell`, the `coupling_gain_db` to that cell, the `sinr_db` and `sir_db` when every
     cell sends at full power, the `snr_db` when no other does, `x_m`, `y_m`, `height_m` and `indoors`.
+    With `[antennas]` they are those of one port, without the gain of any beam.
     """
     loaded = load_scenario(scenario)
     the_plan, env = plan(loaded), Environment()

@@ -18,7 +18,7 @@ BIN_RATIO = 1.01  # of one bin's centre to the last one's, so that no value move
 MOST_EXACT_VALUES = 100
 MOST_BYTES = 2**28
 Numbers = dict[str, bool | int | float | None]  # indicators or metrics, by name
-FORMAT, FORMAT_WITHOUT_UPLINK = 3, 2  # earlier versions must not show half of a study, and can read the rest
+FORMAT, PLAIN_FORMAT = 3, 2  # earlier versions must not show half of a study, and can read the rest
 USER_RATES, USER_RATE = "user_rates_bps", "user_rate_bps"  # a column, and a quantity that is pooled
 Value = bool | int | float | str
 
@@ -94,6 +94,7 @@ class Record(BaseModel):
     warning_kinds: list[str] = []  # of each of those. Versions before 0.2.0 stored none
     error: str | None = None
     only_replies: bool = False  # all of the users' own traffic goes the other way
+    has_beams: bool = False  # so a subband that is in use may have room for more
     uplink: "Record | None" = None  # its results under the same names. Metrics and warnings are the run's
 
     @model_validator(mode="after")
@@ -194,7 +195,7 @@ def point_text(values: Mapping[str, Any]) -> str:
 
 class Manifest(BaseModel):
     program: Literal["noma_des"] = "noma_des"
-    format: int = FORMAT_WITHOUT_UPLINK
+    format: int = PLAIN_FORMAT
     scenario: dict[str, Any]  # every setting of one point
     vary: dict[str, list[Value]]
     versions: dict[str, str]

@@ -14,6 +14,7 @@ from noma_des.analysis.delays import OF_MESSAGES
 from noma_des.core.errors import InputError, suggest
 from noma_des.core.words import counted, four_digits
 from noma_des.presentation.absence import OF_BOTH_DIRECTIONS
+from noma_des.presentation.beams import USE_WITH_BEAMS
 from noma_des.presentation.indicators import (
     AT_LEAST,
     LINK,
@@ -40,6 +41,7 @@ from noma_des.studies.statistics.results import (
     own_columns,
     partner_of,
     rows_by_point,
+    rows_with_beams,
     runs_of,
     varied_keys,
 )
@@ -265,6 +267,8 @@ def _notes(
         yield "0 ±0 says only that no drop had any. It does not rule out what is rare."
     if UPLINK + "interference_over_thermal_db" in names:
         yield "A lone cell assumes its interference. Only in a network does NOMA's extra power raise it."
+    if "cell_use" in names and rows_with_beams(results).any():
+        yield USE_WITH_BEAMS
     for lossy in lossy_by_direction(results):
         point, note = next(iter(lossy.items()))
         yield f"At {', '.join(map(Label.text, settings.values(), point))}: {note}" if point else note

@@ -19,7 +19,7 @@ from noma_des.presentation.indicators import check_name, declared, pooled_indica
 from noma_des.presentation.labels import UPLINK
 from noma_des.scheduling.policies import POLICIES
 from noma_des.studies import SHOW
-from noma_des.studies.records import FORMAT, FORMAT_WITHOUT_UPLINK, Manifest, Record, Value
+from noma_des.studies.records import FORMAT, PLAIN_FORMAT, Manifest, Record, Value
 from noma_des.studies.request import Request, Resources, grid
 from noma_des.studies.request.bundle import Packer
 from noma_des.studies.request.cases import Case, cases_of
@@ -62,8 +62,9 @@ def run_study(
     if targets and not named:  # a number is for the throughput of each direction in which traffic goes
         loaded = [way for way in ("", UPLINK) if all(way in case.loaded for case in cases)]
         targets = {way + name: share for way in loaded or [""] for name, share in targets.items()}
+    is_plain = not any(case.scenario.uplink or case.scenario.antennas for case in cases)
     manifest = Manifest(
-        format=FORMAT if any(case.scenario.uplink for case in cases) else FORMAT_WITHOUT_UPLINK,
+        format=PLAIN_FORMAT if is_plain else FORMAT,
         scenario=cases[0].resolved,
         vary={key: [choice.label for choice in choices] for key, choices in axes.items()},
         versions=versions(),

@@ -118,6 +118,7 @@ def _record_of(run: Run, point: str, drop: int, metrics: Numbers) -> Record:
         user_groups=tuple(compress(users["group"], ~np.isnan(users["mean_rate_bps"]))),
         details=records.pack(users, _distributions(run, indicators.group_names), _distributions(run, flows)),
         only_replies=all(kind.is_reply for kind in indicators.measured.roster.kinds),
+        has_beams=run.recording.has_beams,
         uplink=_record_of(run.uplink, point, drop, {}) if run.uplink else None,
     )
 

@@ -14,6 +14,7 @@ from noma_des.studies.statistics.results import (
     PointValues,
     directions_of,
     rows_by_point,
+    rows_with_beams,
     runs_of,
     varied_keys,
 )
@@ -109,6 +110,7 @@ def _lossy_points(results: pd.DataFrame, load: str) -> dict[PointValues, str]:
     offered_bps, excess_bps = (_columns(results, parts, key) for key in ("offered_bps", EXCESS_LOAD))
     offered_bytes = _columns(results, parts, "offered_bytes")
     dropped_bytes = np.array([_columns(results, parts, f"{cause}_bytes") for cause in CAUSES])
+    may_be_full = rows_with_beams(results) & _lacks_subbands(results, parts).any(axis=1)
     for point, rows in rows_by_point(results, varied_keys(results)).items():
         is_short = _is_clear(excess_bps[rows], offered_bps[rows]) & (point not in overloaded)
         shares = (
@@ -117,9 +119,14 @@ def _lossy_points(results: pd.DataFrame, load: str) -> dict[PointValues, str]:
         if shares.any():
             worst = shares.sum(axis=0).argmax()
             whose = f" of {parts[worst][:-1]!r}" if parts[worst] else ""
+            loss = (
+                f"{100 * shares[:, worst].sum():.3g}% of the {load}{whose} is dropped, chiefly "
+                f"{[*CAUSES.values()][shares[:, worst].argmax()]}."
+            )
             found[point] = (
-                f"Loss without overload: {100 * shares[:, worst].sum():.3g}% of the {load}{whose} is "
-                f"dropped, chiefly {[*CAUSES.values()][shares[:, worst].argmax()]}."
+                f"Loss: {loss} That may be overload, since with [antennas] cell_use cannot tell a full cell."
+                if may_be_full[rows].any()
+                else f"Loss without overload: {loss}"
             )
     return found
 
@@ -135,19 +142,24 @@ def _columns(results: pd.DataFrame, parts: list[str], key: str) -> Floats:
     return results.reindex(columns=[part + key for part in parts]).to_numpy(float, na_value=0)
 
 
-def _behind_bps(results: pd.DataFrame, parts: list[str], must_grow: bool = False) -> Floats:
-    """The load not carried, less what was lost for another reason than that the cell is full."""
+def _shares(results: pd.DataFrame, parts: list[str], key: str) -> Floats:
+    return _columns(results, parts, key) / np.maximum(_columns(results, parts, "offered_bytes"), 1)
 
-    def shares(parts: list[str], key: str) -> Floats:
-        return _columns(results, parts, key) / np.maximum(_columns(results, parts, "offered_bytes"), 1)
 
+def _lacks_subbands(results: pd.DataFrame, parts: list[str]) -> Flags:
+    """All of the load would take more than all of the cell's time, or full buffers leave too little of it."""
     use, offered_bps, carried_bps = (
         _columns(results, [""], key) for key in ("cell_use", "offered_bps", "throughput_bps")
     )
-    dropped, lost = shares(parts, "dropped_bytes"), shares(parts, "lost_bytes")
-    # All of the load would take more than all of the cell's time, or full buffers leave too little of it.
-    is_full = use * offered_bps * (1 - shares([""], "lost_bytes")) > carried_bps
-    is_full = is_full | ((use >= IDLE_BELOW_USE) & (dropped - lost >= LOSSY_FROM))
+    dropped, lost = _shares(results, parts, "dropped_bytes"), _shares(results, parts, "lost_bytes")
+    is_too_much = use * offered_bps * (1 - _shares(results, [""], "lost_bytes")) > carried_bps
+    return is_too_much | ((use >= IDLE_BELOW_USE) & (dropped - lost >= LOSSY_FROM))
+
+
+def _behind_bps(results: pd.DataFrame, parts: list[str], must_grow: bool = False) -> Floats:
+    """The load not carried, less what was lost for another reason than that the cell is known to be full."""
+    dropped, lost = _shares(results, parts, "dropped_bytes"), _shares(results, parts, "lost_bytes")
+    is_full = _lacks_subbands(results, parts) & ~rows_with_beams(results)[:, None]
     # The excess is that of a run's second half, into which all of its drops may fall.
     excused: Floats = np.where(is_full & (not must_grow), lost, 2 * dropped)
     return _columns(results, parts, EXCESS_LOAD) - excused * _columns(results, parts, "offered_bps")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.presentation.absence import in_other_direction, need_of, wrong_part
@@ -243,6 +244,12 @@ def has_only_replies(direction: pd.DataFrame) -> bool:
         return all(run.record.only_replies for run in runs)
     signs = direction.filter(["throughput_bps", "offered_bytes", "users_never_served"])
     return "throughput_bps" in signs and not signs.any(axis=None)
+
+
+def rows_with_beams(direction: pd.DataFrame) -> NDArray[np.bool_]:
+    """A table that was read from a file does not tell."""
+    runs = runs_of(direction)
+    return np.array([run.record.has_beams for run in runs] if runs else [False] * len(direction), bool)
 
 
 def whole_study(table: pd.DataFrame) -> list[Point]:

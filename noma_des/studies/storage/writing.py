@@ -26,7 +26,7 @@ from noma_des.presentation.labels import UPLINK
 from noma_des.scenario.keys import numbered_if_known, spellings
 from noma_des.scenario.paths import frames_of
 from noma_des.studies import MANIFEST_FILE, is_study
-from noma_des.studies.records import FORMAT_WITHOUT_UPLINK, USER_RATES, Manifest, Point, Record, Records
+from noma_des.studies.records import PLAIN_FORMAT, USER_RATES, Manifest, Point, Record, Records
 from noma_des.studies.request.bundle import OTHER_VERSION, flatten
 from noma_des.studies.request.cases import Case
 from noma_des.studies.request.grid import any_covers
@@ -68,7 +68,7 @@ class Store:
                 stored, records = Study(read_manifest(folder), {}, folder), read_records(folder)
                 _respell(stored.manifest, self._asked)
                 self._earlier = earlier_points(stored, records, self._asked, cases)
-                if self._earlier:  # of which some may have an uplink
+                if self._earlier:  # of which some may have an uplink or antennas
                     self._asked.format = max(self._asked.format, stored.manifest.format)
                 if _is_outdated(stored):
                     warnings.warn(OLDER.format(folder, set_aside(folder)), RuntimeWarning, stacklevel=5)
@@ -147,7 +147,7 @@ def earlier_points(stored: Study, records: Records, asked: Manifest, cases: list
 
 
 def _is_outdated(stored: Study) -> bool:
-    return stored.manifest.format < FORMAT_WITHOUT_UPLINK
+    return stored.manifest.format < PLAIN_FORMAT
 
 
 def _change(stored: Study, points: list[Point], asked: Manifest, cases: list[Case]) -> str | None:
