@@ -125,6 +125,12 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
         yield from overruled("antennas", antennas.changed("row_spacing"), "there is one row of elements")
     if antennas.elements_per_port == 1 and scenario.network:
         yield from overruled("network", scenario.network.changed("tilt_deg"), "a port has one element")
-    if scenario.link.harq_retransmissions:
+    link = scenario.link
+    if link.block_errors and not link.outer_loop and link.fixed_error_rate is None:
+        yield (
+            "link.outer_loop",
+            "is false, but beams leak more than the reports tell, so most blocks may fail. Set it to true.",
+        )
+    if link.harq_retransmissions:
         cause = "with [antennas] new data goes on the other beams of a repeat's subband, and never on its own"
-        yield from overruled("link", scenario.link.changed("harq_shares_subbands"), cause)
+        yield from overruled("link", link.changed("harq_shares_subbands"), cause)

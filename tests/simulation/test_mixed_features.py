@@ -10,11 +10,15 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::noma_des.SettingWarnin
 
 
 # 73: a block is lost that another cell began. 438: a repeat follows a handover to a cell with no free power.
-# 1093: slices share a total power.
-@pytest.mark.parametrize("seed", [*range(30), 73, 438, 1093])
+# 1093: slices share a total power. From 2000 on they have antennas.
+@pytest.mark.parametrize("seed", [*range(30), 73, 438, 1093, *range(2000, 2012)])
 def test_any_mixture_gives_possible_results_however_it_is_run(seed, tmp_path):
     scenario = random_scenario(
-        seed, with_more=seed not in (73, 438), with_uplink=15 <= seed < 30, with_surroundings=seed < 30
+        seed,
+        with_more=seed not in (73, 438),
+        with_uplink=15 <= seed < 30 or seed >= 2009,
+        with_surroundings=not 30 <= seed < 2000,
+        with_antennas=seed >= 2000,
     )
     run = noma_des.simulate(scenario)
     assert_possible(run)

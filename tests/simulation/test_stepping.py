@@ -176,3 +176,14 @@ def test_a_run_of_one_cell_imports_no_slow_library_that_it_does_not_need():
     noma_des.simulate({"duration_s": 0.002})  # compiling imports more, so it is done here
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not {"pandas", "matplotlib", "scipy.special", "scipy.stats"} & set(ran.stdout.split())
+
+
+def test_a_policy_that_fails_in_a_step_says_so_in_that_step():
+    class Fails:
+        def allocate(self, tti):
+            return np.ones(len(tti.snr)) / {0: 1}[tti.number]
+
+    sim = noma_des.Simulation({"scheduler": {"policy": Fails}})
+    sim.step()
+    with pytest.raises(noma_des.InputError, match="KeyError"):
+        sim.step()

@@ -236,6 +236,25 @@ class Draw(random.Random):
             if "count" in group and scenario["network"]["sites"] == 1 and self.random() < 0.4:
                 group["per_cell"] = -(-group.pop("count") // 3)
 
+    def add_antennas(self, scenario):
+        """And take out what they refuse."""
+        shape = self.choice([(1, 1, 1), (1, 1, 2), (1, 2, 2), (3, 1, 1), (2, 3, 2)])
+        antennas = dict(zip(("rows", "columns", "polarisations"), shape, strict=True))
+        antennas |= self.some(0.4, receive=[1, 2], max_beam_owners=[1, 2], elements_per_port=[1])
+        antennas["knowledge"] = self.choice(["reciprocity", "type-1", "type-2"][: 2 * shape[2] - 1])
+        if antennas["knowledge"] == "reciprocity":
+            most = min(np.prod(shape), antennas.get("receive", 4))
+            antennas |= self.some(0.4, sounding_error_db=[-10], max_rank=[1, most])
+        scenario |= {"antennas": antennas, "channel": {}}
+        scenario["network"] |= self.some(0.3, faded_interferers=[0, 1], sectors=[1], environment=["umi"])
+        scenario["cell"] |= self.some(0.15, subbands=[19]) | self.some(0.3, power_dbm=[-10])
+        scenario["link"].pop("estimation_error", None)
+        for group in scenario["users"]:
+            group.pop("fixed_bits_per_hz", None)
+        for table in scenario["scheduler"], *scenario.get("slices", {}).values():
+            if table.get("policy") in ("round-robin", "round-robin-oma", Anyone, OneSubband):
+                table["policy"] = self.choice([Relative, "pf-noma"])
+
     def link(self):
         link = self.some(0.5, rate_model=["cqi-64qam", "attenuated-shannon", "nr-64qam", "nr-256qam"])
         link |= self.some(0.3, tdd_pattern=["DDDSU", "UD"], report_delay_s=[0.004], in_order=[True])
@@ -256,9 +275,10 @@ def random_scenario(
     with_more=True,
     with_uplink=False,
     with_surroundings=True,
+    with_antennas=False,
 ):
     draw = Draw(seed)
-    in_network, policy = draw.random() < 0.4, draw.choice(policies)
+    in_network, policy = draw.random() < 0.4 or with_antennas, draw.choice(policies)
     scenario = {
         "seed": seed,
         "duration_s": 0.15,
@@ -296,6 +316,8 @@ def random_scenario(
         Draw(f"surroundings {seed}").add_surroundings(scenario)
     if with_uplink:
         Draw(f"uplink {seed}").add_uplink(scenario)
+    if with_antennas:
+        Draw(f"antennas {seed}").add_antennas(scenario)
     return scenario
 
 
@@ -377,6 +399,8 @@ def assert_service_is_bounded(run):
     scenario, roster = run.scenario, run.indicators.measured.roster
     groups = [scenario["users"][number] for number in roster.group]
     grants = run.grants.assign(slice=[groups[user].get("slice", "") for user in run.grants.user])
+    if "beam" in grants:  # a repeat keeps its beam, whoever has the subband by then
+        grants = grants.merge(run.blocks.query("attempt == 1")[["tti", "user"]])
     assert (grants.groupby([*grants.filter(["tti", "cell", "subband"])]).slice.nunique() == 1).all()
     # Only repeats can overdraw a slice, by a round trip's blocks at most.
     ttis = (scenario["duration_s"] - scenario["warmup_s"]) / scenario["cell"]["tti_s"]
@@ -407,6 +431,21 @@ def assert_service_is_bounded(run):
     bits = 8 * packets.groupby(["user", "flow"], observed=True).size_bytes.sum()
     for user, flow, cap_bps in zip(run.flows.user, run.flows.flow, caps_bps, strict=True):
         assert bits.get((user, flow), 0) <= cap_bps * scenario["duration_s"] * (1 + 1e-9)
+
+
+def assert_beams_keep_to_the_array(run):
+    antennas, grants = run.scenario["antennas"], run.grants
+    subband = [*grants.filter(["tti", "cell", "subband"])]
+    beams = grants.groupby([*subband, "beam"])
+    assert np.allclose(beams.power_share.sum(), 1, atol=1e-6) or run.scenario["link"]["harq_retransmissions"]
+    assert (beams.power_share.sum() < 1 + 1e-6).all()
+    assert (beams.size() <= run.scenario["scheduler"]["max_users_per_subband"]).all()
+    assert (beams.user.nunique() == beams.size()).all()
+    assert (grants.beam < antennas["max_beams"]).all()
+    assert (grants.groupby([*subband, "user"]).size() <= antennas["max_rank"]).all()
+    if run.scenario["scheduler"]["max_users_per_subband"] == 1:
+        assert (grants.groupby(subband).user.nunique() <= antennas.get("max_beam_owners", 16)).all()
+    assert run.recording.cells["power"].max() < run.scenario["cell"]["subbands"] + 1e-6
 
 
 def assert_possible(run):
@@ -472,6 +511,9 @@ def assert_possible(run):
             run.scenario["uplink"]["max_power_dbm"] / 10 - 3
         )
         assert np.allclose(radiated_w.reindex(rates.index, fill_value=0), run.recording.power_w.sum(axis=1))
+    if "beam" in grants:
+        assert_beams_keep_to_the_array(run)
+        return assert_possible(run.uplink) if run.uplink else None
     assert (grants.groupby(by_slot).power_share.sum() < most * (1 + 1e-6)).all()
     assert (
         grants.groupby([*slot, "subband"]).size() <= seen_by(run)["scheduler"]["max_users_per_subband"]

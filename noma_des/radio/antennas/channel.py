@@ -55,7 +55,7 @@ class ArrayChannel(NetworkChannel):
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
         """All users report once a period, and a newcomer at once."""
         self._now_ns, self._count, tti = now_ns, len(seats), now_ns // self._scenario.tti_ns
-        is_due = self._is_new[: len(seats)].copy()
+        is_due = np.array(self._is_new[: len(seats)])
         if tti % self._period_ttis == 0:
             is_due[:], usual = seats["user"] != NOBODY, self._usual[: len(seats)]
             usual += FILTER_WEIGHT * (self.powers.disturbance[: len(seats)] - usual)

@@ -67,6 +67,7 @@ class Beams(NamedTuple):
     repeats: Structs  # (cell, subband, beam): the link's, which take the first beams of their subbands
     sets: Structs  # (cell, subband, beam): the link's grants
     planned_sinr: Floats  # (seat, subband, beam), of those who have a grant there
+    priorities: Floats  # by seat: at its latest grant
     own_streams: Singles  # room for one user's
     searches: Integers  # the addresses of the search for NOMA: in a league, in a crowd and for larger sets
     # Room for one domain, whose lanes go on after its users to those who repeat in its cell.
@@ -179,7 +180,6 @@ def _decide(
         if beam < first:
             sets[beam] = repeats[beam]
         elif fault == NO_FAULT and _give_out(own, screen, beams, beam, shares_beams):
-            fault = apply_grant(policy, rules, users, screen, grant, +1.0)
             sent.count, whole.count, whole.users[0] = grant.count, 1, grant.users[0]
             for member in range(grant.count):
                 sent.users[member], sent.shares[member] = (
@@ -188,6 +188,8 @@ def _decide(
                 )
                 sent.rates_bps[member] = grant.rates_bps[member]
                 whole.rates_bps[0] += grant.rates_bps[member]
+                beams.priorities[sent.users[member]] = users[grant.users[member]].priority
+            fault = apply_grant(policy, rules, users, screen, grant, +1.0)
         for member in range(sent.count):
             seat = sent.users[member]
             beams.planned_sinr[seat, subband, beam] = beams.sinr[beam, beams.lanes[seat]]
@@ -210,7 +212,7 @@ def _owes(beams: Beams, user: Struct) -> bool:
 def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int) -> bool:
     """Each candidate's first, or if any are behind their guarantees then only theirs. Returns whether so.
 
-    Those go by proportional fair. A repeat counts with the highest priority, so that it keeps enough power.
+    Those go by proportional fair. A repeat counts with the priority that its block was granted by.
     """
     rules, choice, state, least_bps = domain.rules[0], beams.choice, beams.choice.streams, np.inf
     lanes = choice.users[0]
@@ -222,7 +224,8 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
             least_bps = min(least_bps, max(user.average_bps, 1e-9))
     pays_debts = least_bps < np.inf
     for lane in range(lanes):
-        priority, beams.held[lane] = 1.0, 0
+        priority, beams.held[lane] = beams.priorities[choice.seats[lane]] * rules.priority_scale, 0
+        priority = min(max(priority, on_screen.TINY), 1.0)  # as the screen has the candidates'
         if lane < len(domain.users):
             user = domain.users[lane]
             if not (_owes(beams, user) if pays_debts else user.is_candidate):

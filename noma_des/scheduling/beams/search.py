@@ -45,6 +45,7 @@ class BeamSearch:
             sets,  # until the link has given its repeats
             sets,
             self.planned_sinr.reshape(seats, arrays.subbands, -1),
+            priorities=np.zeros(seats),
             own_streams=matrices(arrays.rank, arrays.quads * QUAD),
             searches=np.zeros(3, np.int64),
             lanes=np.zeros(seats, np.int64),
