@@ -36,7 +36,7 @@ def test_one_port_and_one_antenna_are_scheduled_as_a_cell_without_an_array(sched
     antennas = {"rows": 1, "columns": 1, "polarisations": 1, "receive": 1, "knowledge": "reciprocity"}
     common = {"scheduler": scheduler, "users": [{"count": 7} | group], "duration_s": 0.02}
     scenario = LONE_CELL | common | {"antennas": antennas | {"precoding_group_hz": 1}}
-    sim, snr = noma_des.Simulation(noma_des.load_scenario(scenario, {"cell.power_dbm": 10})), []
+    sim, snr = noma_des.Simulation(noma_des.load_scenario(scenario, {"cell.power_dbm": 5})), []
     while not sim.done:
         snr.append(sim.observe().snr)
         sim.step()

@@ -5,6 +5,7 @@ A = G[S, S] + alpha I for their Gram matrix G, stream i has the SINR (1 / inv(A)
 Lanes run over streams, and stream r of the user in lane u has the number r x users + u.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from noma_des.compiled.lanes import (
     padded,
     prefetch,
     root,
+    smaller,
     spread,
     store,
     total,
@@ -219,7 +221,8 @@ def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
     for column in range(0, users, WIDTH):
         taken = load(state, TAKEN, column)
         schur = _of_next_stream(state, SCHUR, column, users, choice.arrays.rank, taken)[0]
-        bits = most_efficiency(phy, (schur - alpha) * load(state, BOOST, column) * share)
+        sinr = (schur - alpha) * load(state, BOOST, column) * share
+        bits = smaller(most_efficiency(phy, sinr), sinr * (1 / math.log(2)))  # which is tighter near 0
         change = load(state, PRIORITY, column) * bits
         for beam in range(beams):
             b = _of_next_stream(state, B + 2 * beam, column, users, choice.arrays.rank, taken)
