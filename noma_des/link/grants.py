@@ -80,6 +80,14 @@ def is_sent(grant: Struct, member: int) -> bool:
 
 
 @inline
+def total_rate_bps(grant: Struct) -> float:
+    rate_bps = 0.0
+    for member in range(grant.count):
+        rate_bps += grant.rates_bps[member]
+    return rate_bps
+
+
+@inline
 def count_headroom(headroom: Structs, seats: int, sets: Structs) -> None:
     """What each device has left beside these grants."""
     for seat in range(seats):

@@ -14,7 +14,15 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Struct, Structs, inline, kernel
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.seats import REPEATING, Demand
-from noma_des.link.grants import ONE_MORE, Feedback, Grants, barred, count_headroom, share_between
+from noma_des.link.grants import (
+    ONE_MORE,
+    Feedback,
+    Grants,
+    barred,
+    count_headroom,
+    share_between,
+    total_rate_bps,
+)
 from noma_des.scheduling.domains import COVERED, MOST_FAVOUR, NOBODYS, is_free, note_rates
 from noma_des.scheduling.score import expect_rates
 
@@ -164,15 +172,7 @@ def _see_who_wants_more(shares: Shares, seats: Structs, grants: Grants) -> None:
 
 @inline
 def _is_used(grant: Struct) -> bool:
-    return bool(grant.reserved or _has_rate(grant))
-
-
-@inline
-def _has_rate(grant: Struct) -> bool:
-    rate_bps = 0.0
-    for member in range(grant.count):
-        rate_bps += grant.rates_bps[member]
-    return rate_bps > 0
+    return bool(grant.reserved or total_rate_bps(grant) > 0)
 
 
 @inline
@@ -246,7 +246,9 @@ def _sum_up(grants: Grants) -> None:
         used = total_power = 0.0
         for subband, grant in enumerate(sets):
             if grant.reserved:
-                grants.power[cell, subband] = share_between(grant, 0, grant.count) * _has_rate(grant)
+                grants.power[cell, subband] = share_between(grant, 0, grant.count) * (
+                    total_rate_bps(grant) > 0
+                )
             power = grants.power[cell, subband]
             used, total_power = used + (power > 0), total_power + power
         grants.usage[cell, 0], grants.usage[cell, 1] = used, total_power

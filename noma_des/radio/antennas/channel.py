@@ -9,10 +9,11 @@ from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import NOBODY
 from noma_des.core.streams import stream
 from noma_des.radio.antennas.codebooks import new_codebook, quantise
+from noma_des.radio.antennas.holding import refresh
 from noma_des.radio.antennas.precoding import Aims, new_precoders, precode
 from noma_des.radio.antennas.rays import RayCoupling
 from noma_des.radio.antennas.receivers import listen, new_receivers
-from noma_des.radio.antennas.responses import new_responses, refresh
+from noma_des.radio.antennas.responses import new_responses
 from noma_des.radio.antennas.streams import find_streams, room_for_streams, split_report
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.uplink import NetworkUplink
@@ -55,7 +56,7 @@ class ArrayChannel(NetworkChannel):
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
         """All users report once a period, and a newcomer at once."""
         self._now_ns, self._count, tti = now_ns, len(seats), now_ns // self._scenario.tti_ns
-        is_due = np.array(self._is_new[: len(seats)])
+        is_due = self._is_new[: len(seats)].copy()
         if tti % self._period_ttis == 0:
             is_due[:], usual = seats["user"] != NOBODY, self._usual[: len(seats)]
             usual += FILTER_WEIGHT * (self.powers.disturbance[: len(seats)] - usual)
@@ -73,7 +74,7 @@ class ArrayChannel(NetworkChannel):
     def receive(self, aims: Aims, is_before_report: bool) -> Floats:
         """The true SINR of those who are served, in shape (seat, subband x beam)."""
         seats = self._seats[: self._count]
-        wanted = seats["user"] != NOBODY if is_before_report else aims.taken[: self._count].any(axis=1)
+        wanted = seats["user"] != NOBODY if is_before_report else aims.taken[: self._count].max(axis=1) > 0
         precode(self._arrays, aims, self.precoders)
         refresh(self.model, self._now_ns // self._scenario.tti_ns, wanted, self.model.cells.shape[1], False)
         order = seats["cell"].argsort(kind="stable")

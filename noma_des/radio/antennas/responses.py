@@ -11,13 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.compiled.kernel import (
-    Flags,
     Integers,
     Singles,
     Struct,
     Structs,
     inline,
-    kernel,
     subroutine,
 )
 from noma_des.compiled.lanes import (
@@ -48,7 +46,6 @@ from noma_des.compiled.matrices import (
     put,
     real,
     scaled,
-    scatter_four,
     times,
 )
 from noma_des.compiled.quads import QUAD
@@ -67,13 +64,11 @@ from noma_des.radio.antennas.rays import (
     room_for_rays,
     stack_amplitude,
 )
-from noma_des.radio.channel import whereabouts
 from noma_des.radio.fading import mixed
 from noma_des.radio.profiles import LIGHT_M_PER_S, subband_offsets_hz
 from noma_des.radio.propagation import noise_dbm
 from noma_des.scenario import Scenario
 
-HELD_WAVELENGTHS, INTERFERERS_HELD_NS = 1 / 16, 40_000_000
 # What is traced of a ray: its amplitude from each polarisation to each antenna, as real and imaginary parts,
 # the turns that it gains from one column of the array to the next and from one row, and those for each metre
 # that its user moves in x and in y.
@@ -154,67 +149,8 @@ def held_row(arrays: Arrays, seat: int, subband: int) -> int:
     return int(seat * arrays.chunks * WIDTH + subband)
 
 
-@kernel
-def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bool) -> None:
-    """Bring up to date, for the `wanted` seats, what is `held` of their first `links`, or else is `sounded`.
-
-    Where one evaluation is due for both, it serves both.
-    """
-    arrays, rows = model.arrays, model.arrays.chunks * model.arrays.receive
-    for seat in range(len(wanted)):
-        if not wanted[seat]:
-            continue
-        sounded, traced = model.stamps[seat, -2], model.stamps[seat, -1]
-        for number in range(links):
-            cell, held, middle = (
-                model.cells[seat, number],
-                model.stamps[seat, number],
-                _middle(model, seat, number, tti),
-            )
-            link, due = model.links[seat, cell // arrays.sectors], sounded if is_report else held
-            instant = tti if is_report else middle
-            place_m = whereabouts(model.tracks[seat], instant * model.tti_ns)[0]
-            if due.cell == cell and due.changes == model.redraws[seat] and due.place_m == place_m:
-                continue
-            at = len(model.stamps) if number else seat
-            if number or traced.cell != cell or traced.changes != model.renewals[seat]:
-                _trace(model, link, cell % arrays.sectors, at)
-            if not number:
-                traced.cell, traced.changes = cell, model.renewals[seat]
-            _add_up_clusters(model, link, at, place_m, seat, number)
-            if is_report or (not number and instant > tti and instant % model.period_ttis == 0):
-                sounded.cell, sounded.changes, sounded.place_m = cell, model.redraws[seat], place_m
-                _add_up_subbands(model, link, SOUNDED, model.sounded, seat * rows)
-            if instant == middle:
-                held.cell, held.changes, held.place_m = cell, model.redraws[seat], place_m
-                _add_up_subbands(model, link, HELD, model.h, 0)
-                for row in range(rows):
-                    chunk, antenna = divmod(row, arrays.receive)
-                    first = held_row(arrays, seat, chunk * WIDTH)
-                    for quad in range(arrays.quads):
-                        scatter_four(
-                            model.held,
-                            first,
-                            (number * arrays.quads + quad) * PAIR + antenna * QUAD,
-                            model.h,
-                            row,
-                            quad * QUAD,
-                        )
-
-
-@inline
-def _middle(model: Responses, seat: int, link: int, tti: int) -> int:
-    """Of the TTIs through which this link is held. In a serving link's, its user moves very little."""
-    ttis = INTERFERERS_HELD_NS // model.tti_ns
-    if not link:
-        wavelengths = abs(model.tracks[seat].velocity_m_per_s) * model.turns_per_m * model.tti_ns / 1e9
-        ttis = int(min(model.period_ttis, HELD_WAVELENGTHS / wavelengths))
-    ttis = max(ttis, 1)
-    return (tti + ttis // 2) // ttis * ttis
-
-
 @subroutine
-def _trace(model: Responses, link: Struct, sector: int, at: int) -> None:
+def trace(model: Responses, link: Struct, sector: int, at: int) -> None:
     """All of each ray that does not depend on the user's exact place."""
     arrays, rays, traced = model.arrays, model.rays, model.traced
     for angle in range(4):
@@ -274,7 +210,7 @@ def _polarisation_matrix(
 
 
 @subroutine
-def _add_up_clusters(
+def add_up_clusters(
     model: Responses, link: Struct, at: int, place_m: complex, seat: int, number: int
 ) -> None:
     """Each cluster's sums of its rays, weighted by the cosine and the sine of their phase at a position."""
@@ -319,7 +255,7 @@ def _is_sine() -> Lanes:
 
 
 @subroutine
-def _add_up_subbands(model: Responses, link: Struct, kind: int, h: Singles, row: int) -> None:
+def add_up_subbands(model: Responses, link: Struct, kind: int, h: Singles, row: int) -> None:
     """The clusters, each turned by its delay."""
     arrays, moved, last = model.arrays, model.moved, model.arrays.positions - 1
     for chunk in range(arrays.chunks):

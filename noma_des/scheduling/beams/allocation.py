@@ -20,7 +20,7 @@ from noma_des.compiled.kernel import (
 )
 from noma_des.compiled.matrices import get, put
 from noma_des.core.seats import NOBODY, Demand
-from noma_des.link.grants import Feedback, Grants
+from noma_des.link.grants import Feedback, Grants, total_rate_bps
 from noma_des.link.rates import efficiency
 from noma_des.radio.antennas.precoding import Aims
 from noma_des.scheduling.allocation import NO_FAULT, apply_grant, begin
@@ -89,29 +89,66 @@ def allocate_beams(
     grants: Grants,
 ) -> int:
     """Decide the free subbands, or THE_REST. Returns the lane where the policy failed, or NO_FAULT."""
-    is_last = policy == THE_REST
-    if not is_last:
+    is_rest = policy == THE_REST
+    if not is_rest:
         list_members(workspace, seats, demand, feedback, False)
         forget_grants(workspace, len(seats), grants)
     for number, rules in enumerate(workspace.rules):
-        if is_last:
+        if is_rest:
             rules.packed_users = rules.candidates = 0
             domain = domain_of(workspace, number, grants.sets)
         else:
             domain = pack(workspace, number, demand, feedback, grants.sets)
         fault, beams.choice.users[0] = begin(policy, narrowed(domain), screen), 0
-        for sweep in range(1 if is_last else rules.passes):
+        for sweep in range(1 if is_rest else rules.passes):
             for subband in range(rules.first_subband, rules.end_subband):
                 whole = domain.grants[subband]
-                if fault == NO_FAULT and (
-                    whole.reserved or not whole.count if is_last else is_free(rules, whole)
-                ):
-                    fault = _decide(policy, domain, screen, beams, feedback.boost, subband, sweep > 0)
+                is_due = (whole.reserved or not whole.count) if is_rest else is_free(rules, whole)
+                if is_due and sweep and whole.count and fault == NO_FAULT:
+                    fault = _take_back(policy, domain, screen, beams, subband)
+                if is_due and fault == NO_FAULT:
+                    fault = _decide(policy, domain, screen, beams, feedback.boost, subband)
         if fault != NO_FAULT:
             return fault
-        if not is_last:
+        if not is_rest:
             unpack(domain, grants, leaves_spare=True)
     return NO_FAULT
+
+
+@inline
+def _take_back(policy: int, domain: Domain, screen: Screen, beams: Beams, subband: int) -> int:
+    rules, fault = domain.rules[0], NO_FAULT
+    for grant in beams.sets[rules.cell, subband]:
+        if not grant.reserved and fault == NO_FAULT:
+            for member in range(grant.count):
+                grant.users[member] = beams.lanes[grant.users[member]]
+            fault = apply_grant(policy, rules, domain.users, screen, grant, -1.0)
+    return fault
+
+
+@inline
+def _decide(policy: int, domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int) -> int:
+    """Choose a subband's beams, and give out each. The policy leaves one without new data for THE_REST."""
+    rules, choice, aims = domain.rules[0], beams.choice, beams.aims
+    repeats = beams.repeats[rules.cell, subband]
+    domain.grants[subband].count = aims.counts[rules.cell, subband] = 0
+    for grant in beams.sets[rules.cell, subband]:
+        grant.count, grant.reserved, grant.is_spare = 0, False, False
+    if not (repeats[0].reserved if policy == THE_REST else rules.candidates):
+        return NO_FAULT
+    if not choice.users[0]:
+        _give_lanes(beams, domain)
+    pays_debts = _open_streams(domain, screen, beams, boost, subband)
+    repeated, count = _choose(domain, beams, repeats)
+    if count == repeated and policy != THE_REST:
+        return NO_FAULT
+    aims.counts[rules.cell, subband] = count
+    for beam in range(count):
+        aims.rows[rules.cell, subband, beam] = choice.rows[choice.chosen[beam]]
+        put(aims.inverse, rules.cell * len(domain.grants) + subband, beam, get(choice.inverse, 0, beam))
+    expect_sinr(choice, count, beams.sinr)
+    may_share = rules.max_users > 1 and count > repeated and not pays_debts
+    return _give_out(policy, domain, screen, beams, subband, count, may_share)
 
 
 @inline
@@ -128,78 +165,6 @@ def _give_lanes(beams: Beams, domain: Domain) -> None:
                 if lanes[seat] >= count or seats[lanes[seat]] != seat:
                     seats[count], lanes[seat], count = seat, count, count + 1
     beams.choice.users[0] = count
-
-
-@inline
-def _decide(
-    policy: int, domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int, again: bool
-) -> int:
-    rules, users, whole, choice = domain.rules[0], domain.users, domain.grants[subband], beams.choice
-    sets, fault = beams.sets[rules.cell, subband], NO_FAULT
-    if again and whole.count:
-        for grant in sets:
-            if not grant.reserved and fault == NO_FAULT:
-                for member in range(grant.count):
-                    grant.users[member] = beams.lanes[grant.users[member]]
-                fault = apply_grant(policy, rules, users, screen, grant, -1.0)
-    repeats, aims = beams.repeats[rules.cell, subband], beams.aims
-    whole.count = aims.counts[rules.cell, subband] = 0
-    if fault != NO_FAULT or not (repeats[0].reserved if policy == THE_REST else rules.candidates):
-        _silence(sets)
-        return fault
-
-    if not choice.users[0]:
-        _give_lanes(beams, domain)
-    pays_debts = _open_streams(domain, screen, beams, boost, subband)
-    first, count = _choose(domain, beams, repeats, subband)
-    _silence(sets)
-    if count == first and policy != THE_REST:
-        return NO_FAULT
-    aims.counts[rules.cell, subband] = count
-    for beam in range(count):
-        aims.rows[rules.cell, subband, beam] = choice.rows[choice.chosen[beam]]
-        put(aims.inverse, rules.cell * len(domain.grants) + subband, beam, get(choice.inverse, 0, beam))
-    expect_sinr(choice, count, beams.sinr)
-    own = Domain(
-        domain.rules,
-        domain.phy,
-        users,
-        beams.grants[:count],
-        beams.sinr[:count],
-        domain.boost,
-        domain.scratch,
-        domain.watched,
-    )
-    shares_beams = rules.max_users > 1 and count > first and not pays_debts
-    if shares_beams:
-        copy_domain(screen, rules, domain.phy[0], users, own.sinr, own.boost)
-        rescale(screen, rules, users)
-    whole.shares[0], whole.rates_bps[0] = 1.0, 0.0
-    for beam in range(count):
-        grant, sent = beams.grants[beam], sets[beam]
-        if beam < first:
-            sets[beam] = repeats[beam]
-        elif fault == NO_FAULT and _give_out(own, screen, beams, beam, shares_beams):
-            sent.count, whole.count, whole.users[0] = grant.count, 1, grant.users[0]
-            for member in range(grant.count):
-                sent.users[member], sent.shares[member] = (
-                    users[grant.users[member]].seat,
-                    grant.shares[member],
-                )
-                sent.rates_bps[member] = grant.rates_bps[member]
-                whole.rates_bps[0] += grant.rates_bps[member]
-                beams.priorities[sent.users[member]] = users[grant.users[member]].priority
-            fault = apply_grant(policy, rules, users, screen, grant, +1.0)
-        for member in range(sent.count):
-            seat = sent.users[member]
-            beams.planned_sinr[seat, subband, beam] = beams.sinr[beam, beams.lanes[seat]]
-    return fault
-
-
-@inline
-def _silence(sets: Structs) -> None:
-    for grant in sets:
-        grant.count, grant.reserved, grant.is_spare = 0, False, False
 
 
 @inline
@@ -243,7 +208,7 @@ def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, s
 
 
 @inline
-def _choose(domain: Domain, beams: Beams, repeats: Structs, subband: int) -> tuple[int, int]:
+def _choose(domain: Domain, beams: Beams, repeats: Structs) -> tuple[int, int]:
     """The repeats' beams and then the others. Returns how many the first are, and all."""
     choice, state, phy, lanes = beams.choice, beams.choice.streams, domain.phy[0], beams.choice.users[0]
     first = count = owners = 0
@@ -284,20 +249,68 @@ def _wants_more(user: Struct, choice: Choice, beams: int, subband_hz: float) -> 
 
 
 @inline
-def _give_out(domain: Domain, screen: Screen, beams: Beams, beam: int, is_shared: bool) -> bool:
-    """Fill in a beam's grant. Its owner keeps it, unless NOMA's search decides. False if it stays silent."""
-    rules, phy, grant, rank = domain.rules[0], domain.phy[0], domain.grants[beam], beams.choice.arrays.rank
-    owner = beams.choice.owners[beam]
-    if not is_shared:
-        grant.count, grant.users[0], grant.shares[0] = 1, owner, 1.0
-        grant.rates_bps[0] = phy.subband_hz * efficiency(phy, domain.sinr[beam, owner] * domain.boost[owner])
-        return bool(grant.rates_bps[0] > 0 and domain.users[owner].is_candidate)
-    beams.held[owner] -= 1
-    grant.count, rate_bps, eligible = 0, 0.0, 0
+def _give_out(
+    policy: int, domain: Domain, screen: Screen, beams: Beams, subband: int, count: int, may_share: bool
+) -> int:
+    """Each beam plays the part of a subband. A beam that nobody has a rate on stays silent."""
+    rules, users, whole, fault = domain.rules[0], domain.users, domain.grants[subband], NO_FAULT
+    sets, repeats, sinr = (
+        beams.sets[rules.cell, subband],
+        beams.repeats[rules.cell, subband],
+        beams.sinr[:count],
+    )
+    by_beam = Domain(
+        domain.rules,
+        domain.phy,
+        users,
+        beams.grants[:count],
+        sinr,
+        domain.boost,
+        domain.scratch,
+        domain.watched,
+    )
+    if may_share:
+        copy_domain(screen, rules, domain.phy[0], users, sinr, domain.boost)
+        rescale(screen, rules, users)
+    for beam, grant in enumerate(by_beam.grants):
+        sent = sets[beam]
+        if repeats[beam].reserved:
+            sets[beam] = repeats[beam]
+        elif fault == NO_FAULT and (
+            _share(by_beam, screen, beams, beam) if may_share else _keep(by_beam, beams, beam)
+        ):
+            sent.count, whole.count, whole.users[0], whole.shares[0] = grant.count, 1, grant.users[0], 1.0
+            for member in range(grant.count):
+                user = users[grant.users[member]]
+                sent.users[member], beams.priorities[user.seat] = user.seat, user.priority
+                sent.shares[member], sent.rates_bps[member] = grant.shares[member], grant.rates_bps[member]
+            whole.rates_bps[0] = total_rate_bps(grant)
+            fault = apply_grant(policy, rules, users, screen, grant, +1.0)
+        for member in range(sent.count):
+            seat = sent.users[member]
+            beams.planned_sinr[seat, subband, beam] = sinr[beam, beams.lanes[seat]]
+    return fault
+
+
+@inline
+def _keep(domain: Domain, beams: Beams, beam: int) -> bool:
+    """Grant a beam to its owner. Returns whether that is of use."""
+    phy, grant, owner = domain.phy[0], domain.grants[beam], beams.choice.owners[beam]
+    grant.count, grant.users[0], grant.shares[0] = 1, owner, 1.0
+    grant.rates_bps[0] = phy.subband_hz * efficiency(phy, domain.sinr[beam, owner] * domain.boost[owner])
+    return bool(grant.rates_bps[0] > 0 and domain.users[owner].is_candidate)
+
+
+@inline
+def _share(domain: Domain, screen: Screen, beams: Beams, beam: int) -> bool:
+    """Or else to the best set of those who can receive another beam, by NOMA's exact search."""
+    rules, grant, rank = domain.rules[0], domain.grants[beam], beams.choice.arrays.rank
+    beams.held[beams.choice.owners[beam]] -= 1  # it has counted as its owner's until now
+    grant.count = eligible = 0
     for lane, user in enumerate(domain.users):
         if user.is_candidate and beams.held[lane] >= rank:
             _sit_out(screen, rules, user, True)
-            beams.held[lane] = -1
+            beams.held[lane] = -1  # to be called back
         eligible += user.is_candidate
     if eligible:
         kind = 0 if rules.is_league else 1 if rules.max_users == 2 else 2
@@ -309,11 +322,10 @@ def _give_out(domain: Domain, screen: Screen, beams: Beams, beam: int, is_shared
             beams.held[lane] = rank
     if not fits:
         rescale(screen, rules, domain.users)
+    is_used = total_rate_bps(grant) > 0
     for member in range(grant.count):
-        rate_bps += grant.rates_bps[member]
-    for member in range(grant.count):
-        beams.held[grant.users[member]] += rate_bps > 0
-    return rate_bps > 0
+        beams.held[grant.users[member]] += is_used
+    return is_used
 
 
 @inline
