@@ -1,4 +1,4 @@
-"""Do arrays match the closed forms, others' channel statistics and 3GPP's dense urban evaluation?"""
+"""Do arrays match the closed forms, others' channel statistics and 3GPP's evaluations?"""
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,11 @@ KNOWLEDGE = "antennas.knowledge"
 # A cell's bit/s/Hz, and the 5th percentile of a user's. NR_DL_SLS quotes the first two from TR 37.910, table
 # 5.4.1.2.1-1, where they are the means of 11 companies and of 2. The last is its own, with rows 0.5 apart.
 REFERENCES = {"type-2": (11.04, 0.37), "type-1": (10.95, 0.33), "reciprocity": (12.89, 0.416)}
+# The antennas that differ from the preset's, and the users a cell between whom the capacity lies.
+XR_CASES = {
+    "multi-user": ({}, range(7, 12)),
+    "single-user": ({"knowledge": "reciprocity", "max_rank": 4, "max_beam_owners": 1}, range(5, 10)),
+}
 
 
 def closed_forms(experiment: Experiment) -> None:
@@ -104,5 +109,12 @@ def dense_urban(experiment: Experiment) -> None:
     show_frame("Dense urban: the references", table.rename(columns=lambda name: name.replace("_", " ")))
 
 
+def xr_capacity(experiment: Experiment) -> None:
+    for name, (antennas, loads) in XR_CASES.items():
+        scenario = noma_des.load_scenario({"preset": "3gpp-xr", "antennas": antennas})
+        results = experiment.sweep(f"XR, {name}", scenario, {"users.0.per_cell": list(loads)})
+        show(f"XR, {name}", results, {"xr_satisfied": 1, "xr_frames_in_budget": 2})
+
+
 if __name__ == "__main__":
-    run("antennas", __doc__, closed_forms, channel_statistics, dense_urban, drops=8)
+    run("antennas", __doc__, closed_forms, channel_statistics, dense_urban, xr_capacity, drops=8)

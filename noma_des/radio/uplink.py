@@ -275,7 +275,7 @@ def _interfere(
     for cell in range(len(disturbance)):
         level = 0.0
         for subband in range(fading.subbands):
-            level += disturbance[cell, subband] / fading.subbands
+            level += disturbance[cell, subband]
             heard.usual[cell, subband] += weight * (disturbance[cell, subband] - heard.usual[cell, subband])
-        heard.level[cell] = level
+        heard.level[cell] = level = level / fading.subbands
         heard.usual_level[cell] += weight * (level - heard.usual_level[cell])

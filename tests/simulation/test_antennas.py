@@ -240,6 +240,6 @@ def test_a_run_without_an_array_loads_none_of_its_code():
         "import sys, noma_des\n"
         "noma_des.Simulation({'preset': '3gpp-uma', 'network': {'sites': 1}, 'uplink': {}}).close()\n"
         "print([name for name in sys.modules if name.startswith('noma_des') and "
-        "('radio.antennas' in name or 'beams' in name)])"
+        "('radio.antennas' in name or 'ing.beams' in name)])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -120,5 +120,5 @@ class ArrayUplink(NetworkUplink):
 
     def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
         sinr = super().update(now_ns, seats, wanted)
-        self.mean_sinr[wanted] *= self._ports
+        self.mean_sinr[: len(seats)][wanted[: len(seats)]] *= self._ports
         return sinr
