@@ -70,10 +70,13 @@ KNOWLEDGE = "antennas.knowledge"
 # A cell's bit/s/Hz, and the 5th percentile of a user's. NR_DL_SLS quotes the first two from TR 37.910, table
 # 5.4.1.2.1-1, where they are the means of 11 companies and of 2. The last is its own, with rows 0.5 apart.
 REFERENCES = {"type-2": (11.04, 0.37), "type-1": (10.95, 0.33), "reciprocity": (12.89, 0.416)}
-# The antennas that differ from the preset's, and the users a cell between whom the capacity lies.
+ONE_OWNER = {"antennas": {"knowledge": "reciprocity", "max_rank": 4, "max_beam_owners": 1}}
+AT_ONCE = "hysteresis_db", "time_to_trigger_s", "filter_coefficient", "preparation_s", "interruption_s"
+# What differs from the preset, and the users a cell between whom the capacity lies.
 XR_CASES = {
-    "multi-user": ({}, range(7, 12)),
-    "single-user": ({"knowledge": "reciprocity", "max_rank": 4, "max_beam_owners": 1}, range(5, 10)),
+    "the preset": ({}, range(6, 10)),
+    "instant handover": ({"handover": dict.fromkeys(AT_ONCE, 0)}, range(9, 13)),
+    "one owner": (ONE_OWNER, range(5, 9)),
 }
 
 
@@ -110,8 +113,8 @@ def dense_urban(experiment: Experiment) -> None:
 
 
 def xr_capacity(experiment: Experiment) -> None:
-    for name, (antennas, loads) in XR_CASES.items():
-        scenario = noma_des.load_scenario({"preset": "3gpp-xr", "antennas": antennas})
+    for name, (settings, loads) in XR_CASES.items():
+        scenario = noma_des.load_scenario({"preset": "3gpp-xr"} | settings)
         results = experiment.sweep(f"XR, {name}", scenario, {"users.0.per_cell": list(loads)})
         show(f"XR, {name}", results, {"xr_satisfied": 1, "xr_frames_in_budget": 2})
 

@@ -1,5 +1,7 @@
 """The channel of a network with arrays, and what the uplink takes from it."""
 
+import gc
+
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs
@@ -18,8 +20,10 @@ from noma_des.radio.antennas.streams import find_streams, room_for_streams, spli
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.uplink import NetworkUplink
 from noma_des.scenario import Scenario
+from noma_des.scenario.antennas import bytes_a_seat
 
 FILTER_WEIGHT = 1 / 4  # of the latest disturbance, in a report
+LARGE_BYTES = 10_000_000
 
 
 class ArrayChannel(NetworkChannel):
@@ -28,6 +32,8 @@ class ArrayChannel(NetworkChannel):
     coupling: RayCoupling
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
+        if len(seats) * bytes_a_seat(scenario) > LARGE_BYTES:
+            gc.collect()  # SimPy's cycles keep earlier runs' channels, and Python cannot tell how large those are
         super().__init__(scenario, tracks, seats)
         assert scenario.antennas
         antennas, cells, arrays = scenario.antennas, self.powers.faded_cells, self.coupling.arrays

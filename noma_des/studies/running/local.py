@@ -50,7 +50,8 @@ class _Worker:
             timeout=IDLE_S,
             initializer=_become_a_worker,
             initargs=(os.getpid(), self.briefs),
-            env=dict.fromkeys(THREAD_LIMITS, "1"),
+            # By default loky takes 300 MB for a leak, which one run with arrays can need.
+            env=dict.fromkeys(THREAD_LIMITS, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"},
         )
 
 
