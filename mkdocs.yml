@@ -72,6 +72,7 @@ nav:
       - Video calls: calls.md
       - Service between users: service.md
       - The network: network.md
+      - Many antennas: antennas.md
   - Reference:
       - Scenario keys: scenario.md
       - Indicators: indicators.md

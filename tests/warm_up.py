@@ -12,5 +12,6 @@ for scenario in (
     {"users": [download], "link": link, "scheduler": {"max_users_per_subband": 3}},
     {"users": [download | {"drx": {"cycle_s": 0.02, "on_s": 0.01}}], "link": {"preset": "nr"}},
     {"preset": "3gpp-uma", "network": {"sites": 1}, "users": [{"count": 40}]},
+    {"preset": "3gpp-dense-urban", "network": {"sites": 1}, "scheduler": {"policy": "pf-noma"}},
 ):
     noma_des.simulate(scenario | {"duration_s": 0.1})

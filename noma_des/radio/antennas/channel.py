@@ -33,7 +33,7 @@ class ArrayChannel(NetworkChannel):
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
         if len(seats) * bytes_a_seat(scenario) > LARGE_BYTES:
-            gc.collect()  # SimPy's cycles keep earlier runs' channels, and Python cannot tell how large those are
+            gc.collect()  # since SimPy's cycles keep the channels of earlier runs
         super().__init__(scenario, tracks, seats)
         assert scenario.antennas
         antennas, cells, arrays = scenario.antennas, self.powers.faded_cells, self.coupling.arrays
