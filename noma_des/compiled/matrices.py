@@ -29,6 +29,18 @@ def put(matrix: Singles, row: int, entry: int, value: Complex) -> None:
 
 
 @inline
+def get_rows(array: Singles, row: int, column: int) -> Complex:
+    """Where the two parts have a row each, so that the lanes can start at any column."""
+    return load(array, row, column), load(array, row + 1, column)
+
+
+@inline
+def put_rows(array: Singles, row: int, column: int, value: Complex) -> None:
+    store(array, row, column, value[0])
+    store(array, row + 1, column, value[1])
+
+
+@inline
 def real(x: Lanes) -> Complex:
     return spread(x), spread(0)
 

@@ -88,10 +88,8 @@ class ArrayChannel(NetworkChannel):
         return self._true
 
     def _add_errors(self, seats: Integers, error_db: float) -> None:
-        arrays = self._arrays
-        h = self.model.sounded.reshape(len(self._seats), -1, self.model.sounded.shape[1])[
-            ..., : arrays.ports * PAIR
-        ]
+        sounded = self.model.sounded
+        h = sounded.reshape(len(self._seats), -1, sounded.shape[1])[..., : self._arrays.ports * PAIR]
         deviations = np.sqrt(self.powers.faded_snr[seats, 0] * (10 ** (error_db / 10) / 2))
         for seat, deviation in zip(seats.tolist(), deviations, strict=True):
             h[seat] += deviation * self._rngs[seat].standard_normal(h.shape[1:], np.float32)

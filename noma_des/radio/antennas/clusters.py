@@ -4,7 +4,7 @@ Sub-clusters and the correlation between users are left out.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,23 +149,24 @@ def _mixing(correlations: str) -> Floats:
 def _draw(
     condition: Condition, at: Places, zenith_terms: Floats, normals: Floats, uniforms: Floats
 ) -> Structs:
-    count, links, (zsd_mean, zsd_deviation, offset_deg) = (
-        condition.clusters,
-        np.zeros(len(normals), LINK),
-        zenith_terms,
-    )
+    count = condition.clusters
+    links = np.zeros(len(normals), LINK)
+    zsd_mean, zsd_deviation, offset_deg = zenith_terms
     links["key"], links["xpr_db"] = uniforms[:, -1] * 2.0**53, condition.xpr_db
     links["ray_spreads_deg"][:, [AOD, AOA, ZOA]] = condition.cluster_spreads_deg
     links["ray_spreads_deg"][:, ZOD] = 0.375 * 10**zsd_mean
 
     # Step 4. The standard's shadow fading is a gain.
     mixed = np.einsum("pq,lq->pl", _mixing(condition.correlations), np.c_[-at.shadowing, normals[:, :6]])
-    laws = condition.k_db or (-np.inf, 0), condition.delay_spread, condition.asd, condition.asa
+    laws: tuple[Any, ...] = (
+        condition.k_db or (-np.inf, 0),
+        condition.delay_spread,
+        condition.asd,
+        condition.asa,
+    )
+    laws += (zsd_mean, zsd_deviation), condition.zsa
     k_db, *decades = (
-        (mean + deviation * normal)[:, None]
-        for (mean, deviation), normal in zip(
-            (*laws, (zsd_mean, zsd_deviation), condition.zsa), mixed[1:], strict=True
-        )
+        (law[0] + law[1] * normal)[:, None] for law, normal in zip(laws, mixed[1:], strict=True)
     )
     delay_spread_s, spreads_deg = 10 ** decades[0], np.minimum(10 ** np.hstack(decades[1:]), MOST_SPREADS_DEG)
     normals = normals[:, 6:].reshape(-1, 5, MOST_CLUSTERS)[..., :count]
@@ -175,9 +176,8 @@ def _draw(
     scaling, k = condition.delay_scaling, 10 ** (k_db / 10)
     delays = np.sort(-scaling * np.log1p(-uniforms[:, 4]), axis=1)  # in delay spreads
     delays -= delays[:, :1]
-    powers = np.exp(-delays * (scaling - 1) / scaling) * 10 ** (
-        condition.cluster_shadowing_db * normals[:, 4] / 10
-    )
+    shadowing = 10 ** (condition.cluster_shadowing_db * normals[:, 4] / 10)
+    powers = np.exp(-delays * (scaling - 1) / scaling) * shadowing
     powers /= powers.sum(axis=1, keepdims=True) * (1 + k)
     links["powers"][:, :count] = powers * (powers >= WEAKEST_CLUSTER * powers.max(axis=1, keepdims=True))
     links["direct_power"] = (k / (1 + k))[:, 0]

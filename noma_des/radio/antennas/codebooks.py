@@ -61,10 +61,8 @@ def new_codebook(arrays: Arrays, knowledge: str) -> Codebook:
     columns, positions = arrays.columns, arrays.positions
     rows, (row, column) = positions // columns, np.divmod(np.arange(positions), columns)
     row_shift, column_shift = np.divmod(np.arange(SHIFTS**2), SHIFTS)
-    per_row, per_column = (
-        np.add.outer(row, row_shift / SHIFTS) / rows,
-        np.add.outer(column, column_shift / SHIFTS) / columns,
-    )
+    per_row = np.add.outer(row, row_shift / SHIFTS) / rows
+    per_column = np.add.outer(column, column_shift / SHIFTS) / columns
     beams = np.exp(2j * np.pi * (np.outer(per_row, row) + np.outer(per_column, column)))
     # A beam's power depends on the ports only through their correlation at each step across the array.
     steps = np.abs(np.subtract.outer(*2 * [row * (2 * columns - 1) + column]))

@@ -107,10 +107,8 @@ def lay_out(link: Struct, angle: int, rays: Singles) -> int:
     row, spread_deg = rays[angle], link.ray_spreads_deg[angle]
     for cluster in range(MOST_CLUSTERS):
         if link.powers[cluster]:
-            bits, centre_deg = (
-                mixed(link.key + np.uint64(4 * cluster + angle)),
-                link.angles_deg[angle, cluster],
-            )
+            bits = mixed(link.key + np.uint64(4 * cluster + angle))
+            centre_deg = link.angles_deg[angle, cluster]
             for ray in range(np.uint64(RAYS)):  # Fisher and Yates's shuffle
                 bits = bits * np.uint64(6364136223846793005) + np.uint64(1)
                 other = count + ((bits >> np.uint64(32)) * (ray + np.uint64(1)) >> np.uint64(32))

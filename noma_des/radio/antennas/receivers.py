@@ -37,7 +37,7 @@ class Receivers(NamedTuple):
     powers: Powers  # its `disturbance` is the noise and other cells' interference, for one antenna
     precoders: Precoders
     # Room to work in.
-    visits: Integers  # (visit, seat or subband), of one cell's users
+    visits: Integers  # (visit, user or subband), of one cell's users
     products: Singles  # every link's E: (1, four beams), by antenna x beam
     sums: Singles
     covariance: Singles  # C: (user x chunk x antenna, antenna), by subband
@@ -110,9 +110,8 @@ def _decode(receivers: Receivers, aims: Aims, user: int, seat: int, sinr: Floats
         for subband in range(chunk * WIDTH, min((chunk + 1) * WIDTH, arrays.subbands)):
             left, rank = np.int64(aims.taken[seat, subband]), 0
             while left:
-                sinr[seat, subband * arrays.beams + bits_in((left & -left) - 1)] = results[
-                    rank, subband % WIDTH
-                ]
+                beam = bits_in((left & -left) - 1)  # the lowest that is left
+                sinr[seat, subband * arrays.beams + beam] = results[rank, subband % WIDTH]
                 left, rank = left & left - 1, rank + 1
 
 
@@ -168,10 +167,8 @@ def _real_sums(
     """Of a c, b d or (a + b)(c - d). Meanwhile a `later` H is fetched."""
     w = x = y = z = spread(0)
     for quad in range(model.arrays.quads):
-        (a, b), at = (
-            get(model.held, row, link * model.arrays.quads + quad),
-            plane * model.arrays.port_sets * WIDTH + quad * QUAD,
-        )
+        a, b = get(model.held, row, link * model.arrays.quads + quad)
+        at = plane * model.arrays.port_sets * WIDTH + quad * QUAD
         h = a if plane == 0 else b if plane == 1 else a + b
         w, x = w + h * load_quad(adjoint, first, at), x + h * load_quad(adjoint, first + 1, at)
         y, z = y + h * load_quad(adjoint, first + 2, at), z + h * load_quad(adjoint, first + 3, at)

@@ -41,9 +41,11 @@ from noma_des.compiled.matrices import (
     PAIR,
     Complex,
     get,
+    get_rows,
     matrices,
     plus,
     put,
+    put_rows,
     real,
     scaled,
     times,
@@ -165,10 +167,8 @@ def trace(model: Responses, link: Struct, sector: int, at: int) -> None:
         amplitude = element_amplitude(arrays, zenith_deg, aside_deg) * stack_amplitude(arrays, cos_zenith)
         amplitude = amplitude * root(load(rays, POWER, ray)) * path_amplitude
 
-        level, arrival = (
-            cos_sin(folded(load(rays, ZOA, ray)) * (1 / 360))[1],
-            load(rays, AOA, ray) * (1 / 360),
-        )
+        level = cos_sin(folded(load(rays, ZOA, ray)) * (1 / 360))[1]
+        arrival = load(rays, AOA, ray) * (1 / 360)
         put(traced, row, EAST // 2, scaled(cos_sin(arrival), level * model.turns_per_m))
         second_spot = cos_sin(0.5 * level * cos_sin(arrival - link.bearing_deg / 360)[1])
 
@@ -178,12 +178,8 @@ def trace(model: Responses, link: Struct, sector: int, at: int) -> None:
             turn = scaled(second_spot if antenna > 1 else real(1.0), amplitude)
             for side in range(arrays.polarisations):  # the slants are +45 and -45 degrees, or 0
                 slant = real(0.0 if arrays.polarisations == 1 else 1.0 - 2 * side)
-                put(
-                    traced,
-                    row,
-                    antenna * arrays.polarisations + side,
-                    times(plus(upright, across, slant), turn),
-                )
+                field = plus(upright, across, slant)
+                put(traced, row, antenna * arrays.polarisations + side, times(field, turn))
 
 
 @inline
@@ -223,9 +219,7 @@ def add_up_clusters(
             turns(traced, row, EAST * WIDTH, place_m.real) + turns(traced, row, NORTH * WIDTH, place_m.imag)
         )
         for part in range(0, parts, 2):
-            a, b = times(get(traced, row, part // 2), turn)
-            store(model.moved, part, ray, a)
-            store(model.moved, part + 1, ray, b)
+            put_rows(model.moved, part, ray, times(get(traced, row, part // 2), turn))
         for column in range(0, TRACED * WIDTH, WIDTH):
             prefetch(traced, min(row + 2, len(traced) - 1), column)
         for part in (ACROSS, UPWARDS):
@@ -256,52 +250,43 @@ def _is_sine() -> Lanes:
 
 @subroutine
 def add_up_subbands(model: Responses, link: Struct, kind: int, h: Singles, row: int) -> None:
-    """The clusters, each turned by its delay."""
-    arrays, moved, last = model.arrays, model.moved, model.arrays.positions - 1
+    """The clusters, each turned by its delay, into the rows of `h` from this one on."""
+    arrays, last = model.arrays, model.arrays.positions - 1
     for chunk in range(arrays.chunks):
-        offsets_hz, is_used = (
-            load(model.offsets_hz, kind, chunk * WIDTH),
-            arrays.subbands > lane_numbers(chunk * WIDTH),
-        )
-        middle_hz = 0.5 * (offsets_hz + mirrored(offsets_hz))
+        is_used = arrays.subbands > lane_numbers(chunk * WIDTH)
         for group in range(model.places.shape[1] // WIDTH):
-            first, kept = group * 2 * PAIRINGS, 0
-            for cluster, power in enumerate(link.powers):
-                if power or not cluster:
-                    delay_s, column = link.delays_s[cluster], kept * WIDTH
-                    turn, away_hz = (
-                        cos_sin(middle_hz * -delay_s),
-                        larger(offsets_hz - middle_hz, middle_hz - offsets_hz),
-                    )
-                    store(model.terms, 0, column, cos_sin(away_hz * delay_s - _is_sine() * 0.25)[0])
-                    for part in range(0, 2 * arrays.receive * arrays.polarisations, 2):
-                        sums = (
-                            load(model.clusters, first + part, column),
-                            load(model.clusters, first + part + 1, column),
-                        )
-                        a, b = times(sums, turn)
-                        store(moved, part, column, a)
-                        store(moved, part + 1, column, b)
-                    kept += 1
+            clusters = _delay(model, link, group, load(model.offsets_hz, kind, chunk * WIDTH))
             for pairing in range(arrays.receive * arrays.polarisations):
                 antenna, side = divmod(pairing, arrays.polarisations)
-                own_row, port = row + chunk * arrays.receive + antenna, side * arrays.positions
+                own, port = row + chunk * arrays.receive + antenna, side * arrays.positions
                 for lane in range(min(HALF, last // 2 + 1 - group * HALF)):
-                    a = b = c = d = spread(0)
-                    for cluster in range(kept):
-                        term, column = load(model.terms, 0, cluster * WIDTH), cluster * WIDTH
-                        a = a + term * one(moved, 2 * pairing, column + lane)
-                        b = b + term * one(moved, 2 * pairing + 1, column + lane)
-                        c = c + term * one(moved, 2 * pairing, column + WIDTH - 1 - lane)
-                        d = d + term * one(moved, 2 * pairing + 1, column + WIDTH - 1 - lane)
+                    a = b = c = d = spread(0)  # by the position's cosines a + jb, and by its sines c + jd
+                    for column in range(0, clusters * WIDTH, WIDTH):
+                        term = load(model.terms, 0, column)
+                        a = a + term * one(model.moved, 2 * pairing, column + lane)
+                        b = b + term * one(model.moved, 2 * pairing + 1, column + lane)
+                        c = c + term * one(model.moved, 2 * pairing, column + WIDTH - 1 - lane)
+                        d = d + term * one(model.moved, 2 * pairing + 1, column + WIDTH - 1 - lane)
                     position = group * HALF + lane
-                    put(h, own_row, port + position, scaled(_on_both_sides((a - d, b + c)), is_used))
-                    put(
-                        h,
-                        own_row,
-                        port + last - position,
-                        scaled(_on_both_sides((a + d, b - c)), is_used),
-                    )
+                    put(h, own, port + position, scaled(_on_both_sides((a - d, b + c)), is_used))
+                    put(h, own, port + last - position, scaled(_on_both_sides((a + d, b - c)), is_used))
+
+
+@inline
+def _delay(model: Responses, link: Struct, group: int, offsets_hz: Lanes) -> int:
+    """Turn the clusters to the middle of these frequencies, and fill in the `terms`. Returns their number."""
+    middle_hz, first, kept = 0.5 * (offsets_hz + mirrored(offsets_hz)), group * 2 * PAIRINGS, 0
+    away_hz = larger(offsets_hz - middle_hz, middle_hz - offsets_hz)
+    for cluster, power in enumerate(link.powers):
+        if power or not cluster:
+            delay_s, column, kept = link.delays_s[cluster], kept * WIDTH, kept + 1
+            store(model.terms, 0, column, cos_sin(away_hz * delay_s - _is_sine() * 0.25)[0])
+            turn = cos_sin(middle_hz * -delay_s)
+            for part in range(0, 2 * model.arrays.receive * model.arrays.polarisations, 2):
+                put_rows(
+                    model.moved, part, column, times(get_rows(model.clusters, first + part, column), turn)
+                )
+    return kept
 
 
 @inline

@@ -254,11 +254,9 @@ def _give_out(
 ) -> int:
     """Each beam plays the part of a subband. A beam that nobody has a rate on stays silent."""
     rules, users, whole, fault = domain.rules[0], domain.users, domain.grants[subband], NO_FAULT
-    sets, repeats, sinr = (
-        beams.sets[rules.cell, subband],
-        beams.repeats[rules.cell, subband],
-        beams.sinr[:count],
-    )
+    sets = beams.sets[rules.cell, subband]
+    repeats = beams.repeats[rules.cell, subband]
+    sinr = beams.sinr[:count]
     by_beam = Domain(
         domain.rules,
         domain.phy,

@@ -37,12 +37,14 @@ from noma_des.compiled.matrices import (
     add_products,
     conjugate,
     get,
+    get_rows,
     matrices,
     mmse_sinr,
     plus,
     plus_conjugate,
     power,
     put,
+    put_rows,
     real,
     row_power,
     scaled,
@@ -123,7 +125,7 @@ def _gram_row(choice: Choice, beam: int, stream: int) -> None:
     for first in range(0, streams, QUAD):
         a, b = _two_products(choice, rows[stream], rows[first], rows[first + 1])
         c, d = _two_products(choice, rows[stream], rows[first + 2], rows[first + 3])
-        _set_complex(
+        put_rows(
             choice.gram, 2 * beam, first, (totals(a[0], b[0], c[0], d[0]), totals(a[1], b[1], c[1], d[1]))
         )
 
@@ -136,17 +138,6 @@ def _two_products(choice: Choice, own: int, first: int, second: int) -> tuple[Co
         this = plus_conjugate(this, h, get(choice.known, first, entry))
         other = plus_conjugate(other, h, get(choice.known, second, entry))
     return this, other
-
-
-@inline
-def _complex(rows: Singles, row: int, column: int) -> Complex:
-    return load(rows, row, column), load(rows, row + 1, column)
-
-
-@inline
-def _set_complex(rows: Singles, row: int, column: int, value: Complex) -> None:
-    store(rows, row, column, value[0])
-    store(rows, row + 1, column, value[1])
 
 
 @inline
@@ -166,30 +157,24 @@ def add_stream(choice: Choice, beams: int, lane: int) -> None:
             members[TO_MEMBERS + part, beam] = -choice.gram[2 * beams + part, choice.chosen[beam]]
             members[FROM_MEMBERS + part, beam] = -state[B + 2 * beam + part, stream]
     for column in range(0, streams, WIDTH):
-        row = _complex(choice.gram, 2 * beams, column)
+        row = get_rows(choice.gram, 2 * beams, column)
         for beam in range(beams):
             factor = one(members, TO_MEMBERS, beam), one(members, TO_MEMBERS + 1, beam)
-            row = plus(row, factor, _complex(state, B + 2 * beam, column))
+            row = plus(row, factor, get_rows(state, B + 2 * beam, column))
         row = scaled(row, 1 / pivot)
         for beam in range(beams):
             factor = one(members, FROM_MEMBERS, beam), one(members, FROM_MEMBERS + 1, beam)
-            _set_complex(
-                state, B + 2 * beam, column, plus(_complex(state, B + 2 * beam, column), factor, row)
-            )
-        _set_complex(state, new, column, row)
+            put_rows(state, B + 2 * beam, column, plus(get_rows(state, B + 2 * beam, column), factor, row))
+        put_rows(state, new, column, row)
         store(state, SCHUR, column, larger(load(state, SCHUR, column) - power(row) * pivot, alpha))
-    b, is_new = _complex(members, FROM_MEMBERS, 0), lane_numbers(0) == beams
+    b, is_new = get_rows(members, FROM_MEMBERS, 0), lane_numbers(0) == beams
     is_old = beams > lane_numbers(0)
     e = where(is_old, b[0], is_new), where(is_old, b[1], 0)
+    last = scaled(e, 1 / pivot)
     for beam in range(beams):
         factor = one(members, FROM_MEMBERS, beam), one(members, FROM_MEMBERS + 1, beam)
-        put(
-            choice.inverse,
-            0,
-            beam,
-            plus_conjugate(get(choice.inverse, 0, beam), factor, scaled(e, 1 / pivot)),
-        )
-    put(choice.inverse, 0, beams, conjugate(scaled(e, 1 / pivot)))
+        put(choice.inverse, 0, beam, plus_conjugate(get(choice.inverse, 0, beam), factor, last))
+    put(choice.inverse, 0, beams, conjugate(last))
     store(members, DIAGONAL, 0, where(is_old, load(members, DIAGONAL, 0), 0) + power(e) * (1 / pivot))
     members[PRIORITY, beams], members[BOOST, beams] = state[PRIORITY, lane], state[BOOST, lane]
     state[TAKEN, lane], state[IS_MEMBER, stream] = state[TAKEN, lane] + 1, 1
@@ -200,12 +185,8 @@ def add_stream(choice: Choice, beams: int, lane: int) -> None:
 def reckon_members(choice: Choice, phy: Struct, beams: int) -> None:
     """Fill in the BITS that each beam is expected to carry."""
     members = choice.members
-    sinr = (
-        (1 / (load(members, DIAGONAL, 0) + TINY) - choice.arrays.regularisation)
-        * load(members, BOOST, 0)
-        / beams
-    )
-    store(members, BITS, 0, most_efficiency(phy, larger(sinr, 0)))
+    alone = 1 / (load(members, DIAGONAL, 0) + TINY) - choice.arrays.regularisation
+    store(members, BITS, 0, most_efficiency(phy, larger(alone * load(members, BOOST, 0) / beams, 0)))
 
 
 @inline
@@ -240,9 +221,9 @@ def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
 
 @inline
 def _of_next_stream(state: Singles, row: int, column: int, users: int, rank: int, taken: Lanes) -> Complex:
-    a, b = _complex(state, row, column)
+    a, b = get_rows(state, row, column)
     for later in range(1, rank):
-        c, d = _complex(state, row, later * users + column)
+        c, d = get_rows(state, row, later * users + column)
         a, b = where(taken == later, c, a), where(taken == later, d, b)
     return a, b
 
@@ -259,14 +240,14 @@ def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
         stream, leaked = choice.chosen[beam], spread(0)
         for column in range(0, users * arrays.rank, WIDTH):
             is_other = where(lane_numbers(column) == stream, 0, load(state, IS_MEMBER, column))
-            leaked = leaked + where(is_other, power(_complex(state, B + 2 * beam, column)), 0)
+            leaked = leaked + where(is_other, power(get_rows(state, B + 2 * beam, column)), 0)
         own = members[DIAGONAL, beam] * state[B + 2 * beam, stream]
         members[BITS, beam] = max(own - total(leaked) / arrays.regularisation, 1e-6 * own, TINY)
     store(members, BITS, 0, 1 / root(load(members, BITS, 0) * beams))
     for column in range(0, users, WIDTH):
         for rank in range(arrays.rank):
             for beam in range(beams):
-                heard = conjugate(_complex(state, B + 2 * beam, rank * users + column))
+                heard = conjugate(get_rows(state, B + 2 * beam, rank * users + column))
                 put(choice.heard, rank, beam, scaled(heard, one(members, BITS, beam)))
         set_diagonal(choice.covariance, arrays.rank, spread(1))
         add_products(choice.covariance, arrays.rank, choice.heard, 0, beams)

@@ -106,10 +106,8 @@ def _join_reports(beams: Beams, workspace: Workspace, seats: int, relative: Sing
     for seat in range(seats):
         on_one = on_best = 1e-9
         for chunk in range(arrays.chunks):
-            first, length = (
-                (seat * arrays.chunks + chunk) * arrays.rank,
-                root(load(sinr, seat, chunk * WIDTH)),
-            )
+            first = (seat * arrays.chunks + chunk) * arrays.rank
+            length = root(load(sinr, seat, chunk * WIDTH))
             best = spread(0)
             for rank in range(arrays.rank):
                 scale_row(own, rank, relative, first + rank, arrays.ports, length)
@@ -169,10 +167,8 @@ def _aim(beams: Beams, seats: int, grants: Grants) -> None:
             if first.count and not whole.count:
                 whole.count, whole.users[0], whole.rates_bps[0] = 1, first.users[0], first.rates_bps[0]
             if first.count and not aims.counts[cell, subband]:  # the link has added it
-                aims.counts[cell, subband], aims.rows[cell, subband, 0] = (
-                    1,
-                    stream_row(arrays, first.users[0], 0, subband),
-                )
+                aims.counts[cell, subband] = 1
+                aims.rows[cell, subband, 0] = stream_row(arrays, first.users[0], 0, subband)
                 put(aims.inverse, cell * arrays.subbands + subband, 0, real(1.0))
             for beam in range(aims.counts[cell, subband]):
                 grant = sets[subband, beam]
