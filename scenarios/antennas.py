@@ -74,9 +74,10 @@ ONE_OWNER = {"antennas": {"knowledge": "reciprocity", "max_rank": 4, "max_beam_o
 AT_ONCE = "hysteresis_db", "time_to_trigger_s", "filter_coefficient", "preparation_s", "interruption_s"
 # What differs from the preset, and the users a cell between whom the capacity lies.
 XR_CASES = {
-    "the preset": ({}, range(6, 10)),
+    "the preset": ({}, range(7, 10)),
+    "the link nr": ({"link": {"preset": "nr"}}, range(4, 8)),
     "instant handover": ({"handover": dict.fromkeys(AT_ONCE, 0)}, range(9, 13)),
-    "one owner": (ONE_OWNER, range(5, 9)),
+    "one owner": (ONE_OWNER, range(5, 8)),
 }
 
 

@@ -13,6 +13,7 @@ from noma_des.analysis.indicators import LOSSY_FROM, MOSTLY, Indicators
 from noma_des.analysis.packets import CAUSES, DROPS
 from noma_des.analysis.qoe.calls import squeezed
 from noma_des.core.errors import ABOUT_SETTINGS, Note
+from noma_des.core.seats import REPEATING, SERVED
 from noma_des.core.words import four_digits
 from noma_des.eventlog import TURNS
 
@@ -39,8 +40,25 @@ def notes(found: Indicators) -> Iterator[Note]:
             yield from each(found)
         yield from _of_replies(found)
     yield from _of_pings(found)
+    if "antennas" in found.measured.scenario and not log.is_uplink:
+        yield from _of_the_outer_loop(found)
     if log.is_uplink:
         yield from _of_configured_grants(found)
+
+
+def _of_the_outer_loop(found: Indicators) -> Iterator[Note]:
+    """With beams it has far to go, since the scheduler does not know how they leak."""
+    run, rate = found.measured, found.summary["block_error_rate"]
+    link = run.scenario["link"]
+    target = max(group.get("target_error_rate", link["target_error_rate"]) for group in run.scenario["users"])
+    has_enough = rate and run.count_activity(SERVED | REPEATING, SERVED).sum() * target >= 50
+    if link["outer_loop"] and "fixed_error_rate" not in link and has_enough and rate > 1.5 * target:
+        yield Note(
+            "outer loop",
+            f"The outer loop had not settled: {100 * rate:.3g}% of first transmissions failed, against a "
+            f"target of {100 * target:.3g}%. With [antennas] it takes a few hundred blocks for each user, so "
+            "lengthen the warm-up, or read these figures as those of users who have just arrived.",
+        )
 
 
 def _of_configured_grants(found: Indicators) -> Iterator[Note]:

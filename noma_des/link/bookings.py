@@ -122,7 +122,10 @@ def claim(
 def claim_beams(
     bookings: Bookings, seats: Structs, repeats: Structs, cell: int, booked: Structs, airtime: float
 ) -> int:
-    """As `claim`, with an array. The repeats take the first beams of their old subbands, or else all wait."""
+    """As `claim`, with an array. The repeats take the first beams of their old subbands, or else all wait.
+
+    It returns a number only because `call_address` needs one.
+    """
     for is_sure in (False, True):
         for first in range(0, len(booked), bookings.beams):
             older, own = repeats[first : first + bookings.beams], booked[first : first + bookings.beams]

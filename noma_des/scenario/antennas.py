@@ -64,7 +64,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     if (antennas := scenario.antennas) is None:
         return
     if scenario.network is None:
-        yield "antennas", "need a [network]. For one cell, add network = { sites = 1, sectors = 1 }."
+        yield "antennas", "need a [network]. Add one, and compare with that same network without them."
     yield from ((f"antennas.{key}", problem) for key, problem in _of_the_array(antennas))
     if scenario.cell.subbands > limits.SUBBANDS_WITH_ANTENNAS:
         yield (
@@ -92,18 +92,18 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 
 def _of_the_array(antennas: AntennaSettings) -> Iterator[Finding]:
-    ports, given = antennas.ports, antennas.model_fields_set
+    ports, given = antennas.ports, antennas.changed("max_beams", "max_rank")
     if ports > limits.PORTS:
         yield (
-            "columns",
+            "columns" if antennas.columns > 8 else "rows",
             f"rows x columns x polarisations is {ports}. Keep to the limit of {limits.PORTS} ports.",
         )
     if "max_beams" in given and antennas.max_beams > ports:
-        yield "max_beams", f"is more than the array has ports. Keep it within {ports}, or leave it out."
+        yield "max_beams", f"is more than the array has ports. Make it at most {ports}, or leave it out."
     if "max_rank" in given and antennas.max_rank > antennas.rank:
-        yield "max_rank", f"cannot exceed receive, max_beams or the ports. Keep it within {antennas.rank}."
+        yield "max_rank", f"cannot exceed receive, max_beams or the ports. Make it at most {antennas.rank}."
     if antennas.knowledge != "reciprocity":
-        cure = 'Change that, or set antennas.knowledge = "reciprocity".'
+        cure = 'Change that, or set antennas.knowledge = "reciprocity", exact but for sounding_error_db.'
         if antennas.polarisations == 1 or ports > MOST_CODEBOOK_PORTS:
             needs = f"two polarisations and at most {MOST_CODEBOOK_PORTS} ports"
             yield "knowledge", f"the codebook {antennas.knowledge!r} needs {needs}. {cure}"

@@ -211,7 +211,24 @@ def is_the_presets(scenario: "Scenario", key: str) -> bool:
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     """A stored scenario has every key, and so overrules any other preset of the link than its own."""
-    link = scenario.link
+    link, own = scenario.link, scenario.given.get("link")
+    is_ideal = (
+        link.preset == "ideal" and isinstance(own, dict) and "preset" in own and "rate_model" not in own
+    )
+    if is_ideal and link.is_nr:
+        yield (
+            "link.preset",
+            f"has no effect, since the link is that of {scenario.preset!r}. For an ideal one, set "
+            'rate_model = "shannon", block_errors = false, report_delay_s = 0 and a report_period_s of '
+            "one TTI.",
+        )
+    if scenario.preset == "3gpp-xr" and not any(
+        group.model_fields_set & {"traffic", "flows"} for group in scenario.users
+    ):
+        yield (
+            "users",
+            'replace those of the preset, and so have full buffers. Give them traffic = { model = "xr" }.',
+        )
     if link.preset == "nr":
         keys = _nr(scenario.cell, link.model_dump(exclude_unset=True))["link"]
         is_overruled = 2 * len(link.changed(*keys)) < len(keys)

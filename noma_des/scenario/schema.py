@@ -217,8 +217,6 @@ class Scenario(Settings):
         if self.link.harq_feedback_ttis is not None and not self.link.has_fixed_round_trip:
             del settings["link"]["harq_round_trip_ttis"]  # or it would overrule K1
         if self.antennas:
-            most = min(self.antennas.max_beams, self.antennas.ports)
-            settings["antennas"] |= {"max_rank": self.antennas.rank, "max_beams": most}
             del settings["channel"]["fading"], settings["channel"]["independent_ttis"]  # they have their own
         for group in settings["users"]:
             if "per_cell" in group:

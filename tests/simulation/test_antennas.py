@@ -17,6 +17,11 @@ SMALL = LONE_CELL | {"antennas": {"rows": 1, "columns": 2}, "duration_s": 0.1, "
 POISSON = {"model": "poisson", "rate_bps": 8e6}
 
 
+@noma_des.policy(noma=False)
+def least_served(user):
+    return -1 - user.average_bps
+
+
 def run_of(overrides=None, base=SMALL):
     return noma_des.simulate(noma_des.load_scenario(base, overrides))
 
@@ -30,6 +35,7 @@ def run_of(overrides=None, base=SMALL):
         ({"policy": "slot-fair"}, {"traffic": POISSON}),
         ({"policy": "pf-noma", "max_users_per_subband": 3}, {}),
         ({"policy": "pf-noma"}, {"count": 40}),
+        ({"policy": least_served}, {}),
     ],
 )
 def test_one_port_and_one_antenna_are_scheduled_as_a_cell_without_an_array(scheduler, group):
@@ -129,6 +135,29 @@ def test_a_guarantee_is_met_under_a_policy_that_would_starve_its_user():
     assert 2.9e6 < rates[6].mean() < 4e6
 
 
+def test_a_guarantee_to_a_user_out_of_coverage_costs_the_others_nothing():
+    groups = [{"count": 4, "distance_m": 50}, {"distance_m": 900, "surroundings": "indoors"}]
+    settings = {
+        "network.site_distance_m": 2000,
+        "network.indoor_share": 0,
+        "link.preset": "nr",
+        "cell.power_dbm": -15,
+    }
+    settings |= {"scheduler.policy": "pf-oma", "users": groups}
+    rates = run_of(settings).rates
+    assert not rates[4].any() and rates[0].any()
+    assert rates.equals(run_of(settings | {"users.1.guaranteed_bps": 1e5}).rates)
+
+
+def test_a_user_with_a_negative_priority_gets_no_beam_beside_one_with_a_positive():
+    sim = noma_des.Simulation(
+        noma_des.load_scenario(SMALL, {"link.preset": "nr", "scheduler.policy": "pf-oma"})
+    )
+    best = sim.observe().snr.min(axis=1).argmax()
+    sim.step(priorities=np.where(sim.users == best, 1, -1))
+    assert np.flatnonzero(sim.downlink.scheduler.grants.granted_bps).tolist() == [best]
+
+
 def test_a_user_gets_no_second_beam_for_a_packet_that_one_carries():
     group = {"traffic": {"model": "voip"}, "surroundings": "outdoors", "distance_m": 50}
     grants = run_of({"users": [group], "duration_s": 0.5}).grants
@@ -177,11 +206,11 @@ class Evaluates:
     ("overrides", "message"),
     [
         ({"network": None}, r"antennas: need a \[network\]"),
-        ({"antennas.rows": 17}, "antennas.columns: .* is 68. Keep to the limit of 64"),
+        ({"antennas.rows": 17}, "antennas.rows: .* is 68. Keep to the limit of 64"),
         ({"antennas.rows": 10**9}, "antennas.rows"),
         ({"antennas.max_beams": 17}, "antennas.max_beams"),
-        ({"antennas.max_beams": 5}, "antennas.max_beams: .* within 4"),
-        ({"antennas.max_rank": 2, "antennas.receive": 1}, "antennas.max_rank: .* within 1"),
+        ({"antennas.max_beams": 5}, "antennas.max_beams: .* at most 4"),
+        ({"antennas.max_rank": 3, "antennas.receive": 1}, "antennas.max_rank: .* at most 1"),
         ({"antennas.max_rank": 3}, "antennas.max_rank: .* ranks 1 and 2"),
         ({"antennas.receive": 3}, "antennas.receive"),
         ({"antennas.receive": True}, "antennas.receive"),
@@ -233,6 +262,39 @@ def test_so_are_explain_channel_snr_and_a_step_by_shares_which_changes_nothing()
 def test_a_setting_without_effect_is_named(overrides):
     with pytest.warns(SettingWarning, match=[*overrides][-1]):
         noma_des.Simulation(noma_des.load_scenario(SMALL, overrides)).close()
+
+
+def test_a_stored_scenario_takes_another_array_as_its_own_file_would(tmp_path):
+    noma_des.simulate(SMALL | {"antennas": {"rows": 1, "columns": 1, "receive": 1}}, tmp_path)
+    larger = {"antennas.columns": 2, "antennas.receive": 4}
+    assert run_of(larger, tmp_path / "scenario.toml").rates.equals(run_of().rates)
+
+
+@pytest.mark.parametrize(
+    ("own", "key"),
+    [({"link": {"preset": "ideal"}}, "link.preset has no"), ({"users": [{}]}, "users replace")],
+)
+def test_an_edit_that_misses_the_preset_is_named(own, key):
+    with pytest.warns(SettingWarning, match=key):
+        noma_des.Simulation({"preset": "3gpp-xr", "network": {"sites": 1}} | own).close()
+
+
+@pytest.mark.parametrize(("warmup_s", "is_settled"), [(0, False), (0.4, True)])
+def test_a_run_warns_while_its_outer_loop_has_not_settled(warmup_s, is_settled):
+    settings = {"network.sites": 1, "warmup_s": warmup_s, "duration_s": warmup_s + 0.04}
+    run = run_of(settings, {"preset": "3gpp-dense-urban"})
+    assert (run.summary["block_error_rate"] < 0.15) == is_settled
+    assert any("outer loop had not settled" in text for text in run.warnings) != is_settled
+
+
+def test_a_change_of_sight_leaves_an_indoor_users_clusters_where_they_were():
+    network = Network(array_of(1, 1, 2, 1) | users(30, 0, 2000) | {"network.sites": 7}).play()
+    before, in_sight = network.links.copy(), network.in_sight.copy()
+    has_changed = network.play(21).in_sight != in_sight
+    old, new = before[has_changed], network.links[has_changed]
+    assert len(new) > 2 and (old["ray_spreads_deg"] != new["ray_spreads_deg"]).any(axis=1).all()
+    assert new["powers"] == pytest.approx(old["powers"])
+    assert (np.sign(old["angles_deg"][:, 0]) == np.sign(new["angles_deg"][:, 0])).all()
 
 
 def test_a_run_without_an_array_loads_none_of_its_code():

@@ -441,8 +441,11 @@ def assert_beams_keep_to_the_array(run):
     assert (beams.power_share.sum() < 1 + 1e-6).all()
     assert (beams.size() <= run.scenario["scheduler"]["max_users_per_subband"]).all()
     assert (beams.user.nunique() == beams.size()).all()
-    assert (grants.beam < antennas["max_beams"]).all()
-    assert (grants.groupby([*subband, "user"]).size() <= antennas["max_rank"]).all()
+    assert (
+        grants.beam
+        < min(antennas["max_beams"], antennas["rows"] * antennas["columns"] * antennas["polarisations"])
+    ).all()
+    assert (grants.groupby([*subband, "user"]).size() <= min(antennas["max_rank"], antennas["receive"])).all()
     if run.scenario["scheduler"]["max_users_per_subband"] == 1:
         assert (grants.groupby(subband).user.nunique() <= antennas.get("max_beam_owners", 16)).all()
     assert run.recording.cells["power"].max() < run.scenario["cell"]["subbands"] + 1e-6

@@ -15,7 +15,7 @@ from noma_des.radio.antennas.holding import refresh
 from noma_des.radio.antennas.precoding import Aims, new_precoders, precode
 from noma_des.radio.antennas.rays import RayCoupling
 from noma_des.radio.antennas.receivers import listen, new_receivers
-from noma_des.radio.antennas.responses import new_responses
+from noma_des.radio.antennas.responses import OF_SOUNDED, new_responses
 from noma_des.radio.antennas.streams import find_streams, room_for_streams, split_report
 from noma_des.radio.network import NetworkChannel
 from noma_des.radio.uplink import NetworkUplink
@@ -93,7 +93,7 @@ class ArrayChannel(NetworkChannel):
         deviations = np.sqrt(self.powers.faded_snr[seats, 0] * (10 ** (error_db / 10) / 2))
         for seat, deviation in zip(seats.tolist(), deviations, strict=True):
             h[seat] += deviation * self._rngs[seat].standard_normal(h.shape[1:], np.float32)
-        self.model.stamps["cell"][seats, -2] = NOBODY  # so that no error stays for the next report
+        self.model.stamps["cell"][seats, OF_SOUNDED] = NOBODY  # so that no error stays for the next report
 
 
 class _CombinedGains:

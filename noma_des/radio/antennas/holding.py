@@ -6,6 +6,8 @@ from noma_des.compiled.matrices import PAIR, scatter_four
 from noma_des.compiled.quads import QUAD
 from noma_des.radio.antennas.responses import (
     HELD,
+    OF_SOUNDED,
+    OF_TRACED,
     SOUNDED,
     Responses,
     add_up_clusters,
@@ -28,7 +30,7 @@ def refresh(model: Responses, tti: int, wanted: Flags, links: int, is_report: bo
     for seat in range(len(wanted)):
         if not wanted[seat]:
             continue
-        sounded, traced = model.stamps[seat, -2], model.stamps[seat, -1]
+        sounded, traced = model.stamps[seat, OF_SOUNDED], model.stamps[seat, OF_TRACED]
         for number in range(links):
             cell, held = model.cells[seat, number], model.stamps[seat, number]
             middle = _middle(model, seat, number, tti)

@@ -188,19 +188,19 @@ class RayCoupling(Coupling):
     """The antenna's gain is that over a link's rays, in place of that along the straight path.
 
     A link's clusters turn with that path as the user moves, and are drawn again when the sight changes.
+    That takes the same random numbers, so the clusters change no more than their laws do.
     """
 
     def __init__(self, scenario: Scenario, seats: int) -> None:
         super().__init__(scenario, seats)
         self.arrays, self.links = arrays_of(scenario), np.zeros(self.in_sight.shape, LINK)
-        self.renewals, self.draws = np.zeros((2, seats), np.int64)  # how many each seat has had
+        self.renewals, self.redraws = np.zeros((2, seats), np.int64)  # how many each seat has had
         self._drawn_in_sight, self._rays = np.zeros(self.in_sight.shape, np.int8), room_for_rays()
-        self._bearings_deg, self._rngs = np.zeros(seats), dict[int, np.random.Generator]()
+        self._members: dict[int, tuple[int, int]] = {}  # by seat: its group, and its number in that
 
     def join(self, seats: Integers, group: int, first_member: int, places_m: np.ndarray) -> None:
         for member, seat in enumerate(seats.tolist(), first_member):
-            self._rngs[seat] = stream(self._scenario.seed, self._scenario.drop, "clusters", group, member)
-            self._bearings_deg[seat], self._drawn_in_sight[seat] = 360 * self._rngs[seat].random(), -1
+            self._members[seat], self._drawn_in_sight[seat] = (group, member), -1
         super().join(seats, group, first_member, places_m)
 
     def _antenna_dbi(self, seats: Integers, paths: StraightPaths) -> Floats:
@@ -215,12 +215,9 @@ class RayCoupling(Coupling):
 
     def _draw(self, seats: Integers, is_new: np.ndarray, paths: StraightPaths) -> None:
         assert self._scenario.network
-        rows, sites = is_new.nonzero()
-        due = [
-            (self._rngs[seat], count) for seat, count in zip(seats, is_new.sum(axis=1), strict=True) if count
-        ]
-        normals = np.concatenate([rng.standard_normal((count, NORMALS)) for rng, count in due])
-        uniforms = np.concatenate([rng.random((count, UNIFORMS)) for rng, count in due])
+        (rows, sites), due = is_new.nonzero(), is_new.any(axis=1)
+        by_user = zip(*map(self._numbers, seats[due].tolist()), strict=True)
+        bearings_deg, normals, uniforms = (np.array(each)[is_new[due]] for each in by_user)
         users, new = self.surroundings[seats[rows]], (seats[rows], sites)
         places = Places(
             self.in_sight[new],
@@ -231,6 +228,13 @@ class RayCoupling(Coupling):
         )
         environment, carrier_ghz = self._scenario.network.environment, self._scenario.cell.carrier_hz / 1e9
         links = draw_clusters(environment, carrier_ghz, places, normals, uniforms)
-        links["bearing_deg"] = self._bearings_deg[new[0]]
-        self.draws[new[0]] += 1
+        links["bearing_deg"] = bearings_deg
+        self.redraws[new[0]] += 1
         self.links[new], self._drawn_in_sight[new] = links, places.in_sight
+
+    def _numbers(self, seat: int) -> tuple[Floats, Floats, Floats]:
+        """By site: the bearing of the user's antennas, and its link's normal and uniform numbers."""
+        rng = stream(self._scenario.seed, self._scenario.drop, "clusters", *self._members[seat])
+        sites = self.in_sight.shape[1]
+        bearings_deg = np.full(sites, 360 * rng.random())
+        return bearings_deg, rng.standard_normal((sites, NORMALS)), rng.random((sites, UNIFORMS))

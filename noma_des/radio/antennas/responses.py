@@ -99,7 +99,7 @@ class Responses(NamedTuple):
     offsets_hz: Singles  # (SOUNDED or HELD, padded subbands): where those are evaluated
     sounded: Singles  # the serving H for a report: (seat x chunk x antenna, port), by subband
     held: Singles  # the true H: (seat x padded subbands, link x quad of ports), by antenna x port
-    stamps: Structs  # (seat, link), and two more columns: for `sounded` and for `traced`
+    stamps: Structs  # (seat, link), and then OF_SOUNDED and OF_TRACED
     traced: Singles  # (seat x set of rays, TRACED x ray) of the serving links. Others use a seat after them
     # Room to work in.
     rays: Singles
@@ -111,6 +111,7 @@ class Responses(NamedTuple):
 
 
 SOUNDED, HELD = range(2)
+OF_SOUNDED, OF_TRACED = -2, -1
 
 
 def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, cells: Integers) -> Responses:
@@ -132,7 +133,7 @@ def new_responses(scenario: Scenario, coupling: RayCoupling, tracks: Structs, ce
         cell.carrier_hz / LIGHT_M_PER_S,
         scenario.tti_ns,
         scenario.report_period_ttis,
-        *(coupling.links, coupling.renewals, coupling.draws, tracks, cells, places, offsets_hz),
+        *(coupling.links, coupling.renewals, coupling.redraws, tracks, cells, places, offsets_hz),
         sounded=matrices(seats * arrays.chunks * arrays.receive, arrays.ports),
         held=matrices(seats * arrays.chunks * WIDTH, links * arrays.quads),
         stamps=np.zeros((seats, links + 2), STAMP),

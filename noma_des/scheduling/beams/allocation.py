@@ -50,9 +50,8 @@ from noma_des.scheduling.domains import (
     pack,
     unpack,
 )
-from noma_des.scheduling.search import screen as on_screen
 from noma_des.scheduling.search.choice import choose_in_crowd, choose_in_league, choose_larger_set
-from noma_des.scheduling.search.screen import Screen, copy_domain, copy_user, rescale
+from noma_des.scheduling.search.screen import HUGE, TINY, Screen, copy_domain, copy_user, rescale
 
 THE_REST = -1  # in place of a policy: the subbands that have no new data, but may have repeats
 
@@ -138,7 +137,7 @@ def _decide(policy: int, domain: Domain, screen: Screen, beams: Beams, boost: Fl
         return NO_FAULT
     if not choice.users[0]:
         _give_lanes(beams, domain)
-    pays_debts = _open_streams(domain, screen, beams, boost, subband)
+    pays_debts = _open_users(domain, beams, boost, subband)
     repeated, count = _choose(domain, beams, repeats)
     if count == repeated and policy != THE_REST:
         return NO_FAULT
@@ -168,43 +167,44 @@ def _give_lanes(beams: Beams, domain: Domain) -> None:
 
 
 @inline
-def _owes(beams: Beams, user: Struct) -> bool:
-    """Whether its guarantees are behind by more than it has been granted."""
-    return bool(user.is_candidate and user.granted_bps < beams.claims[user.seat].owed_bps * COVERED)
+def _owes(domain: Domain, beams: Beams, user: Struct, subband: int) -> bool:
+    """Whether its guarantees are behind by more than it has been granted, and this subband could help."""
+    if not (user.is_candidate and user.granted_bps < beams.claims[user.seat].owed_bps * COVERED):
+        return False
+    return efficiency(domain.phy[0], domain.sinr[subband, user.lane] * domain.boost[user.lane]) > 0
 
 
 @inline
-def _open_streams(domain: Domain, screen: Screen, beams: Beams, boost: Floats, subband: int) -> bool:
-    """Each candidate's first, or if any are behind their guarantees then only theirs. Returns whether so.
+def _open_users(domain: Domain, beams: Beams, boost: Floats, subband: int) -> bool:
+    """The candidates, or if any are behind their guarantees then only those. Returns whether so.
 
     Those go by proportional fair. A repeat counts with the priority that its block was granted by.
     """
-    rules, choice, state, least_bps = domain.rules[0], beams.choice, beams.choice.streams, np.inf
-    lanes = choice.users[0]
+    choice, state, pays_debts = beams.choice, beams.choice.streams, False
     begin_subband(choice, subband)
-    if rules.is_chained and rules.candidates:
-        rescale(screen, rules, domain.users)
     for user in domain.users:
-        if _owes(beams, user):
-            least_bps = min(least_bps, max(user.average_bps, 1e-9))
-    pays_debts = least_bps < np.inf
-    for lane in range(lanes):
-        priority, beams.held[lane] = beams.priorities[choice.seats[lane]] * rules.priority_scale, 0
-        priority = min(max(priority, on_screen.TINY), 1.0)  # as the screen has the candidates'
-        if lane < len(domain.users):
-            user = domain.users[lane]
-            if not (_owes(beams, user) if pays_debts else user.is_candidate):
-                continue
-            priority = (
-                least_bps / max(user.average_bps, 1e-9)
-                if pays_debts
-                else screen.users[on_screen.PRIORITY, lane]
-            )
+        pays_debts |= _owes(domain, beams, user, subband)
+    top, top_weight = -np.inf, 1e-150
+    for lane, user in enumerate(domain.users):
+        if _owes(domain, beams, user, subband) if pays_debts else user.is_candidate:
             state[IS_OPEN, lane] = 1
-            if rules.weighted and not pays_debts:
-                state[WEIGHT, lane] = screen.users[on_screen.WEIGHT, lane]
-        state[PRIORITY, lane], state[BOOST, lane] = priority, boost[choice.seats[lane]]
-    return bool(pays_debts)
+            top, top_weight = max(top, _priority(user, pays_debts)), max(top_weight, user.weight)
+    scale = 1 / max(abs(top), 1e-150)  # a policy may use any unit, and float32 cannot
+    for lane in range(choice.users[0]):
+        seat, beams.held[lane] = choice.seats[lane], 0
+        priority = min(max(beams.priorities[seat] * scale, 0.0), 1.0)
+        if state[IS_OPEN, lane]:
+            priority = _priority(domain.users[lane], pays_debts) * scale
+            if domain.rules[0].weighted and not pays_debts:
+                state[WEIGHT, lane] = max(domain.users[lane].weight / top_weight, -HUGE)
+        state[PRIORITY, lane] = max(priority, TINY if priority >= 0 else -HUGE)
+        state[BOOST, lane] = boost[seat]
+    return pays_debts
+
+
+@inline
+def _priority(user: Struct, pays_debts: bool) -> float:
+    return float(1 / max(user.average_bps, 1e-9) if pays_debts else user.priority)
 
 
 @inline
@@ -226,6 +226,8 @@ def _choose(domain: Domain, beams: Beams, repeats: Structs) -> tuple[int, int]:
             owners, weight = owners + 1, weight + state[WEIGHT, lane]
         add_stream(choice, count, lane)
         count, beams.held[lane] = count + 1, beams.held[lane] + 1
+        if state[PRIORITY, lane] < 0:
+            break  # it was the least bad, and a further beam could raise the score only by harming it
         reckon_members(choice, phy, count)
         if owners >= beams.most_owners:
             for other in range(lanes):

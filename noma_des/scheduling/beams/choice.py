@@ -23,7 +23,6 @@ from noma_des.compiled.lanes import (
     one,
     padded,
     prefetch,
-    root,
     smaller,
     spread,
     store,
@@ -61,9 +60,10 @@ from noma_des.scheduling.search.efficiency import most_efficiency
 # The rows of `Choice.streams`. The first five are by user, and TAKEN counts its streams in S. The others are
 # by stream: SCHUR is 1 / inv(A)[c, c] were c added, and B = inv(A) G[S, :] has all the last rows.
 PRIORITY, WEIGHT, BOOST, IS_OPEN, TAKEN, IS_MEMBER, SCHUR, B = range(8)
-# Those of `Choice.members`, by beam, beside PRIORITY and BOOST. DIAGONAL is that of inv(A).
-DIAGONAL, BITS, TO_MEMBERS, FROM_MEMBERS = 3, 4, 5, 7
-LEAST_WEIGHT = 1e-15
+# Those of `Choice.members`, by beam, beside PRIORITY and BOOST. DIAGONAL is that of inv(A), and LENGTH that
+# of a beam before it is scaled. The last two have two rows each, for -G[c, S] and -b.
+DIAGONAL, BITS, LENGTH, TO_MEMBERS, FROM_MEMBERS = 3, 4, 5, 6, 8
+LEAST_WEIGHT, NO_GAIN = 1e-15, np.float32(-3e38)
 
 
 class Choice(NamedTuple):
@@ -198,7 +198,7 @@ def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
     state, members, alpha = choice.streams, choice.members, choice.arrays.regularisation
     share, users = np.float32(1 / (beams + 1)), choice.users[0]
     metric = total(where(lane_numbers(0) >= beams, 0, load(members, PRIORITY, 0) * load(members, BITS, 0)))
-    best, highest = NOBODY, np.float32(0)
+    best, highest = NOBODY, np.float32(0) if beams else NO_GAIN  # the first is taken even at a loss
     for column in range(0, users, WIDTH):
         taken = load(state, TAKEN, column)
         schur = _of_next_stream(state, SCHUR, column, users, choice.arrays.rank, taken)[0]
@@ -212,7 +212,7 @@ def best_owner(choice: Choice, phy: Struct, beams: int, weight: float) -> int:
             change = change + one(members, PRIORITY, beam) * (left - one(members, BITS, beam))
         own = where(taken, 0, load(state, WEIGHT, column))
         gain = change * larger(own + weight, LEAST_WEIGHT) + own * metric
-        gain = where(load(state, IS_OPEN, column) * (bits > 0), larger(gain, 0), 0)
+        gain = where(load(state, IS_OPEN, column) * (bits > 0), larger(gain, NO_GAIN), NO_GAIN)
         top = largest(gain)
         if top > highest:
             best, highest = column + first_lane(gain == top), top
@@ -242,13 +242,12 @@ def expect_sinr(choice: Choice, beams: int, sinr: Floats) -> None:
             is_other = where(lane_numbers(column) == stream, 0, load(state, IS_MEMBER, column))
             leaked = leaked + where(is_other, power(get_rows(state, B + 2 * beam, column)), 0)
         own = members[DIAGONAL, beam] * state[B + 2 * beam, stream]
-        members[BITS, beam] = max(own - total(leaked) / arrays.regularisation, 1e-6 * own, TINY)
-    store(members, BITS, 0, 1 / root(load(members, BITS, 0) * beams))
+        members[LENGTH, beam] = math.sqrt(max(own - total(leaked) / arrays.regularisation, 1e-6 * own, TINY))
     for column in range(0, users, WIDTH):
         for rank in range(arrays.rank):
             for beam in range(beams):
                 heard = conjugate(get_rows(state, B + 2 * beam, rank * users + column))
-                put(choice.heard, rank, beam, scaled(heard, one(members, BITS, beam)))
+                put(choice.heard, rank, beam, scaled(heard, 1 / (members[LENGTH, beam] * math.sqrt(beams))))
         set_diagonal(choice.covariance, arrays.rank, spread(1))
         add_products(choice.covariance, arrays.rank, choice.heard, 0, beams)
         whiten(choice.covariance, arrays.rank, choice.heard, beams)
