@@ -71,12 +71,13 @@ KNOWLEDGE = "antennas.knowledge"
 # 5.4.1.2.1-1, where they are the means of 11 companies and of 2. The last is its own, with rows 0.5 apart.
 REFERENCES = {"type-2": (11.04, 0.37), "type-1": (10.95, 0.33), "reciprocity": (12.89, 0.416)}
 ONE_OWNER = {"antennas": {"knowledge": "reciprocity", "max_rank": 4, "max_beam_owners": 1}}
-AT_ONCE = "hysteresis_db", "time_to_trigger_s", "filter_coefficient", "preparation_s", "interruption_s"
+FROZEN = {"network": {"frozen_gains": True}}
 # What differs from the preset, and the users a cell between whom the capacity lies.
 XR_CASES = {
     "the preset": ({}, range(7, 10)),
     "the link nr": ({"link": {"preset": "nr"}}, range(4, 8)),
-    "instant handover": ({"handover": dict.fromkeys(AT_ONCE, 0)}, range(9, 13)),
+    "frozen gains": (FROZEN, range(10, 14)),
+    "one owner and frozen gains": (ONE_OWNER | FROZEN, range(7, 10)),
     "one owner": (ONE_OWNER, range(5, 8)),
 }
 

@@ -41,6 +41,7 @@ class NetworkSettings(Settings):
     indoor_share: Fraction = 0.8
     walls: Annotated[Literal["mixed", "legacy"], AnyCase] = "mixed"
     sight: Annotated[Literal["markov", "smooth"], AnyCase] = "markov"
+    frozen_gains: bool = False
     faded_interferers: Whole = Field(4, ge=0, le=56)
 
     @property
@@ -107,6 +108,10 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
             cause = "only a [network] has buildings and cars. For one cell, see link.penetration_loss_db"
             yield from overruled(f"users.{index}", group.changed("surroundings"), cause)
         return
+    if network.frozen_gains:
+        cause = "network.frozen_gains keeps every user's slow gains"
+        yield from overruled("network", network.changed("sight"), cause)
+        yield from overruled("handover", handover.changed(*HandoverSettings.model_fields), cause)
     if all(group.surroundings for group in scenario.users):
         yield from overruled("network", network.changed("indoor_share"), "every group has its surroundings")
     if not any(map(network.indoor_share_of, scenario.users)):

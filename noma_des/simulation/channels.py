@@ -35,7 +35,8 @@ def channel_of(
     if scenario.antennas:
         from noma_des.radio.antennas.channel import ArrayChannel as kind  # which no other run waits for
     channel = kind(scenario, tracks, population.all_seats)
-    Process(env, _renew_slow_gains(env, channel))
+    if not scenario.network.frozen_gains:
+        Process(env, _renew_slow_gains(env, channel))
     Process(env, Handovers(env, scenario, population, channel, recorder).measure())
     return channel
 

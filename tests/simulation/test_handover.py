@@ -128,3 +128,16 @@ def test_a_process_sees_a_user_come_back_at_the_opposite_edge():
     run = noma_des.simulate(scenario | {"users": [{"mobility": {"speed_kmh": 500}}]}, processes=[watch])
     assert np.allclose(seen[:6], run.positions[["x_m", "y_m"]][:6])
     assert np.abs(seen).max() < 500 / 3**0.5
+
+
+def test_frozen_gains_keep_every_user_in_its_cell_while_its_channel_fades():
+    scenario = {"preset": "3gpp-uma", "duration_s": 0.5, "cell": {"subbands": 2}}
+    scenario |= {"users": [{"count": 20, "mobility": {"speed_kmh": 500}}]}
+    moving, frozen = (
+        noma_des.simulate(scenario | {"network": {"sites": 7, "frozen_gains": each}})
+        for each in (False, True)
+    )
+    assert len(moving.handovers) and not len(frozen.handovers)
+    by_user = frozen.positions.groupby("user")
+    assert (by_user.mean_snr_db.nunique() == 1).all() and (by_user.x_m.nunique() > 1).all()
+    assert frozen.rates.nunique().max() > 400

@@ -235,6 +235,7 @@ class Draw(random.Random):
             group |= self.some(0.3, surroundings=["indoors", "outdoors", "car"])
             if "count" in group and scenario["network"]["sites"] == 1 and self.random() < 0.4:
                 group["per_cell"] = -(-group.pop("count") // 3)
+        scenario["network"] |= self.some(0.1, frozen_gains=[True])
 
     def add_antennas(self, scenario):
         """And take out what they refuse."""
