@@ -112,6 +112,12 @@ def dense_urban(experiment: Experiment) -> None:
     gap = 100 * (results.groupby(KNOWLEDGE)[list(theirs)].mean() / theirs - 1)
     table = pd.concat({"Reference": theirs, "Ours less that (%)": gap.round(1)}, axis=1)
     show_frame("Dense urban: the references", table.rename(columns=lambda name: name.replace("_", " ")))
+    for name, vary in (
+        ("frozen gains", {"network.frozen_gains": [True]}),
+        ("sites", {"network.sites": [1, 7]}),
+    ):
+        others = experiment.sweep(f"dense urban, {name}", scenario, vary)
+        show(f"Dense urban, {name}", others, {"spectral_efficiency": 1, "cell_edge_bps": 1})
 
 
 def xr_capacity(experiment: Experiment) -> None:
