@@ -22,6 +22,7 @@ def test_any_mixture_gives_possible_results_however_it_is_run(seed, tmp_path):
     )
     run = noma_des.simulate(scenario)
     assert_possible(run)
+    assert all(text.endswith(".") for text in run.warnings)
     if seed % 3 == 0:
         assert_alike(run, stepped(scenario))
     elif seed % 3 == 1:
