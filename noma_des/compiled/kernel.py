@@ -75,7 +75,7 @@ keep_loops_short = intrinsic(_keep_loops_short)
 
 
 def _bits_in(_: Any, mask: Any) -> Any:
-    """How many of a whole number's are set."""
+    """How many bits of a whole number are set."""
     return numba.int64(numba.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 

@@ -175,8 +175,8 @@ exponent = operation(
     ),
     1,
 )
-from_bits = operation(lambda b, x: b.bitcast(b.fptosi(x, _INTEGERS), _FLOATS), 1)  # the inverse of this:
 bits_of = operation(lambda b, x: b.sitofp(b.bitcast(x, _INTEGERS), _FLOATS), 1)  # read as a whole number
+from_bits = operation(lambda b, x: b.bitcast(b.fptosi(x, _INTEGERS), _FLOATS), 1)  # and back
 mantissa = operation(
     lambda b, x: b.bitcast(
         b.or_(b.and_(b.bitcast(x, _INTEGERS), _all(2**23 - 1, _INTEGERS)), _all(127 << 23, _INTEGERS)),
