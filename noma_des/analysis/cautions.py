@@ -48,7 +48,7 @@ def notes(found: Indicators) -> Iterator[Note]:
 
 def _of_the_outer_loop(found: Indicators) -> Iterator[Note]:
     """With beams it has far to go, since the scheduler does not know how they leak."""
-    run, rate = found.measured, found.summary.get("block_error_rate")
+    run, rate = found.measured, found.summary.get("block_error_rate") or 0
     link = run.scenario["link"]
     target = max(group.get("target_error_rate", link["target_error_rate"]) for group in run.scenario["users"])
     has_enough = rate and run.count_activity(SERVED | REPEATING, SERVED).sum() * target >= 50
