@@ -40,7 +40,7 @@ def notes(found: Indicators) -> Iterator[Note]:
             yield from each(found)
         yield from _of_replies(found)
     yield from _of_pings(found)
-    if "antennas" in found.measured.scenario and not log.is_uplink:
+    if log.has_beams:
         yield from _of_the_outer_loop(found)
     if log.is_uplink:
         yield from _of_configured_grants(found)

@@ -38,7 +38,7 @@ def new_bookings(scenario: Scenario, leaves_room: bool) -> Bookings:
         leaves_room=False,
         beam_claim=address_of(claim_beams, bookings, np.zeros(1, SEAT), grants, 0, grants, 1.0),
         beams=antennas.beams,
-        most_owners=antennas.max_beam_owners or antennas.beams,
+        most_owners=antennas.beam_owners,
     )
 
 

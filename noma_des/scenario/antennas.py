@@ -44,6 +44,11 @@ class AntennaSettings(Settings):
         return min(self.max_beams, self.ports, self.rank * (self.max_beam_owners or limits.BEAMS))
 
     @property
+    def beam_owners(self) -> int:
+        """The most users who own beams on one subband."""
+        return self.max_beam_owners or self.beams
+
+    @property
     def regularisation(self) -> float:
         """Of zero-forcing, in units of the noise: about the number of beams that a subband has."""
         return 0.001 if self.max_beam_owners == 1 else self.beams / 2

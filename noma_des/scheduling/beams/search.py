@@ -40,7 +40,7 @@ class BeamSearch:
         self._beams = Beams(
             new_choice(arrays, self.aims.streams, seats),
             self.aims,
-            scenario.antennas.max_beam_owners or arrays.beams,
+            scenario.antennas.beam_owners,
             claims,
             sets,  # until the link has given its repeats
             sets,
