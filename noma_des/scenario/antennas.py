@@ -17,17 +17,35 @@ CLUSTERED = "the clustered channel of [antennas] has its own fading. Remove one 
 
 class AntennaSettings(Settings):
     rows: Whole = Field(2, ge=1, le=limits.PORTS)
+    """The rows of ports in a cell's array. Rows times columns times polarisations may be at most 64."""
     columns: Whole = Field(8, ge=1, le=limits.PORTS)
+    """The columns of ports, which are half a wavelength apart."""
     polarisations: Annotated[Literal[1, 2], BeforeValidator(no_truth_value)] = 2
+    """Two are slanted by ±45°, and a single one is upright."""
     elements_per_port: Whole = Field(4, ge=1, le=16)
-    row_spacing: float = Field(0.8, ge=0.5, le=2)  # between elements, in wavelengths
+    """A port drives so many elements, one above the other, and steers them to `network.tilt_deg`."""
+    row_spacing: float = Field(0.8, ge=0.5, le=2)
+    """The distance between those elements, in wavelengths."""
     receive: Annotated[Literal[1, 2, 4], BeforeValidator(no_truth_value)] = 4
+    """A UE's antennas, which are omnidirectional: an upright one, with 2 also a level one, and with 4 a
+    second such pair half a wavelength away."""
     max_rank: Whole = Field(2, ge=1, le=4)
+    """The most beams (layers) for one UE on a subband. The default gives way to a smaller array."""
     max_beams: Whole = Field(12, ge=1, le=limits.BEAMS)
+    """The most beams on a subband. The default gives way to a smaller array."""
     max_beam_owners: Whole | None = Field(None, ge=1, le=limits.BEAMS)
+    """The most UEs that a subband's beams are aimed at, with no limit by default. 1 is single-user MIMO, but
+    NOMA's search may still give a beam to others than its owner. That alone can add a few per cent, so it
+    flatters NOMA here."""
     knowledge: Annotated[Literal["type-1", "type-2", "reciprocity"], AnyCase] = "type-2"
+    """How the cell learns the channel: by the Type I or Type II codebook, or by reciprocity. Codebooks need
+    two polarisations, at most 32 ports and a rank of at most 2."""
     sounding_error_db: float | None = Field(None, ge=-100, le=30)
+    """Under reciprocity, the power of the estimate's error over that of the channel. It is the same for near
+    and far UEs. By default the estimate is exact."""
     precoding_group_hz: Positive = 720e3
+    """The width that shares one precoder, at most a subband. A narrower one leaks less, and costs nothing
+    here."""
 
     @property
     def ports(self) -> int:

@@ -21,19 +21,34 @@ from noma_des.scenario.fields import (
 
 class ManagerSettings(ModelSettings):
     model: Model
+    """[A built-in AQM](queues.md#the-managers), `"none"`, or your own as `"file.py:name"`."""
     compiled: bool = True
+    """`false` runs the manager as plain Python, for debugging."""
 
 
 class BufferSettings(Settings):
     limit_bytes: Bytes | None = None
+    """The size of the buffer. A packet keeps all its room until it is delivered, or until it is acknowledged
+    in RLC's acknowledged mode."""
     limit_packets: Whole | None = Field(None, ge=1, le=limits.QUEUED_PACKETS)
+    """The most packets that it holds, whatever their sizes. If both limits are set, both apply."""
     when_full: Annotated[Literal["drop-newest", "drop-oldest"], AnyCase] = "drop-newest"
+    """By default, a packet that does not fit whole is dropped on arrival. With `"drop-oldest"`, [older ones
+    make room for it](traffic.md#keeping-the-latest)."""
     deadline_s: Positive | None = None
+    """A packet is dropped at the start of the first TTI that would end too late for this deadline. That holds
+    even if it is half sent, except in RLC's acknowledged mode."""
     manager: ManagerSettings | None = None
-    order: Annotated[Literal["fifo", "fair", "dual"], AnyCase] | None = None  # None: the manager's, or "fifo"
+    """An AQM, such as `{ model = "fq-codel" }`, which drops or marks packets before the buffer is full."""
+    order: Annotated[Literal["fifo", "fair", "dual"], AnyCase] | None = None
+    """[Which flow's packet goes next](queues.md#the-orders). The default is the manager's order, or else
+    `"fifo"`."""
     codel: bool = False
+    """`true` is another way to name the manager CoDel."""
     codel_target_s: float = Field(0.005, gt=0, le=1e3)
+    """The target delay of that CoDel."""
     codel_interval_s: float = Field(0.1, gt=0, le=1e3)
+    """The interval of that CoDel."""
 
     @property
     def manager_in_charge(self) -> ManagerSettings | None:

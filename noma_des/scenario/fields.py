@@ -48,7 +48,10 @@ Finding = tuple[str, str]  # a key, and what is wrong with it
 
 
 class Settings(BaseModel):
-    """One table of a scenario. It is frozen, and refuses unknown keys and values of another type."""
+    """One table of a scenario. It is frozen, and refuses unknown keys and values of another type.
+
+    The string below each key is its meaning in docs/scenario.md, in Markdown. See tools/scenario_page.py.
+    """
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 

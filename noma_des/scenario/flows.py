@@ -40,9 +40,16 @@ Budget = Annotated[
 
 class TrafficSettings(ModelSettings):
     model: Model = "full-buffer"
+    """[A built-in source](traffic.md#sources), [`"trace"`](traces.md#traffic), or [your own](own-traffic.md)
+    as `"file.py:name"`."""
     start_s: NonNegative = 0.0
+    """Nothing arrives before this time. For a user who arrives during the run, it counts from that arrival,
+    as `stop_s` does."""
     stop_s: Positive | None = None
+    """Nothing arrives from this time on. What is queued by then is still served."""
     mtu_bytes: Bytes | None = None
+    """Each message, such as a file or a frame, is cut into packets of at most this size. The default is [the
+    model's](traffic.md#how-a-flow-is-judged)."""
 
     @property
     def is_full_buffer(self) -> bool:
@@ -60,22 +67,45 @@ class TrafficSettings(ModelSettings):
 
 class TransportSettings(ModelSettings):
     model: Model = "cubic"
+    """The congestion control: `"reno"`, `"cubic"`, [`"prague"`](senders.md#prague),
+    [`"bbr"`](senders.md#bbr), or [your own](senders.md#your-own-control) as `"file.py:name"`."""
     rtt_s: float = Field(0.04, ge=0, le=30)
-    ecn: bool | None = None  # as its control declares
+    """The round-trip time outside the cell. The wait at the base station and the time on the air add to
+    it."""
+    ecn: bool | None = None
+    """With ECN (RFC 3168), an AQM marks the flow's new segments instead of dropping them, and Reno and CUBIC
+    slow down as after a loss. Of the built-in controls, only Prague has it by default."""
 
 
 class FlowSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
-    direction: DirectionName | None = None  # None: its traffic model's
+    """The flow's name in the results. The defaults are `"flow 0"`, `"flow 1"` and so on."""
+    direction: DirectionName | None = None
+    """With `"up"`, the flow's queue is in the UE, and the scenario has [an uplink](uplink.md). The default is
+    the group's direction, or else the traffic model's."""
     traffic: TrafficSettings = defaults_of(TrafficSettings)
+    """The flow's source, which is a full buffer by default."""
     transport: TransportSettings | None = None
+    """With this table, the flow runs over TCP."""
     buffer: BufferSettings | None = None
+    """A buffer of its own. Flows that have neither this nor a `priority` share the group's."""
     priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)
-    reply_priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)  # None: its `priority`
+    """Its rank among its user's flows. The lowest number goes first, and flows without one go last."""
+    reply_priority: Whole | None = Field(None, ge=0, lt=LAST_PRIORITY)
+    """The priority of [its acknowledgements and other replies](uplink.md#replies), in the other direction.
+    The default is its `priority`."""
     delay_budget_s: Budget | None = None
+    """[How long a packet may take](traffic.md#delay-budgets), for QoE and for the policies that watch delay.
+    `inf` means that the flow is not real-time. The default is the shorter of the traffic model's budget and
+    the buffer's `deadline_s`."""
     judged_as: JudgedAs | None = None
+    """[Which figures of QoE](traffic.md#how-a-flow-is-judged) the flow gets. The default is the traffic
+    model's."""
     guaranteed_bps: Positive | None = None
+    """[The rate that the flow gets](service.md#guaranteed-and-highest-rates) before any other data, while it
+    has data waiting (5G's GFBR)."""
     max_bps: Positive | None = None
+    """The rate that it cannot exceed (5G's MFBR). What it offers beyond that waits in its queue."""
 
     @property
     def has_promises(self) -> bool:

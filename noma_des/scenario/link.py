@@ -27,37 +27,79 @@ USUAL_PERIOD_TTIS = 10  # the longest of the TDD patterns in common use
 
 class LinkSettings(Settings):
     preset: Annotated[Literal["ideal", "nr"], AnyCase] = "ideal"
+    """`"nr"` sets many of the keys below, and RLC, for [a real link in one
+    line](stack.md#a-real-link-in-one-line). Your own keys overrule it."""
     sic_residual: Fraction = 0.0
+    """The share of a cancelled signal's power that SIC leaves behind."""
     sic_order: Annotated[Literal["reported", "mean"], AnyCase] = "reported"
+    """Whether the order of SIC follows each TTI's reports, or the mean SINR."""
     estimation_error: float = Field(0.0, ge=0, lt=1)
+    """The share of the channel's mean power that the receiver does not know."""
     noise_figure_db: float = Field(0.0, ge=0, le=100)
+    """The UE's noise figure."""
     antenna_gain_dbi: Decibels = 0.0
+    """The antenna gain in a lone cell's link budget."""
     penetration_loss_db: float = Field(0.0, ge=0, le=200)
+    """The loss through walls in a lone cell's link budget."""
     rate_model: Annotated[RateModel, AnyCase] = "shannon"
+    """[How a SINR becomes a rate](link.md#rates): by Shannon's formula, by a CQI table, or by one of NR's MCS
+    tables."""
     coding_gap_db: float = Field(0.9, ge=0, le=20)
+    """What NR's code loses against the best code of its length."""
     overhead: float = Field(0.0, ge=0, le=0.99)
+    """The share of the band and of the time that [carries no data](link.md#rates)."""
     tdd_pattern: str = "D"
+    """Up to 40 of the letters D (downlink), S (special) and U (uplink), such as `"DDDSU"`. Each is one TTI,
+    and the pattern repeats from the first TTI on."""
     special_downlink_share: float = Field(10 / 14, ge=0.01, le=1)
+    """The share of an S that is downlink. The default is 10 symbols of 14."""
     special_carries_feedback: bool = False
+    """Whether an S can carry HARQ's acknowledgements, as a U does."""
     lead_ttis: Whole = Field(0, ge=0, le=64)
+    """The scheduler decides [this many TTIs before the air](stack.md#processing-times). It knows of no
+    arrival, report or acknowledgement since."""
     send_processing_s: float = Field(0.0, ge=0, le=10)
+    """The time from a packet's arrival until the scheduler can see it."""
     receive_processing_s: float = Field(0.0, ge=0, le=10)
+    """The time from the end of a packet's last TTI until it is delivered."""
     report_delay_s: float = Field(0.0, ge=0, le=1)
+    """The age of a channel report when it arrives. It must be a whole number of TTIs."""
     report_period_s: Positive | None = None
+    """The time between channel reports. It must be a whole number of TTIs, and is one by default."""
     report_step_db: float = Field(0.0, ge=0, le=30)
+    """The resolution of a report, which is rounded down to whole steps. 0 means no rounding."""
     report_error_db: float = Field(0.0, ge=0, le=30)
+    """The standard deviation of a report's random error."""
     block_errors: bool = False
+    """With `true`, a transport block decodes whole or not at all. HARQ, the outer loop and `fixed_error_rate`
+    need this."""
     fixed_error_rate: Fraction | None = None
+    """The chance that a transmission fails, in place of the BLER curve."""
     harq_retransmissions: Whole = Field(0, ge=0, le=16)
+    """The most HARQ retransmissions of a block. 3 is usual."""
     harq_round_trip_ttis: Whole = Field(8, ge=1, le=64)
+    """A fixed time between a block's transmissions. The default holds only without `harq_feedback_ttis`, and
+    a value that you give overrules that key."""
     harq_feedback_ttis: Whole | None = Field(None, ge=0, le=64)
+    """The least K1, which is the time from a block to its acknowledgement. Setting it turns on [HARQ's real
+    timing](stack.md#harqs-timing)."""
     harq_processes: Whole = Field(16, ge=1, le=1024)
+    """Under that timing, the blocks that a UE may have unanswered. With no process free, it gets no new
+    data."""
     harq_shares_subbands: bool = False
+    """Whether another user's new data may share a retransmission's subbands by NOMA."""
     in_order: bool = False
+    """Whether a packet waits for those before it in its queue. With RLC or TCP it always does."""
     outer_loop: bool = False
+    """Turns on [outer-loop link adaptation](link.md#the-outer-loop), which corrects each UE's SINR until its
+    BLER meets the target."""
     outer_loop_floor: bool = False
+    """Keeps that correction from taking a weak UE below the lowest rate, where it would nearly starve."""
     target_error_rate: ErrorTarget = 0.1
+    """The BLER target of first transmissions, for the outer loop and for NR's choice of MCS."""
     safest_scheme: bool = False
+    """On NR's link, a block with room to spare takes the lowest MCS that still carries all of its user's
+    data."""
 
     @property
     def is_nr(self) -> bool:

@@ -33,16 +33,29 @@ Seconds = Annotated[float, Field(ge=0, le=100)]
 
 class NetworkSettings(Settings):
     environment: Annotated[Literal["uma", "umi"], AnyCase] = "uma"
+    """TR 38.901's urban macro, with masts of 25 m, or its urban micro, with masts of 10 m."""
     sites: Annotated[Literal[1, 7, 19], BeforeValidator(no_truth_value)] = 19
+    """The number of sites, on a hexagonal grid. Cell n is sector `n % sectors` of site `n // sectors`."""
     sectors: Annotated[Literal[1, 3], BeforeValidator(no_truth_value)] = 3
+    """The cells of a site. Three are each aimed at a neighbouring site, and a single one is
+    omnidirectional."""
     # TR 38.901's formulas end at 5 km, and the longest link is 2.5 times this.
     site_distance_m: float | None = Field(None, ge=10, le=2000)
+    """The distance between neighbouring sites. The default is 500 m in `"uma"` and 200 m in `"umi"`."""
     tilt_deg: float = Field(12.0, ge=-30, le=60)
+    """The downward tilt of the antenna, a column of ten elements whose peak is 17.6 dBi in a sector, or of
+    each port of [an array](antennas.md)."""
     indoor_share: Fraction = 0.8
+    """The share of users who are indoors, on one of up to eight floors."""
     walls: Annotated[Literal["mixed", "legacy"], AnyCase] = "mixed"
+    """The model of [the loss into buildings](network.md#buildings-and-cars)."""
     sight: Annotated[Literal["markov", "smooth"], AnyCase] = "markov"
+    """How [the line of sight](network.md#line-of-sight) changes along a path."""
     frozen_gains: bool = False
+    """`true` keeps each UE's slow gains as they were at its start, as 3GPP's evaluations of capacity do.
+    Motion then only makes the channel fade, and nobody hands over."""
     faded_interferers: Whole = Field(4, ge=0, le=56)
+    """How many of a UE's strongest interferers have fast fading."""
 
     @property
     def cells(self) -> int:
@@ -59,11 +72,18 @@ class NetworkSettings(Settings):
 
 class HandoverSettings(Settings):
     hysteresis_db: float = Field(3.0, ge=0, le=200)
+    """How much better than the serving cell a neighbour must be."""
     time_to_trigger_s: Seconds = 0.256
+    """For how long it must be so. This is rounded up to whole measurement periods."""
     measurement_period_s: float = Field(0.04, ge=1e-3, le=100)
+    """The time between measurements, which leave out fast fading."""
     filter_coefficient: float = Field(4.0, ge=0, le=19)
+    """The k of the filter on those measurements: in 200 ms, new samples gain a weight of 2^(-k/4). 0 turns
+    the filter off."""
     preparation_s: Seconds = 0.05
+    """The time from the trigger to the interruption, in which the old cell still serves the UE."""
     interruption_s: Seconds = 0.04
+    """The time in which no cell serves the UE."""
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:

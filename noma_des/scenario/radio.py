@@ -42,6 +42,7 @@ class OwnModel(ModelSettings):
     """A user's own function, and its parameters."""
 
     model: Model
+    """Your function, as `"file.py:name"`."""
 
 
 def _own(given: Any) -> Any:
@@ -64,13 +65,24 @@ def _fading(given: Any) -> "FadingProfile | OwnModel":
 
 class CellSettings(Settings):
     bandwidth_hz: float = Field(10e6, ge=1, le=1e12)
+    """The width of the band."""
     subbands: Whole = Field(128, ge=1, le=limits.SUBBANDS)
+    """The number of equal subbands in the band. The scheduler grants whole subbands, so one stands for a PRB
+    or a group of PRBs."""
     tti_s: float = Field(1e-3, ge=1e-6, le=1)
+    """The length of a TTI. Settings that count TTIs, such as `scheduler.window_ttis`, shorten with it."""
     power_dbm: Decibels = 46.0
+    """The base station's power over the whole band."""
     power_budget: Literal["subband", "total"] = "subband"
+    """With `"subband"`, every subband has the same power. With `"total"`, [your policy can move
+    it](policies.md#move-power-between-subbands)."""
     carrier_hz: float = Field(2e9, ge=1e6, le=1e12)
+    """The carrier frequency, which sets the Doppler shift. A network's path loss follows it. A lone cell's
+    does not, so there another carrier gets a warning until you set the path loss too."""
     radius_m: Metres = 500.0
+    """The radius of a lone cell, within which its users stay."""
     min_distance_m: Metres = 35.0
+    """The least distance from a user to a base station."""
 
     @property
     def subband_hz(self) -> float:
@@ -85,19 +97,37 @@ class CellSettings(Settings):
 
 class ChannelSettings(Settings):
     fading: Annotated[FadingProfile | OwnModel, BeforeValidator(_fading)] = "etu"
+    """The delay profile: LTE's pedestrian EPA, vehicular EVA or urban ETU, or one of NR's tapped delay lines.
+    `"flat"` has one tap."""
     independent_ttis: bool = False
+    """Block fading: every TTI has a new draw, whatever the user's speed."""
     rician_k_db: float | None = Field(None, ge=-60, le=60)
+    """Adds a direct ray from a random direction. This is its power over that of the scattered rays."""
     nakagami_m: float | None = Field(None, ge=0.5, le=1000)
+    """The m of Nakagami fading, which excludes `rician_k_db`. Each Rayleigh gain becomes the Nakagami gain of
+    the same quantile, so fades come at the same times and subbands."""
     replay: Annotated[Any, PlainValidator(_replay)] = None
+    """A `.npy` file or an array that replaces the whole channel. It holds linear SINR in the shape (TTIs,
+    users, subbands), which gives the duration, users and subbands that the scenario leaves out."""
     path_loss: Annotated[OwnModel | None, BeforeValidator(_own)] = None
+    """A function that replaces the next two keys."""
     path_loss_1km_db: Decibels = 128.1
+    """The path loss at 1 km. The default holds at 2 GHz."""
     path_loss_exponent: float = Field(3.76, ge=0, le=10)
+    """The power of the distance with which the path loss grows."""
     noise_dbm_per_hz: Decibels = 10 * math.log10(4e-18)
+    """The density of the thermal noise."""
     shadowing_db: float = Field(0.0, ge=0, le=30)
+    """The standard deviation of shadowing, which is a map that all users share."""
     shadowing_distance_m: Metres = 50.0
+    """The distance over which the correlation of shadowing falls to 1/e."""
     site_distance_m: Metres | None = None
+    """The distance to [a ring of six neighbouring sites](channel.md#a-ring-of-neighbours), which interfere.
+    It must be more than `cell.radius_m`."""
     neighbour_load: Fraction = 1.0
+    """The share of their power that those sites send."""
     site_correlation: Fraction = 0.5
+    """The correlation of the shadowing from two sites."""
 
     @property
     def profile(self) -> FadingProfile:

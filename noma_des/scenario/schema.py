@@ -26,39 +26,67 @@ FORMAT = 1
 
 class LogSettings(Settings):
     grants: bool = False
+    """Whether the log keeps every TTI's grants, with the transport blocks that they carried. Otherwise it has
+    only the last TTI's grants."""
 
 
 class IndicatorSettings(Settings):
-    window_ttis: Whole | None = Field(None, ge=1, le=limits.TTIS)  # of gini_long; None: the scheduler's
-    outage_rate_bps: Positive | None = None  # of rate_outage; None: each user's target_rate_bps
-    overhead_power_w: NonNegative = 0.0  # of mean_power_w: what a cell draws besides what it radiates
-    buffer_loss_rate: float = Field(0.01, ge=0, lt=1)  # of buffer_needed_bytes
+    window_ttis: Whole | None = Field(None, ge=1, le=limits.TTIS)
+    """The window of `gini_long`, which is `scheduler.window_ttis` by default. Set it when you vary the
+    scheduler's window, or the measure moves with what it measures."""
+    outage_rate_bps: Positive | None = None
+    """The target of `rate_outage`, which is each user's `target_rate_bps` by default. Without either, there
+    is no such figure."""
+    overhead_power_w: NonNegative = 0.0
+    """What each cell draws besides the power that it radiates, for `mean_power_w` and `bits_per_joule`."""
+    buffer_loss_rate: float = Field(0.01, ge=0, lt=1)
+    """The share of each queue's packets that `buffer_needed_bytes` lets overflow."""
 
 
 class Scenario(Settings):
     """All the settings of one run. Make one with `load_scenario`."""
 
     format: Whole = Field(FORMAT, ge=1)
+    """The version of the scenario's layout."""
     preset: Annotated[PresetName, AnyCase] = "paper"
+    """[A set of defaults](#presets), which your own keys overrule."""
     seed: Whole = Field(1, ge=0, lt=2**63)
+    """Together with `drop`, it fixes all randomness."""
     drop: Whole = Field(0, ge=0, lt=2**32)
+    """The number of this independent repetition. A study counts its drops up from it."""
     duration_s: Positive = 1.0
+    """The simulated time, which includes the warm-up and must be a whole number of TTIs."""
     warmup_s: NonNegative = 0.0
+    """The time at the start that the indicators leave out. It must be a whole number of TTIs too."""
     cell: CellSettings = defaults_of(CellSettings)
+    """The band, the TTI, the power and the cell's size."""
     channel: ChannelSettings = defaults_of(ChannelSettings)
+    """Path loss, shadowing and fading, or a replayed channel."""
     network: NetworkSettings | None = None
+    """Many cells that interfere. Without this table there is one cell."""
     antennas: AntennaSettings | None = None
+    """The arrays, their beams and the UEs' CSI. Without this table each end has one antenna."""
     handover: HandoverSettings = defaults_of(HandoverSettings)
+    """How UEs move between the cells of a network."""
     link: LinkSettings = defaults_of(LinkSettings)
+    """Rates, the TDD pattern, channel reports, block errors, HARQ and processing times."""
     rlc: RlcSettings = defaults_of(RlcSettings)
+    """RLC, which restores the order of packets and repeats what HARQ has lost."""
     scheduler: SchedulerSettings = defaults_of(SchedulerSettings)
+    """The policy, its parameters and the power split."""
     uplink: UplinkSettings | None = None
+    """The uplink's policy, its requests and grants, and its power control."""
     slices: dict[str, SliceSettings] | None = Field(None, max_length=limits.SLICES)
+    """Each slice's share of the subbands, and its policy."""
     users: list[GroupSettings] = Field(
         default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
     )
+    """The groups of users, with their traffic and motion. In a network, the default is 10 users for each
+    cell, unless the preset brings its own."""
     indicators: IndicatorSettings = defaults_of(IndicatorSettings)
+    """The windows and targets of some indicators."""
     log: LogSettings = defaults_of(LogSettings)
+    """How much the log holds."""
 
     is_uplink: ClassVar[bool] = False  # see directions.py. Not public
     _origin: str = PrivateAttr("scenario")  # the file's name, for messages

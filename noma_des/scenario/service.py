@@ -16,8 +16,11 @@ class SliceSettings(ModelSettings):
     """Its other keys are parameters of its policy."""
 
     min_share: Fraction = 0.0
+    """The share of the subbands that the slice gets while it has data. These must add up to at most 1."""
     max_share: float = Field(1.0, gt=0, le=1)
+    """The share that it cannot exceed, even if the rest of the band stays empty."""
     policy: Model | None = None
+    """A [policy](policies.md) of its own, in place of `scheduler.policy`."""
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:

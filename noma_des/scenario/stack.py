@@ -21,17 +21,33 @@ class RlcSettings(Settings):
     """But for `status_delay_s`, the timers' defaults are those of srsRAN's example for ordinary data."""
 
     mode: Annotated[Literal["off", "unacknowledged", "acknowledged"], AnyCase] = "off"
+    """Both AM and UM deliver packets in order, and AM also retransmits what HARQ has lost."""
     reassembly_s: Timer = 0.02
+    """How long the receiver waits for HARQ to fill a gap (t-Reassembly). If that is too short, acknowledged
+    mode sends needless copies, and unacknowledged mode loses packets."""
     status_prohibit_s: Timer = 0.01
+    """The least time between two status reports (t-StatusProhibit)."""
     status_delay_s: Timer = 0.008
+    """The time that a status report takes to arrive, unless it [crosses an uplink](uplink.md#replies)."""
     poll_s: float = Field(0.02, gt=0, le=1e6)
+    """How long the sender waits for the answer to a poll (t-PollRetransmit). It must be no shorter than
+    `status_prohibit_s` and, without an uplink, longer than `status_delay_s`. Where an answer, with the lead
+    and any request for a grant, or `status_prohibit_s` takes as long as the default or longer, the default
+    becomes twice that time."""
 
 
 class DrxSettings(Settings):
     cycle_s: float = Field(gt=0, le=1e5)
+    """The time from one wake-up to the next. It need not be a whole number of TTIs: each start is reckoned
+    from time 0 and rounded down, so a cycle of 1/60 s does not drift."""
     on_s: float = Field(gt=0, le=1e5)
+    """How long the UE stays awake from a cycle's start, rounded up to whole TTIs. It must outlast any run of
+    uplink TTIs."""
     inactivity_s: float = Field(0.0, ge=0, le=1e5)
-    offset_s: float | None = Field(None, ge=0, le=1e5)  # None: spread over the users
+    """How long it stays awake after each TTI that brings new data, rounded up to whole TTIs."""
+    offset_s: float | None = Field(None, ge=0, le=1e5)
+    """The phase: cycles start at this time, and whole cycles before and after it. By default, the UEs with
+    DRX have 0, 1/2, 1/4, 3/4 and so on of their cycle, and each later drop turns them all."""
 
 
 def answer_to_poll_s(scenario: "Scenario") -> float:

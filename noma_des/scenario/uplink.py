@@ -30,18 +30,37 @@ class UplinkSettings(ModelSettings):
     """Its other keys are parameters of its policy. The rest of [scheduler] holds in both directions."""
 
     policy: Model = "pf-oma"
+    """Any [policy](policies.md#the-built-in-policies), which serves all slices."""
     max_users_per_subband: Whole = Field(2, ge=1, le=4)
+    """The largest set of UEs on a subband, for a policy that uses NOMA."""
     knows_queues: bool = False
+    """`true` is an ideal without scheduling requests or buffer status reports, in which the policy sees every
+    UE's queue at once."""
     request_period_s: float = Field(0.02, gt=0, le=100)
+    """The time between a UE's chances to send a scheduling request (SR)."""
     first_grant_bytes: Bytes = 512
+    """What the base station grants for an SR, which carries no size."""
     grant_delay_ttis: Whole = Field(2, ge=0, le=64)
+    """The least time from a grant to the TTI that it is for, which NR calls K2."""
     send_processing_s: float = Field(0.0, ge=0, le=10)
+    """The UE's [processing time](stack.md#processing-times) before it can send a packet. `link.preset = "nr"`
+    makes it 0.2 ms."""
     receive_processing_s: float = Field(0.0, ge=0, le=10)
+    """The base station's processing time before it delivers a packet. `link.preset = "nr"` makes it 1.9
+    ms."""
     p0_dbm: float = Field(-106.0, ge=-202, le=24)  # the range of TS 38.331
+    """The P0 of [open-loop power control](uplink.md#power-and-interference): a UE sends
+    `p0_dbm + alpha * loss` on each 180 kHz."""
     alpha: Fraction = 1.0
+    """The share of the path loss that power control makes up for. A policy's `alpha` is always
+    `scheduler.alpha`."""
     max_power_dbm: float = Field(23.0, ge=-100, le=60)
+    """A UE's highest power."""
     noise_figure_db: float = Field(5.0, ge=0, le=100)
-    noise_rise_db: float | None = Field(None, ge=0, le=100)  # of a lone cell; None: its ring's
+    """The base station's noise figure."""
+    noise_rise_db: float | None = Field(None, ge=0, le=100)
+    """In a lone cell, the interference over thermal noise (IoT) that other cells cause. By default it follows
+    from the cell's ring of neighbours, and is 0 without one."""
 
     @field_validator("policy", mode="before")
     @classmethod
@@ -58,8 +77,11 @@ class UplinkSettings(ModelSettings):
 
 class ConfiguredGrantSettings(Settings):
     period_s: float = Field(gt=0, le=1e5)
+    """The time between a UE's grants. Each is in the first uplink TTI of its period."""
     bytes: Bytes
-    offset_s: float | None = Field(None, ge=0, le=1e5)  # None: spread over the users
+    """The size of each grant."""
+    offset_s: float | None = Field(None, ge=0, le=1e5)
+    """The phase of the periods, which is spread over the UEs by default."""
 
 
 def conflicts(scenario: "Scenario") -> Iterator[Finding]:

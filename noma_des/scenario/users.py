@@ -46,16 +46,21 @@ NO_LIMITS = BufferSettings.model_construct()
 
 class MobilitySettings(ModelSettings):
     model: Model = "random-direction"
+    """[A built-in model](channel.md#motion), [`"trace"`](traces.md#motion), or [your
+    own](channel.md#your-own-models) as `"file.py:name"`."""
 
 
 class ArrivalSettings(Settings):
     per_s: float = Field(gt=0, le=1e6)
+    """The mean number of users who arrive in a second, as a Poisson process over the whole cell or
+    network."""
 
 
 class ChannelTraceSettings(ModelSettings):
     """Its other keys say how to read and play the file."""
 
-    path: Any  # or a Frame; it is checked with the options
+    path: Any
+    """The file of a measured SINR or throughput, or in Python a DataFrame."""
 
 
 class Queue(NamedTuple):
@@ -66,30 +71,59 @@ class Queue(NamedTuple):
 
 class GroupSettings(Settings):
     name: str | None = Field(None, min_length=1, max_length=200)
+    """The group's name in tables and figures. The defaults are `"group 0"`, `"group 1"` and so on."""
     count: Whole = Field(1, ge=0, le=limits.USERS)
-    per_cell: Whole | None = Field(None, ge=0, le=limits.USERS)  # its scenario then works out the count
-    direction: DirectionName | None = None  # of those of its flows that have none
+    """How many users it has for the whole run. In a network, they are spread over all cells."""
+    per_cell: Whole | None = Field(None, ge=0, le=limits.USERS)
+    """Instead of a count, how many users it has [in each cell](network.md#equal-numbers-in-each-cell) at the
+    start."""
+    direction: DirectionName | None = None
+    """The direction of those of its flows that have no such key. The default is each traffic model's."""
     target_rate_bps: Positive | None = None
+    """[A service rate](model.md#service-rates) for each user, which some policies aim at. Unlike
+    `guaranteed_bps`, it is not enforced."""
     delay_budget_s: Budget | None = None
+    """As for [a flow](#flows), in a group that lists none."""
     judged_as: JudgedAs | None = None
+    """As for [a flow](#flows), in a group that lists none."""
     guaranteed_bps: Positive | None = None
+    """As for [a flow](#flows), in a group that has only one."""
     max_bps: Positive | None = None
+    """As for [a flow](#flows), in a group that has only one."""
     priority_factor: float = Field(1.0, ge=1e-6, le=1e6)
+    """[A factor](service.md#a-factor-on-priority) on the priority that the policy gives its users."""
     slice: str | None = None
+    """The name of [its slice](#slices)."""
     distance_m: Metres | None = None
+    """The distance from the base station, or from a network's nearest site, at which its users start. By
+    default they are placed at random."""
     surroundings: Annotated[Literal["indoors", "outdoors", "car"] | None, AnyCase] = None
+    """[Where its users are](network.md#buildings-and-cars) in a network. By default, `network.indoor_share`
+    decides."""
     snr_db: float | None = Field(None, ge=-150, le=150)
+    """A fixed mean SINR, in place of a lone cell's link budget."""
     fixed_bits_per_hz: float | None = Field(None, ge=1e-6, le=50)
+    """[A fixed rate](link.md#fixed-rates) in bit/s/Hz, which a user gets in full or not at all."""
     target_error_rate: ErrorTarget | None = None
+    """A BLER target of its own, in place of `link.target_error_rate`."""
     drx: DrxSettings | None = None
+    """With this table, its UEs sleep to save power."""
     configured_grant: ConfiguredGrantSettings | None = None
+    """Its uplink grants that need no request."""
     mobility: MobilitySettings = defaults_of(MobilitySettings)
+    """How its users move."""
     traffic: TrafficSettings = defaults_of(TrafficSettings)
+    """Each user's source, in a group that lists no flows. It is a full buffer by default."""
     buffer: BufferSettings = defaults_of(BufferSettings)
+    """The limits, AQM and order of each user's queue. By default it drops nothing."""
     transport: TransportSettings | None = None
+    """With this table, its `traffic` runs over TCP."""
     flows: list[FlowSettings] | None = Field(None, min_length=1, max_length=limits.FLOWS)
+    """Several flows for each user, in place of `traffic` and `transport`."""
     arrivals: ArrivalSettings | None = None
+    """With this table in place of a count, its users arrive at random and leave."""
     channel_trace: ChannelTraceSettings | None = None
+    """A measured link that its users' mean SINR follows."""
 
     @property
     def staying(self) -> int:

@@ -234,15 +234,6 @@ def test_what_the_template_suggests_can_all_be_switched_on():
     assert {"call", "download"} <= set(run.flows["flow"])
 
 
-def test_the_reference_names_every_key():
-    def keys(table):
-        for key, field in table.model_fields.items():
-            yield from keys(inner) if (inner := table_in(field.annotation)) else [key]
-
-    manual = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/*.md"))
-    assert {key for key in keys(schema.Scenario) if not re.search(f"[`.]{key}`", manual)} == set()
-
-
 def test_a_copy_with_changes_runs_as_it_reads():
     loaded = noma_des.load_scenario(SMALL | {"preset": "3gpp-macro"})
     weak = loaded.cell.model_copy(update={"power_dbm": 20.0})
