@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from noma_des.core import limits
 from noma_des.scenario.fields import AnyCase, Finding, Positive, Settings, Whole, no_truth_value, overruled
+from noma_des.scenario.radio import FADING_LAW_KEYS
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -101,7 +102,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
             f"{limits.ANTENNA_BYTES / 1e9:g}. Use 16 subbands, or fewer users, ports or faded_interferers, "
             "or fewer reports within link.report_delay_s.",
         )
-    for key in scenario.channel.changed("fading", "independent_ttis", "rician_k_db", "nakagami_m"):
+    for key in scenario.channel.changed("fading", *FADING_LAW_KEYS):
         yield f"channel.{key}", CLUSTERED
     if scenario.link.estimation_error:
         yield (

@@ -15,7 +15,7 @@ from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.schema import Scenario
 from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.stack import poll_s
-from noma_des.scenario.users import GroupSettings
+from noma_des.scenario.users import RATES, GroupSettings
 
 Table = TypeVar("Table", bound=Settings)
 OF_OWN_FLOWS = "target_rate_bps", "fixed_bits_per_hz"  # a group's keys that are not meant for its replies
@@ -90,7 +90,7 @@ def _groups(scenario: Scenario, directions: Sequence[Sequence[str]], direction: 
             flow if each == direction else _replies_to(flow)
             for flow, each in zip(group.all_flows, own, strict=True)
         ]
-        unmeant = ["guaranteed_bps", "max_bps", *(() if direction in own else OF_OWN_FLOWS)]
+        unmeant = [*RATES, *(() if direction in own else OF_OWN_FLOWS)]
         groups.append(_with(GroupSettings, group, flows=flows, **dict.fromkeys(unmeant)))
     return groups
 

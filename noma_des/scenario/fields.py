@@ -42,6 +42,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 ErrorTarget = Annotated[float, Field(gt=0, le=0.5)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Metres = Annotated[float, Field(ge=1, le=1e6)]
+Timer = Annotated[float, Field(ge=0, le=100)]
 Bytes = Annotated[Whole, Field(ge=1, le=limits.PACKET_BYTES)]
 Model = Annotated[str | Callable[..., Any], PlainValidator(_model)]
 Finding = tuple[str, str]  # a key, and what is wrong with it

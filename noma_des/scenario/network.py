@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from noma_des.core import limits
-from noma_des.scenario.fields import AnyCase, Finding, Fraction, Settings, Whole, no_truth_value, overruled
+from noma_des.scenario.fields import (
+    AnyCase,
+    Finding,
+    Fraction,
+    Settings,
+    Timer,
+    Whole,
+    no_truth_value,
+    overruled,
+)
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -26,9 +35,6 @@ ONE_CELL_KEYS = {
     ),
     "link": ("antenna_gain_dbi", "penetration_loss_db"),
 }
-
-
-Seconds = Annotated[float, Field(ge=0, le=100)]
 
 
 class NetworkSettings(Settings):
@@ -73,16 +79,16 @@ class NetworkSettings(Settings):
 class HandoverSettings(Settings):
     hysteresis_db: float = Field(3.0, ge=0, le=200)
     """How much better than the serving cell a neighbour must be."""
-    time_to_trigger_s: Seconds = 0.256
+    time_to_trigger_s: Timer = 0.256
     """For how long it must be so. This is rounded up to whole measurement periods."""
     measurement_period_s: float = Field(0.04, ge=1e-3, le=100)
     """The time between measurements, which leave out fast fading."""
     filter_coefficient: float = Field(4.0, ge=0, le=19)
     """The k of the filter on those measurements: in 200 ms, new samples gain a weight of 2^(-k/4). 0 turns
     the filter off."""
-    preparation_s: Seconds = 0.05
+    preparation_s: Timer = 0.05
     """The time from the trigger to the interruption, in which the old cell still serves the UE."""
-    interruption_s: Seconds = 0.04
+    interruption_s: Timer = 0.04
     """The time in which no cell serves the UE."""
 
 
@@ -100,7 +106,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
     nearest_m, cell_radius_m = scenario.cell.min_distance_m, network.spacing_m / 2
     for index, group in enumerate(scenario.users):
         for key in ("snr_db", "channel_trace"):
-            if getattr(group, key, None) is not None:
+            if getattr(group, key) is not None:
                 yield f"users.{index}.{key}", f"gives the mean SINR, {cure}"
         if group.distance_m is not None and not nearest_m <= group.distance_m <= cell_radius_m:
             yield (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from noma_des.core import limits
 from noma_des.scenario.fields import (
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
 
-def refuse_instance(policy: Any) -> Any:
+def _refuse_instance(policy: Any) -> Any:
     if hasattr(policy, "allocate") and not isinstance(policy, type):
         name = type(policy).__name__
         raise ValueError(
@@ -32,8 +32,11 @@ def refuse_instance(policy: Any) -> Any:
     return policy
 
 
+PolicyModel = Annotated[Model, BeforeValidator(_refuse_instance)]
+
+
 class SchedulerSettings(ModelSettings):
-    policy: Model = "wnopf"
+    policy: PolicyModel = "wnopf"
     """[A built-in policy](policies.md#the-built-in-policies), or your own as `"file.py:name"`."""
     window_ttis: Whole = Field(100, ge=1, le=limits.TTIS)
     """The window of each user's average rate `T`."""
@@ -62,11 +65,6 @@ class SchedulerSettings(ModelSettings):
     """The fairness of [`slot-fair`](slot-fair.md), which rises with it."""
     miss_probability: float | None = Field(None, gt=0, lt=1)
     """The share of late packets that `m-lwdf` and `exp-pf` tolerate."""
-
-    @field_validator("policy", mode="before")
-    @classmethod
-    def _is_no_instance(cls, policy: Any) -> Any:
-        return refuse_instance(policy)
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:

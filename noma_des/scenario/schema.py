@@ -22,6 +22,7 @@ from noma_des.scenario.uplink import UplinkSettings
 from noma_des.scenario.users import GroupSettings
 
 FORMAT = 1
+PAPERS_USERS = 15
 
 
 class LogSettings(Settings):
@@ -79,7 +80,7 @@ class Scenario(Settings):
     slices: dict[str, SliceSettings] | None = Field(None, max_length=limits.SLICES)
     """Each slice's share of the subbands, and its policy."""
     users: list[GroupSettings] = Field(
-        default_factory=lambda: [GroupSettings(count=15)], max_length=limits.USERS
+        default_factory=lambda: [GroupSettings(count=PAPERS_USERS)], max_length=limits.USERS
     )
     """The groups of users, with their traffic and motion. In a network, the default is 10 users for each
     cell, unless the preset brings its own."""
@@ -191,12 +192,12 @@ class Scenario(Settings):
 
     @property
     def has_packets(self) -> bool:
-        return any(group.has_packets and (group.count or group.arrivals) for group in self.users)
+        return any(group.has_packets and group.has_users for group in self.users)
 
     @property
     def present_flows(self) -> list[FlowSettings]:
         """Those of the groups that have users."""
-        return [flow for group in self.users if group.count or group.arrivals for flow in group.all_flows]
+        return [flow for group in self.users if group.has_users for flow in group.all_flows]
 
     @property
     def has_guarantees(self) -> bool:
@@ -208,17 +209,17 @@ class Scenario(Settings):
 
     @property
     def has_drx(self) -> bool:
-        return any(group.drx and (group.count or group.arrivals) for group in self.users)
+        return any(group.drx and group.has_users for group in self.users)
 
     @property
     def has_exact_reports(self) -> bool:
         link = self.link
-        is_late = any(self.report_lags) or self.to_ttis(link.report_period_s or 0) > 1
+        is_late = any(self.report_lags) or self.report_period_ttis > 1
         return not (is_late or link.report_step_db or link.report_error_db)
 
     @property
     def has_fixed_rates(self) -> bool:
-        return any(group.fixed_bits_per_hz and (group.count or group.arrivals) for group in self.users)
+        return any(group.fixed_bits_per_hz and group.has_users for group in self.users)
 
     @property
     def has_ideal_link(self) -> bool:
@@ -280,5 +281,5 @@ def default_users(settings: dict[str, Any]) -> list[dict[str, Any]]:
     try:
         network = NetworkSettings.model_validate(with_preset(settings)["network"])
     except (KeyError, ValidationError):  # a wrong network is reported with the rest of the scenario
-        return [{"count": 15}]
+        return [{"count": PAPERS_USERS}]
     return preset_users(settings, network.cells)

@@ -44,7 +44,7 @@ def conflicts(scenario: "Scenario") -> Iterator[Finding]:
 
 
 def without_effect(scenario: "Scenario") -> Iterator[Finding]:
-    groups = {index: group for index, group in enumerate(scenario.users) if group.count or group.arrivals}
+    groups = {index: group for index, group in enumerate(scenario.users) if group.has_users}
     slices, used = scenario.slices or {}, {group.slice for group in groups.values()}
     empty = [name for name in slices if name not in used]
     yield from overruled("slices", empty, "no user is in it. Name it as a group's slice")

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from noma_des.core.clock import to_ns
-from noma_des.scenario.fields import AnyCase, Finding, Settings, overruled
+from noma_des.scenario.fields import AnyCase, Finding, Settings, Timer, overruled
 from noma_des.scenario.uplink import grant_lags, lone_packet_ns
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
 
-Timer = Annotated[float, Field(ge=0, le=100)]
 REPORT_TIMERS = ("status_prohibit_s", "status_delay_s")
 
 

@@ -11,13 +11,12 @@ from noma_des.scenario.fields import (
     Bytes,
     Finding,
     Fraction,
-    Model,
     ModelSettings,
     Settings,
     Whole,
     overruled,
 )
-from noma_des.scenario.scheduler import refuse_instance
+from noma_des.scenario.scheduler import PolicyModel
 
 if TYPE_CHECKING:
     from noma_des.scenario.schema import Scenario
@@ -29,7 +28,7 @@ WHOSE_ALPHA = "is power control's share of the path loss. A policy's is schedule
 class UplinkSettings(ModelSettings):
     """Its other keys are parameters of its policy. The rest of [scheduler] holds in both directions."""
 
-    policy: Model = "pf-oma"
+    policy: PolicyModel = "pf-oma"
     """Any [policy](policies.md#the-built-in-policies), which serves all slices."""
     max_users_per_subband: Whole = Field(2, ge=1, le=4)
     """The largest set of UEs on a subband, for a policy that uses NOMA."""
@@ -61,11 +60,6 @@ class UplinkSettings(ModelSettings):
     noise_rise_db: float | None = Field(None, ge=0, le=100)
     """In a lone cell, the interference over thermal noise (IoT) that other cells cause. By default it follows
     from the cell's ring of neighbours, and is 0 without one."""
-
-    @field_validator("policy", mode="before")
-    @classmethod
-    def _is_no_instance(cls, policy: Any) -> Any:
-        return refuse_instance(policy)
 
     @field_validator("alpha", mode="before")
     @classmethod

@@ -126,6 +126,11 @@ class GroupSettings(Settings):
     """A measured link that its users' mean SINR follows."""
 
     @property
+    def has_users(self) -> bool:
+        """Whether it has any, at the start or later."""
+        return bool(self.count or self.arrivals)
+
+    @property
     def staying(self) -> int:
         """How many of its users are there for the whole run."""
         return 0 if self.arrivals else self.count
