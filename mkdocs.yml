@@ -83,7 +83,6 @@ nav:
       - Upgrading: upgrading.md
   - Trust and speed:
       - Validation: validation.md
-      - Calibration: calibration.md
       - Performance: performance.md
       - The search: search.md
       - Architecture: architecture.md
