@@ -63,6 +63,11 @@ def built_in(run: Run) -> dict[str, Any]:
     )
 
 
+def notes_on_results(run: Run) -> list[Note]:
+    """Its warnings, less those about its settings, which were given before it began."""
+    return [note for note in run._notes if note.kind != ABOUT_SETTINGS]
+
+
 def _index(noun: str, given: Any, count: int) -> int:
     if not count:
         raise InputError(f"There is no {noun} {given!r}: this run has no {noun}s.")
@@ -95,23 +100,25 @@ class Run:
         uplink (Run): the uplink's results under the same names, or None if the scenario has no uplink.
     """
 
-    def __init__(self, source: Path | Recording, scenario: Any = None, downlink: Run | None = None) -> None:
-        # `simulated`, `recording`, `indicators`, `notes`, `directions` and `policy_name` are not public.
+    def __init__(
+        self, source: Path | Recording, scenario: Any = None, *, _downlink: Run | None = None
+    ) -> None:
+        # `simulated`, `recording`, `indicators` and `policy_name` are not public.
         self.simulated = scenario  # the Scenario, if this process ran it
-        self.folder: Path | None = source if isinstance(source, Path) else getattr(downlink, "folder", None)
+        self.folder: Path | None = source if isinstance(source, Path) else getattr(_downlink, "folder", None)
         self._name = str(self.folder / EVENTS_FILE) if self.folder else "the log"
         self.recording = read_log(source / EVENTS_FILE) if isinstance(source, Path) else source
         with self._checked():
-            known = downlink._measured.uplink if downlink else None
+            known = _downlink._measured.uplink if _downlink else None
             self._measured: Measurement = known or Measurement(self.recording, self._name)
             self.indicators: Indicators = Indicators(
-                self._measured, downlink.indicators if downlink else None
+                self._measured, _downlink.indicators if _downlink else None
             )
-            self.scenario: dict[str, Any] = (downlink or self._measured).scenario
+            self.scenario: dict[str, Any] = (_downlink or self._measured).scenario
             self.policy_name = " and ".join(Path(each).name for each in self.indicators.service.policies)
             self.versions: dict[str, str] = self.recording.start["versions"]
             self.summary: dict[str, Any] = Summary(self.indicators.summary)
-        self.uplink = Run(self.recording.uplink, scenario, self) if self.recording.uplink else None
+        self.uplink = Run(self.recording.uplink, scenario, _downlink=self) if self.recording.uplink else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"simulated": None}  # which may hold users' functions
@@ -125,24 +132,17 @@ class Run:
         """What a notebook shows."""
         return overview.as_html(self)
 
-    @property
-    def directions(self) -> dict[str, Run]:
-        """Those that it tells of, by name. Without an uplink, the name is empty."""
-        if self.uplink:
-            return {"downlink": self, "uplink": self.uplink}
-        return {"uplink" if self.recording.is_uplink else "": self}
-
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the indicators."""
-        return [note.text for note in self.notes]
+        return [note.text for note in self._notes]
 
     @cached_property
     @watched  # here and below, since NumPy can swallow a Ctrl-C while it compares names
-    def notes(self) -> list[Note]:
+    def _notes(self) -> list[Note]:
         with self._checked():
             own = list(cautions.notes(self.indicators))
-        of_uplink = self.uplink.notes if self.uplink else []
+        of_uplink = self.uplink._notes if self.uplink else []
         return own + [
             Note(kind if kind == ABOUT_SETTINGS else f"uplink: {kind}", f"In the uplink: {text}")
             for kind, text in of_uplink

@@ -12,7 +12,7 @@ import noma_des
 from noma_des.cli import options, terminal
 from noma_des.cli.options import AsJson, Format, RunFolder, ScenarioFile, SetOptions, Show, TableFormat
 from noma_des.cli.studies import analyze_study
-from noma_des.core.errors import ABOUT_SETTINGS, InputError
+from noma_des.core.errors import InputError
 from noma_des.eventlog import NO_TRAFFIC
 from noma_des.presentation.indicators import listed, shown
 from noma_des.studies import is_study
@@ -57,8 +57,10 @@ def run(
         except MemoryError:
             terminal.say(f"What was logged is in {folder}. Try: {analyze_it}")
             raise
+    from noma_des.run import notes_on_results
+
     _print_run(result, as_json, by_user, by_cell)
-    terminal.warn(*(note.text for note in result.notes if note.kind != ABOUT_SETTINGS))  # those came first
+    terminal.warn(*(note.text for note in notes_on_results(result)))
     terminal.say(f"The log is in {folder}")
 
 
@@ -82,7 +84,7 @@ def analyze(
 
 
 def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> None:
-    from noma_des.presentation.overview import explanation
+    from noma_des.presentation.overview import directions, explanation
 
     wanted = {
         "cells": by_cell,
@@ -92,7 +94,7 @@ def _print_run(result: "Run", as_json: bool, by_user: bool, by_cell: bool) -> No
     tables = [name for name, is_wanted in wanted.items() if is_wanted]
     if as_json:
         return terminal.print_json(_as_json(result, tables))
-    for name, direction in result.directions.items():
+    for name, direction in directions(result).items():
         if direction is not result:
             print()
         _print_direction(direction, name, tables)

@@ -33,6 +33,13 @@ class Overview(NamedTuple):
     notes: list[str]
 
 
+def directions(run: Run) -> dict[str, Run]:
+    """Those that it tells of, by name. Without an uplink, the name is empty."""
+    if run.uplink:
+        return {"downlink": run, "uplink": run.uplink}
+    return {"uplink" if run.recording.is_uplink else "": run}
+
+
 def overview(run: Run, with_groups: bool = True) -> Overview:
     found, keys = run.indicators, _worth_showing(run.summary)
     parts = _with_traffic(found) if with_groups else {}
@@ -73,7 +80,7 @@ def of_an_empty_direction(run: Run) -> str:
 
 def explanation(run: Run) -> list[str]:
     """The paragraphs of `Run.why`, if it has any. Full buffers alone are spared the import."""
-    if not any(each.indicators.measured.has_packets for each in run.directions.values()):
+    if not any(each.indicators.measured.has_packets for each in directions(run).values()):
         return []
     from noma_des.presentation.why import paragraphs
 
@@ -268,7 +275,7 @@ def as_html(run: Run) -> str:
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>',
             *(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in run.warnings),
             *(f"<p>{escape(paragraph)}</p>" for paragraph in explanation(run)),
-            *(_html_table(each, name.capitalize()) for name, each in run.directions.items()),
+            *(_html_table(each, name.capitalize()) for name, each in directions(run).items()),
             f"<p>Its tables: <code>{TABLES}</code>{of_uplink}</p></div>",
         ]
     )
@@ -276,7 +283,7 @@ def as_html(run: Run) -> str:
 
 def policies(run: Run) -> str:
     """Those of the directions that have traffic."""
-    named = {name: each for name, each in run.directions.items() if not each.indicators.is_empty}
+    named = {name: each for name, each in directions(run).items() if not each.indicators.is_empty}
     return " and ".join(each.policy_name + (name and f" in the {name}") for name, each in named.items())
 
 

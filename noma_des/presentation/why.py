@@ -24,6 +24,7 @@ from noma_des.presentation.causes import (
     cures,
     sized,
 )
+from noma_des.presentation.overview import directions
 from noma_des.presentation.round_trips import of_pings, of_stuck_replies
 from noma_des.presentation.wording import listing, ms, percent
 
@@ -46,7 +47,7 @@ def paragraphs(run: Run, user: int | None = None) -> list[str]:
 def of_nothing(run: Run, user: int | None) -> str:
     """Why there are no `paragraphs`."""
     roster, who = run.indicators.measured.roster, "This run" if user is None else f"User {user}"
-    rosters = [each.indicators.measured.roster for each in run.directions.values()]
+    rosters = [each.indicators.measured.roster for each in directions(run).values()]
     is_own = slice(None) if user is None else roster.user == user
     if run.recording.is_uplink and roster.is_silent[is_own].all():
         return f"{who} sends no packets in the uplink, so there is no delay to explain."
@@ -69,7 +70,7 @@ def worst_user(run: Run) -> int | None:
 def _paragraphs(run: Run, user: int | None = None) -> list[list[str]]:
     """The first of each direction names it."""
     found = []
-    for name, each in run.directions.items():
+    for name, each in directions(run).items():
         own = Account(each.indicators, user).paragraphs() if _can_tell(each) else []
         own += of_stuck_replies(each.indicators, user)
         if name and own:

@@ -20,6 +20,7 @@ from noma_des.presentation.indicators import DEVICES, LINK, PACKETS, QOE, RATES,
 from noma_des.presentation.overview import (
     REPLIES,
     by_row,
+    directions,
     of_an_empty_direction,
     of_its_direction,
     overview,
@@ -52,7 +53,7 @@ def run_page(run: Run, name: str) -> Page:
         facts.insert(1, counted(run.recording.start["cells"], "cell"))
     settings = settings_section("Every setting, defaults included.", scenario, run.versions)
     opening = Section("In short", paragraphs=why.paragraphs(run))
-    sections = [part for way, each in run.directions.items() for part in _direction(each, way)]
+    sections = [part for way, each in directions(run).items() for part in _direction(each, way)]
     return Page(name, ", ".join(facts), run.warnings, [opening, *_pings(run), *sections, settings])
 
 

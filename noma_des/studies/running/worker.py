@@ -15,8 +15,8 @@ from noma_des.analysis.delays import OF_MESSAGES
 from noma_des.analysis.results import SAMPLED
 from noma_des.api import simulate
 from noma_des.core.blame import Guard, described, name_of
-from noma_des.core.errors import ABOUT_SETTINGS, InputError, Note, SettingWarning
-from noma_des.run import Run, built_in
+from noma_des.core.errors import InputError, Note, SettingWarning
+from noma_des.run import Run, built_in, notes_on_results
 from noma_des.scenario import plugins
 from noma_des.simulation.simulation import Simulation
 from noma_des.studies import VARIANT, records
@@ -78,8 +78,7 @@ def _attempt(batch: Batch, drop: int, unpacked: Unpacked) -> Record:
             run = simulate(settings | {"drop": drop}, processes=code["processes"])
             metrics = _measured(run, code["metrics"], {*_taken(run), *batch.varied})
             record = _record_of(run, batch.point, drop, metrics)
-        # The study has already given the warnings about settings.
-        notes = [note for note in run.notes if note.kind != ABOUT_SETTINGS]
+        notes = notes_on_results(run)
         notes += [Note.foreign(str(each.message)) for each in caught if each.category is not SettingWarning]
         texts, kinds = [note.text for note in notes], [note.kind for note in notes]
         return record.model_copy(update={"warnings": texts, "warning_kinds": kinds})
