@@ -78,7 +78,8 @@ class Measurement:
         self.frame = frame.of_uplink if self.is_uplink else frame
         self.receive_ns = to_ns(link.get("receive_processing_s", 0))
         self.unseen_ns = to_ns(link.get("send_processing_s", 0)) + link.get("lead_ttis", 0) * log.tti_ns
-        self.has_activity = log.activity is not None or not len(log.link)  # an ideal link's rates tell it
+        # On an ideal link, the rates tell it.
+        self.has_activity = log.activity is not None or not len(log.cells["link"])
         self.uplink = Measurement(log.uplink, name) if log.uplink else None
 
     @cached_property

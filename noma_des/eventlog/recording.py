@@ -64,8 +64,8 @@ class Recording:
     - `users`: columns `group`, `seat`, `cell` (its first), `joined_ns` and `left_ns`, by user number;
     - `rate_bps` and `queued_bytes`, (TTI, seat). A user who stays for the whole run has its number as seat;
     - `activity`: the same, as masks of the bits in `core/seats.py`, or None if it was not logged;
-    - `cells`: `subbands_used` and `power`, (TTI, cell), and `link`, (TTI, cell, LINK_COUNTS);
-    - `subbands_used` and `link`: the same, summed over the cells. An ideal link has no rows;
+    - `cells`: `subbands_used` and `power`, (TTI, cell), and `link`, (TTI, cell, LINK_COUNTS), which on an
+      ideal link has no rows;
     - `packets`: columns `user`, `flow` (its index in `start["flows"][group]`), `arrival_ns`, `size_bytes`,
       `message`, `ended_ns`, `outcome`, `is_marked` (by ECN) and `is_duplicate` (TCP had delivered it before).
       If they were logged, it also has the PACKET_SPANS, and `acknowledged_ns` by RLC. With
@@ -167,7 +167,6 @@ class Recording:
             self.cells |= {key: senders[..., index] for index, key in enumerate(SENDERS)}
             self.cells["interference_over_thermal"] = columns["interference"].reshape(taken, cells)[:ttis]
             check(self.power_w, np.inf)
-        self.subbands_used, self.link = (self.cells[key].sum(axis=1) for key in ("subbands_used", "link"))
         self.packets = self._packets(columns)
         is_written = columns["write_time_ns"] < self.end_ns
         self.writes: Columns = {key: columns[f"write_{key}"][is_written] for key in WRITE_KEYS}

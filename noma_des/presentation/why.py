@@ -34,14 +34,19 @@ if TYPE_CHECKING:
 MOST_TOLD, MOST_NAMED = 3, 3  # kinds of flow, and users of each
 
 
-def sentences(run: Run) -> list[str]:
-    """Empty where there is nothing to say, as for full buffers alone or an earlier release's log."""
-    return [sentence for paragraph in _paragraphs(run) for sentence in paragraph]
-
-
 def paragraphs(run: Run, user: int | None = None) -> list[str]:
-    """The same, joined for each kind of flow."""
-    return [" ".join(paragraph) for paragraph in _paragraphs(run, user)]
+    """One for each kind of flow. The first of each direction names it.
+
+    Empty where there is nothing to say, as for full buffers alone or an earlier release's log.
+    """
+    found = []
+    for name, each in directions(run).items():
+        own = Account(each.indicators, user).paragraphs() if _can_tell(each) else []
+        own += of_stuck_replies(each.indicators, user)
+        if name and own:
+            own[0][0] = f"In the {name}: {own[0][0]}"
+        found += own
+    return [" ".join(sentences) for sentences in found]
 
 
 def of_nothing(run: Run, user: int | None) -> str:
@@ -65,18 +70,6 @@ def worst_user(run: Run) -> int | None:
     if not (account and account.kinds):
         return None
     return int(run.indicators.measured.roster.user[account.worst_flows(account.kinds[0])[0]])
-
-
-def _paragraphs(run: Run, user: int | None = None) -> list[list[str]]:
-    """The first of each direction names it."""
-    found = []
-    for name, each in directions(run).items():
-        own = Account(each.indicators, user).paragraphs() if _can_tell(each) else []
-        own += of_stuck_replies(each.indicators, user)
-        if name and own:
-            own[0][0] = f"In the {name}: {own[0][0]}"
-        found += own
-    return found
 
 
 def _can_tell(run: Run) -> bool:

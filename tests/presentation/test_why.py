@@ -296,7 +296,7 @@ def assert_told(run):
         run.why(packet=packet) for packet in run.packets.groupby("outcome", observed=True).tail(2).index
     ]
     assert not re.search(r"\b(nan|inf|None)\b|-[\d.]+( ms|%)", " ".join(texts))
-    if not why.sentences(run):
+    if not why.paragraphs(run):
         assert why.worst_user(run) is None
         return
     found = run.indicators
@@ -324,14 +324,14 @@ def test_bad_input_gets_a_clear_message():
     assert run.why(user=1).startswith("User 1 has only full buffers")
     assert run.why(np.int64(0), np.int64(0)) == run.why(packet=0)
     paper = noma_des.simulate({"duration_s": 0.01})
-    assert "only full buffers" in paper.why() and (why.sentences(paper), why.worst_user(paper)) == ([], None)
+    assert "only full buffers" in paper.why() and (why.paragraphs(paper), why.worst_user(paper)) == ([], None)
     with pytest.raises(InputError, match="this run has no packets"):
         paper.why(packet=0)
 
 
 def test_an_earlier_log_has_no_sentences_and_says_so():
     run = noma_des.load_run(ROOT / "tests/data/stored_run_2")
-    assert (why.sentences(run), why.worst_user(run)) == ([], None)
+    assert (why.paragraphs(run), why.worst_user(run)) == ([], None)
     with pytest.raises(InputError, match=r"Run its scenario\.toml again"):
         run.why()
 
@@ -346,7 +346,7 @@ def test_the_commands_and_the_notebook_say_the_same(tmp_path):
     assert command("why", folder, "--user", 1).stdout == f"{run.why(user=1)}\n"
     assert command("why", folder, "--packet", 0).stdout == f"{run.why(packet=0)}\n"
     assert strict_json(command("analyze", folder, "--json").stdout) == run.summary
-    assert escape(why.sentences(run)[0]) in run._repr_html_() and "<script>" not in run._repr_html_()
+    assert escape(why.paragraphs(run)[0]) in run._repr_html_() and "<script>" not in run._repr_html_()
     for wrong, message in [
         (tmp_path, "Give a folder that a run wrote"),
         (ROOT / "tests/data/stored_study_2", "is a study"),

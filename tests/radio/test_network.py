@@ -11,7 +11,6 @@ from noma_des.radio.profiles import PROFILES
 STILL = {"model": "static"}
 SMALL = {"preset": "3gpp-uma", "duration_s": 0.004, "network": {"sites": 7}, "cell": {"subbands": 6}}
 UNFADED = SMALL | {"channel": {"fading": "none"}}
-FILES = {"model": "file", "file_bytes": 20_000}
 
 
 def sinr_db(scenario):

@@ -31,7 +31,7 @@ def test_a_run_opens_with_why_and_zooms_in_on_the_worst_packet(tmp_path):
     page = report(tmp_path).read_text("utf-8")
     opening = page.partition("<h2>Indicators")[0]
     assert "&lt;b&gt;sets" in opening and "<b>" not in page
-    assert all(escape(sentence) in opening for sentence in why.sentences(run))
+    assert all(escape(paragraph) in opening for paragraph in why.paragraphs(run))
     found = pictures(page)
     assert ">budget<" in one(found, "of delivered packets. ") and ">budget<" in one(found, "whole frames")
     assert ">Own queue<" in one(found, "Where the time")
