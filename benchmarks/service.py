@@ -4,8 +4,7 @@ from functools import partial
 from typing import Any
 
 from speed import XR, poisson
-from stack import ratio
-from timing import print_ratios
+from timing import median_ratio, print_ratios
 
 import noma_des
 
@@ -29,7 +28,7 @@ PROMISES = {"users.0.guaranteed_bps": 8e6, "users.1.max_bps": 5e6}
 
 def cost(case: dict[str, Any], changes: dict[str, Any]) -> float:
     ours, theirs = (noma_des.load_scenario({}, case | more) for more in (changes, {}))
-    return ratio(partial(noma_des.simulate, ours), partial(noma_des.simulate, theirs))
+    return median_ratio(partial(noma_des.simulate, ours), partial(noma_des.simulate, theirs))
 
 
 def main() -> None:

@@ -1,13 +1,11 @@
 """What a real stack costs, and telling where the time went: python benchmarks/stack.py. About 2 minutes."""
 
-import operator
-import statistics
 from functools import partial
 from typing import Any
 from unittest import mock
 
 from speed import REAL_LINK, XR, poisson
-from timing import print_ratios, times_in_turn_s
+from timing import median_ratio, print_ratios
 from traffic import CUBIC
 
 import noma_des
@@ -46,19 +44,16 @@ def without_parts(link: dict[str, Any], case: dict[str, Any]) -> None:
         assert "delay_mean_queue_s" not in simulate(link, case).summary
 
 
-def ratio(ours: partial[Any], theirs: partial[Any]) -> float:
-    times_s = times_in_turn_s({"ours": ours, "theirs": theirs}, rounds=15)
-    return statistics.median(map(operator.truediv, *times_s.values()))  # which a slow spell hardly moves
-
-
 def main() -> None:
     preset, rows = {"preset": "nr"}, []
     for name, case in CASES.items():
-        cost = ratio(partial(simulate, preset, case), partial(simulate, NR_WITH_HARQ, case))
+        cost = median_ratio(partial(simulate, preset, case), partial(simulate, NR_WITH_HARQ, case))
         rows.append((f"the preset over NR's link with HARQ: {name}", cost, "≤ 1.4"))
     for name in WITH_PACKETS:
         for kind, link in {"ideal link": {}, "preset": preset}.items():
-            cost = ratio(partial(simulate, link, CASES[name]), partial(without_parts, link, CASES[name]))
+            cost = median_ratio(
+                partial(simulate, link, CASES[name]), partial(without_parts, link, CASES[name])
+            )
             rows.append((f"with the parts over without: {name}, {kind}", cost, "≤ 1.1"))
     print_ratios(rows)
 

@@ -1,5 +1,7 @@
 """Timing on a machine that is never quite quiet."""
 
+import operator
+import statistics
 import subprocess
 import time
 from collections.abc import Callable, Hashable, Mapping
@@ -27,6 +29,11 @@ def times_in_turn_s(jobs: Mapping[Name, Callable[[], object]], rounds: int) -> d
 def times_per_tti_s(jobs: Jobs, rounds: int) -> dict[str, float]:
     times_s = best_times_s({name: job for name, (job, _) in jobs.items()}, rounds)
     return {name: times_s[name] / ttis for name, (_, ttis) in jobs.items()}
+
+
+def median_ratio(ours: Callable[[], object], theirs: Callable[[], object]) -> float:
+    times_s = times_in_turn_s({"ours": ours, "theirs": theirs}, rounds=15)
+    return statistics.median(map(operator.truediv, *times_s.values()))  # which a slow spell hardly moves
 
 
 def output_of(*command: Any, cwd: Any = None) -> str:

@@ -23,7 +23,12 @@ class Times(NamedTuple):
     """Means in seconds, by cause."""
 
     spent_s: dict[str, float]
-    is_uplink: bool = False
+    is_uplink: bool
+
+    @classmethod
+    def of(cls, spent_s: dict[str, float], is_uplink: bool) -> "Times":
+        """The causes that `spent_s` lacks took no time."""
+        return cls(dict.fromkeys(CAUSES, 0.0) | spent_s, is_uplink)
 
     @property
     def total_s(self) -> float:
@@ -63,7 +68,7 @@ class Causes:
             return None
         shares = weights[rows] / weights[rows].sum()
         spent_s = {cause: float((each[rows] * shares).sum()) / 1e9 for cause, each in self._spent_ns.items()}
-        return Times(dict.fromkeys(CAUSES, 0.0) | spent_s, self._is_uplink)
+        return Times.of(spent_s, self._is_uplink)
 
 
 def worst_hundredth(span_ns: Integers, counts: Any) -> Floats:

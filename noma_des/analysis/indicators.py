@@ -65,7 +65,7 @@ class Indicators:
     def shares_of_promise(self) -> Floats:
         """Of their service rates, what those users got who have one and wanted more than they got."""
         roster, shares = self.measured.roster, self._rates.shares_of_promise()
-        wants_more = self.load.is_overloaded | roster.by_flow(lambda kind: kind.model == "full-buffer")
+        wants_more = self.load.is_overloaded | roster.by_flow(lambda kind: kind.is_endless)
         wanted: Floats = shares[np.unique(roster.user[wants_more])]
         return np.compress(~np.isnan(wanted), wanted)
 
@@ -309,7 +309,7 @@ def _is_short_of_power(run: Measurement) -> bool:
 def _is_saturated(run: Measurement) -> bool:
     """Whether some full buffer, over TCP or not, was nearly always on."""
     roster, is_on = run.roster, np.zeros(run.end_tti, bool)
-    is_endless = roster.by_flow(lambda kind: kind.model == "full-buffer")
+    is_endless = roster.by_flow(lambda kind: kind.is_endless)
     spans = run.next_tti(np.array([roster.start_ns, roster.stop_ns])[:, is_endless])
     for first, end in set(zip(*spans.tolist(), strict=True)):
         is_on[first:end] = True

@@ -110,7 +110,7 @@ def _offered(evidence: Evidence) -> Packets:
         sent.flow, sent.sent_ns, sent.ended_ns, sent.size_bytes, sent.number, outcome, never, sent.ended_ns
     )
     # An endless download writes no messages, and in an unbounded queue its packets pile up.
-    piles_up = roster.by_flow(lambda kind: kind.model == "full-buffer") & ~_is_kept_full(evidence.run)
+    piles_up = roster.by_flow(lambda kind: kind.is_endless) & ~_is_kept_full(evidence.run)
     return merged_by_flow(packets.at((~roster.has_transport | piles_up)[packets.flow]), as_packets)
 
 
@@ -118,7 +118,7 @@ def _is_kept_full(run: Measurement) -> Flags:
     """By flow: whether an endless TCP sender fills its bounded queue on purpose, which is no overload."""
     roster, is_bounded = run.roster, dict[tuple[int, int], bool]()
     for number, kind in enumerate(roster.kinds):
-        if kind.model == "full-buffer" and kind.has_transport:
+        if kind.is_endless and kind.has_transport:
             is_held = any(map(kind.buffer.get, LIMITS)) or (bool(kind.manager) and _is_signalled(run, number))
             is_bounded[kind.group, kind.queue] = is_held and is_bounded.get((kind.group, kind.queue), True)
     return roster.by_flow(lambda kind: is_bounded.get((kind.group, kind.queue), False))

@@ -64,8 +64,8 @@ class Rates:
         """Mean rates. Where a user has several flows, the log says how its bits were shared."""
         run, roster = self._run, self._run.roster
         bits = np.zeros(roster.flows)
-        for event in run.log.events["carried"] if run.log.complete else ():
-            if event["tti"] >= run.first_tti:
+        for event in run.log.events["carried"]:
+            if run.log.complete and event["tti"] >= run.first_tti:
                 np.add.at(bits, roster.flow_of(event["user"], np.array(event["flow"], int)), event["bits"])
         shared_bps = ratio(bits, run.present_ttis_by_flow * run.tti_s * run.log.complete)
         return np.where(roster.is_alone, self.mean_bps[roster.user], shared_bps)

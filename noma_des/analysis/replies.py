@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_des.analysis.bins import Flags, Integers
-from noma_des.analysis.causes import BACKLOG, CAUSES, Times
+from noma_des.analysis.causes import BACKLOG, Times
 from noma_des.analysis.delay_parts import DelayParts
 from noma_des.analysis.indicators import Indicators
 from noma_des.analysis.measurement import Measurement
@@ -33,11 +33,11 @@ def replies_to(found: Indicators, is_asked: Flags) -> dict[int, Replies]:
     means_s = {part: flows.mean(each / 1e9) for part, each in parts_ns.items()}
     sent_bytes = np.where(roster.is_full_buffer, np.inf, back.flows.at(packets.flow).sum(packets.size_bytes))
     for flow in np.unique(flows.of).tolist():
-        spent_s = dict.fromkeys(CAUSES, 0.0) | {part: float(each[flow]) for part, each in means_s.items()}
-        times, own = Times(spent_s, back.is_uplink), np.arange(*roster.first_flow[roster.user[flow] :][:2])
+        times = Times.of({part: float(each[flow]) for part, each in means_s.items()}, back.is_uplink)
+        own = np.arange(*roster.first_flow[roster.user[flow] :][:2])
         largest = int(own[np.where(roster.is_reply[own], 0, sent_bytes[own]).argmax()])
         is_behind = not roster.is_reply[largest] and sent_bytes[largest] > sent_bytes[flow]
-        is_behind &= spent_s["queue_s"] > BACKLOG * max(spent_s["sending_s"], back.tti_s)
+        is_behind &= times.spent_s["queue_s"] > BACKLOG * max(times.spent_s["sending_s"], back.tti_s)
         is_behind = is_behind and times.total_s > MATERIAL * _way_there_s(found, flow)
         result[flow] = Replies(times, largest if is_behind else None)
     return result
@@ -85,4 +85,4 @@ def _last_at(run: Measurement, times_ns: Integers, flows: Integers, times_s: np.
 def _mean_times(run: Measurement, rows: Integers) -> Times:
     parts_ns = DelayParts(run).of_packets(run.log_rows[rows])
     spent_s = {part: float(each.mean()) / 1e9 for part, each in parts_ns.items()}
-    return Times(dict.fromkeys(CAUSES, 0.0) | spent_s, run.is_uplink)
+    return Times.of(spent_s, run.is_uplink)

@@ -47,9 +47,14 @@ class FlowKind(NamedTuple):
         return self.buffer.get("manager", {})  # type: ignore[no-any-return]
 
     @property
+    def is_endless(self) -> bool:
+        """Whether its source always has data, over a transport or not."""
+        return self.model == "full-buffer"
+
+    @property
     def is_full_buffer(self) -> bool:
         """Whether it has no packets. Over a transport, even a source without end has them."""
-        return self.model == "full-buffer" and not self.has_transport
+        return self.is_endless and not self.has_transport
 
 
 class Split(NamedTuple):

@@ -43,8 +43,8 @@ class Service:
     def _shortfalls(self) -> Floats:
         """By flow: the share of its guarantee's bits that it asked for and did not get."""
         run, missed_bits = self._run, np.zeros(self._run.roster.flows)
-        for event in run.log.events["guarantees"] if run.log.complete else ():
-            if event["tti"] >= run.first_tti:
+        for event in run.log.events["guarantees"]:
+            if run.log.complete and event["tti"] >= run.first_tti:
                 flows = run.roster.flow_of(np.array(event["user"]), np.array(event["flow"]))
                 missed_bits[flows] += event["missed_bits"]
         promised_bps = run.roster.by_flow(lambda kind: kind.guaranteed_bps) * run.log.complete

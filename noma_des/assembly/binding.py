@@ -2,11 +2,11 @@
 
 import functools
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from noma_des.core.blame import blaming
+from noma_des.core.blame import blaming, described
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
 from noma_des.scenario.fields import ModelSettings
@@ -27,6 +27,18 @@ class ModelCall(NamedTuple):
 
 def plays_a_recording(function: Callable[..., Any]) -> bool:
     return [each.name for each in plugins.parameters_of(function, 0)[:3]] == ["member", "recording", "path"]
+
+
+def takes_any_key(function: Callable[..., Any]) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in plugins.parameters_of(function, 0))
+
+
+def refuse_taken_names(model: Any, names: Iterable[str], keys: Iterable[str], whose: str) -> None:
+    """The `names` of its parameters share a table with these `keys`, which are `whose`."""
+    if taken := set(names) & set(keys):
+        raise InputError(
+            f"{described(model)} has a parameter {min(taken)!r}, which is a key of {whose}. Rename it."
+        )
 
 
 def bind(

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from noma_des.assembly.binding import refuse_taken_names, takes_any_key
 from noma_des.core.blame import blaming, described, name_of
 from noma_des.core.errors import InputError
 from noma_des.scenario import plugins
@@ -37,14 +38,10 @@ def bind_control(settings: TransportSettings, table: str) -> Control:
             raise InputError(
                 f"{described(control)} is no congestion control. Write a loop over `acks = yield window`."
             )
-        own = {each.name: each.kind for each in plugins.parameters_of(control, 0)}
-        if taken := own.keys() & TransportSettings.model_fields:
-            raise InputError(
-                f"{described(control)} has a parameter {min(taken)!r}, which is a key of every transport "
-                "table. Rename it."
-            )
+        own = [each.name for each in plugins.parameters_of(control, 0)]
+        refuse_taken_names(control, own, TransportSettings.model_fields, "every transport table")
     values, keys = settings.parameters, [each.name for each in plugins.parameters_of(_options, 0)]
-    takes_all = inspect.Parameter.VAR_KEYWORD in own.values()
+    takes_all = takes_any_key(control)
     given = {key: values.pop(key) for key in keys if key in values and key not in own and not takes_all}
     if "hystart" not in own and not takes_all:
         values.pop("hystart", None)  # with a warning, so that one file can serve a sweep over controls

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from noma_des.assembly.binding import ModelCall, bind, plays_a_recording
+from noma_des.assembly.binding import ModelCall, bind, plays_a_recording, refuse_taken_names, takes_any_key
 from noma_des.assembly.controls import bind_control, control_cautions
 from noma_des.assembly.managers import manager_cautions, plan_management
 from noma_des.core.blame import blaming, described
@@ -13,7 +13,6 @@ from noma_des.core.errors import InputError
 from noma_des.eventlog import TURNS
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.buffers import BufferSettings
-from noma_des.scenario.fields import ModelSettings
 from noma_des.scenario.flows import NO_PACKETS, FlowSettings, TrafficSettings
 from noma_des.scenario.users import GroupSettings
 from noma_des.traffic.declaration import JUDGES_KEYS, FlowDefaults, defaults_of, of_marks
@@ -178,8 +177,7 @@ def _take_ecn(model: Callable[..., Any], flow: FlowSettings, table: str) -> tupl
     """How its packets can be marked, and its traffic without that key. A model's own parameter wins."""
     traffic, values = flow.traffic, flow.traffic.parameters
     is_built_in = model in MODELS.values() and values.get("bitrate_rule") in (None, *BITRATE_RULES)
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in plugins.parameters_of(model, 0))
-    if "ecn" not in values or "ecn" in _names(model) or (takes_any and not is_built_in):
+    if "ecn" not in values or "ecn" in _names(model) or (takes_any_key(model) and not is_built_in):
         return "off" if flow.transport else defaults_of(model).ecn, traffic
     ecn = plugins.bind(of_marks, 0, {"ecn": values.pop("ecn")}, table, ())["ecn"]
     if flow.transport and ecn != "off":
@@ -215,7 +213,7 @@ def _bind_traffic(
 def _check_place_of_keys(
     model: Callable[..., Any], judged_as: str, settings: TrafficSettings, table: str
 ) -> None:
-    if any(each.kind is each.VAR_KEYWORD for each in plugins.parameters_of(model, 0)):
+    if takes_any_key(model):
         return
     for key in sorted(settings.parameters.keys() - set(_names(model))):
         if key in FlowDefaults.model_fields:
@@ -239,11 +237,7 @@ def _bind_video(
             raise InputError(
                 f"{rule!r:.80} is no rule. Write a function that takes (player, ...) and returns a rate."
             )
-        if taken := set(_names(rule)[1:]) & set(keys):
-            name = min(taken)
-            raise InputError(
-                f"{described(rule)} has a parameter {name!r}, which is a key of the player's. Rename it."
-            )
+        refuse_taken_names(rule, _names(rule)[1:], keys, "the player's")
     if rule not in BITRATE_RULES.values():
         own["bitrate_rule"] = rule
     return ModelCall(video, own | plugins.bind(rule, 1, values, table, keys))
@@ -257,12 +251,4 @@ def _check_traffic_model(model: Callable[..., Any]) -> None:
             f"{described(model)} is no traffic model. "
             "Write a generator that takes (rng, ...) or (env, flow, ...)."
         )
-    _check_names(model, TrafficSettings, "traffic")
-
-
-def _check_names(model: Callable[..., Any], table: type[ModelSettings], kind: str) -> None:
-    if taken := set(_names(model)) & set(table.model_fields):
-        name = min(taken)
-        raise InputError(
-            f"{described(model)} has a parameter {name!r}, which is a key of every {kind} table. Rename it."
-        )
+    refuse_taken_names(model, _names(model), TrafficSettings.model_fields, "every traffic table")

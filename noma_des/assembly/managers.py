@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
+from noma_des.assembly.binding import refuse_taken_names
 from noma_des.core.blame import blaming, described, name_of
 from noma_des.core.clock import to_ns
 from noma_des.core.errors import InputError
@@ -28,11 +29,8 @@ def plan_management(buffer: BufferSettings, table: str) -> Management | None:
                 "that takes (packet, queue)."
             )
         manager.check_fields()
-        if taken := {each.name for each in parameters_of(manager)} & set(ManagerSettings.model_fields):
-            raise InputError(
-                f"{described(manager)} has a parameter {min(taken)!r}, which is a key of every manager "
-                "table. Rename it."
-            )
+        names = [each.name for each in parameters_of(manager)]
+        refuse_taken_names(manager, names, ManagerSettings.model_fields, "every manager table")
     if manager.order and buffer.order not in (None, manager.order):
         name = settings.model if isinstance(settings.model, str) else name_of(manager)
         raise InputError(

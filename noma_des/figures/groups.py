@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noma_des.core.errors import InputError, suggest
 from noma_des.figures import style
-from noma_des.presentation.overview import REPLIES
+from noma_des.presentation.overview import heading_of
 from noma_des.run import Run
 
 MOST_GROUPS = len(style.COLOURS)
@@ -47,7 +47,7 @@ def groups_of(run: Run, among: Any = True, either_way: bool = False) -> list[Dra
     with_data = {roster.group_names[kind.group] for kind in roster.kinds if either_way or not kind.is_reply}
     if shows_groups(run):
         groups = [
-            _series(name + REPLIES * (name not in with_data), (owners == name) & among, rank, name)
+            _series(heading_of(name, name not in with_data), (owners == name) & among, rank, name)
             for rank, name in enumerate(run.indicators.by_group)
         ]
     else:  # named after the policy, so that several runs can share one pair of axes
@@ -79,8 +79,7 @@ def flows_with_packets(run: Run) -> list[DrawnGroup]:
             name = f"{group}: {kind.name}" if shows_groups(run) else kind.name
         else:
             key = group
-        name += REPLIES * kind.is_reply
-        found.append(_series(name, roster.group == kind.group, rank, key))
+        found.append(_series(heading_of(name, kind.is_reply), roster.group == kind.group, rank, key))
     return found
 
 

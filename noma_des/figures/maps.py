@@ -49,8 +49,9 @@ def cell_map(run: Run, path: FilePath | None = None, *, ax: Axes | None = None) 
             axes.add_collection(LineCollection(tracks, color=group.look["color"], lw=0.6, alpha=0.6))
             name = group.name if shows_groups(run) else "users"
             axes.plot(*starts_m[group.users].T, label=name, **dots(group, users))
-        for user in range(users if users <= MOST_NUMBERED_USERS else 0):
-            axes.annotate(str(user), starts_m[user], (2.5, 2.5), textcoords="offset points", fontsize=7)
+        if users <= MOST_NUMBERED_USERS:
+            for user in range(users):
+                axes.annotate(str(user), starts_m[user], (2.5, 2.5), textcoords="offset points", fontsize=7)
         axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
         style.legend(axes)
     return figure
@@ -191,8 +192,9 @@ def subband_sharing(
             if chosen.any():
                 look |= size | {"linestyle": "none", "rasterized": is_dense}
                 axes.plot(place[chosen], row[chosen], label=role, **look)
-        for shaded in range(1, subbands, 2) if has_beams else ():
-            axes.axvspan(shaded - 0.5, shaded + 0.5, color="#f0f0f0", lw=0, zorder=0)
+        if has_beams:
+            for shaded in range(1, subbands, 2):
+                axes.axvspan(shaded - 0.5, shaded + 0.5, color="#f0f0f0", lw=0, zorder=0)
         ticks = np.arange(0, len(users), -(-len(users) // 16))
         axes.set_yticks(ticks, [str(user) for user in users[ticks]])
         axes.set(

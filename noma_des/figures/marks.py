@@ -143,8 +143,9 @@ def draw(ax: Axes, curve: Curve, is_difference: bool, shift_pt: float = 0, cap_p
         if len(bars) == 1:
             _at_the_edges(ax, which, own, places, look["color"], shift_pt)
     artists += ring(ax, *places[:, curve.is_overloaded & ~np.isnan(places).any(axis=0)])
-    for artist in artists if shift_pt else ():
-        artist.set_transform(_moved(ax, ax.transData, (shift_pt, 0)))
+    if shift_pt:
+        for artist in artists:
+            artist.set_transform(_moved(ax, ax.transData, (shift_pt, 0)))
 
 
 def _with(places: Any, which: Which, values: Any) -> Any:

@@ -22,7 +22,7 @@ from noma_des.figures.panels import PAGE_WIDTH_IN, Frame
 from noma_des.figures.parts import LOOKS
 from noma_des.figures.style import COLOURS, FilePath, from_zero
 from noma_des.figures.timelines import round_up
-from noma_des.presentation.overview import REPLIES
+from noma_des.presentation.overview import heading_of
 from noma_des.run import Run
 
 MOST_STEPS = 500
@@ -204,7 +204,7 @@ class Timeline:
             packets = packets.loc[packets.groupby(["flow", "fate", "step"], observed=True)["age_s"].idxmax()]
         kinds = [kind for kind in self._kinds if not kind.is_full_buffer]
         looks = {kind.name: style.line_style(rank) for rank, kind in enumerate(kinds)}
-        names = {kind.name: style.plain(kind.name) + REPLIES * kind.is_reply for kind in kinds}
+        names = {kind.name: heading_of(style.plain(kind.name), kind.is_reply) for kind in kinds}
         for (flow, fate), own in packets.groupby(["flow", "fate"], observed=True):
             look: dict[str, Any] = looks[str(flow)] | {"linestyle": "none", "markersize": 2}
             look |= UNDELIVERED.get(str(fate), {})

@@ -9,13 +9,13 @@ import numpy as np
 from noma_des.analysis import packets
 from noma_des.analysis.causes import SENDER, Times, second_rounds, surroundings
 from noma_des.analysis.device_power import near_full_power
-from noma_des.analysis.indicators import IDLE_BELOW_USE, Indicators
+from noma_des.analysis.indicators import IDLE_BELOW_USE, MOSTLY, Indicators
 from noma_des.analysis.measurement import Measurement
 from noma_des.analysis.replies import replies_to
 from noma_des.presentation.wording import listing, ms, percent
 
 MATERIAL = 0.25  # the share of a delay, or of the misses, from which a second cause is named
-ROOMY_BELOW_USE, MOSTLY = 0.5, 0.5
+ROOMY_BELOW_USE = 0.5
 WEAK_BELOW_DB = -2  # the CQI tables have no rate below this, and the other models reach a few dB lower
 ANTENNA_COUNTS = "rows", "columns", "polarisations", "receive"  # whose product is the most that a beam gains
 FIXED_ERRORS = (

@@ -54,6 +54,11 @@ def overview(run: Run, with_groups: bool = True) -> Overview:
     return Overview(headings, rows, notes)
 
 
+def heading_of(name: str, has_only_replies: bool) -> str:
+    """Of a group or a flow."""
+    return name + REPLIES if has_only_replies else name
+
+
 def _with_traffic(found: Indicators) -> dict[str, tuple[Results, int]]:
     """Its `parts` that send in this direction, by their headings. A group's only flow there is the group."""
     if not found.opposite:
@@ -64,7 +69,7 @@ def _with_traffic(found: Indicators) -> dict[str, tuple[Results, int]]:
         group, own = roster.group_names[kind.group], [each for each in kinds if each.group == kind.group]
         for name, held in ((group, own), (f"{group}.{kind.name}", [kind]))[: len(own)]:
             if name in found.parts:
-                parts[name + (REPLIES if all(each.is_reply for each in held) else "")] = found.parts[name]
+                parts[heading_of(name, all(each.is_reply for each in held))] = found.parts[name]
     return parts
 
 

@@ -70,8 +70,9 @@ def _direction(run: Run, name: str) -> list[Section]:
     if empty := of_an_empty_direction(run):
         return [Section(name.capitalize(), empty)]
     sections = [_indicators(run), *_results(run)]
-    for section in sections if name else ():
-        section.title = f"{name.capitalize()}: {section.title[0].lower()}{section.title[1:]}"
+    if name:
+        for section in sections:
+            section.title = f"{name.capitalize()}: {section.title[0].lower()}{section.title[1:]}"
     return sections
 
 

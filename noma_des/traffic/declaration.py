@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from types import FunctionType
-from typing import Annotated, Any, Literal, overload
+from typing import Annotated, Any, Literal, TypeVar, overload
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -13,6 +13,7 @@ from noma_des.scenario.fields import AnyCase, Bytes, NonNegative, Settings, as_s
 from noma_des.scenario.flows import Budget, DirectionName, JudgedAs
 
 Function = Callable[..., Any]
+Declaration = TypeVar("Declaration")
 Codec = Literal["amr-12.2", "g.729a", "g.711"]
 MediaTime = Annotated[float, Field(ge=1e-3, le=1e9)]
 Ecn = Annotated[
@@ -33,11 +34,15 @@ class FlowDefaults(Settings):
 
 
 def defaults_of(model: Any) -> FlowDefaults:
-    """Those of a function or a class, also behind `functools.partial` or an object's `__call__`."""
+    return declaration_of(model, FlowDefaults) or FlowDefaults.model_construct()
+
+
+def declaration_of(model: Any, kind: type[Declaration]) -> Declaration | None:
+    """That of a function or a class, also behind `functools.partial` or an object's `__call__`."""
     for holder in (model, type(model).__call__):
-        if isinstance(found := getattr(holder, DECLARATION, None), FlowDefaults):
+        if isinstance(found := getattr(holder, DECLARATION, None), kind):
             return found
-    return defaults_of(model.func) if isinstance(model, functools.partial) else FlowDefaults.model_construct()
+    return declaration_of(model.func, kind) if isinstance(model, functools.partial) else None
 
 
 def copy_of(model: Function) -> Function:

@@ -1,12 +1,11 @@
 """`@congestion_control`, by which a control says what it needs of its sender."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, overload
 
 from noma_des.core.contents import DECLARATION
 from noma_des.core.errors import InputError
-from noma_des.traffic.declaration import Function, copy_of
+from noma_des.traffic.declaration import Function, copy_of, declaration_of
 
 
 class SenderOptions(NamedTuple):
@@ -17,9 +16,7 @@ class SenderOptions(NamedTuple):
 
 
 def declared_by(control: Any) -> SenderOptions:
-    if isinstance(found := getattr(control, DECLARATION, None), SenderOptions):
-        return found
-    return declared_by(control.func) if isinstance(control, functools.partial) else SenderOptions()
+    return declaration_of(control, SenderOptions) or SenderOptions()
 
 
 @overload
