@@ -95,8 +95,11 @@ def coupling_of(scenario: Scenario, seats: int) -> Coupling:
     return RayCoupling(scenario, seats)
 
 
-class NetworkChannel:
-    """A `Channel` that reads the users' `tracks`, and sets the cell that serves each in `seats`."""
+class Network:
+    """All of a network's channel but its fast fading: the slow gains, and which cell serves each user.
+
+    It reads the users' `tracks`, and sets their cells in `seats`.
+    """
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
         assert scenario.network
@@ -107,7 +110,6 @@ class NetworkChannel:
         self._budget_db = scenario.cell.power_dbm - noise_dbm(scenario)
         interferers = 0 if scenario.channel.profile == "none" else scenario.network.faded_interferers
         faded = min(1 + interferers, scenario.cells)
-        self._fading, self._own_fading = fading(scenario, faded), own_fading(scenario, tracks)
         self.powers = Powers(
             tracks,
             faded_cells=np.zeros((count, faded), np.int64),
@@ -116,8 +118,6 @@ class NetworkChannel:
             signal=aligned(count, columns),
             disturbance=aligned(padded(count), columns),
         )
-        self._measured, self._true = (aligned(count, columns, np.float64) for _ in range(2))
-        self._power = aligned(scenario.cells, columns)
         # By seat: where it was, and how far it had travelled, when its slow gains were last renewed.
         self._renewed_at_m, self._renewed_after_m = np.zeros(count, complex), np.zeros(count)
 
@@ -125,10 +125,6 @@ class NetworkChannel:
         numbers, places_m = np.arange(seats.start, seats.stop), self.powers.tracks["position_m"][seats]
         self.coupling.join(numbers, group, first_member, places_m)
         self._renewed_at_m[seats], self._renewed_after_m[seats] = places_m, 0
-        self._measured[seats] = self._true[seats] = MIN_SINR
-        draw_rays(self._fading, self._scenario, seats, group, first_member)
-        if self._own_fading:
-            self._own_fading.join(seats, group, first_member)
         self.attach(numbers, self.coupling.gain_db[seats].argmax(axis=1))
 
     def attach(self, seats: Integers, cells: Integers) -> None:
@@ -150,23 +146,6 @@ class NetworkChannel:
             self._renewed_at_m[seats], self._renewed_after_m[seats] = places_m[is_due], travelled_m[is_due]
             self.coupling.move(seats, places_m[is_due], moved_m[is_due])
             self._sort_powers(seats)
-
-    def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
-        powers, count = self.powers, len(seats)
-        self._now_ns, self._count, self._wanted = now_ns, count, wanted
-        measure(now_ns, count, wanted, self._fading, powers, self._measured)
-        if self._own_fading:
-            used = np.s_[:count, : self._scenario.cell.subbands]
-            powers.signal[used] = self._own_fading.next_gains(now_ns, seats) * powers.faded_snr[:count, :1]
-            np.clip(
-                powers.signal[used] / powers.disturbance[used], MIN_SINR, MAX_SINR, out=self._measured[used]
-            )
-        return self._measured
-
-    def sinr(self, power: Floats) -> Floats:
-        self._power[:, : power.shape[1]] = power
-        interfere(self._count, self._wanted, self._fading, self.powers, self._power, self._true)
-        return self._true
 
     def places(self, seats: Integers) -> dict[str, Floats]:
         places_m = self.coupling.layout.wrapped(whereabouts(self.powers.tracks[seats], self._now_ns)[0])
@@ -193,3 +172,38 @@ class NetworkChannel:
         powers.steady_snr[seats] = snr
         signal, interference = self.mean_powers(seats)
         self.mean_sinr[seats] = signal / (1 + interference)
+
+
+class NetworkChannel(Network):
+    """A `Channel` between single antennas."""
+
+    def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
+        super().__init__(scenario, tracks, seats)
+        self._fading = fading(scenario, self.powers.faded_cells.shape[1])
+        self._own_fading, columns = own_fading(scenario, tracks), padded(scenario.cell.subbands)
+        self._measured, self._true = (aligned(len(seats), columns, np.float64) for _ in range(2))
+        self._power = aligned(scenario.cells, columns)
+
+    def join(self, seats: slice, group: int, first_member: int) -> None:
+        super().join(seats, group, first_member)
+        self._measured[seats] = self._true[seats] = MIN_SINR
+        draw_rays(self._fading, self._scenario, seats, group, first_member)
+        if self._own_fading:
+            self._own_fading.join(seats, group, first_member)
+
+    def update(self, now_ns: int, seats: Structs, wanted: Flags) -> Floats:
+        powers, count = self.powers, len(seats)
+        self._now_ns, self._count, self._wanted = now_ns, count, wanted
+        measure(now_ns, count, wanted, self._fading, powers, self._measured)
+        if self._own_fading:
+            used = np.s_[:count, : self._scenario.cell.subbands]
+            powers.signal[used] = self._own_fading.next_gains(now_ns, seats) * powers.faded_snr[:count, :1]
+            np.clip(
+                powers.signal[used] / powers.disturbance[used], MIN_SINR, MAX_SINR, out=self._measured[used]
+            )
+        return self._measured
+
+    def sinr(self, power: Floats) -> Floats:
+        self._power[:, : power.shape[1]] = power
+        interfere(self._count, self._wanted, self._fading, self.powers, self._power, self._true)
+        return self._true

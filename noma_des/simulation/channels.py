@@ -3,6 +3,9 @@
 A handover follows event A3 of TS 38.331: a neighbour stays better than the serving cell by the hysteresis.
 """
 
+import gc
+from typing import TYPE_CHECKING
+
 import numpy as np
 from simpy.events import URGENT, Process
 
@@ -13,15 +16,20 @@ from noma_des.core.environment import Environment, Steps
 from noma_des.core.seats import HANDOVER, NOBODY
 from noma_des.eventlog.recorders import Recorder
 from noma_des.radio.channel import Channel
-from noma_des.radio.network import NetworkChannel
+from noma_des.radio.network import Network, NetworkChannel
 from noma_des.radio.one_cell import CellChannel
 from noma_des.radio.replayed import ReplayedChannel
 from noma_des.radio.traced import TracedChannel
 from noma_des.radio.uplink import CellUplink, NetworkUplink, UplinkChannel
 from noma_des.scenario import Scenario
+from noma_des.scenario.antennas import bytes_a_seat
 from noma_des.simulation.population import Population
 
+if TYPE_CHECKING:
+    from noma_des.radio.antennas.channel import ArrayChannel
+
 RENEWAL_PERIOD_NS = 20_000_000
+LARGE_BYTES = 10_000_000
 
 
 def channel_of(
@@ -31,14 +39,22 @@ def channel_of(
     scenario = plan.scenario
     if scenario.network is None:
         return _of_one_cell(env, plan, scenario, tracks)
-    kind = NetworkChannel
-    if scenario.antennas:
-        from noma_des.radio.antennas.channel import ArrayChannel as kind  # which no other run waits for
+    kind = _array_channel if scenario.antennas else NetworkChannel
     channel = kind(scenario, tracks, population.all_seats)
     if not scenario.network.frozen_gains:
         Process(env, _renew_slow_gains(env, channel))
     Process(env, Handovers(env, scenario, population, channel, recorder).measure())
     return channel
+
+
+def _array_channel(scenario: Scenario, tracks: Structs, seats: Structs) -> "ArrayChannel":
+    from noma_des.radio.antennas.channel import ArrayChannel  # which no other run waits for
+
+    if len(seats) * bytes_a_seat(scenario) > LARGE_BYTES:
+        # An earlier run's channel may still be held by its processes, users' own among them. Each is in a
+        # cycle with the event that it waits for, and the collector counts objects, not their bytes.
+        gc.collect()
+    return ArrayChannel(scenario, tracks, seats)
 
 
 def uplink_channel_of(env: Environment, plan: Plan, tracks: Structs, downlink: Channel) -> UplinkChannel:
@@ -74,7 +90,7 @@ def _of_one_cell(env: Environment, plan: Plan, scenario: Scenario, tracks: Struc
     )
 
 
-def _renew_slow_gains(env: Environment, channel: NetworkChannel) -> Steps:
+def _renew_slow_gains(env: Environment, channel: Network) -> Steps:
     while True:
         yield env.after_ns(RENEWAL_PERIOD_NS, None, URGENT)  # before any measurement at that instant
         channel.renew(env.now_ns)
@@ -92,7 +108,7 @@ class Handovers:
         env: Environment,
         scenario: Scenario,
         population: Population,
-        channel: NetworkChannel,
+        channel: Network,
         recorder: Recorder,
     ) -> None:
         self._env, self._population, self._channel, self._recorder = env, population, channel, recorder

@@ -8,7 +8,7 @@ from noma_des.core.blame import blaming
 from noma_des.core.environment import Environment
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import Recorder
-from noma_des.radio.network import NetworkChannel
+from noma_des.radio.network import Network
 from noma_des.scenario import ScenarioSource, load_scenario
 from noma_des.simulation.motion import Motion
 from noma_des.simulation.placement import Placement
@@ -30,7 +30,7 @@ def geometry(scenario: ScenarioSource) -> pd.DataFrame:
                 'has no network. Add one, as with preset = "3gpp-uma". For one cell, see run.positions.'
             )
         population, motion = Population(env, loaded, Recorder()), Motion(env, the_plan)
-        channel = NetworkChannel(loaded, motion.tracks, population.all_seats)
+        channel = Network(loaded, motion.tracks, population.all_seats)
         population.seat_those_who_stay(loaded, [Placement(loaded, motion, channel)])
     seats, cells = np.arange(loaded.user_count), population.seats["cell"]
     (signal, interference), places = channel.mean_powers(seats), channel.places(seats)

@@ -1,11 +1,9 @@
 """The channel of a network with arrays, and what the uplink takes from it."""
 
-import gc
-
 import numpy as np
 
 from noma_des.compiled.kernel import Flags, Floats, Integers, Structs
-from noma_des.compiled.lanes import WIDTH
+from noma_des.compiled.lanes import WIDTH, aligned
 from noma_des.compiled.matrices import PAIR, matrices
 from noma_des.compiled.quads import QUAD
 from noma_des.core.seats import NOBODY
@@ -17,23 +15,20 @@ from noma_des.radio.antennas.rays import RayCoupling
 from noma_des.radio.antennas.receivers import listen, new_receivers
 from noma_des.radio.antennas.responses import OF_SOUNDED, new_responses
 from noma_des.radio.antennas.streams import find_streams, room_for_streams, split_report
-from noma_des.radio.network import NetworkChannel
+from noma_des.radio.channel import MIN_SINR
+from noma_des.radio.network import Network
 from noma_des.radio.uplink import NetworkUplink
 from noma_des.scenario import Scenario
-from noma_des.scenario.antennas import bytes_a_seat
 
 FILTER_WEIGHT = 1 / 4  # of the latest disturbance, in a report
-LARGE_BYTES = 10_000_000
 
 
-class ArrayChannel(NetworkChannel):
+class ArrayChannel(Network):
     """A report has two parts: the SINR that `update` returns, and the `streams` in units of the first."""
 
     coupling: RayCoupling
 
     def __init__(self, scenario: Scenario, tracks: Structs, seats: Structs) -> None:
-        if len(seats) * bytes_a_seat(scenario) > LARGE_BYTES:
-            gc.collect()  # since SimPy's cycles keep the channels of earlier runs
         super().__init__(scenario, tracks, seats)
         assert scenario.antennas
         antennas, cells, arrays = scenario.antennas, self.powers.faded_cells, self.coupling.arrays
@@ -43,6 +38,7 @@ class ArrayChannel(NetworkChannel):
         self._receivers = new_receivers(self.model, self.powers, self.precoders)
         self.streams = matrices(len(seats) * arrays.chunks * arrays.rank, arrays.ports)
         self._room, self._true = room_for_streams(arrays), np.ones((len(seats), scenario.grant_columns))
+        self._measured = aligned(len(seats), self.powers.signal.shape[1], np.float64)
         self._usual, self._is_new = np.ones_like(self.powers.signal), np.zeros(len(seats), bool)
         self._book = None if antennas.knowledge == "reciprocity" else new_codebook(arrays, antennas.knowledge)
         self._error_db = None if self._book else antennas.sounding_error_db
@@ -50,6 +46,7 @@ class ArrayChannel(NetworkChannel):
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         super().join(seats, group, first_member)
+        self._measured[seats] = self._true[seats] = MIN_SINR
         self._is_new[seats] = True
         if self._error_db is not None:
             for member, seat in enumerate(range(seats.start, seats.stop), first_member):
@@ -76,6 +73,10 @@ class ArrayChannel(NetworkChannel):
                 quantise(self._book, is_due, self.model.sounded, self.streams)
             split_report(self._arrays, is_due, self._usual, self.streams, self._measured)
         return self._measured
+
+    def sinr(self, power: Floats) -> Floats:
+        """As of the latest `receive`, since it follows the beams and not their power alone."""
+        return self._true
 
     def receive(self, aims: Aims, is_before_report: bool) -> Floats:
         """The true SINR of those who are served, in shape (seat, subband x beam)."""
