@@ -11,8 +11,19 @@ from hypothesis import strategies as st
 from support import ROOT
 from support.studies import ONCE, SMALL, command, strict_json, warnings_of
 
-from noma_des import InputError, load_scenario, load_study, pooled, report, simulate, sweep, user_results
+from noma_des import (
+    InputError,
+    intervals,
+    load_scenario,
+    load_study,
+    pooled,
+    report,
+    simulate,
+    sweep,
+    user_results,
+)
 from noma_des.reporting import study_page
+from noma_des.studies.statistics.results import rows_with_beams
 from noma_des.studies.storage import writing
 
 # Written by the first version. Never write it anew: every later version must open it.
@@ -134,6 +145,26 @@ def test_a_study_of_format_2_opens_whole():
     assert dict(longest_s) == pytest.approx(dict(written.groupby("variant")["phones.call.delay_max_s"].max()))
     sums = user_results(results).groupby(["variant", "drop"])["mean_rate_bps"].sum()
     assert list(sums) == pytest.approx(list(written["throughput_bps"]))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_study_of_format_3_with_antennas_opens_whole():
+    stored = STORED.with_name("stored_study_3_antennas")  # nor this one
+    results, written = load_study(stored), pd.read_csv(stored / "results.csv")
+    pd.testing.assert_frame_equal(results[written.columns], written, rtol=1e-12)
+    assert list(written["overloaded"]) == [False, True] and list(written["beams"]) == [2, 2]
+    assert rows_with_beams(results).all()
+    for quantity, part, column in (
+        ("message_delay_s", "phones.video", "phones.video.message_delay_mean_s"),
+        ("uplink.delay_s", "phones.pose", "uplink.phones.pose.delay_mean_s"),
+    ):
+        least_s, most_s = (pooled(results, quantity, [share], group=part)["value"] for share in (0, 1))
+        assert written[column].between(least_s, most_s).all()
+    sums = user_results(results).groupby("users.bulk.traffic.rate_bps")["mean_rate_bps"].sum()
+    assert list(sums) == pytest.approx(list(written["throughput_bps"]))
+    by_number = intervals(results, "throughput_bps", baseline={"users.1.traffic.rate_bps": 1e6})
+    assert by_number["mean"].item() == pytest.approx(written["throughput_bps"].diff().iloc[1])
+    assert "has waited" in command("analyze", stored).stderr
 
 
 def test_format_1_has_its_users_rates_to_pool_and_says_what_it_lacks():
