@@ -11,6 +11,8 @@ import noma_des
 
 sys.path.append(str(ROOT / "scenarios"))
 
+import latency
+
 
 def briefly(study, scenario, *arguments, **options):
     scenario = noma_des.load_scenario(scenario, {"duration_s": 0.06, "warmup_s": 0})
@@ -23,9 +25,10 @@ def briefly(study, scenario, *arguments, **options):
     ("script", "part", "printed"),
     [
         ("latency", "load", "Buffer needed"),
+        ("latency", "experience", "less pf-noma"),
+        ("latency", "settings", "Configured grant"),
         ("latency", "xr_capacity", "on-time without NOMA"),
         ("latency", "call_beside_download", "CoDel"),
-        ("latency", "files", "wopf"),
         ("latency", "video", "less pf-noma"),
         ("latency", "slow_neighbours", "j-wnopf"),
         ("impairments", "weakest_users", "With its floor"),
@@ -38,7 +41,27 @@ def test_a_part_prints_its_table(script, part, printed, tmp_path, monkeypatch, c
     for study in ("sweep", "capacity"):
         monkeypatch.setitem(vars(noma_des), study, functools.partial(briefly, getattr(noma_des, study)))
     monkeypatch.setattr("latency.POLICIES", ["pf-noma", "on-time"])
+    monkeypatch.setattr("latency.IN_A_REAL_CELL", ["pf-noma", "wopf"])
+    monkeypatch.setattr("latency.CANDIDATES", dict([*latency.CANDIDATES.items()][:3]))
     monkeypatch.setattr("on_time.RIVALS", ["m-lwdf"])
     experiment = importlib.import_module("toolkit.experiment").Experiment(tmp_path, 2, 1)
     getattr(importlib.import_module(script), part)(experiment)
     assert printed in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_parts_add_up_to_the_round_trip_and_to_the_frames_delay():
+    run = noma_des.simulate(
+        noma_des.load_scenario(latency.everyday_cell(), {"duration_s": 0.3, "warmup_s": 0})
+    )
+    found = latency.parts(run)
+    frames = run.messages[run.messages["user"].map(run.users["group"]) == "headsets"]
+    assert found["frame_s"] == pytest.approx(frames["delay_s"].mean())
+    assert sum(found[f"frame_{part}"] for part in run.delays) == pytest.approx(found["frame_s"])
+    assert found["ping_s"] == pytest.approx(run.summary["ping_mean_s"], rel=0.05)  # one may be half way
+
+
+def test_every_candidate_setting_changes_the_cell():
+    cell = latency.everyday_cell()
+    changed = [noma_des.load_scenario(cell, changes).to_dict() for changes in latency.CANDIDATES.values()]
+    assert [each != cell.to_dict() for each in changed] == [False] + [True] * (len(changed) - 1)
