@@ -55,5 +55,5 @@ def channel_snr(scenario: ScenarioSource = None) -> NDArray[np.float64]:
     simulation, snr = Simulation(loaded, Recorder()), np.empty(shape)
     for tti in range(ttis):
         simulation.step()
-        snr[tti] = simulation.downlink.sinr[:users, :subbands]
+        snr[tti] = simulation._downlink.sinr[:users, :subbands]
     return snr

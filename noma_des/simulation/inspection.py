@@ -30,7 +30,7 @@ class Decision(NamedTuple):
 
 def inspect_decision(scenario: Scenario, tti: int, cell: int, subband: int, top: int) -> Decision:
     simulation = Simulation(scenario, Recorder())
-    scheduler = simulation.downlink.scheduler
+    scheduler = simulation._downlink.scheduler
     deciders = scheduler.allocator.schedulers if isinstance(scheduler.allocator, Rounds) else [scheduler]
     if not scheduler.policy.has_priorities:
         raise InputError(NO_SCORES)

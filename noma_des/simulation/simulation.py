@@ -91,7 +91,7 @@ class Simulation:
             population.seat_those_who_stay(scenario, [Placement(scenario, motion, channel), *parts, traffic])
             Arrivals(env, scenario, population, traffic, directions).start()
         self._env, self._population, self._directions = env, population, directions
-        self.downlink = downlink  # which serves `explain` and `channel_snr`, and is not public
+        self._downlink = downlink  # which serves `explain` and `channel_snr`, and is not public
         self.stations = BaseStations(env, scenario, population, channel, directions, recorder)
         of_groups = [
             directions[all(flow.direction == "up" for flow in group.flows)] for group in the_plan.groups
@@ -127,7 +127,7 @@ class Simulation:
 
     def observe(self, cell: int = 0) -> Tti:
         """What a class policy would be told of one cell in the next TTI. Looking changes no result."""
-        return self._observe(self.downlink, cell)
+        return self._observe(self._downlink, cell)
 
     def _observe(self, direction: Direction, cell: int) -> Tti:
         if not isinstance(cell, int | np.integer) or not 0 <= cell < self.scenario.cells:
@@ -147,7 +147,7 @@ class Simulation:
         search gives each subband to the set with the highest sum of priority times rate.
         A decision that is refused changes nothing, so you can step again.
         """
-        return self._step(self.downlink, shares, priorities)
+        return self._step(self._downlink, shares, priorities)
 
     def _step(self, direction: Direction, shares: Any, priorities: Any) -> NDArray[np.float64]:
         self._open()

@@ -32,7 +32,7 @@ def _eigenvalues_db(h: np.ndarray) -> Samples:
 
 def _serving(simulation: noma_des.Simulation) -> tuple[np.ndarray, np.ndarray]:
     """Each user's link, and its H without the path's gain: (user, subband, antenna, port)."""
-    users, channel, scenario = simulation.users, simulation.downlink._channel, simulation.scenario
+    users, channel, scenario = simulation.users, simulation._downlink._channel, simulation.scenario
     cells, antennas = channel.powers.faded_cells[:, 0], scenario.antennas
     links = channel.coupling.links[users, cells // scenario.network.sectors]
     h = by_subband(
@@ -110,7 +110,7 @@ def full_calibration(drop: int, users: int) -> Samples:
     """TR 38.901, section 7.8.2, in UMa at 6 GHz, with both configurations of the array."""
     scenario = {"preset": "3gpp-uma", "drop": drop, "users": [{"count": users}], "cell": {"subbands": 16}}
     with noma_des.Simulation(scenario | {"antennas": _array(2, 2, 1, 1, 0.5) | {"receive": 2}}) as simulation:
-        (links, h), coupling = _serving(simulation), simulation.downlink._channel.coupling
+        (links, h), coupling = _serving(simulation), simulation._downlink._channel.coupling
     rng, angles = np.random.default_rng(drop), {"ASD": AOD, "ZSD": ZOD, "ASA": AOA, "ZSA": ZOA}
     return (
         _of_gains("1", np.array([_gains_of_a_panel_db(own, rng) for own in coupling.links]))
@@ -149,7 +149,7 @@ def at_100_m(state: str) -> Callable[[int, int], Samples]:
         scenario |= {"network": {"sites": 1, "faded_interferers": 0}}
         band = {"cell.subbands": 16, "cell.bandwidth_hz": 16 * 720e3}
         with noma_des.Simulation(noma_des.load_scenario(scenario, band)) as simulation:
-            channel = simulation.downlink._channel
+            channel = simulation._downlink._channel
             facing = np.rint(channel.coupling.links["azimuth_deg"][:, 0] / 120).astype(int) % 3
             channel.attach(np.arange(len(facing)), facing)
             links, h = _serving(simulation)

@@ -63,7 +63,7 @@ def sampled_bits(case: Case, snr_db: float, samples: int) -> np.ndarray:
         }
     )
     simulation.step()  # The channels of users who stand still are not worked out again, so ours stay.
-    channel, aims = simulation.downlink._channel, simulation.downlink.scheduler.beams.aims
+    channel, aims = simulation._downlink._channel, simulation._downlink.scheduler.beams.aims
     seats, everyone = simulation._population.seats, np.ones(case.users, bool)
     user, stream = np.divmod(np.arange(case.beams), rank)
     aims.counts[:], aims.sent[:] = case.beams, 2**case.beams - 1

@@ -209,7 +209,7 @@ def test_a_tti_answers_for_its_own_cell_and_time_whatever_happens_later_and_chan
             assert np.array_equal(asked.evaluate(1, pairs), kept[-1][2])
         sim.step()
     assert np.array_equal(sim.result().rates, noma_des.simulate(scenario).rates)
-    scheduler = weakref.ref(sim.downlink.scheduler)
+    scheduler = weakref.ref(sim._downlink.scheduler)
     del sim
     gc.collect()
     assert scheduler() is None

@@ -73,7 +73,7 @@ def test_no_set_scores_more_than_the_chosen_one(name, power):
             {"channel": {"replay": sinr[None]}, "scheduler": scheduler, "link": link}
         )
         simulation.observe()
-        scheduler = simulation.downlink.scheduler
+        scheduler = simulation._downlink.scheduler
         told, feedback = scheduler.users, scheduler.inputs[2]
         told["average_bps"], told["service_rate_bps"] = c, w + 2
         feedback.boost[:], feedback.mean_sinr[:] = boost, rank

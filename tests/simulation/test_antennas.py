@@ -88,7 +88,7 @@ def test_a_plan_knows_what_a_user_would_get_alone_on_all_its_beams():
         noma_des.load_scenario(SMALL, settings | {"scheduler.policy": remembers_its_rate})
     )
     sim.step()
-    scheduler = sim.downlink.scheduler
+    scheduler = sim._downlink.scheduler
     assert scheduler.users["remembered"][0, 0] == pytest.approx(scheduler.grants.granted_bps[0], rel=1e-3)
     assert scheduler.beams.aims.counts.min() == 2
 
@@ -155,7 +155,7 @@ def test_a_user_with_a_negative_priority_gets_no_beam_beside_one_with_a_positive
     )
     best = sim.observe().snr.min(axis=1).argmax()
     sim.step(priorities=np.where(sim.users == best, 1, -1))
-    assert np.flatnonzero(sim.downlink.scheduler.grants.granted_bps).tolist() == [best]
+    assert np.flatnonzero(sim._downlink.scheduler.grants.granted_bps).tolist() == [best]
 
 
 def test_a_user_gets_no_second_beam_for_a_packet_that_one_carries():

@@ -45,8 +45,8 @@ class Network:
         self.scenario, self.tti = self.simulation.scenario, -1
         self.antennas, self.seats = self.scenario.antennas, range(self.scenario.seats)
         self._channel, self._beams = (
-            self.simulation.downlink._channel,
-            self.simulation.downlink.scheduler.beams,
+            self.simulation._downlink._channel,
+            self.simulation._downlink.scheduler.beams,
         )
 
     def play(self, ttis=1, **decision):
@@ -147,12 +147,12 @@ class Network:
     @property
     def true_sinr(self):
         """(seat, subband, beam)"""
-        return self._by_beam(self.simulation.downlink.sinr)
+        return self._by_beam(self.simulation._downlink.sinr)
 
     @property
     def boosts(self):
         """By seat: the outer loop's, which hold for the next TTI once it is open."""
-        return self.simulation.downlink.scheduler.inputs[2].boost.copy()
+        return self.simulation._downlink.scheduler.inputs[2].boost.copy()
 
     def aimed_at(self, cell, subband):
         """The seat and the stream of each beam."""

@@ -82,7 +82,7 @@ def test_under_random_marks_reno_keeps_the_window_of_the_closed_form():
 def test_dualpi2_drops_an_overload_of_either_kind_and_holds_its_target(is_scalable):
     group = {"traffic": cbr(2e7), "buffer": managed("dualpi2")}
     simulation = noma_des.Simulation(steady_link(1e7, group, duration_s=12, warmup_s=4))
-    flows = simulation.downlink.buffers.ledger.state.flows
+    flows = simulation._downlink.buffers.ledger.state.flows
     flows["is_scalable"] = flows["may_be_marked"] = is_scalable
     summary = simulation.run().result().summary
     assert summary["packet_loss_rate"] == pytest.approx(0.5, abs=0.005)
@@ -95,7 +95,7 @@ def test_the_dual_order_gives_classic_packets_a_tenth():
     simulation = noma_des.Simulation(
         steady_link(1e7, {"flows": flows, "buffer": {"order": "dual"}}, duration_s=2)
     )
-    simulation.downlink.buffers.ledger.state.flows["is_scalable"] = [False, True]
+    simulation._downlink.buffers.ledger.state.flows["is_scalable"] = [False, True]
     assert simulation.run().result().flows["goodput_bps"].tolist() == pytest.approx([1e6, 9e6], rel=0.01)
 
 

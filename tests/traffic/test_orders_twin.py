@@ -261,7 +261,7 @@ def test_any_arrivals_in_any_order(
     group = {"flows": [{"traffic": scripted(each)} for each in scripts], "buffer": buffer}
     channel = {"replay": np.array(is_up, float).reshape(-1, 1, 1)}
     simulation = noma_des.Simulation(steady_link(8e6) | {"channel": channel, "users": [group]})
-    engines = simulation.downlink.buffers.ledger.state.flows
+    engines = simulation._downlink.buffers.ledger.state.flows
     engines["is_scalable"] = engines["may_be_marked"] = is_scalable
     limits = (each or math.inf for each in (limit, most, deadline_ns))
     twin = Twin(packets, order, when, *limits, drops_oldest)

@@ -56,7 +56,7 @@ def random_scenario(seed):
 
 def check_that_all_ends(scenario):
     simulation, is_acknowledged = noma_des.Simulation(scenario), scenario["rlc"]["mode"] == "acknowledged"
-    buffers = simulation.downlink.buffers
+    buffers = simulation._downlink.buffers
 
     def is_busy():
         rlc = buffers.rlc
