@@ -37,8 +37,10 @@ def cancel_blocks(
         receivers.has_failed[seat] = False
     has_news = True
     while has_news:
-        has_news, is_shared = False, _listen(receivers, seats, grants.sets, sinr)
-        for seat in range(seats if is_shared else 0):
+        has_news = False
+        if not _listen(receivers, seats, grants.sets, sinr):  # nobody shares a subband
+            break
+        for seat in range(seats):
             block = harq.blocks[tti % len(harq.rows), seat]
             heard_bps, sent_bps = receivers.heard_bps[seat], receivers.sent_bps[seat]
             if harq.bookings.is_booked[seat]:

@@ -68,7 +68,7 @@ CAUSES = {
     "repeats_s": Cause(
         "repeats of failed transmissions",
         "A lower target_error_rate for the group makes repeats rarer, unless its blocks have the lowest "
-        "scheme already. A shorter round trip of HARQ or RLC makes them quicker.",
+        "MCS already. A shorter round trip of HARQ or RLC makes them quicker.",
     ),
     "reordering_s": Cause(
         "reordering behind earlier packets that had failed",
