@@ -47,3 +47,10 @@ class Demand(NamedTuple):
     head_of_line_s: NDArray[np.float64]  # how long its most urgent packet has waited in its queue
     delay_budget_s: NDArray[np.float64]  # of that packet, less processing; infinite if it has none
     urgent_bits: NDArray[np.float64]  # to be sent until all that waits of that packet's flow is out
+    frame_bits: NDArray[np.float64]  # the same less the flow's later messages, or infinite if not known
+
+
+def new_demand(seats: int) -> Demand:
+    return Demand._make(
+        [np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)), np.full(seats, np.inf)]
+    )

@@ -60,6 +60,13 @@ class TddFrame:
             for tti in range(len(self.shares))
         ]
 
+    def repeat_ttis(self, lags: list[int]) -> list[int]:
+        """For each TTI of the period: how much later its blocks can be repeated, given such `lags`."""
+        return [
+            next(n for n in itertools.count(1) if self.share(tti + n) and n >= lags[(tti + n) % len(lags)])
+            for tti in range(max(len(self.shares), len(lags)))
+        ]
+
     def granted_tti(self, heard_tti: int, k2: int, lead_ttis: int) -> int:
         """The first uplink TTI that can be granted in answer to what the base station heard in one."""
         grant = next(n for n in itertools.count(heard_tti + 1 + lead_ttis) if self.share(n))

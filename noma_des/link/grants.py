@@ -42,6 +42,7 @@ class Feedback(NamedTuple):
     mean_sinr: Floats  # by seat: without fast fading
     fixed: Structs  # by seat, of FIXED_RATE
     headroom: Structs  # by seat
+    corrections: Structs  # by seat, of CORRECTION
     subband_hz: float  # the part of a subband that carries data in this TTI
     barred: int  # the reasons that hold for everyone in this TTI
 

@@ -16,7 +16,7 @@ from noma_des.core.seats import ASLEEP, FAILED, REPEATING, SERVED, Demand, Masks
 from noma_des.eventlog import LINK_COUNTS
 from noma_des.link.bookings import Bookings, book_afresh, book_ahead, claim, new_bookings
 from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, NO_BLOCK, Feedback, Grants, barred
-from noma_des.link.outer_loop import OuterLoop, count_capped, hear_answers, note_answer, spare_the_weak
+from noma_des.link.outer_loop import OuterLoop, correct, count_capped, hear_answers, note_answer
 from noma_des.link.reception import ROUNDING, Receivers, receive, take_draws
 from noma_des.scenario import Scenario
 
@@ -83,7 +83,7 @@ def prepare_blocks(
 ) -> None:
     """Complete this TTI's `feedback`: the outer loop's corrections, and the repeats that are due."""
     if phy[0].boosted:
-        spare_the_weak(loop, phy[0], feedback.sinr, demand.has_data, len(seats))
+        correct(loop, phy[0], feedback.sinr, demand.has_data, len(seats))
     if not harq.most_retransmissions:
         return
     for seat in range(len(seats)):

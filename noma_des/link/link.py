@@ -12,11 +12,12 @@ from noma_des.eventlog.recording import Columns
 from noma_des.link.adaptation import choose_schemes
 from noma_des.link.cancellation import cancel_blocks, cancel_rateless
 from noma_des.link.draws import Draws
+from noma_des.link.error_targets import CORRECTION
 from noma_des.link.fixed_rates import FIXED_RATE, fixed_rates_of
 from noma_des.link.grants import DECODED, GIVEN_UP, GRANT, HEADROOM, Feedback, Grants, barred
 from noma_des.link.harq import new_harq, prepare_blocks, receive_blocks
 from noma_des.link.nr import deviations_for
-from noma_des.link.outer_loop import new_outer_loop
+from noma_des.link.outer_loop import new_outer_loop, restart
 from noma_des.link.processes import count_unanswered, new_processes
 from noma_des.link.reception import new_receivers, receive_rateless
 from noma_des.link.reports import Reports, with_estimation_error
@@ -64,6 +65,7 @@ class Link(ABC):
         self._subband_hz, self.share = float(self._phy["subband_hz"][0]), 1.0  # of the present TTI
         self._known_sinr: Floats | None = None
         self._mean_sinr, self._boost = mean_sinr, np.ones(scenario.seats)
+        self._corrections = np.zeros(scenario.seats, CORRECTION)
         self._repeats = np.zeros((scenario.cells, scenario.grant_columns), GRANT)
         self.headroom, self._is_uplink = np.zeros(scenario.seats, HEADROOM), scenario.is_uplink
         self.headroom["most"] = self.headroom["left"] = np.inf
@@ -78,6 +80,7 @@ class Link(ABC):
         link, codes, target = self._settings, self._receivers.coding.codes[seats], self._targets[group]
         codes["deviations"] = deviations_for(target)
         codes["may_grow"] = link.safest_scheme or target < link.target_error_rate
+        self._corrections["usual_error_rate"][seats] = self._corrections["error_rate"][seats] = target
         self.activity[seats] = 0
         if self._processes:
             self._processes.was_sent[:, seats] = False
@@ -122,7 +125,7 @@ class Link(ABC):
             count_unanswered(self._processes, tti, len(seats), self.activity, self._stalled)
         if known_sinr is not self._known_sinr:  # kernels take the same tuple again more quickly
             airtime = self._subband_hz * self.share, 0 if self.share else OTHER_DIRECTION
-            by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom
+            by_seat = self._stalled, self._mean_sinr, self._fixed, self.headroom, self._corrections
             self._known_sinr = known_sinr
             self._feedback = Feedback(known_sinr, self._boost, self._repeats, *by_seat, *airtime)
             planned = self.planned_sinr
@@ -183,14 +186,13 @@ class BlockLink(Link):
         super().__init__(scenario, mean_sinr, sender)
         self._draws = Draws(scenario, "decoding")
         self._harq = new_harq(scenario, shares_repeats, self._draws.numbers)
-        self._loop = new_outer_loop(scenario, self._boost)
+        self._loop = new_outer_loop(scenario, self._corrections, self._boost)
         self._is_answered_at_once = scenario.link.answer_lags == [1]
         self.verdict, self.block_tti = self._harq.verdict, self._harq.block_tti
 
     def join(self, seats: slice, group: int, first_member: int) -> None:
         super().join(seats, group, first_member)
-        self._loop.offset_db[seats], self._loop.offset[seats], self._boost[seats] = 0, 1, 1
-        self._loop.target_error_rate[seats], self._loop.answers[:, seats] = self._targets[group], 0
+        restart(self._loop, seats, bool(self._fixed_by_group[group]["fixed_bits_per_hz"]))
         self._draws.join(seats, group, first_member)
 
     def is_repeating(self, seat: int) -> bool:

@@ -35,6 +35,7 @@ PHY = np.dtype(
         ("is_nr", "?"),
         ("has_block_errors", "?"),
         ("boosted", "?"),  # the outer loop is on
+        ("has_per_block_targets", "?"),  # which a policy may choose; see error_targets.py
         ("by_mean", "?"),  # SIC goes by the mean SINR
         ("asks_decoders", "?"),  # a signal's SINR depends on other members' channels too
         ("has_fixed_rates", "?"),  # for some users; see fixed_rates.py
@@ -57,7 +58,7 @@ def phy_of(scenario: Scenario) -> Structs:
     link, phy = scenario.link, np.zeros(1, PHY)[0]
     phy["subband_hz"], phy["tti_s"] = scenario.cell.subband_hz * (1 - link.overhead), scenario.tti_ns / 1e9
     phy["residual"], phy["boosted"] = link.sic_residual, link.outer_loop
-    phy["by_mean"] = link.sic_order == "mean"
+    phy["by_mean"], phy["has_per_block_targets"] = link.sic_order == "mean", link.has_per_block_targets
     phy["is_uplink"] = scenario.is_uplink
     phy["asks_decoders"] = phy["boosted"] or phy["by_mean"] or scenario.is_uplink
     phy["has_fixed_rates"] = scenario.has_fixed_rates

@@ -97,6 +97,9 @@ class LinkSettings(Settings):
     """Keeps that correction from taking a weak UE below the lowest rate, where it would nearly starve."""
     target_error_rate: ErrorTarget = 0.1
     """The BLER target of first transmissions, for the outer loop and for NR's choice of MCS."""
+    per_block_targets: bool = False
+    """Lets a policy [choose each block's BLER target](policies.md#choose-a-blocks-bler-target) in place of
+    that one, as `on-time` then does. It needs the outer loop."""
     safest_scheme: bool = False
     """On NR's link, a block with room to spare takes the lowest MCS that still carries all of its user's
     data."""
@@ -104,6 +107,10 @@ class LinkSettings(Settings):
     @property
     def is_nr(self) -> bool:
         return self.rate_model.startswith("nr-")
+
+    @property
+    def has_per_block_targets(self) -> bool:
+        return self.per_block_targets and self.outer_loop
 
     @property
     def frame(self) -> TddFrame:
@@ -155,7 +162,9 @@ def without_effect(scenario: "Scenario") -> Iterator[Finding]:
     yield from _of_harq(scenario)
     yield from _of_error_targets(scenario)
     if not link.outer_loop:
-        yield from overruled("link", link.changed("outer_loop_floor"), "outer_loop is false")
+        yield from overruled(
+            "link", link.changed("outer_loop_floor", "per_block_targets"), "outer_loop is false"
+        )
     elif link.rate_model == "shannon":
         yield from overruled("link", link.changed("outer_loop_floor"), "Shannon's formula has no lowest rate")
     if all(group.fixed_bits_per_hz for group in scenario.users):

@@ -35,7 +35,8 @@ _MACRO: dict[str, dict[str, Any]] = {
 }
 # A subband has four resource blocks. The power is TR 38.838's 44 dBm for each 20 MHz.
 _MID_BAND = {"carrier_hz": 3.5e9, "bandwidth_hz": 100e6, "subbands": 68, "tti_s": 5e-4, "power_dbm": 51.0}
-_RECOVERY = {"harq_retransmissions": 3, "outer_loop": True, "outer_loop_floor": True}
+_OUTER_LOOP = {"outer_loop": True, "outer_loop_floor": True, "per_block_targets": True}
+_RECOVERY = {"harq_retransmissions": 3} | _OUTER_LOOP
 
 
 def _overhead(symbols: int, cell: dict[str, Any]) -> float:
@@ -138,7 +139,7 @@ def _of_use(link: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     if not own.get("block_errors", True):
         useless += [*_RECOVERY, "harq_shares_subbands", "harq_round_trip_ttis"]
     if not own.get("outer_loop", "fixed_error_rate" not in own):
-        useless += ["outer_loop", "outer_loop_floor"]
+        useless += _OUTER_LOOP
     if "harq_feedback_ttis" in own or canonical(own.get("preset")) == "nr":
         useless += ["harq_round_trip_ttis"]  # or it would overrule K1
     return {key: value for key, value in link.items() if key not in useless}

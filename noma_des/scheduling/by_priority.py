@@ -5,17 +5,20 @@ import dis
 import functools
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numba.extending import register_jitable
 
 from noma_des.compiled.callback import Callback, Door, interruptible
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, call_address, inline, kernel
+from noma_des.compiled.unboxing import lasting
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.seats import Demand
+from noma_des.link.error_targets import CORRECTION, choose_target, refusal
 from noma_des.link.grants import Feedback, Grants
 from noma_des.radio.channel import MIN_SINR
+from noma_des.scenario import Scenario
 from noma_des.scenario.plugins import parameters_of
 from noma_des.scheduling.allocation import LARGEST, LARGEST_IN_PAIR, NO_FAULT
 from noma_des.scheduling.domains import RULES, USER, Workspace, list_members, pack
@@ -25,10 +28,25 @@ from noma_des.scheduling.views import MEMORY_SIZE, Cell, User, user_view
 if TYPE_CHECKING:
     from noma_des.scheduling.policy import PriorityPolicy
 
-PLAN = MEMORY_SIZE  # the step of `_prepare` that follows the memory's updates
+PLAN, TARGET, STEPS = range(MEMORY_SIZE, MEMORY_SIZE + 3)  # those of `_prepare` after the memory's updates
 NUMBERS = "a number, or a pair of numbers, on every path"
 FAILED = "failed. Set scheduler.compiled = false to find where."
 RETURNED = "returned something. Put its results in the users' memory, and return nothing."
+
+
+@lasting
+class Steps(NamedTuple):
+    """What `_prepare` runs, and what a plan is told of the link. Times are by TTI of the TDD period."""
+
+    addresses: Integers  # of each memory's function and of the plan, or 0
+    airtime: Floats
+    repeat_ttis: Integers
+
+
+def _steps_of(scenario: Scenario) -> Steps:
+    link, frame = scenario.link, scenario.link.frame
+    repeat_ttis = frame.repeat_ttis(link.repeat_lags) if link.harq_retransmissions else [0]
+    return Steps(np.zeros(PLAN + 1, np.int64), np.array(frame.shares, float), np.array(repeat_ttis))
 
 
 class ByPriority(Allocator):
@@ -39,7 +57,7 @@ class ByPriority(Allocator):
         compiled = scheduler.scenario.scheduler.compiled
         workspace.rules["ignores_grants"] = compiled and ignores_grants(policy.function)
         packed, memory, who = workspace.packed, tuple(policy.memory), f"policy {name_of(policy)!r}"
-        self._memory = memory
+        self._memory, self._who = memory, who
         of_user = Door("_".join(memory), user_view(memory), _take_priority, NUMBERS)
 
         def user_at(address: int) -> Struct:
@@ -52,6 +70,7 @@ class ByPriority(Allocator):
         self._priority = Callback(
             who, policy.function, parameters, of_user, lambda: packed[0], user_at, compiled
         )
+        self._told = _steps_of(scheduler.scenario)
         self._steps = {
             step: callback(f"memory {name!r} of {who}", update, of_user, lambda: packed[0], user_at)
             for step, (name, update) in enumerate(policy.memory.items())
@@ -61,7 +80,7 @@ class ByPriority(Allocator):
             seen = self._planned = workspace._replace(
                 packed=packed.view(_named(USER, memory, _USER_FIELDS)).view(np.recarray),
                 phy=workspace.phy.view(np.recarray),
-                rules=workspace.rules.view(_named(RULES, policy.cell_memory, {})).view(np.recarray),
+                rules=workspace.rules.view(_named(RULES, policy.cell_memory, _CELL_FIELDS)).view(np.recarray),
             )
             door = Door(
                 "_".join(["plan", *memory, "", *policy.cell_memory]), _show_cell, _take_nothing, "nothing"
@@ -70,10 +89,11 @@ class ByPriority(Allocator):
                 f"the plan of {who}",
                 policy.plan,
                 door,
-                lambda: (0, 0, seen),
-                lambda address: [(*(ctypes.c_int64 * 2).from_address(address), seen)],
+                lambda: (0, 0, seen, self._told, np.zeros(0, CORRECTION)),
+                lambda address: self._passed_to_plan(ctypes.c_int64.from_address(address).value),
             )
-        self._addresses = np.array([getattr(self._steps.get(step), "address", 0) for step in range(PLAN + 1)])
+        for step, function in self._steps.items():
+            self._told.addresses[step] = function.address
         self._search: Callable[..., int] = scheduler.search
         self._prepare: Callable[..., int] = _prepare
         if not compiled:
@@ -85,15 +105,26 @@ class ByPriority(Allocator):
         if not self._steps:
             return
         scheduler = self._scheduler
-        if (fault := self._prepare(self._addresses, scheduler.workspace, *scheduler.inputs)) != NO_FAULT:
-            index, step = divmod(fault, PLAN + 1)
-            if step != PLAN:
-                self._blame(
-                    self._steps[step], index, "Return its next value: one number that is not NaN (0 / 0 is)."
-                )
-            passed = [(index, scheduler.workspace.rules["packed_users"][index], self._planned)]
-            with blaming(f"TTI {scheduler.tti}"):
-                raise self._steps[PLAN].fault(passed, lambda result: FAILED if result is None else RETURNED)
+        fault = self._prepare(self._told, scheduler.tti, scheduler.workspace, *scheduler.inputs)
+        if fault == NO_FAULT:
+            return
+        index, step = divmod(fault, STEPS)
+        if step < PLAN:
+            self._blame(
+                self._steps[step], index, "Return its next value: one number that is not NaN (0 / 0 is)."
+            )
+        if step == TARGET:
+            user = scheduler.workspace.packed[index]
+            with blaming(f"TTI {scheduler.tti}: the plan of {self._who}"):
+                raise refusal(scheduler.workspace.phy[0], user["number"], user["target_error_rate"])
+        with blaming(f"TTI {scheduler.tti}"):
+            passed = self._passed_to_plan(index)
+            raise self._steps[PLAN].fault(passed, lambda result: FAILED if result is None else RETURNED)
+
+    def _passed_to_plan(self, number: int) -> list[Any]:
+        return [
+            (number, self._scheduler.tti, self._planned, self._told, self._scheduler.inputs[2].corrections)
+        ]
 
     def allocate(self) -> None:
         if (lane := self._search(self._priority.address)) != NO_FAULT:
@@ -111,12 +142,19 @@ class ByPriority(Allocator):
 
 @kernel
 def _prepare(
-    steps: Integers, workspace: Workspace, seats: Structs, demand: Demand, feedback: Feedback, grants: Grants
+    told: Steps,
+    tti: int,
+    workspace: Workspace,
+    seats: Structs,
+    demand: Demand,
+    feedback: Feedback,
+    grants: Grants,
 ) -> int:
     """Update everyone's memory by the functions at these addresses, and then make each domain's PLAN.
 
-    Returns NO_FAULT, or the failed step plus `PLAN + 1` times the lane of its user, or its domain.
+    Returns NO_FAULT, or the failed step plus STEPS times the lane of its user, or its domain.
     """
+    steps = told.addresses
     list_members(workspace, seats, demand, feedback, True)
     for number in range(len(workspace.rules)):
         users = pack(workspace, number, demand, feedback, grants.sets).users
@@ -124,13 +162,15 @@ def _prepare(
             for step in range(MEMORY_SIZE):
                 if steps[step]:
                     if call_address(steps[step], user) or user.weight:
-                        return int(user.lane * (PLAN + 1) + step)
+                        return int(user.lane * STEPS + step)
                     user.remembered[step] = user.priority
         if steps[PLAN]:
             _hide_idle_channels(users, workspace.sinr)
-            if call_address(steps[PLAN], (number, len(users), workspace)):
-                return number * (PLAN + 1) + PLAN
+            if call_address(steps[PLAN], (number, tti, workspace, told, feedback.corrections)):
+                return number * STEPS + PLAN
         for user in users:
+            if not choose_target(workspace.phy[0], feedback, user.seat, user.target_error_rate):
+                return int(user.lane * STEPS + TARGET)
             for step in range(MEMORY_SIZE):
                 workspace.users[user.seat].remembered[step] = user.remembered[step]
     return NO_FAULT
@@ -164,9 +204,18 @@ def _take_nothing(passed: Any, result: Any) -> bool:
 
 
 def _show_cell(passed: Any) -> Cell:
-    number, count, workspace = passed[0]
-    users, snr, link = workspace.packed[:count], workspace.sinr[:, :count].T, (workspace.phy, workspace.boost)
-    return Cell(number, users, workspace.rules[number], snr, workspace.phy[0]["has_block_errors"], link)
+    number, tti, workspace, told, corrections = passed[0]
+    count = workspace.rules[number]["_count"]
+    return Cell(
+        number,
+        workspace.packed[:count],
+        workspace.rules[number],
+        workspace.sinr[:, :count].T,
+        workspace.phy[0]["has_block_errors"],
+        workspace.phy[0]["has_per_block_targets"],
+        told.repeat_ttis[tti % len(told.repeat_ttis)],
+        (workspace.phy, workspace.boost, corrections, told.airtime, tti),
+    )
 
 
 # It is inlined early, since numba cannot return a tuple that holds a struct.
@@ -176,6 +225,8 @@ _FIELDS: Any = USER.fields
 _USER_FIELDS = {name: _FIELDS[name] for name in User._fields} | {"row": (np.int32, _FIELDS["lane"][1])}
 # These are for `rate_alone_bps`.
 _USER_FIELDS |= {name: _FIELDS[name] for name in ("fixed_bits_per_hz", "needed_sinr", "rank_gain")}
+_USER_FIELDS["_seat"] = _FIELDS["seat"]  # no memory can have such a name
+_CELL_FIELDS = {"_count": cast(Any, RULES.fields)["packed_users"]}
 
 
 def _named(struct: Any, memory: tuple[str, ...], fields: dict[str, Any]) -> Any:

@@ -306,6 +306,8 @@ def pack(workspace: Workspace, number: int, demand: Demand, feedback: Feedback, 
         user.head_of_line_delay_s = demand.head_of_line_s[seat]
         user.delay_budget_s = demand.delay_budget_s[seat]
         user.urgent_bytes = demand.urgent_bits[seat] / 8 if has_data else 0.0
+        user.frame_bytes = min(demand.frame_bits[seat] / 8, user.urgent_bytes)
+        user.target_error_rate = feedback.corrections[seat].error_rate
         # Eqs. 31 and 12. Under TDD, the TTIs that send make up a service rate for those that do not.
         service_bps = user.service_rate_bps
         user.target_bps = service_bps * rules.airtime if service_bps else rules.b * rules.mean_rate_bps

@@ -33,7 +33,7 @@ class PriorityPolicy(Policy):
         self.noma, self.passes, self.plan = noma, passes, plan and self._checked_step("a plan", plan)
         self.memory = self._checked_memory("memory", memory)
         self.cell_memory = tuple(self._checked_memory("cell_memory", cell_memory))
-        self.sees_idle_users = any(self.memory.values())
+        self.sees_idle_users, self.may_choose_targets = any(self.memory.values()), bool(plan)
         if cell_memory and (not plan or isinstance(cell_memory, Mapping)):
             raise InputError("gave @policy a cell_memory, which only a plan can use. Give a plan, and names.")
 
@@ -61,7 +61,7 @@ class PriorityPolicy(Policy):
         for name in memory:
             try:
                 collections.namedtuple("User", [*taken, name])
-                if self.plan and (name == "row" or hasattr(np.record, name)):
+                if self.plan and (name in ("row", "target_error_rate") or hasattr(np.record, name)):
                     raise ValueError
             except ValueError:
                 cure = "Choose a Python name that `user` does not have yet."

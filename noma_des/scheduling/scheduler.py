@@ -56,6 +56,7 @@ class Policy(ABC):
     noma, passes = True, 1
     has_priorities = False  # by which the search scores every set
     sets_power = False  # itself, in place of `scheduler.power`
+    may_choose_targets = False  # for the BLER of each block
     sees_idle_users = False  # who then need a channel too
 
     @abstractmethod

@@ -10,6 +10,7 @@ from noma_des.core.errors import InputError
 from noma_des.link.rates import phy_of
 from noma_des.scenario import Scenario, plugins
 from noma_des.scenario.fields import Finding, as_sentence
+from noma_des.scenario.presets import is_the_presets
 from noma_des.scenario.scheduler import SchedulerSettings
 from noma_des.scenario.service import SliceSettings
 from noma_des.scenario.uplink import WHOSE_ALPHA, UplinkSettings
@@ -84,7 +85,7 @@ def plan_slices(scenario: Scenario, policy: Policy, parameters: dict[str, Any]) 
         check_power(own, scenario.scheduler)
         check_beams(own, scenario, table if settings.policy else "scheduler")
         slices.append(Slice(name, settings, own, bound))
-    has_others = any(group.slice is None and (group.count or group.arrivals) for group in scenario.users)
+    has_others = any(group.slice is None and group.has_users for group in scenario.users)
     if has_others and (slices or scenario.has_guarantees):
         slices.append(Slice(None, SliceSettings(), policy, parameters))
     return slices
@@ -192,6 +193,16 @@ def decision_warnings(
         and scenario.scheduler.max_users_per_subband > 1
     ):
         yield "link.estimation_error", FLATTERS
+    key, is_only_policy = (
+        "link.per_block_targets",
+        policy_decides and not (scenario.slices or scenario.uplink),
+    )
+    is_asked = scenario.link.has_per_block_targets and not is_the_presets(scenario, key)
+    if is_asked and is_only_policy and not policy.may_choose_targets:
+        yield (
+            key,
+            f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which chooses no targets.",
+        )
     has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
     if policy_decides and len(has_target) == 2 and policy.code in (wnopf.code, j_wnopf.code):
         yield (

@@ -11,6 +11,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import check_record
+from noma_des.link.error_targets import choose_target, refusal
 from noma_des.link.grants import GRANT
 from noma_des.link.rates import PHY
 from noma_des.scheduling.allocation import LARGEST
@@ -28,6 +29,7 @@ FAULTS = {
 }
 SETS = "rows of tti in shape (sets, members), such as [[0, 1], [0, 2]], with a call for each size of set"
 SUBBANDS = "a whole number, or one for each set"
+TARGETS = "one number, or one for each row of tti"
 PRIORITIES = "one number for each row of tti"
 _PROPORTIONAL_FAIR = np.zeros(0)  # in place of the caller's priorities
 
@@ -81,15 +83,33 @@ class Snapshot:
             raise InputError(f"gave evaluate {what}")
         return shares, rates_bps
 
+    def choose_targets(self, error_rates: Any) -> None:
+        scheduler, (_, phy, users, *_) = self._open("chose targets", "Choose them"), self._unpacked
+        rates, feedback = (
+            _checked("error_rates", error_rates, float, TARGETS, "choose_targets"),
+            scheduler.inputs[2],
+        )
+        if rates.shape not in ((), users.shape):
+            raise InputError(f"gave choose_targets error_rates in shape {rates.shape}. Give {TARGETS}.")
+        for user, rate in zip(users, np.broadcast_to(rates, users.shape), strict=True):
+            if not choose_target(phy[0], feedback, user["seat"], rate):
+                raise refusal(phy[0], user["number"], rate)
+        self._boost = feedback.boost[users["seat"]]
+
     def record(self, name: str, fields: dict[str, Any]) -> None:
-        scheduler = self._scheduler and self._scheduler()
-        if not (scheduler and scheduler.is_open and scheduler.tti == self._tti):
-            raise InputError(
-                f"recorded on TTI {self._tti} after it was played, or on a copy. Record on the present tti."
-            )
+        scheduler = self._open("recorded", "Record")
         place = {"time_s": self._tti * scheduler.scenario.tti_ns / 1e9, "tti": self._tti, "cell": self._cell}
         check_record(fields, place)
         scheduler.recorder.emit("record", name=str(name), **place, fields=fields)
+
+    def _open(self, did: str, do: str) -> Scheduler:
+        """Its scheduler, while its TTI is still to be played."""
+        scheduler = self._scheduler and self._scheduler()
+        if not (scheduler and scheduler.is_open and scheduler.tti == self._tti):
+            raise InputError(
+                f"{did} on TTI {self._tti} after it was played, or on a copy. {do} on the present tti."
+            )
+        return scheduler
 
     @cached_property
     def _unpacked(self) -> tuple[Structs, Structs, Structs, Structs, Floats]:
@@ -98,7 +118,7 @@ class Snapshot:
         return rules, phy, users, np.zeros(1, GRANT), self.snr.T.copy()
 
 
-def _checked(name: str, given: Any, kind: type, cure: str) -> Any:
+def _checked(name: str, given: Any, kind: type, cure: str, method: str = "evaluate") -> Any:
     """A copy that a kernel can trust to be contiguous and of this `kind`."""
     try:
         values = np.asarray(given)
@@ -106,7 +126,7 @@ def _checked(name: str, given: Any, kind: type, cure: str) -> Any:
             return values.astype(kind, order="C")
     except ValueError:  # they are ragged
         pass
-    raise InputError(f"gave evaluate {name}={given!r:.80}. Give {cure}.")
+    raise InputError(f"gave {method} {name}={given!r:.80}. Give {cure}.")
 
 
 @kernel

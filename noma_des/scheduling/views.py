@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from noma_des.compiled.kernel import Flags, Floats, inline
 from noma_des.core.errors import InputError
+from noma_des.link.error_targets import boost_for
 from noma_des.link.fixed_rates import expected_efficiency
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class User(NamedTuple):
     can_be_served: bool = True  # it has data, and nothing bars it in this TTI
     group: int = 0  # its index in the scenario's `users`
     max_subbands: float = math.inf  # in the uplink: as many as its device has the power for in this TTI
+    frame_bytes: float = math.inf  # `urgent_bytes`, less that flow's later frames
+    target_error_rate: float = 0.1  # the BLER target of its block in this TTI, which a plan may set
 
 
 class Cell(NamedTuple):
@@ -56,23 +59,44 @@ class Cell(NamedTuple):
     memory: Any  # the policy's `cell_memory`
     snr: Floats  # linear, as reported: (user, subband)
     has_block_errors: bool
+    has_per_block_targets: bool  # the plan may set each user's `target_error_rate`
+    repeat_ttis: int  # from this TTI to the first that could repeat its blocks; 0 without HARQ
     link: Any  # not public
 
     def rate_alone_bps(self, user: Any) -> float:
-        """The rate that one of `users` would be granted in this TTI with the whole band to itself."""
+        """The rate that one of `users` would be granted in this TTI with the whole band to itself.
+
+        That is at the `target_error_rate` which it has now.
+        """
         phy, boost, total = self.link[0][0], self.link[1][user.row], 0.0
+        if self.has_per_block_targets:
+            boost = boost_for(self.link[2][user["_seat"]], user["target_error_rate"])
         for sinr in self.snr[user.row]:
             total += expected_efficiency(phy, user, boost * sinr)
         total *= user["rank_gain"]
         return float(total * phy["subband_hz"] * min(user["max_subbands"] / self.snr.shape[1], 1.0))
 
+    def airtime_ttis(self, ttis: float) -> float:
+        """How much of so many TTIs, from this one on, its direction has under the TDD pattern."""
+        shares, tti = self.link[3], self.link[4]
+        periods, rest = divmod(max(np.floor(ttis), 0.0), len(shares))
+        total = periods * shares.sum()
+        for later in range(int(rest) if rest < len(shares) else 0):
+            total += shares[(tti + later) % len(shares)]
+        return float(total if ttis < math.inf else ttis)
 
-def _compiled_rate_alone_bps(self: Any, user: Any) -> Any:
-    return Cell.rate_alone_bps if getattr(self, "instance_class", None) is Cell else None
+
+def _compile_method(method: Any) -> None:
+    """On the most general type, so that a field of that name in any other tuple comes first."""
+
+    def compiled(self: Any, argument: Any) -> Any:
+        return method if getattr(self, "instance_class", None) is Cell else None
+
+    overload_method(types.BaseTuple, method.__name__, strict=False)(compiled)
 
 
-# On the most general type, so that a field of that name in any other tuple comes first.
-overload_method(types.BaseTuple, "rate_alone_bps", strict=False)(_compiled_rate_alone_bps)
+_compile_method(Cell.rate_alone_bps)
+_compile_method(Cell.airtime_ttis)
 
 
 @dataclass(frozen=True)
@@ -105,6 +129,10 @@ class Tti:
         if len(self.snr) != len(snapshot.snr):
             raise InputError("called evaluate on a Tti whose rows were replaced. Call it on the original.")
         return snapshot.evaluate(subband, sets, priorities)
+
+    def choose_targets(self, error_rates: ArrayLike) -> None:
+        """Set the BLER target of each row's block in this TTI, or one for all. `evaluate` goes by it."""
+        self._engine("choose_targets").choose_targets(error_rates)
 
     def record(self, name: str, /, **fields: Any) -> None:
         """Add a row to `run.records(name)`, before this TTI is played."""

@@ -48,7 +48,7 @@ FAULTS = {
 class ClassPolicy(Policy):
     """A user's class, whose `allocate(tti)` gives the priorities or the shares of one cell."""
 
-    sets_power = sees_idle_users = True
+    sets_power = may_choose_targets = sees_idle_users = True
 
     def __init__(self, code: type) -> None:
         self.code, self.noma = code, not getattr(code, "_is_without_noma", False)  # as a trained agent may be

@@ -10,7 +10,7 @@ from simpy.events import Event
 from noma_des.compiled.kernel import Floats, Integers, kernel
 from noma_des.core.clock import NEVER_NS
 from noma_des.core.environment import Environment
-from noma_des.core.seats import Demand
+from noma_des.core.seats import new_demand
 from noma_des.eventlog.recorders import Recorder
 from noma_des.scenario import Scenario
 from noma_des.traffic.ledger import Ledger, first_emptied
@@ -45,11 +45,11 @@ class Buffers:
         managements: Sequence[Sequence[Management | None]] = (),
     ) -> None:
         seats, width = scenario.seats, max(map(len, budgets_s))
-        self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
+        self.demand = new_demand(seats)
         self.queued_bytes, self._sent_bps = np.zeros(seats, np.int64), np.zeros(0)
         self.status_bits = np.zeros(seats)
         self.ledger = Ledger(env, scenario, width, recorder)
-        flows = [group.all_flows for group in scenario.users if group.count or group.arrivals]
+        flows = [group.all_flows for group in scenario.users if group.has_users]
         self.transport = (
             Transport(self.ledger, scenario.is_uplink)
             if any(flow.transport for own in flows for flow in own)

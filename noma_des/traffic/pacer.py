@@ -73,7 +73,8 @@ def _pace(
             state.flows[flow].unfinished += 1  # so that its user stays
             return slot, n
         own_bytes, row = min(size_bytes - n * mtu_bytes, mtu_bytes), segments[unlogged + n]
-        new_packet(state, flow, number + n, sent_ns + one_way_ns, own_bytes).message = slot
+        packet = new_packet(state, flow, number + n, sent_ns + one_way_ns, own_bytes)
+        packet.message, packet.rest_bytes = slot, size_bytes - n * mtu_bytes
         row[0], row[1], row[2], row[3] = flow, sent_ns + one_way_ns, own_bytes, message
         if is_listening:
             watch(fates, unread[0], state.flows[flow].coming.last, sent_ns, own_bytes, message)

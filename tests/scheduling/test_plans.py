@@ -145,6 +145,7 @@ def test_a_row_is_a_signed_number(compiled):
         ({"plan": 3}, "plain function"),
         ({"plan": lambda cell, gain: None}, "takes 'gain'"),
         ({"plan": misspells, "memory": ["row"]}, "does not have yet"),
+        ({"plan": misspells, "memory": ["target_error_rate"]}, "does not have yet"),
         ({"plan": misspells, "cell_memory": ["size"]}, "does not have yet"),
         ({"plan": misspells, "cell_memory": "gain"}, "up to 8 names"),
     ],
@@ -154,8 +155,68 @@ def test_a_plan_that_cannot_work_is_refused(options, message):
         noma_des.policy(**options)(lambda user: 1.0)
 
 
-@pytest.mark.parametrize("name", ["urgent_bytes", "rate_alone_bps"])
+@pytest.mark.parametrize("name", ["urgent_bytes", "rate_alone_bps", "target_error_rate"])
 def test_a_memory_keeps_a_name_that_a_later_version_uses(name):
     function = eval(f"lambda user: user.{name}")
     policy = noma_des.policy(noma=False, memory={name: lambda user: 1.0 * (user.number == 2)})(function)
     assert mbps(replayed(SNR, scheduler={"policy": policy})).any(axis=0).tolist() == [0, 0, 1, 0]
+
+
+def note_the_times(cell, ahead):
+    for user in cell.users:
+        user.airtime, user.lag = cell.airtime_ttis(ahead), cell.repeat_ttis
+
+
+def told_in_each_tti(link, ahead=1):
+    seen = []
+
+    @noma_des.policy(memory=["airtime", "lag"], plan=note_the_times)
+    def looks(user, ahead=ahead):
+        seen.append((user.airtime, user.lag))
+        return 1.0
+
+    mbps(replayed(np.full((4, 1, 1), 1e3), link=link, scheduler={"policy": looks, "compiled": False}))
+    return np.array(seen).T
+
+
+@pytest.mark.parametrize("ahead", [-1, 0, 1, 3.9, 5, 12, np.inf])
+def test_airtime_counts_the_downlinks_part_of_the_ttis_to_come(ahead):
+    shares = np.tile([1, 1, 1, 0.5, 0], 4)
+    expected = [shares[tti:][: int(max(ahead, 0))].sum() if ahead < np.inf else ahead for tti in range(4)]
+    link = {"tdd_pattern": "DDDSU", "special_downlink_share": 0.5}
+    assert told_in_each_tti(link, ahead)[0, ::2].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "timing",
+    [{"harq_round_trip_ttis": 3}, {"harq_feedback_ttis": 2, "lead_ttis": 2}, {"harq_feedback_ttis": 4}],
+)
+@pytest.mark.parametrize("first_tti", range(4))
+def test_a_plan_is_told_when_a_failed_block_would_be_repeated(timing, first_tti):
+    link = {"tdd_pattern": "DDDSU", "block_errors": True, "harq_retransmissions": 1} | timing
+    told = told_in_each_tti(link)[1, ::2]
+    start_s = (first_tti - timing.get("lead_ttis", 0)) % 5 / 1000
+    users = [{"traffic": {"model": "file", "file_bytes": 10, "start_s": start_s}}]
+    scenario = replayed(np.ones((20, 1, 1)), link=link | {"fixed_error_rate": 1}, users=users)
+    blocks = noma_des.simulate(scenario | {"log": {"grants": True}}).blocks
+    first, second = blocks.tti[blocks.first_tti == blocks.tti.iloc[0]]
+    assert (first % 5, second - first) == (first_tti, told[first_tti])
+
+
+def test_a_policy_sees_where_the_oldest_frame_ends():
+    seen = []
+
+    def frames(rng):
+        yield from [(0, 2500), (0, 700), (0.001, 4000)]
+
+    class Look:
+        def allocate(self, tti):
+            seen.append((tti.users.frame_bytes[0], tti.users.urgent_bytes[0]))
+            return [1]
+
+    users = [{"traffic": {"model": noma_des.traffic_model(mtu_bytes=600)(frames)}}]
+    mbps(replayed(np.ones((9, 1, 1)), 8e6, users=users, scheduler={"policy": Look}))  # 1,000 bytes a TTI
+    ends = np.array([2500, 3200, 7200, np.inf])
+    for tti, told in enumerate(seen):
+        waiting = max((7200 if tti else 3200) - 1000 * tti, 0)
+        assert told == pytest.approx((min(ends[ends > 1000 * tti][0] - 1000 * tti, waiting), waiting))

@@ -315,6 +315,8 @@ def random_scenario(
         Draw(f"managers {seed} {nth}").add_managers(group)
     if with_more and with_surroundings and in_network:
         Draw(f"surroundings {seed}").add_surroundings(scenario)
+    if with_more and scenario["link"].get("outer_loop"):
+        scenario["link"] |= Draw(f"targets {seed}").some(0.6, per_block_targets=[True])
     if with_uplink:
         Draw(f"uplink {seed}").add_uplink(scenario)
     if with_antennas:

@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_des.compiled.kernel import Floats, Structs
 from noma_des.core.clock import spread_phases
-from noma_des.core.seats import Demand, Masks
+from noma_des.core.seats import Masks, new_demand
 from noma_des.link.grants import Feedback, Grants
 from noma_des.link.link import Link
 from noma_des.link.rates import phy_of
@@ -30,7 +30,7 @@ class AccessLayer:
         self._request_period_s = uplink.request_period_s
         self._phases = spread_phases(scenario.drop), spread_phases(scenario.drop, 5)
         self.has_configured = any(group.configured_grant for group in scenario.users)
-        self.demand = Demand(np.zeros(seats), np.zeros(seats, bool), *np.zeros((3, seats)))
+        self.demand = new_demand(seats)
         waits = [
             next(n for n in itertools.count() if frame.share(tti + n)) for tti in range(len(frame.shares))
         ]

@@ -17,7 +17,7 @@ from noma_des.traffic.queues.state import (
     return_to_head,
 )
 
-NO_FLOW = -1
+NO_FLOW, ENDLESS_BYTES = -1, 2**62
 
 
 @inline
@@ -25,7 +25,7 @@ def new_packet(state: Queues, flow: int, number: int, arrival_ns: int, size_byte
     slot = pop(state.packets, state.lists[FREE])
     packet = state.packets[slot]
     packet.flow, packet.number, packet.size_bytes = flow, number, size_bytes
-    packet.arrival_ns, packet.sent_tti = arrival_ns + state.unseen_ns, -1
+    packet.arrival_ns, packet.sent_tti, packet.rest_bytes = arrival_ns + state.unseen_ns, -1, ENDLESS_BYTES
     packet.sending_ttis = packet.repeat_ttis = packet.held_ttis = 0
     packet.outcome, packet.pieces_on_air, packet.message, packet.segment = QUEUED, 0, NO_SLOT, NO_SLOT
     packet.may_be_marked, packet.is_marked, packet.is_duplicate = (
@@ -63,7 +63,8 @@ def announce(
             state.messages[slot].open_bytes += messages[1, n]
         for left_bytes in range(messages[1, n], 0, -mtu_bytes):
             size_bytes = min(left_bytes, mtu_bytes)
-            new_packet(state, flow, number + count, messages[0, n], size_bytes).message = slot
+            packet = new_packet(state, flow, number + count, messages[0, n], size_bytes)
+            packet.message, packet.rest_bytes = slot, left_bytes
             rows[0, count], rows[1, count], rows[2, count] = messages[0, n], size_bytes, messages[2, n]
             count += 1
     return slot
@@ -242,7 +243,7 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
     demand.head_of_line_s[seat] = longest_s
     if urgent == NO_FLOW:
         demand.delay_budget_s[seat] = math.inf if demand.has_data[seat] else least_budget_s
-        demand.urgent_bits[seat] = demand.backlog_bits[seat]
+        demand.urgent_bits[seat] = demand.frame_bits[seat] = demand.backlog_bits[seat]
         return
     flow = state.flows[urgent]
     own = state.queues[flow.queue]
@@ -258,3 +259,13 @@ def _show_most_urgent(state: Queues, seat: int, now_ns: int, demand: Demand) -> 
         elif other.priority == own.priority and index != flow.queue:
             urgent_bits += min(backlog_bits(other), own_bits)
     demand.delay_budget_s[seat], demand.urgent_bits[seat] = flow.budget_s, urgent_bits
+    demand.frame_bits[seat] = urgent_bits - 8 * _later_bytes(state, urgent)
+
+
+@inline
+def _later_bytes(state: Queues, index: int) -> int:
+    """Those that wait of a flow's messages after the first that is not all sent."""
+    flow = state.flows[index]
+    if not flow.waiting.length:
+        return 0
+    return int(max(flow.waiting_bytes - state.packets[flow.waiting.first].rest_bytes, 0))

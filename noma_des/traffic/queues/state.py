@@ -29,6 +29,7 @@ PACKET = np.dtype(
         ("number", "i8"),
         ("arrival_ns", "i8"),
         ("size_bytes", "i8"),
+        ("rest_bytes", "i8"),  # of its message, from itself on. Infinite in effect where that is not known
         ("ended_ns", "i8"),
         ("place_bytes", "i8"),  # under the dual order: those of its kind that had joined, with it
         ("next", "i4"),

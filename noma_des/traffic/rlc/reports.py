@@ -32,6 +32,7 @@ def show_reports(other: Entities, width: int, made_by_ns: int, waiting_bits: Flo
                 demand.delay_budget_s[seat] = math.inf
             demand.backlog_bits[seat] += bits
             demand.urgent_bits[seat] += bits
+            demand.frame_bits[seat] += bits
             demand.has_data[seat] = True
 
 
