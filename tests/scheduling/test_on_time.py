@@ -7,6 +7,7 @@ import pytest
 from support import mbps, replayed, steady_link
 
 import noma_des
+from noma_des.scheduling import on_time
 
 ON_TIME = {"scheduler": {"policy": "on-time"}}
 
@@ -115,3 +116,77 @@ def test_of_two_frames_that_cannot_both_be_on_time_that_of_a_user_who_misses_any
     users = frame(4, 5, start_ttis=20), missing
     assert delays_ttis(*users) == pytest.approx([4, 9, 7])
     assert delays_ttis(frame(4, 5, start_ttis=20), frame(3, 5, start_ttis=20)) == pytest.approx([7, 3])
+
+
+REAL = {"block_errors": True, "outer_loop": True, "per_block_targets": True, "harq_retransmissions": 1}
+
+
+def first_block_bits(user, **link):
+    """On a link whose SINR of 1 carries 1,000 bytes in a TTI, and whose round trip is 8 TTIs."""
+    scenario = steady_link(8e6, user, duration_s=0.001, link=REAL | link, log={"grants": True})
+    return noma_des.simulate(scenario | ON_TIME).blocks.size_bits.item()
+
+
+@pytest.mark.parametrize(
+    ("work_ttis", "budget_ttis", "target"),
+    [
+        (2, 11, 0.1),  # there is time to repeat it
+        (2, 10, 0.001),  # there is not
+        (0.2, 11, 0.001),  # safety costs little
+        (4.5, 10, 0.003),  # at 0.001 it would fill over 60% of its time
+        (7, 10, 0.1),  # and this at any safer target
+        (9, 10, 0.35),  # it barely fits
+        (13, 10, 0.1),  # it is hopeless
+    ],
+)
+def test_a_block_is_as_safe_as_its_frame_needs_and_can_afford(work_ttis, budget_ttis, target):
+    margin_db = 0.4 * np.log(0.1 / 0.9 * (1 - target) / target)
+    expected = 8000 * np.log2(1 + 10 ** (-margin_db / 10))
+    assert first_block_bits(frame(work_ttis, budget_ttis)) == pytest.approx(expected)
+    assert first_block_bits(frame(work_ttis, budget_ttis), per_block_targets=False) == pytest.approx(8000)
+
+
+def first_served(*users, **link):
+    scenario = steady_link(8e6, *users, duration_s=0.001, link=REAL | link, log={"grants": True})
+    return noma_des.simulate(scenario | ON_TIME).blocks.user.item()
+
+
+def test_on_a_real_link_a_frame_that_only_the_uplinks_ttis_could_save_is_shed():
+    users = frame(4, 4), frame(1, 30)
+    assert first_served(*users, tdd_pattern="DU") == 1
+    assert first_served(*users, tdd_pattern="DU", per_block_targets=False) == 0
+
+
+def test_on_a_real_link_it_hurries_for_a_frame_with_a_newer_one_behind_it():
+    def two(rng):
+        yield from [(0, 2000), (0, 2000)]
+
+    # Both of the first user's frames do not fit in three TTIs, but one does.
+    seen = []
+
+    def plan(cell):
+        on_time.plan_frames(cell)
+        seen.append(cell.users[0].slack_ttis)
+
+    spy = noma_des.policy(memory=on_time.MEMORY, plan=plan, cell_memory=["gain", "share"])
+    scheduler = {"policy": spy(on_time.on_time.function), "compiled": False}
+    snr = np.array([0] * 7 + [1])[:, None, None] + 1e-12
+    for is_real in (True, False):
+        users = [{"traffic": {"model": two}, "delay_budget_s": 0.01}]
+        link = REAL | {"per_block_targets": is_real, "rate_model": "attenuated-shannon"}
+        mbps(replayed(snr, 8e6 / 0.6, users=users, link=link, scheduler=scheduler))
+    assert (seen[7], seen[15]) == (6, 3)  # 6 TTIs for both keep the pace of 3 for the first
+
+
+def test_in_a_real_cell_it_has_fewer_late_frames_than_at_any_fixed_target():
+    users = [{"count": 6, "snr_db": -1, "traffic": {"model": "xr", "rate_bps": 2.5e6}}]
+
+    def late(policy, **link):
+        scenario = {"preset": "5g-cell", "duration_s": 1.5, "users": users, "link": link}
+        return (
+            1 - noma_des.simulate(scenario | {"scheduler": {"policy": policy}}).summary["xr_frames_in_budget"]
+        )
+
+    assert (
+        0 < late("on-time") < min(late("least-slack", target_error_rate=each) for each in (0.1, 0.03, 0.001))
+    )

@@ -3,6 +3,7 @@ HARQ = ERRORS | {"link.harq_retransmissions": 1}
 WEAK = ERRORS | {"link.outer_loop": True, "link.rate_model": "cqi-64qam", "link.report_error_db": 6}
 WEAK |= {"users.*.snr_db": -3}
 PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 4e6, "packet_bytes": 500}}
+FRAMES = PACKETS | {"users.*.delay_budget_s": 0.01}
 K1 = HARQ | {"link.harq_feedback_ttis": 2}
 SMALL_PACKETS = {"users.*.traffic": {"model": "cbr", "rate_bps": 256e3, "packet_bytes": 32}}
 MISJUDGED = ERRORS | {"link.rate_model": "nr-256qam", "link.report_error_db": 3, "users.*.snr_db": 9}
@@ -17,6 +18,10 @@ CHANGES = {
     "link.fixed_error_rate": (0.5, ERRORS),
     "link.safest_scheme": (True, MISJUDGED | SMALL_PACKETS),
     "users.0.target_error_rate": (0.3, ERRORS | {"link.outer_loop": True}),
+    "link.per_block_targets": (
+        True,
+        ERRORS | FRAMES | {"link.outer_loop": True, "scheduler.policy": "on-time"},
+    ),
     "link.sic_residual": (0.01, {}),
     "users.0.fixed_bits_per_hz": (1, {}),
     "link.sic_order": ("mean", {}),
