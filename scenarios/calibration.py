@@ -1,4 +1,4 @@
-"""Does the network match 3GPP's large-scale calibration? docs/calibration.md has the results."""
+"""Does the network match 3GPP's large-scale calibration? docs/validation.md has the results."""
 
 import matplotlib.pyplot as plt
 import numpy as np

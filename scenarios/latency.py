@@ -1,18 +1,18 @@
 """What schedulers and settings do to delay, buffers and experience. See docs/latency.md."""
 
 import functools
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from on_time import BLIND, headsets
-from toolkit.experiment import POLICY, USERS, Experiment, run, show, show_frame
+from on_time import PER_CELL, RIVALS, TARGET, headsets
+from toolkit.experiment import POLICY, USERS, Experiment, fewer, run, show, show_frame
 
 import noma_des
 from noma_des import figures
 
 POLICIES = ["pf-noma", "wnopf", "j-wnopf", "m-lwdf", "least-slack", "on-time"]
+FOR_XR = ["on-time", *RIVALS, "wnopf"]
 TWINS = {"pf-noma": "pf-oma", "wnopf": "wopf", "j-wnopf": "wopf", "m-lwdf": "m-lwdf-oma"}  # without NOMA
 ALONE = {"scheduler.max_users_per_subband": 1}
 IN_A_REAL_CELL = ["pf-oma", "pf-noma", "wopf", "wnopf", "j-wnopf", "m-lwdf", "least-slack", "round-robin-oma"]
@@ -59,10 +59,6 @@ def both_ways(policies: list[str]) -> dict[str, dict[str, Any]]:
         else:
             variants[f"{name} without NOMA"] = {POLICY: name} | ALONE
     return variants
-
-
-def fewer(experiment: Experiment, times: int) -> Experiment:
-    return replace(experiment, drops=max(experiment.drops // times, 3))
 
 
 def real_cell(duration_s: float, *groups: dict[str, Any], warmup_s: float = 0.5) -> noma_des.Scenario:
@@ -169,21 +165,23 @@ def call_beside_download(experiment: Experiment) -> None:
 
 
 def xr_capacity(experiment: Experiment) -> None:
-    cell, folder = headsets(12, 1e6, preset="3gpp-macro"), experiment.out / "studies" / "xr-capacity"
+    experiment, folder = fewer(experiment, 8), experiment.out / "studies" / "xr-capacity"
+    cell = headsets("3gpp-xr", {"per_cell": 9})
     options: dict[str, Any] = {"drops": experiment.drops, "jobs": experiment.jobs, "out": folder}
-    variants = both_ways(POLICIES) | {"1 / efficiency": {POLICY: BLIND}}
-    variants["1 / efficiency without NOMA"] = {POLICY: BLIND} | ALONE
     found = noma_des.capacity(
-        cell, USERS, at_least={"xr_satisfied": 0.9}, between=(1, 32), variants=variants, **options
-    )
-    show_frame("XR capacity", found.set_index("variant"))
-    drawn = {name: {POLICY: name} for name in ("on-time", "least-slack")} | {
-        "1 / efficiency": {POLICY: BLIND}
+        cell, PER_CELL, at_least={"xr_satisfied": 0.9}, between=(4, 13), policies=FOR_XR, **options
+    ).set_index(POLICY)
+    show_frame("XR capacity", found)
+    tried = noma_des.load_study(folder)
+    show_ends("The loads that were tried", tried, {"xr_satisfied": 1})
+    experiment.save(_satisfied_users(noma_des.intervals(tried, ["xr_satisfied"])), "xr-capacity")
+    one_more = {
+        name: {POLICY: name, PER_CELL: int(value) + 1}
+        for name, value in found["value"].fillna(3).items()
+        if name in RIVALS
     }
-    drawn |= {name: {POLICY: name} for name in ("wnopf", "pf-noma")}
-    results = experiment.sweep("xr", cell, {USERS: [4, 8, 12, 16, 20, 24]}, variants=drawn)
-    show_ends("XR users, less least-slack", results, {"xr_satisfied": 1}, baseline={"variant": "least-slack"})
-    experiment.save(_satisfied_users(noma_des.intervals(results, ["xr_satisfied"])), "xr-capacity")
+    results = experiment.sweep("xr-targets", cell, {TARGET: [0.03, 0.2]}, variants=one_more)
+    show_ends("One user more, at other BLER targets", results, {"xr_satisfied": 1})
 
 
 def video(experiment: Experiment) -> None:
@@ -225,16 +223,11 @@ def _satisfied_users(found: pd.DataFrame) -> Figure:
     figure, ax = figures.style.column_figure(3.0)
     figure.set_figwidth(5.6)
     ax.axhline(90, color="0.4", linewidth=0.6)
-    ax.annotate("capacity: 90% satisfied", (24, 90.8), ha="right", fontsize=7)
-    for policy, rows in found.groupby("variant", sort=False):
+    for policy, rows in found.sort_values(PER_CELL).groupby(POLICY):
         mean, low, high = (100 * rows[key] for key in ("mean", "low", "high"))
         look = figures.style.line_style(str(policy))
-        ax.errorbar(rows[USERS], mean, (mean - low, high - mean), elinewidth=0.6, label=policy, **look)
-    ax.set(
-        xlabel="XR users in the cell, each of 1 Mbit/s",
-        ylabel="Users with 99% of frames on time (%)",
-        xticks=found[USERS].unique(),
-    )
+        ax.errorbar(rows[PER_CELL], mean, (mean - low, high - mean), elinewidth=0.6, label=policy, **look)
+    ax.set(xlabel="XR users in each cell, each of 30 Mbit/s", ylabel="Users with 99% of frames on time (%)")
     figures.style.legend(ax)
     return figure
 

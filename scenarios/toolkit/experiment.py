@@ -4,7 +4,7 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,11 @@ class Experiment:
 
     def save(self, figure: Figure, name: str) -> None:
         noma_des.figures.style.save(figure, self.out / f"{name}.png")
+
+
+def fewer(experiment: Experiment, times: float) -> Experiment:
+    """For its dearer studies."""
+    return replace(experiment, drops=max(round(experiment.drops / times), 3))
 
 
 def run(name: str, description: str | None, *parts: Callable[[Experiment], None], drops: int = 200) -> None:

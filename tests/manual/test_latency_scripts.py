@@ -12,10 +12,12 @@ import noma_des
 sys.path.append(str(ROOT / "scenarios"))
 
 import latency
+from on_time import at_targets
 
 
 def briefly(study, scenario, *arguments, **options):
-    scenario = noma_des.load_scenario(scenario, {"duration_s": 0.06, "warmup_s": 0})
+    smaller = {"network.sites": 1, "duration_s": 0.03} if scenario.network else {}
+    scenario = noma_des.load_scenario(scenario, {"duration_s": 0.06, "warmup_s": 0} | smaller)
     options |= {"between": (2, 4)} if "between" in options else {}
     return study(scenario, *arguments, **options | {"drops": 2, "jobs": 1})
 
@@ -27,13 +29,14 @@ def briefly(study, scenario, *arguments, **options):
         ("latency", "load", "Buffer needed"),
         ("latency", "experience", "less pf-noma"),
         ("latency", "settings", "Configured grant"),
-        ("latency", "xr_capacity", "on-time without NOMA"),
+        ("latency", "xr_capacity", "at other BLER targets"),
         ("latency", "call_beside_download", "CoDel"),
         ("latency", "video", "less pf-noma"),
         ("latency", "slow_neighbours", "j-wnopf"),
         ("impairments", "weakest_users", "With its floor"),
-        ("on_time", "macro_cell", "the best rival"),
-        ("on_time", "other_cells", "Three sectors"),
+        ("on_time", "real_cell", "the best rival"),
+        ("on_time", "network", "the best rival"),
+        ("on_time", "ideal_link", "the best rival"),
     ],
 )
 @pytest.mark.usefixtures("without_workers")
@@ -43,7 +46,9 @@ def test_a_part_prints_its_table(script, part, printed, tmp_path, monkeypatch, c
     monkeypatch.setattr("latency.POLICIES", ["pf-noma", "on-time"])
     monkeypatch.setattr("latency.IN_A_REAL_CELL", ["pf-noma", "wopf"])
     monkeypatch.setattr("latency.CANDIDATES", dict([*latency.CANDIDATES.items()][:3]))
+    monkeypatch.setattr("latency.FOR_XR", ["on-time", "m-lwdf"])
     monkeypatch.setattr("on_time.RIVALS", ["m-lwdf"])
+    monkeypatch.setattr("on_time.at_targets", lambda names, *targets: at_targets(names, targets[0]))
     experiment = importlib.import_module("toolkit.experiment").Experiment(tmp_path, 2, 1)
     getattr(importlib.import_module(script), part)(experiment)
     assert printed in capsys.readouterr().out
