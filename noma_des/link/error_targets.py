@@ -25,7 +25,7 @@ CORRECTION = np.dtype(
         ("offset_db", "f8"),
         ("offset", "f8"),  # the same, linear
         ("slope_db", "f8"),
-        ("least_boost", "f8"),  # the floor in this TTI, or 0
+        ("least_boost", "f8"),  # in this TTI: no target takes a user below the lowest rate
     ],
     align=True,
 )
@@ -51,15 +51,17 @@ def boost_for(correction: Struct, error_rate: float) -> float:
 
 
 @inline
-def choose_target(phy: Struct, feedback: Feedback, seat: int, error_rate: float) -> bool:
-    """For a seat's block of this TTI, before any rate is worked out. Returns whether that is allowed."""
+def is_allowed(phy: Struct, correction: Struct, error_rate: float) -> bool:
+    is_in_range = 0 < error_rate <= HIGHEST_ERROR_RATE
+    return bool(error_rate == correction["error_rate"] or (phy["has_per_block_targets"] and is_in_range))
+
+
+@inline
+def choose_target(feedback: Feedback, seat: int, error_rate: float) -> None:
+    """For a seat's block of this TTI, before any rate is worked out."""
     own = feedback.corrections[seat]
-    if error_rate == own["error_rate"]:
-        return True
-    if not (phy["has_per_block_targets"] and 0 < error_rate <= HIGHEST_ERROR_RATE):
-        return False
-    own["error_rate"], feedback.boost[seat] = error_rate, boost_for(own, error_rate)
-    return True
+    if error_rate != own["error_rate"]:
+        own["error_rate"], feedback.boost[seat] = error_rate, boost_for(own, error_rate)
 
 
 def refusal(phy: Struct, user: int, error_rate: float) -> InputError:

@@ -121,25 +121,28 @@ def correct(loop: OuterLoop, phy: Struct, known_sinr: Floats, has_data: Flags, s
     for seat in range(seats):
         own = loop.corrections[seat]
         own.error_rate, loop.boost[seat] = own.usual_error_rate, own.offset
-        if loop.has_floor:
-            _hold_up(loop, phy, known_sinr[seat, : loop.subbands], seat)
-        elif has_data[seat] and loop.boost[seat] * known_sinr[seat, 0] < phy.lowest_sinr:
+        if not loop.has_floor and has_data[seat] and loop.boost[seat] * known_sinr[seat, 0] < phy.lowest_sinr:
             best_sinr = 0.0
             for subband in range(loop.subbands):
                 best_sinr = max(best_sinr, known_sinr[seat, subband])
             if loop.boost[seat] * best_sinr < phy.lowest_sinr <= best_sinr:
                 _shift(loop, seat, RELEASE_DB)
+        if loop.has_floor or phy.has_per_block_targets:
+            _hold_up(loop, phy, known_sinr[seat, : loop.subbands], seat)
 
 
 @inline
 def _hold_up(loop: OuterLoop, phy: Struct, sinr: Floats, seat: int) -> None:
-    """Never lower a user's mean report below the SINR of the lowest rate."""
+    """Never lower a user's mean report below the SINR of the lowest rate.
+
+    Without the floor, that holds only for the margin of a chosen target, which no block could undo.
+    """
     own, enough, total = loop.corrections[seat], ABOVE * phy.lowest_sinr * len(sinr), 0.0
     for subband_sinr in sinr:
         total += subband_sinr
         if total * own.offset >= enough and not phy.has_per_block_targets:  # the floor cannot bind
             break
-    own.least_boost = min(enough / total, 1.0)
+    own.least_boost = min(enough / total, 1.0 if loop.has_floor else own.offset)
     loop.boost[seat] = max(own.offset, own.least_boost)
 
 

@@ -99,7 +99,8 @@ class LinkSettings(Settings):
     """The BLER target of first transmissions, for the outer loop and for NR's choice of MCS."""
     per_block_targets: bool = False
     """Lets a policy [choose each block's BLER target](policies.md#choose-a-blocks-bler-target) in place of
-    that one, as `on-time` then does. It needs the outer loop."""
+    that one. It needs the outer loop. `on-time` then follows all [its rules for a real
+    link](on-time.md#on-a-real-link)."""
     safest_scheme: bool = False
     """On NR's link, a block with room to spare takes the lowest MCS that still carries all of its user's
     data."""

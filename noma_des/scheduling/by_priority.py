@@ -15,7 +15,7 @@ from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, call_add
 from noma_des.compiled.unboxing import lasting
 from noma_des.core.blame import blaming, name_of
 from noma_des.core.seats import Demand
-from noma_des.link.error_targets import CORRECTION, choose_target, refusal
+from noma_des.link.error_targets import CORRECTION, choose_target, is_allowed, refusal
 from noma_des.link.grants import Feedback, Grants
 from noma_des.radio.channel import MIN_SINR
 from noma_des.scenario import Scenario
@@ -169,8 +169,9 @@ def _prepare(
             if call_address(steps[PLAN], (number, tti, workspace, told, feedback.corrections)):
                 return number * STEPS + PLAN
         for user in users:
-            if not choose_target(workspace.phy[0], feedback, user.seat, user.target_error_rate):
+            if not is_allowed(workspace.phy[0], feedback.corrections[user.seat], user.target_error_rate):
                 return int(user.lane * STEPS + TARGET)
+            choose_target(feedback, user.seat, user.target_error_rate)
             for step in range(MEMORY_SIZE):
                 workspace.users[user.seat].remembered[step] = user.remembered[step]
     return NO_FAULT

@@ -74,6 +74,7 @@ class Scheduler:
         *(
             "was_given_shares",
             "has_wasted_shares",
+            "targets_given_tti",
             "beams",
             "_screen",
             "_uplink",
@@ -98,6 +99,7 @@ class Scheduler:
         )
         self.claims, self.slice_of_group = np.zeros(seats, CLAIM), [0] * len(scenario.users)
         self.was_given_shares = self.has_wasted_shares = False  # in any TTI so far
+        self.targets_given_tti = np.full(seats, -1)  # the latest in which a `Tti` chose a seat's BLER target
         self.beams: BeamSearch | None = None
         if scenario.has_beams:
             from noma_des.scheduling.beams import search  # which no other run waits for

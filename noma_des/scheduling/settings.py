@@ -162,7 +162,11 @@ def policy_warnings(scenario: Scenario, policy: Policy, slices: list[Slice]) -> 
 
 
 def decision_warnings(
-    scenario: Scenario, policy: Policy, policy_decides: bool = True, was_given_shares: bool = False
+    scenario: Scenario,
+    policy: Policy,
+    policy_decides: bool = True,
+    was_given_shares: bool = False,
+    was_given_targets: bool = False,
 ) -> Iterator[Finding]:
     """The same, for those that depend on what `Simulation.step` decides in the policy's place."""
     if scenario.cell.power_budget == "total" and not (
@@ -193,16 +197,12 @@ def decision_warnings(
         and scenario.scheduler.max_users_per_subband > 1
     ):
         yield "link.estimation_error", FLATTERS
-    key, is_only_policy = (
-        "link.per_block_targets",
-        policy_decides and not (scenario.slices or scenario.uplink),
-    )
-    is_asked = scenario.link.has_per_block_targets and not is_the_presets(scenario, key)
-    if is_asked and is_only_policy and not policy.may_choose_targets:
-        yield (
-            key,
-            f"has no effect on policy {name_of(scenario.scheduler.policy)!r}, which chooses no targets.",
-        )
+    is_asked = scenario.link.has_per_block_targets and not is_the_presets(scenario, "link.per_block_targets")
+    # With an uplink, the other direction may choose them.
+    if is_asked and not (
+        was_given_targets or scenario.uplink or (policy_decides and policy.may_choose_targets)
+    ):
+        yield "link.per_block_targets", "has no effect, since neither the policy nor a step chooses targets."
     has_target = {bool(group.target_rate_bps) for group in scenario.users if group.staying or group.arrivals}
     if policy_decides and len(has_target) == 2 and policy.code in (wnopf.code, j_wnopf.code):
         yield (

@@ -25,6 +25,7 @@ class Sliced(Policy):
         self.slices, self.code, self.noma = slices, whole.code, whole.noma
         self.has_priorities = any(each.policy.has_priorities for each in slices)
         self.sets_power = any(each.policy.sets_power for each in slices)
+        self.may_choose_targets = any(each.policy.may_choose_targets for each in slices)
         self.sees_idle_users = any(each.policy.sees_idle_users for each in slices)
 
     def allocator(self, scheduler: Scheduler, parameters: dict[str, Any]) -> Allocator:

@@ -11,7 +11,7 @@ import numpy as np
 from noma_des.compiled.kernel import Floats, Integers, Struct, Structs, inline, kernel
 from noma_des.core.errors import InputError
 from noma_des.eventlog.recorders import check_record
-from noma_des.link.error_targets import choose_target, refusal
+from noma_des.link.error_targets import choose_target, is_allowed, refusal
 from noma_des.link.grants import GRANT
 from noma_des.link.rates import PHY
 from noma_des.scheduling.allocation import LARGEST
@@ -85,16 +85,21 @@ class Snapshot:
 
     def choose_targets(self, error_rates: Any) -> None:
         scheduler, (_, phy, users, *_) = self._open("chose targets", "Choose them"), self._unpacked
-        rates, feedback = (
-            _checked("error_rates", error_rates, float, TARGETS, "choose_targets"),
-            scheduler.inputs[2],
-        )
+        if scheduler.slice_number and scheduler.scenario.has_guarantees:
+            raise InputError(
+                "called choose_targets, but guaranteed rates are served before a class is asked. Choose the "
+                "targets in a plan, which runs first."
+            )
+        rates = _checked("error_rates", error_rates, float, TARGETS, "choose_targets")
         if rates.shape not in ((), users.shape):
             raise InputError(f"gave choose_targets error_rates in shape {rates.shape}. Give {TARGETS}.")
-        for user, rate in zip(users, np.broadcast_to(rates, users.shape), strict=True):
-            if not choose_target(phy[0], feedback, user["seat"], rate):
+        feedback, seats, rates = scheduler.inputs[2], users["seat"], np.broadcast_to(rates, users.shape)
+        for user, rate in zip(users, rates, strict=True):
+            if not is_allowed(phy[0], feedback.corrections[user["seat"]], rate):
                 raise refusal(phy[0], user["number"], rate)
-        self._boost = feedback.boost[users["seat"]]
+        for seat, rate in zip(seats, rates, strict=True):
+            choose_target(feedback, seat, rate)
+        self._boost, scheduler.targets_given_tti[seats] = feedback.boost[seats], self._tti
 
     def record(self, name: str, fields: dict[str, Any]) -> None:
         scheduler = self._open("recorded", "Record")

@@ -1,5 +1,7 @@
 """Deciding a whole TTI at once, by priorities or by power shares: a class policy, or a caller of `step`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from noma_des.core.blame import Guard, blaming, described, name_of
 from noma_des.core.errors import InputError
 from noma_des.core.seats import Demand
 from noma_des.core.streams import stream
+from noma_des.link.error_targets import choose_target
 from noma_des.link.fixed_rates import send_fixed_rates
 from noma_des.link.grants import Feedback, Grants, share_between
 from noma_des.scheduling.allocation import LARGEST
@@ -123,6 +126,22 @@ def observe(scheduler: Scheduler, number: int) -> Tti:
         power,
         _snapshot=snapshot,
     )
+
+
+@contextmanager
+def without_planned_targets(scheduler: Scheduler) -> Iterator[None]:
+    """For a decision in the policy's place, which must not profit from the BLER targets of its plan."""
+    feedback, planned = scheduler.inputs[2], {}
+    if scheduler.policy.may_choose_targets and scheduler.scenario.link.has_per_block_targets:
+        for seat in np.flatnonzero(scheduler.targets_given_tti != scheduler.tti).tolist():
+            planned[seat] = feedback.corrections["error_rate"][seat]
+            choose_target(feedback, seat, feedback.corrections["usual_error_rate"][seat])
+    try:
+        yield
+    except InputError:  # a decision that is refused changes nothing
+        for seat, error_rate in planned.items():
+            choose_target(feedback, seat, error_rate)
+        raise
 
 
 def decide_by_priorities(scheduler: Scheduler, priorities: Floats) -> None:

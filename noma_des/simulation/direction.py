@@ -133,8 +133,10 @@ class Direction:
     def warn_of_decisions(self, has_ttis_left: bool) -> None:
         """Once nobody can step any more, so that it is known who decides."""
         scheduler, policy_decides = self.scheduler, self._policy_has_decided or has_ttis_left
-        scenario, was_given_shares = scheduler.scenario, scheduler.was_given_shares
-        for key, problem in decision_warnings(scenario, scheduler.policy, policy_decides, was_given_shares):
+        was_given = scheduler.was_given_shares, bool(scheduler.targets_given_tti.max(initial=-1) >= 0)
+        for key, problem in decision_warnings(
+            scheduler.scenario, scheduler.policy, policy_decides, *was_given
+        ):
             self._warn(f"{key} {problem}")
 
     def warn_of_waste(self) -> None:

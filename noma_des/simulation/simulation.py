@@ -20,7 +20,12 @@ from noma_des.eventlog.recorders import ArrayRecorder, LogRecorder, Recorder, Up
 from noma_des.run import NO_UPLINK, Run
 from noma_des.scenario import Scenario, ScenarioSource, load_scenario
 from noma_des.scheduling.views import Tti
-from noma_des.scheduling.whole_tti import decide_by_priorities, decide_by_shares, observe
+from noma_des.scheduling.whole_tti import (
+    decide_by_priorities,
+    decide_by_shares,
+    observe,
+    without_planned_targets,
+)
 from noma_des.simulation.arguments import UserProcess, check_fits_in_memory, check_processes, checked_by_seat
 from noma_des.simulation.arrivals import Arrivals
 from noma_des.simulation.base_stations import BaseStations, Progress
@@ -219,7 +224,7 @@ class Simulation:
 
     def _decide(self, direction: Direction, shares: Any, priorities: Any) -> None:
         scheduler, is_taken = direction.scheduler, self._population.is_taken[: len(self._population.seats)]
-        with blaming(f"step in TTI {self.stations.tti}"):
+        with blaming(f"step in TTI {self.stations.tti}"), without_planned_targets(scheduler):
             if direction.is_decided:
                 raise InputError("its uplink has been decided already. Call step() to play it.")
             if priorities is None:

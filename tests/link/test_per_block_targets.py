@@ -110,8 +110,9 @@ def test_the_engine_answers_for_the_target_that_was_chosen():
         assert 0 < sent < 4
 
 
-def test_no_target_takes_a_weak_user_below_the_floor_or_changes_a_fixed_rate():
-    link = LINK | {"rate_model": "attenuated-shannon", "outer_loop_floor": True}
+@pytest.mark.parametrize("has_floor", [True, False])
+def test_no_target_takes_a_weak_user_below_the_lowest_rate_or_changes_a_fixed_rate(has_floor):
+    link = LINK | {"rate_model": "attenuated-shannon", "outer_loop_floor": has_floor}
     lowest = 0.6 * math.log2(1.1)
     assert mbps(replayed([[[0.15]]], link=link, scheduler={"policy": in_turn(1e-9)})) == pytest.approx(lowest)
     users, seen = [{"fixed_bits_per_hz": 3}, {}], []
@@ -149,6 +150,9 @@ def test_targets_in_the_wrong_shape_or_too_late_are_refused():
     tti = simulation.observe()
     with pytest.raises(noma_des.InputError, match=r"in shape \(2,\). Give one number, or one for each row"):
         tti.choose_targets([0.1, 0.1])
+    with pytest.raises(noma_des.InputError, match="gave user 1"):
+        tti.choose_targets([0.001, 0.9, 0.1])
+    assert simulation.observe().users.target_error_rate.tolist() == [0.1] * 3
     simulation.step(priorities=np.ones(3))
     with pytest.raises(noma_des.InputError, match="after it was played"):
         tti.choose_targets(0.1)
@@ -156,10 +160,60 @@ def test_targets_in_the_wrong_shape_or_too_late_are_refused():
 
 @pytest.mark.parametrize(
     ("link", "policy", "cause"),
-    [(LINK, "m-lwdf", "on policy 'm-lwdf'"), (LINK | {"outer_loop": False}, "on-time", ", since outer_loop")],
+    [(LINK, "m-lwdf", ", since neither"), (LINK | {"outer_loop": False}, "on-time", ", since outer_loop")],
 )
 def test_the_setting_warns_where_it_has_no_effect(link, policy, cause):
     scenario = {"duration_s": 0.1, "scheduler": {"policy": policy}, "users": [{"traffic": {"model": "xr"}}]}
     with pytest.warns(noma_des.SettingWarning, match=f"link.per_block_targets has no effect ?{cause}"):
         rates = mbps(scenario | {"link": link})
     assert np.array_equal(rates, mbps(scenario | {"link": link | {"per_block_targets": False}}))
+
+
+def first_mbps(target):
+    """Of one user at a SINR of 15."""
+    return math.log2(1 + 15 * (0.1 / 0.9 * (1 - target) / target) ** (-0.04 * math.log(10)))
+
+
+def test_a_step_that_decides_gets_its_own_targets_and_never_the_plans():
+    def first(act):
+        scenario = replayed([[[15.0]]] * 2, link=LINK, scheduler={"policy": alternating})
+        with noma_des.Simulation(scenario) as simulation:
+            act(simulation)
+            return simulation.run().result().rates.iloc[0, 0] / 1e6
+
+    def is_refused(simulation):
+        with pytest.raises(noma_des.InputError, match="nan"):
+            simulation.step(priorities=[math.nan])
+
+    def chooses(simulation):
+        simulation.observe().choose_targets(0.01)
+        simulation.step(priorities=[1])
+
+    assert first(lambda simulation: simulation.step(priorities=[1])) == pytest.approx(4)
+    assert first(is_refused) == first(chooses) == pytest.approx(first_mbps(0.01))
+
+
+def test_a_step_may_choose_the_targets_and_leave_the_rest_to_the_policy():
+    simulation = noma_des.Simulation(replayed([[[15.0]]], link=LINK))
+    simulation.observe().choose_targets(0.001)
+    simulation.step()
+    assert simulation.result().rates.iloc[0, 0] / 1e6 == pytest.approx(first_mbps(0.001))
+
+
+def test_a_guarantee_is_served_at_a_plans_target_and_a_class_comes_too_late():
+    scenario = replayed([[[15.0]]], link=LINK, users=[{"guaranteed_bps": 1e6}])
+    assert mbps(scenario | {"scheduler": {"policy": alternating}}) == pytest.approx(first_mbps(0.01))
+    with pytest.raises(noma_des.InputError, match="Choose the targets in a plan"):
+        mbps(scenario | {"scheduler": {"policy": in_turn(0.01)}})
+
+
+def test_the_uplinks_policy_chooses_its_own_targets():
+    def first_bits(policy):
+        uplink = {"policy": policy, "knows_queues": True}
+        scenario = {"duration_s": 0.001, "cell": {"subbands": 1}, "channel": {"fading": "none"}, "link": LINK}
+        users = [{"snr_db": 10 * math.log10(15), "direction": "up"}]
+        return noma_des.simulate(
+            scenario | {"uplink": uplink, "users": users, "log": {"grants": True}}
+        ).uplink.blocks.size_bits[0]
+
+    assert first_bits(alternating) / first_bits("pf-oma") == pytest.approx(first_mbps(0.01) / 4)

@@ -157,6 +157,11 @@ def test_on_a_real_link_a_frame_that_only_the_uplinks_ttis_could_save_is_shed():
     assert first_served(*users, tdd_pattern="DU", per_block_targets=False) == 0
 
 
+def planned_by(plan):
+    spy = noma_des.policy(memory=on_time.MEMORY, plan=plan, cell_memory=["gain", "share"])
+    return {"policy": spy(on_time.on_time.function), "compiled": False}
+
+
 def test_on_a_real_link_it_hurries_for_a_frame_with_a_newer_one_behind_it():
     def two(rng):
         yield from [(0, 2000), (0, 2000)]
@@ -168,13 +173,11 @@ def test_on_a_real_link_it_hurries_for_a_frame_with_a_newer_one_behind_it():
         on_time.plan_frames(cell)
         seen.append(cell.users[0].slack_ttis)
 
-    spy = noma_des.policy(memory=on_time.MEMORY, plan=plan, cell_memory=["gain", "share"])
-    scheduler = {"policy": spy(on_time.on_time.function), "compiled": False}
     snr = np.array([0] * 7 + [1])[:, None, None] + 1e-12
     for is_real in (True, False):
         users = [{"traffic": {"model": two}, "delay_budget_s": 0.01}]
         link = REAL | {"per_block_targets": is_real, "rate_model": "attenuated-shannon"}
-        mbps(replayed(snr, 8e6 / 0.6, users=users, link=link, scheduler=scheduler))
+        mbps(replayed(snr, 8e6 / 0.6, users=users, link=link, scheduler=planned_by(plan)))
     assert (seen[7], seen[15]) == (6, 3)  # 6 TTIs for both keep the pace of 3 for the first
 
 
@@ -187,6 +190,20 @@ def test_in_a_real_cell_it_has_fewer_late_frames_than_at_any_fixed_target():
             1 - noma_des.simulate(scenario | {"scheduler": {"policy": policy}}).summary["xr_frames_in_budget"]
         )
 
-    assert (
-        0 < late("on-time") < min(late("least-slack", target_error_rate=each) for each in (0.1, 0.03, 0.001))
-    )
+    fixed = [{"target_error_rate": each, "per_block_targets": False} for each in (0.1, 0.03)]
+    rivals = [late(policy, **link) for policy in ("least-slack", "on-time") for link in fixed]
+    assert 0 < late("on-time") < 0.8 * min(rivals)
+
+
+@pytest.mark.parametrize(("work_ttis", "is_tried"), [(12, True), (13, False)])
+def test_on_a_real_link_a_frame_that_a_bold_target_might_save_is_tried(work_ttis, is_tried):
+    """If its cell has been getting enough done."""
+    admitted = []
+
+    def plan(cell):
+        cell.memory.gain = 2
+        on_time.plan_frames(cell)
+        admitted.append(cell.users[0].is_admitted)
+
+    mbps(steady_link(8e6, frame(work_ttis, 10), duration_s=0.001, link=REAL, scheduler=planned_by(plan)))
+    assert admitted == [is_tried]
