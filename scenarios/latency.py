@@ -13,6 +13,7 @@ from noma_des import figures
 
 POLICIES = ["pf-noma", "wnopf", "j-wnopf", "m-lwdf", "least-slack", "on-time"]
 FOR_XR = ["on-time", *RIVALS, "wnopf"]
+FROZEN_LOADS = {"on-time": (14, 15, 16), "least-slack": (13, 14), "m-lwdf": (10, 11, 12), "pf-noma": (10, 11)}
 TWINS = {"pf-noma": "pf-oma", "wnopf": "wopf", "j-wnopf": "wopf", "m-lwdf": "m-lwdf-oma"}  # without NOMA
 ALONE = {"scheduler.max_users_per_subband": 1}
 IN_A_REAL_CELL = ["pf-oma", "pf-noma", "wopf", "wnopf", "j-wnopf", "m-lwdf", "least-slack", "round-robin-oma"]
@@ -184,6 +185,17 @@ def xr_capacity(experiment: Experiment) -> None:
     show_ends("One user more, at other BLER targets", results, {"xr_satisfied": 1})
 
 
+def xr_without_handovers(experiment: Experiment) -> None:
+    cell = headsets("3gpp-xr", {"per_cell": 9}, network={"frozen_gains": True})
+    variants = {
+        f"{name}, {users}": {POLICY: name, PER_CELL: users}
+        for name, loads in FROZEN_LOADS.items()
+        for users in loads
+    }
+    results = fewer(experiment, 8).sweep("xr-frozen", cell, {}, variants=variants)
+    show_ends("With frozen gains", results, {"xr_satisfied": 1})
+
+
 def video(experiment: Experiment) -> None:
     player = {"model": "video", "segment_s": 2, "startup_buffer_s": 2}
     group = {"count": 20, "traffic": player, "buffer": {"limit_bytes": 250_000}, "mobility": {"speed_kmh": 3}}
@@ -234,4 +246,13 @@ def _satisfied_users(found: pd.DataFrame) -> Figure:
 
 if __name__ == "__main__":
     in_a_real_cell = load, experience, settings, call_beside_download
-    run("latency", __doc__, *in_a_real_cell, xr_capacity, video, slow_neighbours, drops=40)
+    run(
+        "latency",
+        __doc__,
+        *in_a_real_cell,
+        xr_capacity,
+        xr_without_handovers,
+        video,
+        slow_neighbours,
+        drops=40,
+    )

@@ -30,6 +30,7 @@ def briefly(study, scenario, *arguments, **options):
         ("latency", "experience", "less pf-noma"),
         ("latency", "settings", "Configured grant"),
         ("latency", "xr_capacity", "at other BLER targets"),
+        ("latency", "xr_without_handovers", "pf-noma, 2"),
         ("latency", "call_beside_download", "CoDel"),
         ("latency", "video", "less pf-noma"),
         ("latency", "slow_neighbours", "j-wnopf"),
@@ -47,6 +48,7 @@ def test_a_part_prints_its_table(script, part, printed, tmp_path, monkeypatch, c
     monkeypatch.setattr("latency.IN_A_REAL_CELL", ["pf-noma", "wopf"])
     monkeypatch.setattr("latency.CANDIDATES", dict([*latency.CANDIDATES.items()][:3]))
     monkeypatch.setattr("latency.FOR_XR", ["on-time", "m-lwdf"])
+    monkeypatch.setattr("latency.FROZEN_LOADS", {"pf-noma": [2]})
     monkeypatch.setattr("on_time.RIVALS", ["m-lwdf"])
     monkeypatch.setattr("on_time.at_targets", lambda names, *targets: at_targets(names, targets[0]))
     experiment = importlib.import_module("toolkit.experiment").Experiment(tmp_path, 2, 1)
