@@ -97,6 +97,8 @@ def test_plain_python_sees_what_a_debugger_would():
             "can_be_served": True,
             "group": 0,
             "max_subbands": float("inf"),
+            "frame_bytes": 4500,
+            "target_error_rate": 0.1,
         }
     )
 
